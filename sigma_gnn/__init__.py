@@ -1,0 +1,49 @@
+"""Streaming graph partitioning, balanced in vertices and edges, for distributed GNN training."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sigma_gnn.errors import BalanceWarning, InputError, SigmaError
+
+if TYPE_CHECKING:
+    from sigma_gnn.api import partition_edges, partition_vertices
+    from sigma_gnn.dropin import partition_graph
+    from sigma_gnn.graph import Graph
+    from sigma_gnn.readers.datasets import load_dataset
+    from sigma_gnn.readers.load import load_graph
+    from sigma_gnn.result import Partition
+
+__version__ = "0.1.0"
+__all__ = [
+    "BalanceWarning",
+    "Graph",
+    "InputError",
+    "Partition",
+    "SigmaError",
+    "load_dataset",
+    "load_graph",
+    "partition_edges",
+    "partition_graph",
+    "partition_vertices",
+]
+
+# Imported on first use, so that `--help` and the launchers do not wait for numba.
+_HOMES = {
+    "Graph": "sigma_gnn.graph",
+    "Partition": "sigma_gnn.result",
+    "load_dataset": "sigma_gnn.readers.datasets",
+    "load_graph": "sigma_gnn.readers.load",
+    "partition_edges": "sigma_gnn.api",
+    "partition_graph": "sigma_gnn.dropin",
+    "partition_vertices": "sigma_gnn.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sigma_gnn' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,3 @@
+from sigma_gnn.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Seeded, and without deadlines: a kernel's first call compiles it.
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of public graphs that docs/development.md describes."""
+    folder = os.environ.get("SIGMA_GNN_TEST_DATA")
+    if not folder:
+        pytest.skip("SIGMA_GNN_TEST_DATA is not set, so there are no real graphs to test on")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Keep the tests' graph caches out of the user's own."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SIGMA_GNN_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
