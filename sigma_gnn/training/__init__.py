@@ -1,0 +1,1 @@
+"""GraphSAGE and its two distributed trainers. Importing the package itself loads neither torch nor DGL."""
