@@ -1,0 +1,1 @@
+"""The partitioning algorithms. `table` lists them without importing any."""

@@ -1,0 +1,36 @@
+"""What every algorithm is given, and what it returns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sigma_gnn.graph import Graph
+
+
+class Dimension(NamedTuple):
+    """Something that vertices carry and blocks should hold equal amounts of."""
+
+    name: str  # a plural, for messages: "training vertices"
+    weights: np.ndarray  # a non-negative number for each vertex
+    imbalance: float
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A checked request: 1 <= num_parts <= the number of vertices, or of edges in edge mode."""
+
+    graph: Graph
+    num_parts: int
+    vertex_imbalance: float
+    edge_imbalance: float
+    seed: int
+    #: In vertex mode, what to balance besides vertices and edge volume.
+    extra_dimensions: tuple[Dimension, ...] = ()
+
+
+class Outcome(NamedTuple):
+    """A block for each vertex, or in edge mode for each CSR entry; and any capacity that did not hold."""
+
+    blocks: np.ndarray
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,94 @@
+"""The graph that readers make, algorithms split and writers store."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sigma_gnn.graph.csr import Csr
+from sigma_gnn.graph.rows import Rows, as_rows
+
+
+class EdgeList(NamedTuple):
+    """Directed edges as two int32 arrays, which may be memory-mapped."""
+
+    src: np.ndarray
+    dst: np.ndarray
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """What it took to make the input simple and undirected, counted in directed edges."""
+
+    input_edges: int = 0
+    self_loops_dropped: int = 0
+    duplicates_dropped: int = 0
+    reverse_edges_added: int = 0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Graph:
+    """A simple undirected graph on the vertices 0 to n - 1, with the data that goes into its shards."""
+
+    csr: Csr
+    #: The edges exactly as given. Where they are kept, shards hold these instead of the CSR's.
+    given_edges: EdgeList | None = None
+    #: By name; training reads `feat`, `label` (-1: none), `train_mask`, `val_mask` and `test_mask`.
+    vertex_data: Mapping[str, Rows] = field(default_factory=dict)
+    #: A row for each of `given_edges`.
+    edge_data: Mapping[str, Rows] = field(default_factory=dict)
+    #: The user's ID of each vertex (int64, or strings as objects); None where they are 0 to n - 1.
+    original_ids: np.ndarray | None = None
+    cleaning: Cleaning = Cleaning()
+    name: str = "graph"
+
+    @classmethod
+    def from_edges(
+        cls,
+        src: ArrayLike,
+        dst: ArrayLike,
+        num_vertices: int | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        vertex_data: Mapping[str, Any] | None = None,
+    ) -> "Graph":
+        """Make a graph of the edges src[i] -> dst[i], and keep them as given."""
+        from sigma_gnn.graph.csr import make_csr
+
+        u, v = np.asarray(src, np.int64), np.asarray(dst, np.int64)
+        n = int(max(u.max(initial=-1), v.max(initial=-1))) + 1 if num_vertices is None else num_vertices
+        proper = u != v
+        keys = np.concatenate([(u << 32 | v)[proper], (v << 32 | u)[proper]])
+        keys, first = np.unique(keys, return_index=True)
+        offsets = np.searchsorted(keys, np.arange(n + 1) << 32)
+        entry_weights = None if weights is None else np.tile(np.asarray(weights)[proper], 2)[first]
+        return cls(
+            make_csr(offsets, keys & 0xFFFFFFFF, entry_weights),
+            EdgeList(u.astype(np.int32), v.astype(np.int32)),
+            {name: as_rows(values) for name, values in (vertex_data or {}).items()},
+        )
+
+    @property
+    def num_vertices(self) -> int:
+        return len(self.csr.offsets) - 1
+
+    @property
+    def num_edges(self) -> int:
+        """The number of undirected edges, without self-loops and duplicates."""
+        return len(self.csr.neighbours) // 2
+
+    @cached_property
+    def degrees(self) -> np.ndarray:
+        return np.diff(self.csr.offsets)
+
+    def edges(self) -> EdgeList:
+        """Each undirected edge once, as (u, v) with u < v, ascending: the canonical order."""
+        rows = np.repeat(np.arange(self.num_vertices, dtype=np.int32), self.degrees)
+        upper = rows < self.csr.neighbours
+        return EdgeList(rows[upper], self.csr.neighbours[upper])
+
+    def __repr__(self) -> str:
+        return f"Graph({self.name!r}, {self.num_vertices:,} vertices, {self.num_edges:,} edges)"

@@ -1,0 +1,57 @@
+"""Vertex and edge data, read from first row to last so that it is never whole in memory."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+CHUNK_BYTES = 16 << 20
+
+
+class Rows(ABC):
+    """A table with a row for each vertex or edge. `np.asarray(rows)` loads all of it."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @abstractmethod
+    def chunks(self) -> Iterator[np.ndarray]:
+        """Yield every row in order, about `chunk_rows` at a time. Each call starts afresh."""
+
+    @property
+    def row_bytes(self) -> int:
+        return math.prod(self.shape[1:]) * self.dtype.itemsize
+
+    @property
+    def chunk_rows(self) -> int:
+        return max(1, CHUNK_BYTES // max(1, self.row_bytes))
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        whole = np.empty(self.shape, dtype or self.dtype)
+        start = 0
+        for chunk in self.chunks():
+            whole[start : start + len(chunk)] = chunk
+            start += len(chunk)
+        return whole
+
+
+class ArrayRows(Rows):
+    """Rows that are an array already."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self.array = array
+        self.shape = array.shape
+        self.dtype = array.dtype
+
+    def chunks(self) -> Iterator[np.ndarray]:
+        for start in range(0, len(self), self.chunk_rows):
+            yield self.array[start : start + self.chunk_rows]
+
+
+def as_rows(values: Any) -> Rows:
+    return values if isinstance(values, Rows) else ArrayRows(np.asarray(values))

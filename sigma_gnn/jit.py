@@ -1,0 +1,75 @@
+"""How kernels are compiled and cached on disk."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
+
+from sigma_gnn import progress
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def _source_digest(module_name: str) -> str:
+    """A digest of a module and of the modules whose kernels it imports."""
+    module: ModuleType = sys.modules[module_name]
+    callees = {value.py_func.__module__ for value in vars(module).values() if isinstance(value, Dispatcher)}
+    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
+    for name in sorted(callees - {module_name}):
+        digest.update(_source_digest(name).encode())
+    return digest.hexdigest()
+
+
+class _KernelCache(FunctionCache):
+    """Numba's own cache misses changes to a callee in another file, and fails on a full disk."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return (*super()._index_key(signature, codegen), _source_digest(self._py_func.__module__))
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(signature, data)
+
+
+class _CompileNotice(event.Listener):
+    """Tells the progress display when a kernel of ours is compiled rather than loaded."""
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__.startswith("sigma_gnn."):
+            progress.compilation_started()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"].py_func.__module__.startswith("sigma_gnn."):
+            progress.compilation_ended()
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on first use and cache it. It releases the GIL, so threads can share it."""
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    # With no writable folder at all, every run compiles afresh.
+    with suppress(RuntimeError):
+        dispatcher._cache = _KernelCache(function)
+    return cast(Function, dispatcher)
+
+
+def subkernel(function: Function) -> Function:
+    """Compile a function that only kernels call, allocates nothing and is inlined into its callers.
+
+    It gets no Python wrapper, which halves its compile time, and no reference counting on its
+    arrays, which would otherwise cost more than most such functions do.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, "_nrt": False}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
