@@ -1,0 +1,14 @@
+# shellcheck shell=bash disable=SC2154
+# Sourced by the launch scripts, which set $root. Sets $python: $PYTHON, else the project's .venv, else python3.
+if [[ -n "${PYTHON:-}" ]]; then
+    python="$PYTHON"
+elif [[ -x "$root/.venv/bin/python" ]]; then
+    python="$root/.venv/bin/python"
+else
+    python=python3
+fi
+if ! command -v "$python" >/dev/null; then
+    echo "error: there is no Python at '$python'. Set PYTHON to one that has sigma-gnn[train] installed." >&2
+    exit 1
+fi
+export PYTHONPATH="$root${PYTHONPATH:+:$PYTHONPATH}"

@@ -1,0 +1,1 @@
+"""Which processes run where, and starting, watching and stopping them."""

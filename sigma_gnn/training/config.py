@@ -1,0 +1,58 @@
+"""The settings of a training run. The defaults are the SIGMA paper's."""
+
+from typing import Any, Literal
+
+from pydantic import Field, model_validator
+
+from sigma_gnn.config import Config
+
+_DEFAULT_FANOUT = 25
+_ALL_NEIGHBOURS = -1
+
+
+class TrainingConfig(Config):
+    """One model serves both systems; each ignores the other's keys."""
+
+    layers: int = Field(2, ge=1, le=64)
+    hidden: int = Field(16, ge=1)
+    aggregator: Literal["gcn", "mean"] = "gcn"
+    dropout: float = Field(0.5, ge=0, lt=1)
+
+    learning_rate: float = Field(0.003, ge=0, allow_inf_nan=False)
+    weight_decay: float = Field(5e-4, ge=0, allow_inf_nan=False)
+    epochs: int = Field(100, ge=1)
+    seed: int = Field(0, ge=0)
+
+    device: Literal["auto", "cpu", "cuda"] = "auto"
+    eval_every: int = Field(10, ge=0)
+    checkpoint_every: int = Field(10, ge=0)
+    predictions: bool = False
+
+    # DistDGL
+    batch_size: int = Field(1024, ge=1)
+    fanouts: tuple[int, ...] = (_DEFAULT_FANOUT, _DEFAULT_FANOUT)
+
+    # DistGNN
+    scheme: Literal["cd-0", "cd-r", "0c"] = "cd-0"
+    delay: int = Field(5, ge=1)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _one_fanout_per_layer(cls, values: Any, build: Any) -> "TrainingConfig":
+        config = build(values)
+        if isinstance(values, dict) and "fanouts" not in values:
+            # Written in place because the model is frozen, and may be the `self` of a constructor.
+            vars(config)["fanouts"] = (_DEFAULT_FANOUT,) * config.layers
+        if len(config.fanouts) != config.layers:
+            raise ValueError(
+                f"fanouts has {len(config.fanouts)} entries for {config.layers} layers. Give one per layer"
+            )
+        if any(fanout < 1 and fanout != _ALL_NEIGHBOURS for fanout in config.fanouts):
+            raise ValueError("each of fanouts must be at least 1, or -1 for all neighbours")
+        return config
+
+    def trajectory(self, system: str) -> dict[str, Any]:
+        """The settings that decide the weights after each epoch, which a resumed run must keep."""
+        keys = {"layers", "hidden", "aggregator", "dropout", "learning_rate", "weight_decay", "seed"}
+        keys |= {"batch_size", "fanouts"} if system == "distdgl" else {"scheme", "delay"}
+        return self.model_dump(mode="json", include=keys)
