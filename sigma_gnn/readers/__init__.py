@@ -1,0 +1,1 @@
+"""Graphs and vertex data from files, named data sets and other libraries."""

@@ -1,0 +1,137 @@
+"""The choices that a user can make about how files are read."""
+
+import codecs
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from sigma_gnn.errors import InputError, suggestion
+
+FORMATS = ("edgelist", "parquet", "npy", "npz", "metis", "mtx", "ogb", "graphsaint", "planetoid", "dgl")
+
+#: A column's name, or its position counted from 1.
+Column = str | int
+FilePath = str | os.PathLike[str]
+
+_FORMAT_ALIASES = {
+    **dict.fromkeys(("edge-list", "edges", "text", "txt", "csv", "tsv", "snap"), "edgelist"),
+    **dict.fromkeys(("matrix-market", "matrixmarket", "mm"), "mtx"),
+    "bin": "dgl",
+}
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_STRUCTURAL = (
+    "format",
+    "keep_edges",
+    "source_column",
+    "target_column",
+    "weight_column",
+    "num_vertices",
+    "first_id",
+    "string_ids",
+    "header",
+    "delimiter",
+    "skip_lines",
+    "encoding",
+    "decimal",
+)
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The keywords of `load_graph`, each also a flag. Whatever is None is detected."""
+
+    format: str | None = None
+    #: Shards get the edges exactly as given, not the simple undirected graph.
+    keep_edges: bool = False
+
+    source_column: Column | None = None
+    target_column: Column | None = None
+    #: Edges have weights only where this is given, or the format declares them.
+    weight_column: Column | None = None
+    #: The vertices are this many consecutive IDs from `first_id`, whether or not they have edges.
+    num_vertices: int | None = None
+    first_id: int | None = None
+    #: IDs are text even where they look like numbers, so that 007 is not 7.
+    string_ids: bool = False
+    header: bool | None = None
+    delimiter: str | None = None
+    #: How many lines at the top of the edge file are neither header nor data.
+    skip_lines: int | None = None
+
+    features: FilePath | None = None
+    labels: FilePath | None = None
+    split: FilePath | None = None
+    id_column: Column | None = None
+    #: Tables have no ID column: their rows are the vertices in the order of their IDs.
+    by_row: bool = False
+    feature_columns: Sequence[Column] | None = None
+    label_column: Column | None = None
+    split_column: Column | None = None
+    table_header: bool | None = None
+    table_delimiter: str | None = None
+    table_skip_lines: int | None = None
+    #: Of the 60/20/20 split that labels get when they come without one.
+    seed: int = 0
+
+    encoding: str | None = None
+    decimal: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.format is not None:
+            object.__setattr__(self, "format", _format_named(self.format))
+        for name in ("delimiter", "table_delimiter"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _delimiter_named(value))
+        if isinstance(self.feature_columns, str):
+            object.__setattr__(self, "feature_columns", tuple(self.feature_columns.split(",")))
+        self._check()
+
+    @classmethod
+    def from_keywords(cls, **keywords: Any) -> "ReadOptions":
+        """Like the constructor, but a misspelt keyword gets a suggestion."""
+        known = [field.name for field in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise InputError(f"There is no reading option {name!r}. {suggestion(name, known)}")
+        return cls(**keywords)
+
+    def structure(self) -> dict[str, Any]:
+        """The options that shape what is read from the graph's own file, as JSON values."""
+        return {name: getattr(self, name) for name in _STRUCTURAL}
+
+    def _check(self) -> None:
+        for name in ("num_vertices", "skip_lines", "table_skip_lines", "seed"):
+            if (value := getattr(self, name)) is not None and value < 0:
+                raise InputError(f"{flag(name)} is {value}. Give a whole number, 0 or more.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal is {self.decimal!r}. Give '.' or ','.")
+        if self.by_row and self.id_column is not None:
+            raise InputError("--by-row says that there is no ID column, and --id-column names one. Give one.")
+        if self.string_ids and not (self.num_vertices is None and self.first_id is None):
+            raise InputError("--num-vertices and --first-id are for numeric IDs. Leave out --string-ids.")
+        try:
+            b"\0\0\0\0".decode(codecs.lookup(self.encoding or "utf-8").name, "ignore")
+        except (LookupError, UnicodeError):
+            raise InputError(
+                f"There is no text encoding {self.encoding!r}. Give one such as utf-8, utf-16 or cp1252."
+            ) from None
+
+
+def flag(option: str) -> str:
+    """The command-line spelling of an option."""
+    return "--" + option.replace("_", "-")
+
+
+def _format_named(name: str) -> str:
+    chosen = _FORMAT_ALIASES.get(name.lower(), name.lower())
+    if chosen not in FORMATS:
+        raise InputError(f"There is no format {name!r}. {suggestion(chosen, FORMATS)}")
+    return chosen
+
+
+def _delimiter_named(name: str) -> str:
+    chosen = _DELIMITER_NAMES.get(name.lower(), name)
+    if len(chosen) != 1 or not chosen.isascii() or chosen.isalnum() or chosen in '"\r\n':
+        raise InputError(f"{name!r} cannot be a delimiter. Give one punctuation mark, 'tab' or 'space'.")
+    return chosen
