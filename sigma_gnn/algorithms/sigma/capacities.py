@@ -1,0 +1,73 @@
+"""What each vertex adds to a block, what a block may hold, and what to say when it holds more."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sigma_gnn.algorithms.problem import Dimension, Problem
+from sigma_gnn.graph.scratch import scratch_array
+from sigma_gnn.jit import subkernel
+
+
+class Demands(NamedTuple):
+    """A column for each balance dimension."""
+
+    loads: np.ndarray  # a row for each vertex
+    capacities: np.ndarray
+
+
+def capacity(total: float, largest: float, imbalance: float, num_parts: int) -> float:
+    """(1 + imbalance) times the mean load, rounded up: to a whole number, or a whole element if lighter."""
+    unit = largest if 0 < largest < 1 else 1.0
+    # Without the rounding, 1.1 * 100 / 2 would come to 56.
+    units = round(min(1 + imbalance, num_parts) * total / num_parts / unit, 9)
+    return max(1, math.ceil(units)) * unit
+
+
+def balance_dimensions(problem: Problem, degrees: np.ndarray) -> list[Dimension]:
+    return [
+        Dimension("vertices", np.ones(len(degrees)), problem.vertex_imbalance),
+        Dimension("edge volume", degrees + 1, problem.edge_imbalance),
+        *problem.extra_dimensions,
+    ]
+
+
+def demands_of(dimensions: Sequence[Dimension], num_parts: int) -> Demands:
+    loads = scratch_array((len(dimensions[0].weights), len(dimensions)), np.float64)
+    capacities = np.empty(len(dimensions))
+    for column, (_, weights, imbalance) in enumerate(dimensions):
+        loads[:, column] = weights
+        total = float(weights.sum(dtype=np.float64))
+        capacities[column] = capacity(total, float(weights.max()), imbalance, num_parts)
+    return Demands(loads, capacities)
+
+
+@subkernel
+def fits(demands: Demands, v: int, loads: np.ndarray, holder: int, scale: float) -> bool:
+    """Whether a block or cluster stays within the scaled capacity in each dimension that v adds to."""
+    for column in range(len(demands.capacities)):
+        added = demands.loads[v, column]
+        if added > 0 and loads[holder, column] + added > demands.capacities[column] * scale:
+            return False
+    return True
+
+
+@subkernel
+def add_load(demands: Demands, v: int, loads: np.ndarray, holder: int, sign: float) -> None:
+    """Add v's load to a block or cluster, or with a sign of -1 take it away."""
+    for column in range(len(demands.capacities)):
+        loads[holder, column] += sign * demands.loads[v, column]
+
+
+def overload_warnings(name: str, loads: np.ndarray, limit: float) -> tuple[str, ...]:
+    """A warning, if any block's load in this dimension is above the limit."""
+    if not (over := np.count_nonzero(loads > limit)):
+        return ()
+    return (
+        f"sigma exceeded the capacity for {name} in {over} of {len(loads)} blocks: the fullest holds "
+        f"{loads.max():,.10g} against {limit:,.10g}, {100 * (loads.max() / limit - 1):.3g}% more. "
+        "No block was feasible, so its fallback chose the least loaded. "
+        "Allow more imbalance, or use sigma-plus.",
+    )

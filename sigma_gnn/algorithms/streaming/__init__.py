@@ -1,0 +1,1 @@
+"""What SIGMA and the streaming baselines share."""

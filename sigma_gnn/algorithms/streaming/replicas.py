@@ -1,0 +1,33 @@
+"""The blocks in which each vertex is present: a row of 64-bit words a vertex, a bit a block."""
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from sigma_gnn.graph.scratch import scratch_array
+from sigma_gnn.jit import subkernel
+
+WORD_BITS = 64
+
+
+def empty_sets(num_vertices: int, num_parts: int) -> np.ndarray:
+    return scratch_array((num_vertices, -(-num_parts // WORD_BITS)), np.uint64)
+
+
+@subkernel
+def is_present(sets: np.ndarray, vertex: int, block: int) -> bool:
+    """Whether the vertex is in the block."""
+    return (sets[np.uint32(vertex), np.uint16(block >> 6)] >> np.uint64(block & 63)) & np.uint64(1) != 0
+
+
+@subkernel
+def make_present(sets: np.ndarray, vertex: int, block: int) -> bool:
+    """Put the vertex into the block, and say whether it is new there."""
+    is_new = not is_present(sets, vertex, block)
+    sets[np.uint32(vertex), np.uint16(block >> 6)] |= np.uint64(1) << np.uint64(block & 63)
+    return is_new
+
+
+@subkernel
+def split_lowest(word: np.uint64) -> tuple[int, np.uint64]:
+    """The position of a word's lowest set bit, and the word without it."""
+    return np.int64(trailing_zeros(word)), word & (word - np.uint64(1))  # type: ignore[return-value]
