@@ -1,13 +1,14 @@
 """The graph that readers make, algorithms split and writers store."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sigma_gnn.errors import InputError
 from sigma_gnn.graph.csr import Csr
 from sigma_gnn.graph.rows import Rows, as_rows
 
@@ -44,6 +45,8 @@ class Graph:
     original_ids: np.ndarray | None = None
     cleaning: Cleaning = Cleaning()
     name: str = "graph"
+    #: The user's name for each class number in `label`; None where the labels were numbers.
+    class_names: tuple[str, ...] | None = None
 
     @classmethod
     def from_edges(
@@ -54,21 +57,27 @@ class Graph:
         *,
         weights: ArrayLike | None = None,
         vertex_data: Mapping[str, Any] | None = None,
+        edge_data: Mapping[str, Any] | None = None,
     ) -> "Graph":
-        """Make a graph of the edges src[i] -> dst[i], and keep them as given."""
-        from sigma_gnn.graph.csr import make_csr
+        """Make a graph of the edges src[i] -> dst[i], and keep them as given.
 
-        u, v = np.asarray(src, np.int64), np.asarray(dst, np.int64)
-        n = int(max(u.max(initial=-1), v.max(initial=-1))) + 1 if num_vertices is None else num_vertices
-        proper = u != v
-        keys = np.concatenate([(u << 32 | v)[proper], (v << 32 | u)[proper]])
-        keys, first = np.unique(keys, return_index=True)
-        offsets = np.searchsorted(keys, np.arange(n + 1) << 32)
-        entry_weights = None if weights is None else np.tile(np.asarray(weights)[proper], 2)[first]
-        return cls(
-            make_csr(offsets, keys & 0xFFFFFFFF, entry_weights),
-            EdgeList(u.astype(np.int32), v.astype(np.int32)),
-            {name: as_rows(values) for name, values in (vertex_data or {}).items()},
+        Args:
+            src: The vertex that each edge leaves, counted from 0.
+            dst: The vertex that each edge enters.
+            num_vertices: By default, one more than the largest ID.
+            weights: A weight for each edge. Where an edge is repeated, its largest weight counts.
+            vertex_data: Arrays with a row for each vertex, by name.
+            edge_data: Arrays with a row for each edge, by name.
+        """
+        from sigma_gnn.graph.builder import GraphBuilder
+
+        with GraphBuilder(keep_edges=True) as builder:
+            builder.add(src, dst, weights)
+            graph = builder.finish(num_vertices)
+        return replace(
+            graph,
+            vertex_data=_named_rows(vertex_data, graph.num_vertices, "vertices"),
+            edge_data=_named_rows(edge_data, graph.cleaning.input_edges, "edges"),
         )
 
     @property
@@ -92,3 +101,14 @@ class Graph:
 
     def __repr__(self) -> str:
         return f"Graph({self.name!r}, {self.num_vertices:,} vertices, {self.num_edges:,} edges)"
+
+
+def _named_rows(arrays: Mapping[str, Any] | None, count: int, elements: str) -> dict[str, Rows]:
+    named = {name: as_rows(values) for name, values in (arrays or {}).items()}
+    for name, rows in named.items():
+        if rows.shape[:1] != (count,):
+            raise InputError(
+                f"{name!r} has the shape {rows.shape}, but there are {count:,} {elements}. "
+                "Give it a row for each."
+            )
+    return named

@@ -1,14 +1,24 @@
 """Working arrays that move to disk when they outgrow a fixed budget."""
 
+import errno
 import math
+import mmap
 import os
+import shutil
 import tempfile
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from sigma_gnn.errors import SigmaError
+
 MEMORY_BUDGET_BYTES = 64 << 20
+_REMEDY = "Free some space, or set SIGMA_GNN_CACHE to a folder on another disk."
 
 
 def cache_folder() -> Path:
@@ -18,13 +28,135 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sigma_gnn"
 
 
+def scratch_folder() -> Path:
+    """The cache folder, or the system's temporary folder where that cannot be written."""
+    try:
+        cache_folder().mkdir(parents=True, exist_ok=True)
+        if os.access(cache_folder(), os.W_OK | os.X_OK):
+            return cache_folder()
+    except (OSError, RuntimeError):  # RuntimeError: this user has no home
+        pass
+    return Path(tempfile.gettempdir())
+
+
+def check_scratch_space(size: int) -> None:
+    """Refuse work whose scratch files cannot fit, before it starts."""
+    if size > MEMORY_BUDGET_BYTES and size > (free := shutil.disk_usage(scratch_folder()).free):
+        raise SigmaError(
+            f"This graph needs {size / 1e6:,.0f} MB of disk space in {scratch_folder()}, "
+            f"and {free / 1e6:,.0f} MB are free. {_REMEDY}"
+        )
+
+
+@contextmanager
+def explaining_full_disk() -> Iterator[None]:
+    """Scratch files have no name, so the system's own error would not say which disk is full."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise SigmaError(f"There is no disk space left in {scratch_folder()}. {_REMEDY}") from error
+
+
 def scratch_array(shape: int | tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """A zeroed array: in memory when small, else mapped from a file that vanishes with it."""
     size = math.prod(np.atleast_1d(shape).tolist()) * np.dtype(dtype).itemsize
     if size <= MEMORY_BUDGET_BYTES:
         return np.zeros(shape, dtype)
-    cache_folder().mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryFile(dir=cache_folder()) as file:
+    with explaining_full_disk(), tempfile.TemporaryFile(dir=scratch_folder()) as file:
         # Reserved now, since a full disk under a mapping would kill the process.
-        os.posix_fallocate(file.fileno(), 0, size)
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, size)
         return np.memmap(file, dtype, "r+", shape=shape).view(np.ndarray)
+
+
+class Spool:
+    """A growing 1-D array, in memory at first and then in a file that vanishes with it.
+
+    The file is read and written, not mapped, so data that only passes through never counts as
+    resident memory. One thread may write, or many may read.
+    """
+
+    def __init__(self, dtype: DTypeLike) -> None:
+        self.dtype = np.dtype(dtype)
+        self.length = 0
+        self._memory = bytearray()
+        self._file: IO[bytes] | None = None
+
+    def append(self, values: np.ndarray) -> None:
+        self.write(self.length, values)
+
+    def write(self, start: int, values: np.ndarray) -> None:
+        data = np.ascontiguousarray(values, self.dtype).data.cast("B")
+        position = start * self.dtype.itemsize
+        end = position + len(data)
+        self.length = max(self.length, start + len(values))
+        # Several spools are open at once, and share the budget.
+        if self._file is None and end <= MEMORY_BUDGET_BYTES // 4:
+            self._memory += bytes(max(0, end - len(self._memory)))
+            self._memory[position:end] = data
+            return
+        with explaining_full_disk():
+            if self._file is None:
+                self._file = _nameless_file()
+                _write_at(self._file.fileno(), memoryview(self._memory), 0)
+                self._memory = bytearray()
+            _write_at(self._file.fileno(), data, position)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """A copy of a slice."""
+        size = self.dtype.itemsize
+        if self._file is None:
+            return np.frombuffer(self._memory[start * size : stop * size], self.dtype)
+        values = np.empty(max(0, min(stop, self.length) - start), self.dtype)
+        data, done = values.data.cast("B"), 0
+        while done < len(data):
+            done += os.preadv(self._file.fileno(), [data[done:]], start * size + done)
+        return values
+
+    def array(self) -> np.ndarray:
+        """All that was written, read-only. It stays valid after `close`."""
+        if self._file is None:
+            return np.frombuffer(memoryview(self._memory).toreadonly(), self.dtype)
+        mapping = _SpoolMapping(self._file.fileno(), 0, access=mmap.ACCESS_READ)
+        mapping.descriptor = os.dup(self._file.fileno())
+        weakref.finalize(mapping, os.close, mapping.descriptor)
+        return np.frombuffer(mapping, self.dtype)
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+        self._file, self._memory, self.length = None, bytearray(), 0
+
+
+def link_spooled(array: np.ndarray, path: Path) -> bool:
+    """Give a name to the file behind `Spool.array`, which saves copying it. False if that cannot be."""
+    owner: Any = array
+    while isinstance(owner, np.ndarray | memoryview):
+        owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
+    if not (isinstance(owner, _SpoolMapping) and array.flags.c_contiguous and array.nbytes == len(owner)):
+        return False
+    try:
+        # Only with a folder's descriptor does Python call linkat, which can follow the link in /proc.
+        os.link(f"/proc/self/fd/{owner.descriptor}", path, src_dir_fd=owner.descriptor)
+    except OSError:
+        return False
+    return True
+
+
+class _SpoolMapping(mmap.mmap):
+    descriptor: int
+
+
+def _nameless_file() -> IO[bytes]:
+    """Like `TemporaryFile`, except that on Linux it may be given a name later."""
+    with suppress(AttributeError, OSError):
+        return open(os.open(scratch_folder(), os.O_TMPFILE | os.O_RDWR, 0o600), "r+b", buffering=0)
+    return tempfile.TemporaryFile(dir=scratch_folder(), buffering=0)
+
+
+def _write_at(descriptor: int, data: memoryview, position: int) -> None:
+    done = 0
+    while done < len(data):
+        done += os.pwrite(descriptor, data[done:], position + done)

@@ -8,7 +8,10 @@ from typing import Any
 
 from sigma_gnn.errors import InputError, suggestion
 
-FORMATS = ("edgelist", "parquet", "npy", "npz", "metis", "mtx", "ogb", "graphsaint", "planetoid", "dgl")
+FORMATS = (
+    *("edgelist", "parquet", "npy", "npz", "metis", "mtx", "dgl"),
+    *("ogb", "graphsaint", "planetoid", "reddit", "twitch"),
+)
 
 #: A column's name, or its position counted from 1.
 Column = str | int

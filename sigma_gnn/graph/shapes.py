@@ -1,0 +1,42 @@
+"""The generated graphs on offer, by name."""
+
+from dataclasses import dataclass, replace
+
+from sigma_gnn.errors import InputError
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The size and skew of a generated graph."""
+
+    num_vertices: int
+    #: Pairs of vertices drawn. Repeats and self-loops are dropped, so there are fewer edges.
+    num_draws: int
+    num_communities: int
+    #: The sigma of the log-normal distribution of expected degrees.
+    degree_sigma: float
+    #: The share of draws that stay inside a community.
+    inside_share: float
+    num_features: int
+    num_classes: int
+    #: The shares of training and validation vertices. The rest are for testing.
+    split: tuple[float, float]
+
+    def scaled(self, scale: float) -> "Shape":
+        """The same shape with `scale` times the vertices and the draws."""
+        if not (scale * self.num_vertices >= 2 and scale * self.num_vertices < 2**31 - 1):
+            raise InputError(
+                f"The scale {scale:g} gives {scale * self.num_vertices:,.0f} vertices. "
+                "Choose one that gives between 2 and 2^31 - 2, such as 0.1 or 1."
+            )
+        return replace(
+            self, num_vertices=int(self.num_vertices * scale), num_draws=int(self.num_draws * scale)
+        )
+
+
+SHAPES = {
+    "demo": Shape(6_000, 48_000, 12, 0.8, 0.85, 32, 6, (0.6, 0.2)),
+    "reddit-shaped": Shape(232_965, 60_000_000, 41, 1.1, 0.76, 602, 41, (0.66, 0.10)),
+    "products-shaped": Shape(2_449_029, 62_200_000, 47, 1.15, 0.81, 100, 47, (0.08, 0.02)),
+    "twitch-shaped": Shape(168_114, 7_200_000, 21, 1.35, 0.70, 7, 2, (0.6, 0.2)),
+}

@@ -1,0 +1,129 @@
+"""Folders in the cache that were made from source files, and last until those change.
+
+An entry is written under a temporary name and renamed once whole. Its name is a digest of the sources'
+state, so a changed source can never find an old entry, and runs that race make the same one.
+"""
+
+import fcntl
+import hashlib
+import json
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from sigma_gnn import __version__
+from sigma_gnn.graph.scratch import cache_folder
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+_UNFINISHED = "unfinished-"
+_KEPT_UNUSED_SECONDS = 30 * 24 * 3600
+
+
+def file_state(path: str) -> list[int] | None:
+    """What changes whenever the file does. A program can set the modification time back, but not ctime."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+
+
+class Entry:
+    """The place for what `recipe` makes of `sources`, as they are now."""
+
+    def __init__(self, kind: str, sources: Iterable[Path], recipe: dict[str, Any]) -> None:
+        self._sources = {path: file_state(path) for path in sorted(map(os.path.realpath, sources))}
+        self._identity = {
+            "format_version": FORMAT_VERSION,
+            "sigma_gnn": __version__,
+            "sources": self._sources,
+            "recipe": recipe,
+        }
+        digest = hashlib.sha256(json.dumps(self._identity, sort_keys=True).encode()).hexdigest()
+        self.folder = cache_folder() / kind / digest[:32]
+
+    def contents(self) -> Any:
+        """What was recorded with the entry; None if there is no entry."""
+        if not os.path.isdir(self.folder):
+            return None
+        try:
+            recorded = json.loads((self.folder / MANIFEST).read_bytes())["contents"]
+        except (OSError, ValueError, KeyError, TypeError):
+            self.discard()
+            return None
+        with suppress(OSError):
+            os.utime(self.folder)
+        return recorded
+
+    def discard(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def sources_changed(self) -> bool:
+        return _changed(self._sources)
+
+    @contextmanager
+    def writing(self, contents: dict[str, Any]) -> Iterator[Path]:
+        """Yield a folder to fill. When the block ends, it becomes the entry, with `contents` recorded."""
+        self.folder.parent.mkdir(parents=True, exist_ok=True)
+        remove_stale(self.folder.parent)
+        with _locked(self.folder.parent, fcntl.LOCK_SH):
+            draft = Path(tempfile.mkdtemp(prefix=_UNFINISHED, dir=self.folder.parent))
+            try:
+                yield draft
+                (draft / MANIFEST).write_text(json.dumps({**self._identity, "contents": contents}, indent=1))
+                try:
+                    draft.rename(self.folder)
+                except OSError:
+                    if not (self.folder / MANIFEST).exists():  # else another run was first
+                        raise
+            finally:
+                shutil.rmtree(draft, ignore_errors=True)
+
+
+def remove_stale(parent: Path) -> None:
+    """Remove entries whose sources changed or went, those long unused, and what killed runs left."""
+    for folder in list(parent.glob("[0-9a-f]" * 32)):
+        with suppress(OSError):
+            unused = time.time() - folder.stat().st_mtime > _KEPT_UNUSED_SECONDS
+            if unused or _changed(_recorded_sources(folder)):
+                shutil.rmtree(folder)
+    # Writers share the lock, so whoever holds it alone knows that every draft is abandoned.
+    with _locked(parent, fcntl.LOCK_EX | fcntl.LOCK_NB) as alone:
+        for draft in list(parent.glob(f"{_UNFINISHED}*")) if alone else ():
+            shutil.rmtree(draft, ignore_errors=True)
+
+
+def _changed(sources: dict[str, Any]) -> bool:
+    return any(file_state(path) != state for path, state in sources.items())
+
+
+def _recorded_sources(folder: Path) -> dict[str, Any]:
+    """Empty where the manifest is damaged, or of a version that this one does not know."""
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        return dict(manifest["sources"]) if manifest["format_version"] == FORMAT_VERSION else {}
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
+@contextmanager
+def _locked(folder: Path, operation: int) -> Iterator[bool]:
+    """Yield whether the lock is held. Some network file systems have no locks."""
+    descriptor = None
+    try:
+        try:
+            descriptor = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o666)
+            fcntl.flock(descriptor, operation)
+            held = True
+        except OSError:
+            held = False
+        yield held
+    finally:
+        if descriptor is not None:
+            os.close(descriptor)

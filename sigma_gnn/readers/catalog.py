@@ -1,0 +1,107 @@
+"""The data sets that have names: where they are published, and where they are kept."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from sigma_gnn.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    from sigma_gnn.graph.shapes import Shape
+
+
+class Dataset(NamedTuple):
+    #: The address of the folder that holds `files`.
+    address: str
+    files: tuple[str, ...]
+    #: What other tools call the folder with the unpacked files.
+    folders: tuple[str, ...]
+    #: A file, among the unpacked ones, whose name no other data set uses.
+    own_file: str | None = None
+
+
+def _planetoid(name: str) -> Dataset:
+    parts = ("graph", "x", "y", "tx", "ty", "allx", "ally", "test.index")
+    return Dataset(
+        "https://raw.githubusercontent.com/kimiyoung/planetoid/master/data",
+        tuple(f"ind.{name}.{part}" for part in parts),
+        (f"planetoid-{name}", "planetoid"),
+        f"ind.{name}.graph",
+    )
+
+
+_DGL = "https://data.dgl.ai/dataset"
+_OGB = "http://snap.stanford.edu/ogb/data/nodeproppred"
+
+DATASETS = {
+    "amazon-computers": Dataset(
+        _DGL, ("amazon_co_buy_computer.zip",), ("amazon_co_buy_computer",), "amazon_*computer*.npz"
+    ),
+    "flickr": Dataset(_DGL, ("flickr.zip",), ()),
+    "twitch": Dataset(
+        "https://snap.stanford.edu/data", ("twitch_gamers.zip",), ("twitch_gamers",), "large_twitch_edges.csv"
+    ),
+    "ogbn-arxiv": Dataset(_OGB, ("arxiv.zip",), ("ogbn_arxiv", "arxiv")),
+    "reddit": Dataset(_DGL, ("reddit.zip",), (), "reddit_graph.npz"),
+    "ogbn-products": Dataset(_OGB, ("products.zip",), ("ogbn_products", "products")),
+    **{name: _planetoid(name) for name in ("cora", "citeseer", "pubmed")},
+}
+#: Each takes a scale after a colon, as in `reddit-shaped:0.1`.
+GENERATED_NAMES = ("demo", "reddit-shaped", "products-shaped", "twitch-shaped")
+DATASET_NAMES = (*DATASETS, *GENERATED_NAMES)
+
+
+def check_dataset_name(text: str) -> tuple[str, "Shape | None"]:
+    """The name of a data set, and its shape if it is generated. An unknown name is an error."""
+    from sigma_gnn.graph.shapes import SHAPES
+
+    name, colon, scale = str(text).strip().lower().replace("_", "-").partition(":")
+    if name not in DATASET_NAMES:
+        remedy = "For a path, use --graph." if os.path.exists(text) else suggestion(name, DATASET_NAMES)
+        raise InputError(f"There is no data set {text!r}. {remedy}")
+    if name in DATASETS:
+        if colon:
+            raise InputError(f"{name} is a real graph, and takes no scale. These do: {', '.join(SHAPES)}.")
+        return name, None
+    try:
+        factor = float(scale) if colon else 1.0
+    except ValueError:
+        raise InputError(f"The scale in {text!r} is not a number. Write it as in {name}:0.1.") from None
+    return name, SHAPES[name].scaled(factor)
+
+
+def data_folder(data_dir: str | os.PathLike[str] | None) -> Path:
+    from sigma_gnn.graph.scratch import cache_folder
+
+    return Path(
+        os.path.expanduser(data_dir or os.environ.get("SIGMA_GNN_DATA") or cache_folder() / "datasets")
+    )
+
+
+def dataset_location(name: str, data_dir: str | os.PathLike[str] | None = None) -> Path | None:
+    """The file or folder with a data set's files, or where they will be put. None for a generated graph."""
+    name, shape = check_dataset_name(name)
+    return (
+        None
+        if shape
+        else find_dataset(name, data_dir) or data_folder(data_dir) / name / DATASETS[name].files[0]
+    )
+
+
+def find_dataset(name: str, data_dir: str | os.PathLike[str] | None) -> Path | None:
+    """The data set's files, packed or not, in a folder of its own or directly in `data_dir`."""
+    dataset, top = DATASETS[name], data_folder(data_dir)
+    names = (name, *dataset.folders)
+    own_folders = [top / folder for folder in names] + [top] * (top.resolve().name in names)
+    packed = dataset.files[0].endswith(".zip")
+    for folder in (*own_folders, top):
+        if not packed:
+            if all((folder / file).is_file() for file in dataset.files):
+                return folder / dataset.files[0]
+        elif (folder / dataset.files[0]).is_file():
+            return folder / dataset.files[0]
+        elif dataset.own_file and (found := sorted(folder.glob(dataset.own_file))):
+            return found[0]
+        elif folder in own_folders and any(folder.glob("[!.]*")):
+            return folder
+    return None

@@ -1,0 +1,84 @@
+"""Edges that come as arrays whose values are vertex numbers."""
+
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from sigma_gnn import progress
+from sigma_gnn.errors import InputError
+from sigma_gnn.graph import Graph, checks
+from sigma_gnn.graph.builder import GraphBuilder
+from sigma_gnn.graph.scratch import check_scratch_space
+from sigma_gnn.graph.staging import CHUNK_EDGES
+from sigma_gnn.readers.arrays import NpyRows
+from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.threads import thread_count
+
+Item = TypeVar("Item")
+#: Sources, targets and, where there are any, weights.
+Columns = tuple[np.ndarray, ...]
+
+
+def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
+    """The same items, each read by a thread of its own while the one before is in use."""
+    if thread_count() == 1:
+        yield from items
+        return
+    with ThreadPoolExecutor(1, thread_name_prefix="sigma-read") as reader:
+        coming = reader.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = reader.submit(next, items, None)
+            yield item
+
+
+def side_by_side(arrays: list[NpyRows]) -> Iterator[Columns]:
+    """Chunks of 1-D arrays that have a value for each edge."""
+    for array in arrays:
+        if array.shape != (arrays[0].size,):
+            raise InputError(
+                f"{array.source} has the shape {array.shape}, and {arrays[0].source} has {arrays[0].size:,} "
+                "values. Give one value for each edge in each."
+            )
+    return zip(*(read_ahead(array.values(CHUNK_EDGES)) for array in arrays), strict=True)
+
+
+def columns_of(array: NpyRows, axis: int, chosen: list[int]) -> Iterator[Columns]:
+    """Chunks of some columns of a 2-D array, whose edges are counted along `axis`."""
+    count, width = array.shape[axis], array.shape[1 - axis]
+    if array.column_major == (axis == 0):
+        streams = (array.values(CHUNK_EDGES, column * count, (column + 1) * count) for column in chosen)
+        yield from zip(*map(read_ahead, streams), strict=True)
+    else:
+        for values in read_ahead(array.values(max(1, 2 * CHUNK_EDGES // width) * width)):
+            yield tuple(values[column::width] for column in chosen)
+
+
+def with_weights(chunks: Iterator[Columns], weights: NpyRows, num_edges: int) -> Iterator[Columns]:
+    if weights.size != num_edges:
+        raise InputError(
+            f"{weights.source} has {weights.size:,} values for {num_edges:,} edges. Give one each."
+        )
+    with weights.reading() as take:
+        for ends in chunks:
+            yield (*ends, take(len(ends[0])))
+
+
+def build_graph(
+    chunks: Iterable[Columns], num_edges: int, num_vertices: int, options: ReadOptions, source: object
+) -> Graph:
+    """The graph of a file that states its counts."""
+    try:
+        checks.vertex_count(num_vertices)
+        check_scratch_space(4 * num_edges)
+        with GraphBuilder(options.keep_edges) as builder:
+            with progress.phase("reading edges", num_edges) as phase:
+                for columns in chunks:
+                    builder.add(*columns)
+                    phase.advance(len(columns[0]))
+            return builder.finish(num_vertices)
+    except InputError as error:
+        if str(source) in str(error):
+            raise
+        raise InputError(f"{source}: {error}") from error

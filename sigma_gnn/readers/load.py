@@ -1,0 +1,67 @@
+"""The front door for graphs in files."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sigma_gnn import progress
+from sigma_gnn.errors import InputError
+from sigma_gnn.graph import Graph
+from sigma_gnn.graph.cache import cached_graph
+from sigma_gnn.readers.formats import FORMATS, find_source, plain_name
+from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.vertex_arrays import random_split
+
+
+def load_graph(path: str | os.PathLike[str], **options: Any) -> Graph:
+    """Read a graph from a file, a folder or a zip archive, and make it simple and undirected.
+
+    The format is detected. A large graph is cached until its file changes. Features stay in their file
+    until shards are written, so it must stay in place.
+
+    Args:
+        path: Where the graph is.
+        **options: The command's reading flags as keywords, such as `format`, `keep_edges`, `features`,
+            `labels` and `split`.
+    """
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise InputError(f"{path!r:.60} is not a path. For edges in memory, use Graph.from_edges.")
+    chosen = ReadOptions.from_keywords(**options)
+    place = Path(os.path.expanduser(path))
+    name = place.resolve().name if place.is_dir() else plain_name(place).stem
+    return finished(read_graph(place, chosen), name, chosen)
+
+
+def read_graph(path: Path, options: ReadOptions) -> Graph:
+    """The graph at a path, with the vertex data that its own format holds."""
+    source = find_source(path, options)
+    known = FORMATS[source.format]
+    recipe = {**options.structure(), "format": source.format, "file": source.path.name}
+    graph = cached_graph(source.files(), recipe, lambda: _reader(known.read_graph)(source.path, options))
+    if known.read_vertex_data is None:
+        return graph
+    return replace(graph, vertex_data=_reader(known.read_vertex_data)(source.path, graph.num_vertices))
+
+
+def finished(graph: Graph, name: str, options: ReadOptions) -> Graph:
+    """The graph with its name, the user's vertex data, and a split for labels that have none."""
+    graph = replace(graph, name=name or graph.name)
+    if any(table is not None for table in (options.features, options.labels, options.split)):
+        from sigma_gnn.readers.attach import attach_vertex_data
+
+        graph = attach_vertex_data(graph, options)
+    if "label" in graph.vertex_data and "train_mask" not in graph.vertex_data:
+        masks = random_split(np.asarray(graph.vertex_data["label"]), options.seed)
+        graph = replace(graph, vertex_data={**graph.vertex_data, **masks})
+        progress.note(f"The labels have no split, and get a random 60/20/20 one (seed {options.seed}).")
+    return graph
+
+
+def _reader(name: str) -> Callable[..., Any]:
+    module, function = name.split(":")
+    return getattr(import_module(f"{__package__}.{module}"), function)
