@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from sigma_gnn.config import Config, load_config, validate
+from sigma_gnn.encoding import marked_encoding
 from sigma_gnn.errors import InputError
 
 _LARGEST_IP_CONFIG_BYTES = 1 << 20
@@ -141,7 +142,7 @@ def _read_ip_config(path: Path) -> list[dict[str, Any]]:
         raw = file.read(_LARGEST_IP_CONFIG_BYTES + 1)
     if len(raw) > _LARGEST_IP_CONFIG_BYTES:
         raise InputError(f"{path} is too large for a list of hosts. Give a cluster YAML or an ip_config.txt.")
-    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
+    text = raw.decode(marked_encoding(raw) or "utf-8", errors="replace").removeprefix("\ufeff")
     hosts = []
     for number, line in enumerate(text.splitlines(), start=1):
         entry = line.partition("#")[0].strip()

@@ -1,0 +1,97 @@
+"""The folders and shared memory that one run holds on one host, and giving them back."""
+
+import fcntl
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+SHARED_MEMORY = Path("/dev/shm")
+_TAG_PREFIX = "sigma-gnn-"
+_RECORD_SUFFIX = "-lease"
+
+
+def host_tag(run_id: str, host_index: int) -> str:
+    """The word in the name of every file that a run keeps on a host."""
+    return f"{_TAG_PREFIX}{run_id}-{host_index}"
+
+
+class Lease:
+    """Owns two folders, and each shared-memory file with `TAG-` in its name.
+
+    A locked record lists them, so that a later run can clear up after an agent that was killed.
+    """
+
+    def __init__(self, tag: str, work_dir: str | None) -> None:
+        _reclaim_abandoned()
+        self.tag = tag
+        # Apart from the work folder, because the path of a Unix socket must stay short.
+        self.scratch = Path(tempfile.gettempdir(), tag)
+        self.folder = Path(work_dir).expanduser().absolute() / tag if work_dir else self.scratch
+        self._fixed_names: Sequence[str] = ()
+        self._fixed_names_lock: int | None = None
+        with suppress(OSError):  # DistGNN runs without /dev/shm too
+            record = os.open(SHARED_MEMORY / f"{tag}{_RECORD_SUFFIX}", os.O_CREAT | os.O_WRONLY, 0o600)
+            fcntl.flock(record, fcntl.LOCK_EX)
+            os.write(record, json.dumps([str(self.folder), str(self.scratch)]).encode())
+
+    def make_folders(self) -> None:
+        for folder in {self.folder, self.scratch}:
+            folder.mkdir(mode=0o700, parents=True)
+
+    def claim_fixed_names(self, patterns: Sequence[str]) -> bool:
+        """Take shared-memory names that carry no tag. Only one run on a host can have them."""
+        try:
+            self._fixed_names_lock = os.open(SHARED_MEMORY, os.O_RDONLY)
+            fcntl.flock(self._fixed_names_lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            available = not any(_matches(patterns))
+        except OSError:
+            available = False
+        if available:
+            self._fixed_names = patterns
+        else:
+            self.waive_fixed_names()
+        return available
+
+    def waive_fixed_names(self) -> None:
+        self._fixed_names = ()
+        if self._fixed_names_lock is not None:
+            os.close(self._fixed_names_lock)
+            self._fixed_names_lock = None
+
+    def release(self) -> None:
+        _unlink(_matches(self._fixed_names))
+        self.waive_fixed_names()
+        _remove(self.tag, [self.folder, self.scratch])
+
+
+def _matches(patterns: Sequence[str]) -> Iterator[Path]:
+    for pattern in patterns:
+        yield from SHARED_MEMORY.glob(pattern)
+
+
+def _unlink(paths: Iterable[Path]) -> None:
+    for path in list(paths):
+        with suppress(OSError):
+            path.unlink()
+
+
+def _remove(tag: str, folders: Iterable[Path]) -> None:
+    for folder in folders:
+        if folder.name == tag:
+            shutil.rmtree(folder, ignore_errors=True)
+    _unlink(_matches([f"*{tag}-*"]))
+
+
+def _reclaim_abandoned() -> None:
+    for path in SHARED_MEMORY.glob(f"{_TAG_PREFIX}*{_RECORD_SUFFIX}"):
+        # A record that is locked, or still empty, belongs to a living agent.
+        with suppress(OSError, ValueError):
+            if path.lstat().st_uid != os.getuid():
+                continue
+            with path.open() as record:
+                fcntl.flock(record, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                _remove(path.name.removesuffix(_RECORD_SUFFIX), map(Path, json.load(record)))

@@ -1,0 +1,1 @@
+"""One training run, as the launcher sees it: its plan, its launch and its record. Never imports torch."""

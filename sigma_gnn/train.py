@@ -1,0 +1,112 @@
+"""`sigma-gnn train`: GraphSAGE on shards under DistDGL or DistGNN, on this machine or on a cluster."""
+
+import argparse
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from sigma_gnn.cli import run_command
+from sigma_gnn.errors import InputError
+from sigma_gnn.runs.options import add_setting_flags, positive, read_settings
+
+_EPILOG = """\
+examples:
+  sigma-gnn train --partitions partitions/demo --epochs 20 --out runs/demo
+  sigma-gnn train --partitions partitions/demo --cluster configs/cluster/two-servers-4xl40s.yaml
+  sigma-gnn train --partitions partitions/demo --script train.py -- \\
+      --graph_name {graph_name} --part_config {part_config} --ip_config {ip_config}
+"""
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sigma-gnn train",
+        description="Train GraphSAGE on shards, as several real processes here or on a cluster.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument(
+        "--partitions",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="the partition command's --out, or its JSON",
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="for the results (default: a new folder in runs/)"
+    )
+    add_setting_flags(parser)
+    parser.add_argument("--epochs", type=positive, metavar="N", help="in place of the config's")
+    parser.add_argument("--seed", type=int, metavar="N", help="in place of the config's")
+    parser.add_argument(
+        "--predictions",
+        action="store_true",
+        default=None,
+        help="write predictions.csv, under your own vertex IDs",
+    )
+    parser.add_argument("--resume", action="store_true", help="continue from the checkpoint in --out")
+    parser.add_argument("--dry-run", action="store_true", help="print every command, and start nothing")
+    parser.add_argument(
+        "--script", type=Path, metavar="FILE", help="run your own DistDGL script, not our trainer"
+    )
+    parser.add_argument(
+        "script_arguments",
+        nargs="*",
+        metavar="-- ARGUMENT",
+        help="for the script; {graph_name}, {part_config} and {ip_config} are filled in for each host",
+    )
+    return parser
+
+
+def _check_flags(arguments: argparse.Namespace) -> None:
+    if arguments.script is None:
+        if arguments.script_arguments:
+            raise InputError(
+                f"{arguments.script_arguments[0]!r} is not an option, and there is no --script to take it."
+            )
+        if arguments.resume and arguments.out is None:
+            raise InputError("--resume needs --out: the folder of the run to continue.")
+        return
+    if not arguments.script.is_file():
+        raise InputError(
+            f"there is no script at {arguments.script}. Give --script the path of a Python file."
+        )
+    for flag in ("epochs", "seed", "predictions", "resume"):
+        if getattr(arguments, flag) is not None and getattr(arguments, flag) is not False:
+            raise InputError(
+                f"--{flag} is for the built-in trainer. Put the script's own options after `--`."
+            )
+
+
+def _train(arguments: argparse.Namespace) -> None:
+    from sigma_gnn import progress
+    from sigma_gnn.runs import display, launch
+    from sigma_gnn.runs.commands import dry_run_lines
+    from sigma_gnn.runs.inputs import open_shards
+    from sigma_gnn.runs.plan import Script, make_plan
+
+    _check_flags(arguments)
+    config, cluster = read_settings(
+        arguments, epochs=arguments.epochs, seed=arguments.seed, predictions=arguments.predictions
+    )
+    shards = open_shards(arguments.partitions, arguments.system)
+    script = arguments.script and Script(arguments.script.resolve(), tuple(arguments.script_arguments))
+    plan = make_plan(shards, config, cluster, arguments.trainers_per_machine, script)
+    out = arguments.out or Path("runs", f"{shards.system}-{time.strftime('%Y%m%d-%H%M%S')}-{plan.run_id[:4]}")
+    if arguments.dry_run:
+        launch.check_request(plan, out, resume=arguments.resume)
+        print("\n".join(dry_run_lines(plan)), end="")
+        return
+    with progress.showing_progress():
+        result = launch.run(plan, out, resume=arguments.resume)
+    print("\n".join(display.result_lines(result, out)))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    return run_command(lambda: _train(arguments))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,48 @@
+"""A worker's line to the launcher: events appended to the file that its agent watches."""
+
+import json
+import os
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from sigma_gnn.errors import SigmaError
+
+_EVENTS_VARIABLE = "SIGMA_GNN_EVENTS"
+_REPEAT_SECONDS = 0.5
+
+
+def report(kind: str, **fields: Any) -> None:
+    """Send one event. A single append keeps the lines of threads and subprocesses apart."""
+    with open(os.environ[_EVENTS_VARIABLE], "ab", buffering=0) as events:
+        events.write(json.dumps({"type": kind, **fields}).encode() + b"\n")
+
+
+def repeat_in_background(action: Callable[[], None]) -> None:
+    def repeat() -> None:
+        while True:
+            action()
+            time.sleep(_REPEAT_SECONDS)
+
+    threading.Thread(target=repeat, daemon=True).start()
+
+
+def exit_now(status: int) -> NoReturn:
+    """End without exit handlers: DGL's waits for all other clients, which may never come."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)
+
+
+def fail(error: BaseException, where: str = "") -> NoReturn:
+    """Log an exception, report it, and end the process."""
+    try:
+        traceback.print_exception(error)
+        summary = str(error).strip().partition("\n")[0][:500]
+        text = summary if isinstance(error, SigmaError) else f"{type(error).__name__}: {summary}"
+        report("error", text=where + text)
+    finally:
+        exit_now(1)
