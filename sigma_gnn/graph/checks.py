@@ -34,9 +34,9 @@ def vertex_ids(ids: np.ndarray) -> tuple[np.ndarray, int]:
         raise InputError(f"The vertex ID {ids[broken][0]} is not a whole number. Give whole numbers.")
     lowest, highest = int(ids.min()), int(ids.max())
     if lowest < 0 or highest >= MAX_VERTICES:
+        fault = f"{lowest} is negative" if lowest < 0 else f"{highest} is too large"
         raise InputError(
-            f"The vertex ID {lowest if lowest < 0 else highest} is {'negative' if lowest < 0 else 'too large'}. "
-            f"Number the vertices from 0, up to {MAX_VERTICES - 1:,} at most."
+            f"The vertex ID {fault}. Number the vertices from 0, up to {MAX_VERTICES - 1:,} at most."
         )
     return np.ascontiguousarray(ids, np.int32), highest
 

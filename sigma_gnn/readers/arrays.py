@@ -43,7 +43,7 @@ class NpyRows(Rows):
         self._header_bytes = start.tell()
         if self.dtype.hasobject:
             raise InputError(
-                f"{source} holds pickled Python objects, which are not safe to load. Save an array of numbers."
+                f"{source} holds pickled Python objects, which are not safe to load. Save numbers."
             )
         claimed, present = self.size * self.dtype.itemsize, size - self._header_bytes
         if min(self.shape, default=0) < 0 or self.dtype.itemsize == 0 or claimed != present:

@@ -51,8 +51,8 @@ def download(name: str, dataset: Dataset, folder: Path) -> None:
         except ConnectionError as error:
             listing = "".join(f"\n  {address}/{file}" for file in missing[index:])
             raise SigmaError(
-                f"{name} could not be downloaded: {error}. Get {'these' if missing[index + 1 :] else 'this'} "
-                f"yourself, put {'them' if missing[index + 1 :] else 'it'} in {folder}, and run again:{listing}"
+                f"{name} could not be downloaded: {error}. "
+                f"Get the following yourself, put it in {folder}, and run again:{listing}"
             ) from error
 
 

@@ -13,7 +13,7 @@ from sigma_gnn.graph.builder import GraphBuilder
 from sigma_gnn.graph.scratch import check_scratch_space
 from sigma_gnn.graph.staging import CHUNK_EDGES
 from sigma_gnn.readers.arrays import NpyRows
-from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.options import ReadOptions, flag
 from sigma_gnn.threads import thread_count
 
 Item = TypeVar("Item")
@@ -63,6 +63,15 @@ def with_weights(chunks: Iterator[Columns], weights: NpyRows, num_edges: int) ->
     with weights.reading() as take:
         for ends in chunks:
             yield (*ends, take(len(ends[0])))
+
+
+def refuse_options(options: ReadOptions, source: object, *allowed: str) -> None:
+    """For files that fix their own columns and numbering: an option is never ignored in silence."""
+    for name in ("source_column", "target_column", "weight_column", "num_vertices", "first_id"):
+        if name not in allowed and getattr(options, name) is not None:
+            raise InputError(
+                f"{flag(name)} does not apply to {source}, whose format settles it. Leave it out."
+            )
 
 
 def build_graph(

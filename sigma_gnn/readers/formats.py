@@ -41,6 +41,9 @@ FORMATS = {
     ),
     "planetoid": Format("planetoid:read_planetoid", "planetoid:read_vertex_data", "ind.*.graph", ("ind.*",)),
     "ogb": Format("ogb:read_ogb", "ogb:read_vertex_data", "raw/edge.csv*", ("num-*-list.csv*",)),
+    "ogb binary": Format(
+        "numpy_graphs:read_npz", "ogb:read_binary_vertex_data", "raw/data.npz", ("node-label.npz",)
+    ),
     "twitch": Format(
         "twitch:read_twitch",
         "twitch:read_vertex_data",
@@ -98,6 +101,15 @@ def find_source(path: Path, options: ReadOptions) -> Source:
         raise InputError(
             f"{path} is a pipe or a device, and is read more than once. Save it to a file first."
         )
+    if (
+        options.format in ("ogb", "planetoid", "twitch")
+        and path.suffix != ".zip"
+        and not _layout_around(path, options)
+    ):
+        raise InputError(
+            f"{path} is not in a folder of the {options.format} format, which has {FORMATS[options.format].edge_file} "
+            "among other files. Leave out --format."
+        )
     with path.open("rb") as file:
         start = file.read(8)
     if start.startswith(ZIP_MAGIC + b"\3\4") or path.suffix.lower() in (".zip", ".npz"):
@@ -118,7 +130,7 @@ def _as_text(path: Path, options: ReadOptions) -> Source:
 
 def _layouts(options: ReadOptions) -> Iterator[tuple[str, str]]:
     for name, known in FORMATS.items():
-        if known.edge_file and options.format in (None, name):
+        if known.edge_file and options.format in (None, name.split()[0]):
             yield name, known.edge_file
 
 
@@ -130,12 +142,9 @@ def _layout_around(path: Path, options: ReadOptions) -> Source | None:
         path = path.with_name("reddit_graph.npz")
     for name, edge_file in _layouts(options):
         source = Source(name, path)
-        # A lone table is an ordinary edge list, whatever its name.
-        if (
-            path.absolute().match(edge_file)
-            and path.is_file()
-            and (path.suffix == ".npz" or source.files()[1:])
-        ):
+        # Alone, a file with a common name is an ordinary edge list.
+        distinctive = name in ("graphsaint", "reddit", "planetoid")
+        if path.absolute().match(edge_file) and path.is_file() and (distinctive or source.files()[1:]):
             return source
     return None
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from sigma_gnn import progress
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import Graph
+from sigma_gnn.graph import ArrayRows, Graph
 from sigma_gnn.graph.cache import cached_graph
 from sigma_gnn.readers.formats import FORMATS, find_source, plain_name
 from sigma_gnn.readers.options import ReadOptions
-from sigma_gnn.readers.vertex_arrays import random_split
+from sigma_gnn.readers.vertex_arrays import MASK_NAMES, random_split
 
 
 def load_graph(path: str | os.PathLike[str], **options: Any) -> Graph:
@@ -55,11 +55,14 @@ def finished(graph: Graph, name: str, options: ReadOptions) -> Graph:
         from sigma_gnn.readers.attach import attach_vertex_data
 
         graph = attach_vertex_data(graph, options)
-    if "label" in graph.vertex_data and "train_mask" not in graph.vertex_data:
-        masks = random_split(np.asarray(graph.vertex_data["label"]), options.seed)
-        graph = replace(graph, vertex_data={**graph.vertex_data, **masks})
+    data = dict(graph.vertex_data)
+    if data.keys() & MASK_NAMES:
+        for missing in (name for name in MASK_NAMES if name not in data):
+            data[missing] = ArrayRows(np.zeros(graph.num_vertices, bool))
+    elif "label" in data:
+        data |= random_split(np.asarray(data["label"]), options.seed)
         progress.note(f"The labels have no split, and get a random 60/20/20 one (seed {options.seed}).")
-    return graph
+    return replace(graph, vertex_data=data)
 
 
 def _reader(name: str) -> Callable[..., Any]:

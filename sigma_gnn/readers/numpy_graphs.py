@@ -8,17 +8,29 @@ import numpy as np
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows
 from sigma_gnn.readers.arrays import NpyRows, Npz, open_npy
-from sigma_gnn.readers.edge_arrays import Columns, build_graph, columns_of, side_by_side, with_weights
+from sigma_gnn.readers.edge_arrays import (
+    Columns,
+    build_graph,
+    columns_of,
+    refuse_options,
+    side_by_side,
+    with_weights,
+)
 from sigma_gnn.readers.options import Column, ReadOptions
 from sigma_gnn.readers.sparse import SparseMatrix, SparseRows
-from sigma_gnn.readers.vertex_arrays import MASK_NAMES, as_features, as_labels, as_mask, masks_of_members
+from sigma_gnn.readers.vertex_arrays import (
+    FEATURE_KEYS,
+    LABEL_KEYS,
+    MASK_NAMES,
+    as_features,
+    as_labels,
+    as_mask,
+)
 
 _ADJACENCY_PREFIXES = ("adj_", "adj_matrix.", "")
 _EDGE_KEYS = ("edges", "edge_index", "edge_list", "adj", "adjacency")
 _END_KEYS = (("src", "dst"), ("source", "target"), ("row", "col"), ("u", "v"))
 _COUNT_KEYS = ("num_nodes", "num_vertices")
-_FEATURE_KEYS = ("node_features", "features", "feature", "feat", "node_feat", "attr_matrix", "x")
-_LABEL_KEYS = ("node_labels", "labels", "label", "node_label", "y")
 # An array with more columns than this is more likely features than edges.
 _MOST_COLUMNS = 4
 
@@ -54,18 +66,15 @@ def read_npz_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
     npz, data = Npz(path), {}
     if sparse := SparseMatrix.find(npz, "attr_", "attr_matrix."):
         data["feat"] = as_features(SparseRows(sparse), num_vertices, sparse.source)
-    elif (dense := npz.first(*_FEATURE_KEYS)) is not None:
+    elif (dense := npz.first(*FEATURE_KEYS)) is not None:
         data["feat"] = as_features(dense, num_vertices, dense.source)
     if sparse := SparseMatrix.find(npz, "labels_"):
         data["label"] = as_labels(np.asarray(SparseRows(sparse)), num_vertices, sparse.source)
-    elif (dense := npz.first(*_LABEL_KEYS)) is not None:
+    elif (dense := npz.first(*LABEL_KEYS)) is not None:
         data["label"] = as_labels(dense.load(), num_vertices, dense.source)
-    masks = [npz.first(name, f"{name}s") for name in MASK_NAMES]
-    if masks[0] is not None:
-        data |= masks_of_members([np.empty(0)] * 3, num_vertices, path)
-        for name, mask in zip(MASK_NAMES, masks, strict=True):
-            if mask is not None:
-                data[name] = as_mask(mask.load(), num_vertices, mask.source)
+    for name in MASK_NAMES:
+        if (mask := npz.first(name, f"{name}s")) is not None:
+            data[name] = as_mask(mask.load(), num_vertices, mask.source)
     return data
 
 
@@ -79,7 +88,7 @@ def _stated_vertices(npz: Npz) -> int | None:
         if count.size != 1 or count.dtype.kind not in "iu":
             raise InputError(f"{count.source} is not a count. Save one whole number.")
         return count.load().item()
-    rows = npz.first(*_FEATURE_KEYS, *_LABEL_KEYS)
+    rows = npz.first(*FEATURE_KEYS, *LABEL_KEYS)
     return len(rows) if rows is not None and rows.shape else None
 
 
@@ -92,6 +101,7 @@ def _from_table(
 ) -> Graph:
     picked = options.source_column is not None or options.target_column is not None
     if not picked and _is_adjacency(array):
+        refuse_options(options, path, "weight_column")
         return build_graph(_nonzero(array, options), 0, len(array), options, path)
     if len(array.shape) != 2 or (min(array.shape) > _MOST_COLUMNS and not picked) or array.shape == (1, 1):
         raise InputError(

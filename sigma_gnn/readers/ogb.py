@@ -8,7 +8,9 @@ import numpy as np
 from sigma_gnn import progress
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows
-from sigma_gnn.readers.edge_arrays import Columns, build_graph
+from sigma_gnn.readers.arrays import Npz
+from sigma_gnn.readers.edge_arrays import Columns, build_graph, refuse_options
+from sigma_gnn.readers.numpy_graphs import read_npz_vertex_data
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.sparse import rows_of_entries
 from sigma_gnn.readers.tables import open_table
@@ -17,6 +19,7 @@ from sigma_gnn.readers.vertex_arrays import as_features, as_labels, masks_of_mem
 
 def read_ogb(path: Path, options: ReadOptions) -> Graph:
     """`path` is raw/edge.csv.gz. Where the folder holds many graphs, they become one, side by side."""
+    refuse_options(options, path)
     vertex_offsets, edge_offsets = (_offsets(path.parent, f"num-{kind}-list") for kind in ("node", "edge"))
     if len(vertex_offsets) != len(edge_offsets):
         raise InputError(
@@ -35,13 +38,28 @@ def read_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
     if labels := _find(path.parent, "node-label"):
         chunks = open_table(labels, header=False).numbers(dtype=np.float64, missing_ok=True)
         data["label"] = as_labels(np.concatenate([*chunks] or [np.empty(0)]), num_vertices, labels)
-        splits = sorted({file.parent for file in path.absolute().parent.parent.glob("split/*/train.csv*")})
-        if len(splits) > 1:
-            progress.note(f"Of {len(splits)} splits, {splits[0].name} is used.")
-        if splits:
-            members = [_integers(splits[0], name) for name in ("train", "valid", "test")]
-            data |= masks_of_members(members, num_vertices, splits[0])
+        data |= _split(path, num_vertices)
     return data
+
+
+def read_binary_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
+    """For the form in which ogbn-papers100M comes: raw/data.npz, which is `path`, and raw/node-label.npz."""
+    labels = Npz(path.with_name("node-label.npz"))["node_label"]
+    return {
+        **read_npz_vertex_data(path, num_vertices),
+        "label": as_labels(labels.load(), num_vertices, labels.source),
+        **_split(path, num_vertices),
+    }
+
+
+def _split(path: Path, num_vertices: int) -> dict[str, Rows]:
+    splits = sorted({file.parent for file in path.absolute().parent.parent.glob("split/*/train.csv*")})
+    if not splits:
+        return {}
+    if len(splits) > 1:
+        progress.note(f"Of {len(splits)} splits, {splits[0].name} is used.")
+    members = [_integers(splits[0], name) for name in ("train", "valid", "test")]
+    return masks_of_members(members, num_vertices, splits[0])
 
 
 def _find(folder: Path, name: str) -> Path | None:
@@ -70,8 +88,8 @@ def _edges(path: Path, vertex_offsets: np.ndarray, edge_offsets: np.ndarray) -> 
         graphs = rows_of_entries(edge_offsets, start, count)[:, None] if len(sizes) > 1 else 0
         if (outside := (ends < 0) | (ends >= sizes[graphs])).any():
             raise InputError(
-                f"{path}, line {start + np.argwhere(outside)[0, 0] + 1}: vertex {ends[outside][0]} is not among "
-                "those that num-node-list counts. Check that the files belong together."
+                f"{path}, line {start + np.argwhere(outside)[0, 0] + 1}: vertex {ends[outside][0]} is not "
+                "among those that num-node-list counts. Check that the files belong together."
             )
         yield tuple((ends + vertex_offsets[graphs]).T)
     if count != stated:

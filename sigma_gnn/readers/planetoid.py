@@ -14,7 +14,7 @@ import numpy as np
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph, Rows
 from sigma_gnn.readers.archives import damaged
-from sigma_gnn.readers.edge_arrays import build_graph
+from sigma_gnn.readers.edge_arrays import build_graph, refuse_options
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.sparse import MAX_FEATURES, dense_rows
 from sigma_gnn.readers.vertex_arrays import as_features, as_labels, check_vertices, masks_of_members
@@ -108,6 +108,7 @@ def _table(path: Path) -> np.ndarray:
 
 def read_planetoid(path: Path, options: ReadOptions) -> Graph:
     """`path` is the .graph file, which maps every vertex to a list of its neighbours."""
+    refuse_options(options, path)
     lists = _unpickle(path)
     try:
         src = np.repeat(np.array(list(lists)), [len(neighbours) for neighbours in lists.values()])

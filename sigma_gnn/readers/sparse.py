@@ -9,7 +9,14 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows
 from sigma_gnn.readers.archives import damaged
 from sigma_gnn.readers.arrays import NpyRows, Npz
-from sigma_gnn.readers.edge_arrays import Columns, build_graph, columns_of, side_by_side, with_weights
+from sigma_gnn.readers.edge_arrays import (
+    Columns,
+    build_graph,
+    columns_of,
+    refuse_options,
+    side_by_side,
+    with_weights,
+)
 from sigma_gnn.readers.options import ReadOptions
 
 #: A sparse matrix can claim any width at no cost, and shards store features dense.
@@ -61,6 +68,7 @@ class SparseMatrix:
 
     def graph(self, options: ReadOptions) -> Graph:
         """Each stored entry is an edge. The values are weights only where the user says so."""
+        refuse_options(options, self.source, "weight_column")
         if self.shape[0] != self.shape[1]:
             raise InputError(f"{self.source} has the shape {self.shape}. An adjacency matrix must be square.")
         if options.weight_column not in (None, "data"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph, Rows
-from sigma_gnn.readers.edge_arrays import build_graph
+from sigma_gnn.readers.edge_arrays import build_graph, refuse_options
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables import Table, open_table
 from sigma_gnn.readers.vertex_arrays import as_features, as_labels
@@ -17,6 +17,7 @@ FEATURE_FILE = "large_twitch_features.csv"
 
 def read_twitch(path: Path, options: ReadOptions) -> Graph:
     """The vertices are the rows of the feature table, whether or not they have edges."""
+    refuse_options(options, path)
     num_vertices = len(_row_of_each_vertex(path.with_name(FEATURE_FILE)))
     edges = open_table(path, header=True)
     chunks = edges.integers([edges.column("numeric_id_1"), edges.column("numeric_id_2")])

@@ -8,6 +8,9 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.graph.rows import ArrayRows, Rows
 
 MASK_NAMES = ("train_mask", "val_mask", "test_mask")
+#: What other tools call them. The first that a file has is taken.
+FEATURE_KEYS = ("feat", "features", "feature", "node_features", "node_feat", "attr_matrix", "x")
+LABEL_KEYS = ("label", "labels", "node_labels", "node_label", "y")
 # Smaller features are checked at once. Larger ones are read only once, on their way into the shards.
 _CHECKED_EARLY_BYTES = 32 << 20
 
