@@ -4,6 +4,7 @@ A file is planned first, from shapes only. That gives its size and the place of 
 free disk can be checked beforehand and the arrays filled in chunks, in any order.
 """
 
+import ctypes
 import math
 import os
 import struct
@@ -24,6 +25,17 @@ Field = tuple[DTypeLike, tuple[int, ...]]
 
 _TYPE_CODES = {dtype: code for code, dtype in container.DTYPES.items()}
 _DISK_BLOCK_BYTES = 4096
+_RESERVE_FROM_BYTES = 1 << 20
+
+
+def _reserve(descriptor: int, size: int) -> None:
+    """Claim a file's disk blocks at once, which makes the writes that follow much cheaper.
+
+    Not `os.posix_fallocate`: where a file system lacks the call, that writes the whole file instead.
+    A refusal is harmless, since the writes report a full disk themselves.
+    """
+    if allocate := getattr(ctypes.CDLL(None), "fallocate64", None):
+        allocate(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size))
 
 
 class FilePlan:
@@ -39,6 +51,8 @@ class FilePlan:
         self.path.parent.mkdir(parents=True, exist_ok=True)
         with open(self.path, "wb") as file:
             os.ftruncate(file.fileno(), self.size)
+            if self.size >= _RESERVE_FROM_BYTES:
+                _reserve(file.fileno(), self.size)
             for offset, header in self._headers:
                 file.seek(offset)
                 file.write(header)

@@ -17,6 +17,9 @@ OWN_SECTION = "sigma_gnn"
 RECORD_NAME = "partition.json"
 VERTEX_TYPE, EDGE_TYPE = "_N", "_N:_E:_N"
 REPLICATION_LIST = "replicationlist.csv"
+#: The vertex data of a DistGNN part that describes its replicas.
+REPLICA_FIELDS = ("adj", "inner_node", "lf", "orig_id")
+ASSIGNMENT_META, ASSIGNMENT_TABLE = "partition_meta.json", "assignment.csv"
 
 
 def communities_name(num_parts: int) -> str:
@@ -89,7 +92,7 @@ class Layout:
         from sigma_gnn.shards.container_reader import read_tensors
 
         names = [name.removeprefix(f"{VERTEX_TYPE}/") for name in read_tensors(self.part(part).node_feats)]
-        structural = ("adj", "inner_node", "lf", "orig_id") if self.system == "distgnn" else ()
+        structural = REPLICA_FIELDS if self.system == "distgnn" else ()
         return [name for name in names if name not in structural]
 
     def record(self) -> dict[str, Any] | None:
@@ -138,7 +141,7 @@ def find_layout(path: Path | str) -> Layout:
         raise InputError(f"{path} holds several sets of shards ({names}). Give the JSON file of one.")
     if unreadable:
         raise unreadable[0]
-    if (path / "partition_meta.json").exists():
+    if (path / ASSIGNMENT_META).exists() or (path / ASSIGNMENT_TABLE).exists():
         raise InputError(
             f"{path} holds an assignment, not shards. Write shards from it with "
             "`sigma-gnn partition --assignment`."

@@ -1,0 +1,182 @@
+"""Writing a partition to an output folder, whole or not at all. Quick to import."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sigma_gnn import __version__
+from sigma_gnn.errors import InputError, suggestion
+from sigma_gnn.files import check_output_folder, output_folder
+from sigma_gnn.shards import layout
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from sigma_gnn.graph import Graph
+
+_SYSTEM_MODES = {"distdgl": ("vertex",), "distgnn": ("edge",), "assignment": ("vertex", "edge")}
+_MAX_NAME_BYTES = 200
+
+
+def check_output(out: Path, name: str | None = None) -> None:
+    """Fail now, before any work, if shards could not be written there under this name."""
+    if name is not None:
+        check_name(name)
+    check_output_folder(out, layout.FOLDER_KIND)
+
+
+def check_name(name: str) -> None:
+    """A graph's name becomes that of a file, and of DGL's shared memory."""
+    if not isinstance(name, str) or not name.isprintable() or "/" in name or not name.strip():
+        raise InputError(f"{name!r} cannot name a graph. Choose a printable name without a slash.")
+    if len(name.encode()) > _MAX_NAME_BYTES:
+        raise InputError(f"The name {name[:20]!r}... is too long. Keep it within {_MAX_NAME_BYTES} bytes.")
+
+
+def write_shards(
+    graph: Graph,
+    assignment: np.ndarray,
+    out: Path,
+    *,
+    system: str,
+    mode: str,
+    num_parts: int,
+    name: str,
+    record: Callable[[], Mapping[str, Any]] = dict,
+    algorithm: str = "custom",
+    trainer_ids: np.ndarray | None = None,
+    trainers_per_machine: int = 1,
+    rename: Mapping[str, str] | None = None,
+) -> Path:
+    """Write shards, or the assignment alone, to the folder `out`. Returns the JSON that describes them.
+
+    Args:
+        assignment: A block for each vertex, or in edge mode for each CSR entry.
+        system: `distdgl`, `distgnn` or `assignment`.
+        record: Called when all else is written. What it returns is stored as `partition.json`.
+        algorithm: Stored as DGL's `part_method`.
+        trainer_ids: For DistDGL, each vertex's trainer, numbered through all machines.
+        rename: New names for vertex data, by old name.
+    """
+    check_name(name)
+    _check_assignment(graph, assignment, system, mode, num_parts)
+    graph = rename_vertex_data(graph, rename or {})
+    if trainer_ids is not None and not (trainer_ids // trainers_per_machine == assignment).all():
+        raise ValueError("every vertex's trainer must be on the machine of its block")
+
+    destination = Path(os.path.realpath(out))
+    home = layout.communities_name(num_parts) if system == "distgnn" else "."
+    with output_folder(out, layout.FOLDER_KIND) as staged:
+        folder = staged / home
+        if system == "assignment":
+            described_by = _write_assignment(graph, assignment, mode, num_parts, folder, destination, name)
+        else:
+            config = _write_parts(
+                graph, assignment, system, num_parts, folder, destination / home, trainer_ids
+            )
+            own = _own_section(graph, folder) | {"trainers_per_machine": trainers_per_machine}
+            if rename:
+                own["renamed"] = dict(rename)
+            described_by = write_config(folder, name, algorithm, config, own).name
+        write_record(staged, name, {"system": system, "num_parts": num_parts, **record()})
+    return Path(out) / home / described_by
+
+
+def rename_vertex_data(graph: Graph, rename: Mapping[str, str]) -> Graph:
+    for old in rename.keys() - graph.vertex_data.keys():
+        raise InputError(f"There is no vertex data {old!r} to rename. {suggestion(old, graph.vertex_data)}")
+    names = [rename.get(old, old) for old in graph.vertex_data]
+    for name in names:
+        if not name or names.count(name) > 1:
+            raise InputError(
+                f"Renaming leaves vertex data without a name of its own ({name!r}). Choose another."
+            )
+    return replace(graph, vertex_data=dict(zip(names, graph.vertex_data.values(), strict=True)))
+
+
+def write_config(
+    folder: Path, name: str, method: str, parts: Mapping[str, Any], own: Mapping[str, Any]
+) -> Path:
+    """Write DGL's JSON, with a section of our own that DGL ignores."""
+    own_section = {"format_version": layout.FORMAT_VERSION, **own}
+    config = {"graph_name": name, "part_method": method, **parts, layout.OWN_SECTION: own_section}
+    return _write_json(folder / f"{name}.json", config)
+
+
+def write_record(folder: Path, name: str, record: Mapping[str, Any]) -> None:
+    versions = {"format_version": layout.FORMAT_VERSION, "sigma_gnn_version": __version__}
+    _write_json(folder / layout.record_name(name), {**versions, **record})
+
+
+def _write_json(path: Path, content: Mapping[str, Any]) -> Path:
+    path.write_text(json.dumps(content, indent=4) + "\n")
+    return path
+
+
+def _check_assignment(graph: Graph, assignment: np.ndarray, system: str, mode: str, num_parts: int) -> None:
+    """Kernels index by block without checking."""
+    if mode not in _SYSTEM_MODES.get(system, ()):
+        raise InputError(f"{system!r} cannot be written from a {mode} partition. Choose another system.")
+    length = graph.num_vertices if mode == "vertex" else len(graph.csr.neighbours)
+    if (
+        assignment.shape != (length,)
+        or assignment.min(initial=0) < 0
+        or assignment.max(initial=0) >= num_parts
+    ):
+        raise ValueError(f"the assignment must hold {length} blocks from 0 to {num_parts - 1}")
+
+
+def _write_parts(
+    graph: Graph,
+    assignment: np.ndarray,
+    system: str,
+    num_parts: int,
+    folder: Path,
+    destination: Path,
+    trainer_ids: np.ndarray | None,
+) -> dict[str, Any]:
+    if system == "distgnn":
+        from sigma_gnn.shards.distgnn import write_distgnn
+
+        return write_distgnn(graph, assignment, num_parts, folder, destination)
+    from sigma_gnn.shards.distdgl import write_distdgl
+    from sigma_gnn.shards.typed_graph import TypedGraph
+
+    typed = TypedGraph.of_graph(graph)
+    if trainer_ids is not None:
+        typed = typed.with_trainer_ids(trainer_ids)
+    return write_distdgl(typed, assignment, num_parts, folder, destination)
+
+
+def _write_assignment(
+    graph: Graph,
+    assignment: np.ndarray,
+    mode: str,
+    num_parts: int,
+    folder: Path,
+    destination: Path,
+    name: str,
+) -> str:
+    from sigma_gnn.shards import assignment_files
+
+    if mode == "vertex":
+        assignment_files.write_vertex_assignment(graph, assignment, num_parts, folder, destination, name)
+        return layout.ASSIGNMENT_META
+    assignment_files.write_edge_assignment(graph, assignment, num_parts, folder, destination)
+    return layout.record_name(name)
+
+
+def _own_section(graph: Graph, folder: Path) -> dict[str, Any]:
+    from sigma_gnn.shards.original_ids import write_original_ids
+
+    return {
+        "edges": "simple" if graph.given_edges is None else "given",
+        "vertex_data": list(graph.vertex_data),
+        "original_ids": write_original_ids(folder, graph.original_ids),
+        "class_names": graph.class_names,
+    }
