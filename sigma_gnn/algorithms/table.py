@@ -1,7 +1,9 @@
 """The table from an algorithm's name to its function."""
 
+from dataclasses import replace
 from importlib.util import find_spec
 
+from sigma_gnn.algorithms.external.command_line import CommandAlgorithm
 from sigma_gnn.algorithms.spec import Algorithm, Mode, Parameter
 from sigma_gnn.errors import InputError, SigmaError, suggestion
 
@@ -26,7 +28,34 @@ _SIGMA_COMMON = (
     _STREAM_ORDER,
 )
 
-ALGORITHMS: tuple[Algorithm, ...] = (
+_HDRF_LAMBDA = replace(_LAMBDA, default=1.1)
+_HUB_FACTOR = Parameter("hub_factor", 100.0, "hubs have over this many times the mean degree", minimum=0)
+_SPLIT_FACTOR = Parameter("split_factor", 2, "the pieces that merge into one block", minimum=1, maximum=7)
+
+_KAHIP_MODE = Parameter(
+    "kahip_mode",
+    "fastsocial",
+    "KaFFPa's preconfiguration",
+    choices=("fast", "eco", "strong", "fastsocial", "ecosocial", "strongsocial"),
+)
+_HEISTREAM_COMMON = (
+    Parameter("batch_size", 16384, "the vertices partitioned together", minimum=1, maximum=2**31 - 1),
+    Parameter("passes", 1, "the passes over the stream", minimum=1, maximum=1000),
+)
+_BUFFER_SIZE = Parameter("buffer_size", 65536, "the vertices held back", minimum=2, maximum=2**31 - 1)
+_BASELINES_EXTRA = "pip install 'sigma-gnn[baselines]'"
+_NEEDS_DGL = ("dgl", "pip install 'sigma-gnn[train]'")
+
+_COMMAND_COMMON = (
+    Parameter("command", "", "the program to run, with placeholders such as {graph}, {k} and {output}"),
+    Parameter("command_input", "metis", "the form of {graph}", choices=("metis", "edgelist", "adjacency")),
+    Parameter("command_output", "{output}", "the file that the program writes, relative to {folder}"),
+)
+_COMMAND_BATCH = Parameter(
+    "command_batch", 0, "HeiStreamE's batch size, by which it orders edges", minimum=0, maximum=2**31 - 1
+)
+
+_OURS = (
     Algorithm(
         "sigma-plus",
         "vertex",
@@ -59,6 +88,112 @@ ALGORITHMS: tuple[Algorithm, ...] = (
         (_LAMBDA, _EPSILON, *_SIGMA_COMMON),
     ),
 )
+
+_REIMPLEMENTED = (
+    Algorithm("random", "vertex", "baselines.stateless:random_vertices", "equal blocks, drawn at random"),
+    Algorithm(
+        "ldg", "vertex", "baselines.greedy_vertices:ldg", "linear deterministic greedy", (_STREAM_ORDER,)
+    ),
+    Algorithm(
+        "fennel",
+        "vertex",
+        "baselines.greedy_vertices:fennel",
+        "one pass: neighbours less a penalty on size",
+        (replace(_GAMMA, default=1.5), _STREAM_ORDER),
+    ),
+    Algorithm("random", "edge", "baselines.stateless:random_edges", "equal blocks, drawn at random"),
+    Algorithm("dbh", "edge", "baselines.stateless:dbh", "hashes each edge's end of lower degree"),
+    Algorithm(
+        "hdrf",
+        "edge",
+        "baselines.greedy_edges:hdrf",
+        "one pass that replicates high degrees first",
+        (_HDRF_LAMBDA, _STREAM_ORDER),
+    ),
+    Algorithm(
+        "2ps",
+        "edge",
+        "baselines.greedy_edges:two_phase",
+        "2PS-HDRF: streaming clustering, then HDRF",
+        (_HDRF_LAMBDA, _STREAM_ORDER),
+    ),
+    Algorithm("ne", "edge", "baselines.expansion:ne", "neighbourhood expansion"),
+    Algorithm(
+        "hep",
+        "edge",
+        "baselines.expansion:hep",
+        "NE, with the edges between hubs streamed",
+        (_HUB_FACTOR, _HDRF_LAMBDA),
+    ),
+    Algorithm(
+        "fsm",
+        "edge",
+        "baselines.split_merge:fsm",
+        "NE into small pieces, merged to balance replicas",
+        (_SPLIT_FACTOR,),
+    ),
+)
+
+_EXTERNAL = (
+    Algorithm(
+        "metis",
+        "vertex",
+        "external.with_pymetis:metis",
+        "METIS, balancing vertices",
+        requires=("pymetis", _BASELINES_EXTRA),
+    ),
+    Algorithm(
+        "metis-two-constraint",
+        "vertex",
+        "external.with_dgl:metis",
+        "DGL's METIS, balancing vertices and edges",
+        requires=_NEEDS_DGL,
+    ),
+    Algorithm(
+        "kahip",
+        "vertex",
+        "external.with_kahip:kaffpa",
+        "KaHIP's KaFFPa",
+        (_KAHIP_MODE,),
+        requires=("kahip", _BASELINES_EXTRA),
+    ),
+    Algorithm(
+        "kaminpar",
+        "vertex",
+        "external.with_kaminpar:partition",
+        "KaMinPar on one thread",
+        requires=("kaminpar", _BASELINES_EXTRA),
+    ),
+    Algorithm(
+        "heistream",
+        "vertex",
+        "external.with_chszlablib:heistream",
+        "HeiStream: multilevel Fennel on batches",
+        _HEISTREAM_COMMON,
+        requires=("chszlablib", _BASELINES_EXTRA),
+    ),
+    Algorithm(
+        "buffcut",
+        "vertex",
+        "external.with_chszlablib:heistream",
+        "HeiStream behind a priority buffer",
+        (_BUFFER_SIZE, *_HEISTREAM_COMMON),
+        requires=("chszlablib", _BASELINES_EXTRA),
+    ),
+    Algorithm("libra", "edge", "external.with_dgl:libra", "DGL's Libra", requires=_NEEDS_DGL),
+    CommandAlgorithm(
+        "command", "vertex", "external.command:partition_vertices", "an outside program", _COMMAND_COMMON
+    ),
+    CommandAlgorithm(
+        "command",
+        "edge",
+        "external.command:partition_edges",
+        "an outside program",
+        (*_COMMAND_COMMON, _COMMAND_BATCH),
+    ),
+)
+
+ALGORITHMS: tuple[Algorithm, ...] = (*_OURS, *_REIMPLEMENTED, *_EXTERNAL)
 
 
 def algorithm_names(mode: Mode) -> list[str]:

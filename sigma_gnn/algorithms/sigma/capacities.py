@@ -1,12 +1,12 @@
 """What each vertex adds to a block, what a block may hold, and what to say when it holds more."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sigma_gnn.algorithms.problem import Dimension, Problem
+from sigma_gnn.algorithms.streaming.capacity import capacity
 from sigma_gnn.graph.scratch import scratch_array
 from sigma_gnn.jit import subkernel
 
@@ -16,14 +16,6 @@ class Demands(NamedTuple):
 
     loads: np.ndarray  # a row for each vertex
     capacities: np.ndarray
-
-
-def capacity(total: float, largest: float, imbalance: float, num_parts: int) -> float:
-    """(1 + imbalance) times the mean load, rounded up: to a whole number, or a whole element if lighter."""
-    unit = largest if 0 < largest < 1 else 1.0
-    # Without the rounding, 1.1 * 100 / 2 would come to 56.
-    units = round(min(1 + imbalance, num_parts) * total / num_parts / unit, 9)
-    return max(1, math.ceil(units)) * unit
 
 
 def balance_dimensions(problem: Problem, degrees: np.ndarray) -> list[Dimension]:
@@ -40,7 +32,7 @@ def demands_of(dimensions: Sequence[Dimension], num_parts: int) -> Demands:
     for column, (_, weights, imbalance) in enumerate(dimensions):
         loads[:, column] = weights
         total = float(weights.sum(dtype=np.float64))
-        capacities[column] = capacity(total, float(weights.max()), imbalance, num_parts)
+        capacities[column] = capacity(total, imbalance, num_parts, float(weights.max()))
     return Demands(loads, capacities)
 
 

@@ -1,13 +1,9 @@
 """SIGMA's edge mode: HDRF's score, balancing replicas as well as edges."""
 
 from sigma_gnn.algorithms.problem import Outcome, Problem
-from sigma_gnn.algorithms.sigma.capacities import (
-    balance_dimensions,
-    capacity,
-    demands_of,
-    overload_warnings,
-)
+from sigma_gnn.algorithms.sigma.capacities import balance_dimensions, demands_of, overload_warnings
 from sigma_gnn.algorithms.sigma.clustering import find_clusters
+from sigma_gnn.algorithms.streaming.capacity import capacity
 from sigma_gnn.algorithms.streaming.edge_stream import (
     EdgeRule,
     empty_state,
@@ -35,7 +31,7 @@ def partition(
     order = vertex_order(problem, stream_order)
     degrees = weighted_degrees(problem.graph)
     heaviest = float(csr.weights.max(initial=0))
-    limit = capacity(float(degrees.sum()) / 2, heaviest, problem.edge_imbalance, num_parts)
+    limit = capacity(float(degrees.sum()) / 2, problem.edge_imbalance, num_parts, heaviest)
     state = empty_state(csr, num_parts)
 
     placed = 0

@@ -1,0 +1,112 @@
+"""Neighbourhood expansion: NE (Zhang et al. 2017), and HEP (Mayer and Jacobsen 2021), which spares it hubs.
+
+Blocks grow one after another. A block holds the open edges between the vertices it has reached, and next
+reaches all neighbours of the vertex that has the fewest open edges left.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sigma_gnn import progress
+from sigma_gnn.algorithms.baselines.heap import Heap, clear, decrement, empty_heap, pop, push
+from sigma_gnn.algorithms.problem import Outcome, Problem
+from sigma_gnn.algorithms.streaming.capacity import capacity
+from sigma_gnn.algorithms.streaming.edge_stream import (
+    EdgeRule,
+    EdgeState,
+    empty_state,
+    finished_blocks,
+    place_edge,
+    stream_edges,
+)
+from sigma_gnn.algorithms.streaming.order import UNASSIGNED, vertex_order
+from sigma_gnn.algorithms.streaming.weights import without_weights
+from sigma_gnn.graph import Csr
+from sigma_gnn.graph.edge_blocks import find_entry
+from sigma_gnn.jit import kernel, subkernel
+
+#: Marks a hub, which every block has reached from the start and none expands.
+_EVERY_BLOCK = np.iinfo(np.int32).max
+
+
+class _Frontier(NamedTuple):
+    #: The reached vertices that are not yet expanded, keyed by their open edges.
+    heap: Heap
+    #: The last block to reach each vertex.
+    reached_by: np.ndarray
+    #: Where to start when the heap is empty, in order of preference.
+    seeds: np.ndarray
+
+
+@subkernel
+def _reach(csr: Csr, state: EdgeState, frontier: _Frontier, v: int, block: int, size: int) -> None:
+    """Add v to the frontier, and its open edges to reached vertices to the block, up to the block's size."""
+    frontier.reached_by[v] = block
+    for entry in range(csr.offsets[v], csr.offsets[v + 1]):
+        u = np.int64(csr.neighbours[entry])
+        if state.by_entry[entry] == UNASSIGNED and frontier.reached_by[u] >= block:
+            if state.edge_loads[block] == size:
+                return
+            place_edge(csr, state, v, entry, block)
+            state.by_entry[find_entry(csr, u, v)] = block
+            frontier.heap.keys[v] -= 1
+            decrement(frontier.heap, u)
+    if frontier.heap.keys[v] > 0:
+        push(frontier.heap, v)
+
+
+@kernel
+def _grow(csr: Csr, state: EdgeState, frontier: _Frontier, block: int, size: int, next_seed: int) -> int:
+    """Give the block this many edges. Returns the position of the first seed that may have any left."""
+    while state.edge_loads[block] < size:
+        if frontier.heap.size[0] == 0:
+            while frontier.heap.keys[frontier.seeds[next_seed]] == 0:
+                next_seed += 1
+            _reach(csr, state, frontier, np.int64(frontier.seeds[next_seed]), block, size)
+            continue
+        v = pop(frontier.heap)
+        for entry in range(csr.offsets[v], csr.offsets[v + 1]):
+            if state.by_entry[entry] == UNASSIGNED and state.edge_loads[block] < size:
+                _reach(csr, state, frontier, np.int64(csr.neighbours[entry]), block, size)
+    return next_seed
+
+
+def expand(problem: Problem, num_parts: int, hubs: np.ndarray | None = None) -> EdgeState:
+    """Split the edges, except those between two of the hubs, into blocks of equal size."""
+    csr, degrees = without_weights(problem.graph.csr), problem.graph.degrees
+    reached_by = np.full(len(degrees), UNASSIGNED, np.int32)
+    left = problem.graph.num_edges
+    if hubs is not None:
+        reached_by[hubs] = _EVERY_BLOCK
+        rows = (csr.neighbours[csr.offsets[hub] : csr.offsets[hub + 1]] for hub in hubs)
+        left -= sum(int(np.count_nonzero(reached_by[row] == _EVERY_BLOCK)) for row in rows) // 2
+    seeds = vertex_order(problem, "random")
+    seeds = seeds[reached_by[seeds] != _EVERY_BLOCK]
+    # A well-connected seed would scatter the block at its first step.
+    seeds = seeds[np.argsort(degrees[seeds] > 2 * degrees.mean(), kind="stable")]
+
+    state, frontier = empty_state(csr, num_parts), _Frontier(empty_heap(degrees.copy()), reached_by, seeds)
+    next_seed = 0
+    with progress.phase("expanding", num_parts) as phase:
+        for block in range(num_parts):
+            size = -(-left // (num_parts - block))
+            next_seed = _grow(csr, state, frontier, block, size, next_seed)
+            left -= size
+            clear(frontier.heap)
+            phase.advance()
+    return state
+
+
+def ne(problem: Problem) -> Outcome:
+    return Outcome(expand(problem, problem.num_parts).by_entry)
+
+
+def hep(problem: Problem, *, hub_factor: float, lambda_: float) -> Outcome:
+    """Expand over the edges that have an end of low degree, then stream those between hubs by HDRF."""
+    graph, csr = problem.graph, without_weights(problem.graph.csr)
+    hubs = np.flatnonzero(graph.degrees > hub_factor * graph.degrees.mean()).astype(np.int32)
+    state = expand(problem, problem.num_parts, hubs)
+    rule = EdgeRule(capacity(graph.num_edges, 0, problem.num_parts), lambda_)
+    stream_edges(csr, hubs, graph.degrees, state, rule, int(state.edge_loads.sum()))
+    return Outcome(finished_blocks(csr, state))

@@ -1,0 +1,95 @@
+"""Running an outside program on a graph file, and taking its assignment back."""
+
+import shlex
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from sigma_gnn import progress
+from sigma_gnn.algorithms.external.answers import Answer, edge_blocks, vertex_blocks
+from sigma_gnn.algorithms.external.command_line import arguments, fill
+from sigma_gnn.algorithms.external.graph_files import FIRST_ID, working_folder, write_graph
+from sigma_gnn.algorithms.problem import Outcome, Problem
+from sigma_gnn.errors import SigmaError
+from sigma_gnn.graph.edge_blocks import entries_from_edges
+
+_LOG_BYTES_SHOWN = 1000
+
+
+def _placeholder_values(problem: Problem, folder: Path) -> dict[str, object]:
+    values: dict[str, object] = {
+        "graph": folder / "graph.txt",
+        "output": folder / "assignment.txt",
+        "folder": folder,
+        "k": problem.num_parts,
+        "seed": problem.seed,
+        "num_vertices": problem.graph.num_vertices,
+        "num_edges": problem.graph.num_edges,
+    }
+    for kind, imbalance in (("vertex", problem.vertex_imbalance), ("edge", problem.edge_imbalance)):
+        values[f"{kind}_imbalance"] = f"{imbalance:g}"
+        values[f"{kind}_imbalance_percent"] = f"{100 * imbalance:g}"
+        values[f"{kind}_balance"] = f"{1 + imbalance:g}"
+    return values
+
+
+def _kill_with_descendants(process: subprocess.Popen) -> None:
+    with suppress(psutil.NoSuchProcess):
+        root = psutil.Process(process.pid)
+        for member in (root, *root.children(recursive=True)):
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
+
+
+def _run(words: list[str], log: Path) -> int:
+    """Run a program to its end, with its output in the log. If we are interrupted, it ends too."""
+    with (
+        log.open("wb") as sink,
+        subprocess.Popen(words, stdin=subprocess.DEVNULL, stdout=sink, stderr=sink) as process,
+    ):
+        try:
+            return process.wait()
+        except BaseException:
+            _kill_with_descendants(process)
+            raise
+
+
+def _last_words(log: Path) -> str:
+    with log.open("rb") as file:
+        file.seek(max(0, log.stat().st_size - _LOG_BYTES_SHOWN))
+        tail = file.read().decode(errors="replace").strip()
+    return f"Its output ends:\n{tail}" if tail else "It printed nothing."
+
+
+def _ask(problem: Problem, command: str, form: str, output_name: str) -> Answer:
+    with working_folder() as folder:
+        values = _placeholder_values(problem, folder)
+        words, output = arguments(command, values), folder / fill(output_name, values)
+        output.parent.mkdir(parents=True, exist_ok=True)
+        write_graph(problem.graph, Path(str(values["graph"])), form)
+        log = folder / "program.log"
+        with progress.phase(f"running {Path(words[0]).name}"):
+            status = _run(words, log)
+        if status:
+            ending = f"exited with status {status}" if status > 0 else f"was ended by signal {-status}"
+            raise SigmaError(f"{shlex.join(words)} {ending}. Check the command. {_last_words(log)}")
+        if not output.is_file():
+            raise SigmaError(
+                f"{shlex.join(words)} did not write {output.relative_to(folder)}. Pass it {{output}}, "
+                f"or name the file that it writes in command_output. {_last_words(log)}"
+            )
+        return Answer.read(output, FIRST_ID[form], problem.num_parts)
+
+
+def partition_vertices(problem: Problem, *, command: str, command_input: str, command_output: str) -> Outcome:
+    answer = _ask(problem, command, command_input, command_output)
+    return Outcome(vertex_blocks(answer, problem.graph.num_vertices))
+
+
+def partition_edges(
+    problem: Problem, *, command: str, command_input: str, command_output: str, command_batch: int
+) -> Outcome:
+    answer = _ask(problem, command, command_input, command_output)
+    return Outcome(entries_from_edges(problem.graph.csr, edge_blocks(answer, problem.graph, command_batch)))

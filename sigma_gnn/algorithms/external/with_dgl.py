@@ -1,0 +1,64 @@
+"""The partitioners that DGL ships: METIS with two constraints for DistDGL, and Libra for DistGNN."""
+
+from importlib import import_module
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sigma_gnn.algorithms.external.graph_files import working_folder
+from sigma_gnn.algorithms.external.library_call import discarding, run_library, signed_seed, vertex_library
+from sigma_gnn.algorithms.problem import Outcome, Problem
+from sigma_gnn.graph.edge_blocks import entries_from_edges
+from sigma_gnn.training.dgl_loader import import_dgl
+
+# Imported with this module, so that the seconds it takes do not count as partitioning.
+dgl = import_dgl()
+torch = import_module("torch")
+
+#: Libra's progress meter divides by a hundredth of the edge count.
+_LIBRA_MIN_EDGES = 100
+
+
+@vertex_library("METIS")
+def metis(problem: Problem) -> ArrayLike:
+    """DGL passes METIS no seed and no imbalance. It reads memory that it never wrote, so runs may differ."""
+    csr, n = problem.graph.csr, problem.graph.num_vertices
+    offsets, neighbours = (torch.from_numpy(array.astype(np.int64)) for array in csr[:2])
+    graph = dgl.graph(("csr", (offsets, neighbours, torch.empty(0, dtype=torch.int64))), num_nodes=n)
+    # Without a vertex type, DGL would balance edges alone.
+    one_type = torch.zeros(n, dtype=torch.int64)
+    with discarding(2):
+        return dgl.metis_partition_assignment(graph, problem.num_parts, one_type, balance_edges=True).numpy()
+
+
+def _libra_blocks(problem: Problem) -> np.ndarray:
+    n, m = problem.graph.num_vertices, problem.graph.num_edges
+    # Loops on a spare vertex fill a tiny graph up. They come last, so they sway no real edge.
+    padding = np.full(max(0, _LIBRA_MIN_EDGES - m), n, np.int64)
+    src, dst = (torch.from_numpy(np.concatenate([ends, padding])) for ends in problem.graph.edges())
+    degrees = torch.from_numpy(np.append(problem.graph.degrees, 2 * len(padding)))
+    loads = torch.zeros(problem.num_parts, dtype=torch.int64)
+    weights, blocks = torch.ones_like(src), torch.zeros(len(src), dtype=torch.int32)
+    dgl.seed(signed_seed(problem))
+    with working_folder() as folder, discarding(2):
+        import_module("dgl._sparse_ops").libra_vertex_cut(
+            len(loads),
+            degrees,
+            degrees.clone(),
+            loads,
+            src,
+            dst,
+            weights,
+            blocks,
+            n + 1,
+            len(src),
+            str(folder),
+        )
+    return blocks.numpy()[:m]
+
+
+def libra(problem: Problem) -> Outcome:
+    """Libra sees each undirected edge once, so that both its directions share a block."""
+    graph = problem.graph
+    by_edge = run_library("Libra", lambda: _libra_blocks(problem), graph.num_edges, problem.num_parts)
+    return Outcome(entries_from_edges(graph.csr, by_edge))
