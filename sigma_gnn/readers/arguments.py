@@ -24,6 +24,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True) 
     )
     group.add_argument("--encoding", metavar="NAME", help="of text files, such as cp1252 (default: detected)")
     group.add_argument("--decimal", metavar="MARK", help="'.' or ',' in text files (default: detected)")
+    group.add_argument("--comments", metavar="MARKS", help="what starts a comment, or none (default: #%%)")
     _add_edge_list_arguments(parser)
     _add_table_arguments(parser)
 

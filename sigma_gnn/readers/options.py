@@ -37,6 +37,7 @@ _STRUCTURAL = (
     "skip_lines",
     "encoding",
     "decimal",
+    "comments",
 )
 
 
@@ -79,6 +80,8 @@ class ReadOptions:
 
     encoding: str | None = None
     decimal: str | None = None
+    #: The characters that start a comment line, or "none". By default # and %.
+    comments: str | None = None
 
     def __post_init__(self) -> None:
         if self.format is not None:
@@ -109,6 +112,10 @@ class ReadOptions:
                 raise InputError(f"{flag(name)} is {value}. Give a whole number, 0 or more.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal is {self.decimal!r}. Give '.' or ','.")
+        if self.comments not in (None, "none") and not set(self.comments) <= set("#%/!;*$@&~"):
+            raise InputError(f"--comments is {self.comments!r}. Give marks such as '#' or '%', or 'none'.")
+        if self.first_id is not None and abs(self.first_id) >= 2**62:
+            raise InputError(f"--first-id is {self.first_id}, which is too large. Give the lowest vertex ID.")
         if self.by_row and self.id_column is not None:
             raise InputError("--by-row says that there is no ID column, and --id-column names one. Give one.")
         if self.string_ids and not (self.num_vertices is None and self.first_id is None):

@@ -1,0 +1,99 @@
+"""What people call their columns."""
+
+import re
+from collections.abc import Sequence
+
+_AFFIX = re.compile(r"node|vertex|numeric|user|account|name|index|id[sx]?")
+_SOURCES = {"source", "src", "from", "start", "origin", "sender", "citing", "follower"}
+_TARGETS = {"target", "dst", "dest", "destination", "to", "end", "tgt", "trg", "receiver", "recipient"}
+_TARGETS |= {"cited", "followee"}
+# Vertices may well have these names too.
+_POSSIBLE_PAIRS = [
+    ("1", "2"),
+    ("u", "v"),
+    ("i", "j"),
+    ("row", "col"),
+    ("head", "tail"),
+    ("subject", "object"),
+]
+
+_ROW_NUMBER = re.compile(r"|unnamed0|index|idx|indexlevel\d|rowid|rownumber|edgeid|eid")
+_VERTEX_ID = re.compile(r"(new|numeric|orig|original|node|vertex|n|v)?(id|idx)|(node|vertex)(index|name)?")
+_POSSIBLE_ID = re.compile(r".*id|name|key|user|username|account")
+_EDGE_PROPERTY = re.compile(
+    r"(edge)?(weight|type|label|time|timestamp|date|relation|score|rating|value|count)"
+)
+_LABEL = re.compile(r"(node|vertex)?(label|labels|class|classes)(id)?|target")
+_POSSIBLE_LABEL = re.compile(r"y|category|community|type|block|part|partition")
+_SPLIT = re.compile(r"split|set|subset|role")
+_MASK = re.compile(r"(?:is)?(train|val|test)(?:ing|id|idation)?(?:mask)?")
+
+
+def simplified(name: str) -> str:
+    """A name without case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def _cores(names: Sequence[str]) -> list[str]:
+    return ["" if name.isdigit() else _AFFIX.sub("", simplified(name)) for name in names]
+
+
+def certain_ends(names: Sequence[str]) -> tuple[int, int] | None:
+    """The columns with names such as source and target, or FromNodeId and ToNodeId."""
+    cores = _cores(names)
+    sources = [index for index, core in enumerate(cores) if core in _SOURCES]
+    targets = [index for index, core in enumerate(cores) if core in _TARGETS]
+    if not (sources and targets):
+        return None
+    # In start,end,source,target the first two are times.
+    return (
+        min(sources, key=lambda index: (cores[index] == "start", "name" in names[index].lower())),
+        min(targets, key=lambda index: (cores[index] == "end", "name" in names[index].lower())),
+    )
+
+
+def possible_ends(names: Sequence[str]) -> tuple[int, int] | None:
+    """The columns with names such as u and v, or node1 and node2."""
+    cores = _cores(names)
+    pairs = ((cores.index(u), cores.index(v)) for u, v in _POSSIBLE_PAIRS if u in cores and v in cores)
+    return next(pairs, None)
+
+
+def is_row_number(name: str) -> bool:
+    """Pandas and R save their index under such a name, or none."""
+    return bool(_ROW_NUMBER.fullmatch(simplified(name)))
+
+
+def is_vertex_id(name: str) -> bool:
+    return bool(_VERTEX_ID.fullmatch(simplified(name)))
+
+
+def is_possible_id(name: str) -> bool:
+    return bool(_POSSIBLE_ID.fullmatch(simplified(name))) and not is_label(name)
+
+
+def is_edge_property(name: str) -> bool:
+    return bool(_EDGE_PROPERTY.fullmatch(simplified(name)))
+
+
+def is_label(name: str) -> bool:
+    return bool(_LABEL.fullmatch(simplified(name)))
+
+
+def is_possible_label(name: str) -> bool:
+    return bool(_POSSIBLE_LABEL.fullmatch(simplified(name)))
+
+
+def is_split(name: str) -> bool:
+    return bool(_SPLIT.fullmatch(simplified(name)))
+
+
+def mask_role(name: str) -> str | None:
+    """`train`, `val` or `test`, for names such as train_mask and is_validation."""
+    match = _MASK.fullmatch(simplified(name))
+    return match[1] if match else None
+
+
+def names_vertex_table(names: Sequence[str]) -> bool:
+    """Whether this row is surely the header of a table of vertices."""
+    return any(map(is_vertex_id, names)) or (len(names) == 1 and (is_label(names[0]) or is_split(names[0])))

@@ -1,0 +1,1 @@
+"""Text files, from bytes to typed columns: decoding, splitting, and finding the table in them."""
