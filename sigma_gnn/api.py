@@ -2,7 +2,8 @@
 
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from sigma_gnn import progress
 from sigma_gnn.algorithms.dimensions import extra_dimensions
-from sigma_gnn.algorithms.problem import Problem
+from sigma_gnn.algorithms.problem import Dimension, Problem
 from sigma_gnn.algorithms.request import Request, check_request
+from sigma_gnn.algorithms.spec import Mode
 from sigma_gnn.algorithms.table import DEFAULT_ALGORITHM
 from sigma_gnn.errors import BalanceWarning, InputError
 from sigma_gnn.graph import Graph
@@ -111,27 +113,29 @@ def solve(
     outcome = function(problem, **request.parameters)
     seconds = time.perf_counter() - progress.compile_seconds() - started
 
-    assignment = read_only(outcome.blocks, BLOCK_DTYPE)
-    with progress.phase("measuring"):
-        measure = vertex_metrics if algorithm.mode == "vertex" else edge_metrics
-        metrics = measure(graph, assignment, num_parts)
-        for dimension in extra:
-            loads = np.bincount(assignment, dimension.weights, num_parts)
-            metrics[f"{dimension.name.replace(' ', '_')}_balance"] = balance(loads)
     notes = outcome.warnings
     if not algorithm.promises_capacities and not (vertex_weights is None and vertex_types is None):
         notes += (f"{algorithm.name} does not promise to balance vertex weights or types. sigma-plus does.",)
-    return Partition(
-        graph,
-        algorithm.mode,
-        num_parts,
-        algorithm.name,
-        assignment,
-        metrics,
-        request.settings,
-        notes,
-        seconds,
-    )
+    result = measured(graph, algorithm.mode, num_parts, algorithm.name, outcome.blocks, extra)
+    return replace(result, settings=request.settings, warnings=notes, seconds=seconds)
+
+
+def measured(
+    graph: Graph,
+    mode: Mode,
+    num_parts: int,
+    algorithm: str,
+    blocks: np.ndarray,
+    extra: Sequence[Dimension] = (),
+) -> Partition:
+    """An assignment in its stored form, with its quality."""
+    assignment = read_only(blocks, BLOCK_DTYPE)
+    with progress.phase("measuring"):
+        metrics = (vertex_metrics if mode == "vertex" else edge_metrics)(graph, assignment, num_parts)
+        for dimension in extra:
+            loads = np.bincount(assignment, dimension.weights, num_parts)
+            metrics[f"{dimension.name.replace(' ', '_')}_balance"] = balance(loads)
+    return Partition(graph, mode, num_parts, algorithm, assignment, metrics)
 
 
 def _check_enough_to_split(graph: Graph, request: Request) -> None:

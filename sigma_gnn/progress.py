@@ -91,6 +91,7 @@ class _Compilations:
 
 _display: _LogDisplay | None = None
 _records: ContextVar[tuple[dict[str, float], ...]] = ContextVar("records", default=())
+_hidden: ContextVar[bool] = ContextVar("hidden", default=False)
 _nested_seconds: ContextVar[list[float] | None] = ContextVar("nested_seconds", default=None)
 
 
@@ -106,6 +107,16 @@ def showing_progress(enabled: bool = True) -> Iterator[None]:
             yield
     finally:
         _display = previous
+
+
+@contextmanager
+def hiding_phases() -> Iterator[None]:
+    """Neither show nor record the phases of the block: their time goes to the phase around it."""
+    token = _hidden.set(True)
+    try:
+        yield
+    finally:
+        _hidden.reset(token)
 
 
 def note(text: str) -> None:
@@ -128,6 +139,9 @@ def recording_phases() -> Iterator[dict[str, float]]:
 @contextmanager
 def phase(name: str, total: float | None = None) -> Iterator[Phase]:
     """Time and show a phase. Its time leaves out the phases nested in it, so that all add up."""
+    if _hidden.get():
+        yield Phase(name, total, None)
+        return
     display = _display if threading.current_thread() is threading.main_thread() else None
     current = Phase(name, total, display)
     outer, nested = _nested_seconds.get(), [0.0]
