@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+import scipy.sparse
+
+from sigma_gnn import InputError, generate, load_dataset, load_graph
+from sigma_gnn.graph.generator import generate_graph
+from sigma_gnn.graph.shapes import SHAPES
+from sigma_gnn.readers.catalog import GENERATED_NAMES
+from sigma_gnn.readers.vertex_arrays import MASK_NAMES
+from sigma_gnn.threads import using_threads
+
+
+def contents(graph):
+    data = {name: np.asarray(rows).tobytes() for name, rows in graph.vertex_data.items()}
+    return graph.csr.offsets.tobytes(), graph.csr.neighbours.tobytes(), data
+
+
+def test_every_shape_has_a_name():
+    assert set(SHAPES) == set(GENERATED_NAMES)
+
+
+def test_the_seed_decides_and_the_threads_do_not():
+    shape = SHAPES["products-shaped"].scaled(0.01)
+    made = []
+    for threads, seed in [(1, 0), (3, 0), (3, 1)]:
+        with using_threads(threads):
+            made.append(contents(generate_graph(shape, seed)))
+    assert made[0] == made[1] != made[2]
+
+
+def test_a_tenth_of_reddit_has_its_size_and_skew():
+    graph = generate_graph(SHAPES["reddit-shaped"].scaled(0.1))
+    assert graph.vertex_data["feat"].shape == (23_296, 602)
+    assert 2 * graph.num_edges == pytest.approx(6.8e6, rel=0.03)
+    assert graph.degrees.max() > 10 * np.median(graph.degrees)
+    labels = np.asarray(graph.vertex_data["label"])
+    assert len(np.unique(labels)) == 41
+    assert np.mean(labels[1:] == labels[:-1]) < 0.1, "the IDs give the communities away"
+
+
+def test_the_demo_has_communities_and_features_that_tell_its_labels():
+    graph = load_dataset("demo")
+    data = {name: np.asarray(rows) for name, rows in graph.vertex_data.items()}
+    labels, (u, v) = data["label"], graph.edges()
+    assert np.mean(labels[u] == labels[v]) > 0.8
+    assert (sum(data[name].astype(int) for name in MASK_NAMES) == 1).all()
+    centres = np.array([data["feat"][data["train_mask"] & (labels == c)].mean(0) for c in range(6)])
+    guesses = np.linalg.norm(data["feat"][:, None] - centres, axis=2).argmin(1)
+    assert 0.5 < np.mean((guesses == labels)[data["test_mask"]]) < 0.95
+
+
+@pytest.mark.parametrize("name", GENERATED_NAMES)
+def test_the_smallest_scale(name):
+    assert load_dataset(f"{name}:{2.5 / SHAPES[name].num_vertices}").num_vertices == 2
+
+
+@pytest.mark.parametrize("scale", ["0", "-1", "nan", "inf", "1e9", "half", ""])
+def test_bad_scales(scale):
+    with pytest.raises(InputError, match="scale"):
+        load_dataset(f"reddit-shaped:{scale}")
+
+
+def test_the_command_writes_the_named_graph_for_scipy_and_for_us(tmp_path, capsys):
+    out = tmp_path / "my graph"
+    assert generate.main(["twitch", "--scale", "0.01", "--out", str(out)]) == 0
+    assert f"--graph '{out}'" in capsys.readouterr().out
+    named = load_dataset("twitch-shaped:0.01")
+    assert contents(load_graph(out)) == contents(named)
+    matrix = scipy.sparse.load_npz(out / "reddit_graph.npz")
+    assert (matrix.format, matrix.nnz, (matrix != matrix.T).nnz) == ("coo", 2 * named.num_edges, 0)
+    with np.load(out / "reddit_data.npz") as data:
+        np.testing.assert_array_equal(data["node_types"] == 2, named.vertex_data["val_mask"])
+
+
+def test_the_command_leaves_a_foreign_folder_alone(tmp_path, capsys):
+    (tmp_path / "reddit_graph.npz").write_text("mine")
+    assert generate.main(["demo", "--out", str(tmp_path)]) == 1
+    assert "left alone" in capsys.readouterr().err
+    assert (tmp_path / "reddit_graph.npz").read_text() == "mine"
