@@ -1,0 +1,13 @@
+# The SIGMA paper's quality study (its section 5.1), with sigma-plus and three more peers added.
+# It needs the `baselines` and `train` extras. Cuttana and HeiStreamE are on no package registry:
+# docs/baselines.md has their entries.
+title: Partition quality
+datasets: [amazon-computers, flickr, twitch, ogbn-arxiv, reddit, ogbn-products]
+num_parts: [2, 4, 8, 16, 32]
+seeds: [0, 1, 2]
+systems:
+  distdgl:
+    algorithms:
+      [sigma-plus, sigma, random, ldg, fennel, heistream, buffcut, metis, metis-two-constraint, kahip, kaminpar]
+  distgnn:
+    algorithms: [sigma-plus, sigma, random, dbh, hdrf, 2ps, libra, ne, hep, fsm]

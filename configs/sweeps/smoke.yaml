@@ -1,0 +1,14 @@
+# The whole path on a small generated graph: partition, train on both systems, report.
+# It needs the `train` extra and no network. Its times say little, as the graph is tiny.
+title: Smoke test on the generated demo graph
+datasets: [demo]
+systems:
+  distdgl:
+    algorithms: [sigma-plus, random]
+    num_parts: 2
+    training: {epochs: 5, learning_rate: 0.03}
+  distgnn:
+    algorithms: [sigma-plus, sigma, random]
+    num_parts: 2
+    training: {epochs: 30, learning_rate: 0.03}
+time_limit: 600

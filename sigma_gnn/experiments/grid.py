@@ -1,0 +1,218 @@
+"""From a sweep's config to its cells, each checked before anything runs."""
+
+import json
+import os
+import shlex
+import shutil
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from sigma_gnn import __version__
+from sigma_gnn.algorithms.request import DEFAULT_PARTS, SYSTEM_MODES, Request, check_request
+from sigma_gnn.algorithms.table import DEFAULT_ALGORITHM
+from sigma_gnn.cluster import placement
+from sigma_gnn.cluster.config import ClusterConfig, load_cluster
+from sigma_gnn.cluster.transport import list_hosts
+from sigma_gnn.errors import InputError, SigmaError
+from sigma_gnn.experiments.config import AlgorithmEntry, Axes, SweepConfig, System, TrainingEntry
+from sigma_gnn.experiments.sources import Source, check_source, stamp
+from sigma_gnn.experiments.store import Listing, step_name
+from sigma_gnn.runs.plan import packages_for
+from sigma_gnn.training.dgl_loader import require_package
+
+_MOST_CELLS = 100_000
+_DEFAULT_ALGORITHMS = tuple(AlgorithmEntry(name=name) for name in (DEFAULT_ALGORITHM, "sigma", "random"))
+
+
+@dataclass(frozen=True)
+class Training:
+    label: str
+    settings: dict[str, Any]
+    cluster_file: Path | None
+    cluster: ClusterConfig
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One row of the results: a partition, and perhaps a training run on it."""
+
+    source: Source
+    system: System
+    label: str
+    request: Request
+    threads: int | None
+    training: Training | None
+
+    @property
+    def trainers_per_machine(self) -> int:
+        """How many trainers share a part, which its shards must provide for."""
+        return (
+            _trainers_per_part(self.system, self.training.cluster, self.request.num_parts)
+            if self.training
+            else 1
+        )
+
+    @property
+    def training_settings(self) -> dict[str, Any]:
+        return {"seed": self.request.seed, **self.training.settings} if self.training else {}
+
+    def listing(self) -> Listing:
+        """The cell's first columns and its steps, which are named after all that decides their outcome."""
+        request = self.request
+        prefix = f"{self.system}-{request.algorithm.name}-k{request.num_parts}-seed{request.seed}"
+        recipe = [__version__, self.source.identity, request.settings, _programs(request), self.threads]
+        partition = step_name("partitions", prefix, [recipe, self.trainers_per_machine])
+        run = None
+        if self.training:
+            cluster = self.training.cluster.model_dump(mode="json", exclude={"timeouts"})
+            run = step_name("runs", prefix, [partition, self.training_settings, cluster])
+        columns = {
+            "dataset": self.source.title,
+            "system": self.system,
+            "algorithm": self.label,
+            "num_parts": request.num_parts,
+            "seed": request.seed,
+            "training": self.training and self.training.label,
+            "partitioner": request.algorithm.name,
+            "parameters": json.dumps({key.rstrip("_"): value for key, value in request.parameters.items()}),
+            "vertex_imbalance": request.vertex_imbalance,
+            "edge_imbalance": request.edge_imbalance,
+        }
+        return Listing(columns, partition, run)
+
+
+def expand(config: SweepConfig) -> list[Cell]:
+    """Every cell. Algorithms vary fastest, so that a machine's drift in speed falls on all alike."""
+    sources = []
+    for entry in config.datasets:
+        with _blaming(f"data set {entry.title}"):
+            sources.append(check_source(entry, config.data_dir))
+    _refuse_repeats((source.title for source in sources), "datasets", "Give each its own `label`.")
+    _refuse_repeats(config.seeds, "seeds")
+
+    plans = {}
+    for system, axes in config.systems.items():
+        with _blaming(system):
+            plans[system] = (_requests(system, axes, config.seeds), _trainings(system, axes))
+    _refuse_too_many(len(sources) * sum(len(requests) * len(runs) for requests, runs in plans.values()))
+    cells = [
+        Cell(source, system, label, request, config.threads, training)
+        for source in sources
+        for system, (requests, trainings) in plans.items()
+        for (label, request), training in product(requests, trainings)
+    ]
+    if not cells:
+        raise InputError(
+            "The sweep has no cells: none of its algorithms suits its systems. Add one that does."
+        )
+    return cells
+
+
+@contextmanager
+def _blaming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except SigmaError as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
+def _refuse_repeats(values: Iterable[Any], key: str, remedy: str = "List it once.") -> None:
+    for value, count in Counter(values).items():
+        if count > 1:
+            raise InputError(f"{key} has {value!r} {count} times. {remedy}")
+
+
+def _refuse_too_many(count: int) -> None:
+    if count > _MOST_CELLS:
+        raise InputError(f"The grid has more than {_MOST_CELLS:,} cells. Split it into several sweeps.")
+
+
+def _part_counts(system: System, axes: Axes) -> tuple[int, ...]:
+    return axes.num_parts or (DEFAULT_PARTS[SYSTEM_MODES[system]],)
+
+
+def _trainers_per_part(system: System, cluster: ClusterConfig, num_parts: int) -> int:
+    """Refuses a number of parts that the cluster's hosts cannot share."""
+    parts = placement.deal_parts(list_hosts(cluster), num_parts)
+    if system == "distdgl" and cluster.trainers_per_host:
+        return placement.trainers_per_part(parts, cluster.trainers_per_host)
+    return 1
+
+
+def _requests(system: System, axes: Axes, seeds: tuple[int, ...]) -> list[tuple[str, Request]]:
+    mode = SYSTEM_MODES[system]
+    entries = _DEFAULT_ALGORITHMS if axes.algorithms is None else axes.algorithms
+    variants = [variant for entry in entries for variant in _variants(entry)]
+    _refuse_repeats((variant.label for variant in variants), "algorithms", "Give each its own `label`.")
+    part_counts = _part_counts(system, axes)
+    _refuse_repeats(part_counts, "num_parts")
+    _refuse_too_many(len(part_counts) * len(seeds) * len(variants))
+    requests = []
+    for num_parts, seed, variant in product(part_counts, seeds, variants):
+        vertex = axes.vertex_imbalance if variant.vertex_imbalance is None else variant.vertex_imbalance
+        edge = axes.edge_imbalance if variant.edge_imbalance is None else variant.edge_imbalance
+        request = check_request(mode, variant.name, num_parts, vertex, edge, seed, variant.parameters)
+        requests.append((str(variant.label), request))
+    return requests
+
+
+def _variants(entry: AlgorithmEntry) -> Iterator[AlgorithmEntry]:
+    """A labelled entry for each combination of the parameters' values."""
+    choices = {key: value if isinstance(value, list) else [value] for key, value in entry.parameters.items()}
+    count = 1
+    for key, values in choices.items():
+        if not values:
+            raise InputError(f"{entry.name}'s parameter {key} is an empty list. Give at least one value.")
+        _refuse_too_many(count := count * len(values))
+    imbalances = entry.model_dump(include={"vertex_imbalance", "edge_imbalance"}, exclude_none=True)
+    for combination in product(*choices.values()):
+        parameters = dict(zip(choices, combination, strict=True))
+        shown = {key: value for key, value in parameters.items() if len(choices[key]) > 1}
+        if entry.label is None and entry.name != "command":
+            shown = parameters | imbalances
+        label = (entry.label or entry.name) + (f" ({_settings_text(shown)})" if shown else "")
+        yield entry.model_copy(update={"label": label, "parameters": parameters})
+
+
+def _settings_text(settings: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{key}={value if isinstance(value, str) else json.dumps(value)}" for key, value in settings.items()
+    )
+
+
+def _programs(request: Request) -> list[dict[str, str]]:
+    """The stamps of the files that an outside command names, so that a rebuilt program runs again."""
+    if request.algorithm.name != "command":
+        return []
+    program, *arguments = shlex.split(request.parameters["command"])
+    words = (shutil.which(program) or program, *arguments)
+    return [stamp(Path(word)) for word in words if os.path.isfile(word)]
+
+
+def _trainings(system: System, axes: Axes) -> list[Training] | list[None]:
+    if not axes.training:
+        return [None]
+    cluster = load_cluster(axes.cluster) if axes.cluster else ClusterConfig()
+    if cluster.python is None and all(host.is_loopback for host in list_hosts(cluster)):
+        for package in packages_for(system):
+            require_package(package)
+    for num_parts in _part_counts(system, axes):
+        _trainers_per_part(system, cluster, num_parts)
+    settings = [_training_settings(entry) for entry in axes.training]
+    keys = dict.fromkeys(key for own in settings for key in own)
+    varied = [key for key in keys if any(own.get(key) != settings[0].get(key) for own in settings)]
+    labels = [
+        entry.label or _settings_text({key: own[key] for key in varied if key in own}) or "default"
+        for entry, own in zip(axes.training, settings, strict=True)
+    ]
+    _refuse_repeats(labels, "training", "Give each its own `label`.")
+    return [Training(label, own, axes.cluster, cluster) for label, own in zip(labels, settings, strict=True)]
+
+
+def _training_settings(entry: TrainingEntry) -> dict[str, Any]:
+    return entry.model_dump(mode="json", exclude={"label", *({"seed"} - entry.model_fields_set)})

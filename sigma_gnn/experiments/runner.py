@@ -1,0 +1,210 @@
+"""Runs the cells that have no result yet, one process at a time, storing each result as it comes."""
+
+import json
+import shutil
+from collections import Counter
+from collections.abc import Mapping
+from datetime import datetime, timezone
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from sigma_gnn import progress
+from sigma_gnn.experiments.config import SweepConfig
+from sigma_gnn.experiments.environment import describe_machine
+from sigma_gnn.experiments.grid import Cell, expand
+from sigma_gnn.experiments.measures import BY_SYSTEM, EPOCH_TIME, PARTITION_TIME
+from sigma_gnn.experiments.process import run_module
+from sigma_gnn.experiments.results import result_row, write_environment, write_results
+from sigma_gnn.experiments.sources import Source
+from sigma_gnn.experiments.store import Listing, Store, step_name
+
+_WORKER = "sigma_gnn.experiments.worker"
+#: How long a process gets between SIGTERM and SIGKILL. Training has other hosts to clean up.
+_WORKER_GRACE_SECONDS = 2
+_TRAINING_GRACE_SECONDS = 15
+_NEEDED_TO_TRAIN = {"features": ("feat", "features"), "labels": ("label", "labels")}
+_NOT_FIGURES = ("format_version", "num_parts")
+
+
+def _describe(columns: Mapping[str, Any]) -> str:
+    text = "{dataset}, {system}, {algorithm}, k={num_parts}, seed {seed}".format_map(columns)
+    return text if columns["training"] in (None, "default") else f"{text}, {columns['training']}"
+
+
+class Runner:
+    """One sweep into a store that it has locked; `lock` is what `Store.locked` gave."""
+
+    def __init__(self, config: SweepConfig, store: Store, lock: int) -> None:
+        self._config = config
+        self._store = store
+        self._lock = lock
+        self._machine = describe_machine(config.threads)
+        #: By data set: why no cell on it can partition, and why none can train.
+        self._unreadable: dict[str, str] = {}
+        self._untrainable: dict[str, str] = {}
+        self._attempted: set[str] = set()
+
+    def run(self, cells: list[Cell]) -> None:
+        unfinished = self._list(cells)
+        for source in {cell.source.title: cell.source for cell, _ in unfinished}.values():
+            self._prepare(source)
+        if unfinished:
+            # A download has only now given its data set the files that its cells are known by.
+            cells = expand(self._config)
+            unfinished = self._list(cells)
+        progress.note(f"{len(cells)} cells: {len(cells) - len(unfinished)} done, {len(unfinished)} to run")
+        if not unfinished:
+            return
+
+        listings = [cell.listing() for cell in cells]
+        uses_left = Counter(listing.partition for _, listing in unfinished)
+        with progress.phase("running cells", len(unfinished)) as phase:
+            for number, (cell, listing) in enumerate(unfinished, start=1):
+                outcome = self._run_cell(cell, listing)
+                self._write_tables(listings)
+                progress.note(f"[{number}/{len(unfinished)}] {_describe(listing.columns)}: {outcome}")
+                phase.advance()
+                uses_left[listing.partition] -= 1
+                if not (self._config.keep_shards or uses_left[listing.partition]):
+                    shutil.rmtree(self._shards(listing.partition), ignore_errors=True)
+
+    def _list(self, cells: list[Cell]) -> list[tuple[Cell, Listing]]:
+        """Store the list of cells, and return those without a result."""
+        listings = [cell.listing() for cell in cells]
+        self._store.write_manifest(str(self._config.title), listings)
+        self._write_tables(listings)
+        return [
+            (cell, listing)
+            for cell, listing in zip(cells, listings, strict=True)
+            if result_row(self._store, listing)["status"] != "ok"
+        ]
+
+    def _write_tables(self, listings: list[Listing]) -> None:
+        write_results(self._store, [result_row(self._store, listing) for listing in listings])
+        write_environment(self._store, listings)
+
+    def _prepare(self, source: Source) -> None:
+        """Download and cache a graph, so that its first cell costs what the others do."""
+        folder = self._empty_folder(step_name("graphs", "graph", source.location))
+        with progress.phase(f"reading {source.title}"):
+            error, output = self._work(folder, {"source": source.location})
+        if error:
+            self._unreadable[source.title] = error
+            progress.note(f"{source.title} cannot be read, so its cells will fail: {error}")
+            return
+        data = set(output["figures"]["data"])
+        if missing := [what for what, names in _NEEDED_TO_TRAIN.items() if data.isdisjoint(names)]:
+            self._untrainable[source.title] = (
+                f"The graph has no {' or '.join(missing)} to train on. Attach them under the data set's `options`."
+            )
+
+    def _run_cell(self, cell: Cell, listing: Listing) -> str:
+        """Run the steps that the cell lacks, and say how it went."""
+        store = self._store
+        if self._needs_partition(cell, listing):
+            self._attempted.add(listing.partition)
+            self._partition(cell, listing.partition)
+        if listing.run and store.succeeded(listing.partition) and not store.succeeded(listing.run):
+            self._train(cell, listing.partition, listing.run)
+        row = result_row(store, listing)
+        if row["status"] != "ok":
+            return f"failed. {row['error']}"
+        shown = (BY_SYSTEM[cell.system].quality, PARTITION_TIME, EPOCH_TIME)
+        return ", ".join(
+            f"{each.name} {each.show(row[each.column])}" for each in shown if row[each.column] is not None
+        )
+
+    def _trains(self, cell: Cell) -> bool:
+        return cell.training is not None and cell.source.title not in self._untrainable
+
+    def _needs_partition(self, cell: Cell, listing: Listing) -> bool:
+        if not self._store.succeeded(listing.partition):
+            return listing.partition not in self._attempted
+        will_train = self._trains(cell) and not self._store.succeeded(str(listing.run))
+        return will_train and not self._shards(listing.partition).exists()
+
+    def _shards(self, step: str) -> Path:
+        return self._store.folder.absolute() / step / "shards"
+
+    def _partition(self, cell: Cell, step: str) -> None:
+        folder, request = self._empty_folder(step), cell.request
+        shards = {
+            "folder": str(self._shards(step)),
+            "system": cell.system,
+            "trainers_per_machine": cell.trainers_per_machine,
+        }
+        job = {
+            "source": cell.source.location,
+            "request": {
+                "mode": request.algorithm.mode,
+                "algorithm": request.algorithm.name,
+                "num_parts": request.num_parts,
+                "vertex_imbalance": request.vertex_imbalance,
+                "edge_imbalance": request.edge_imbalance,
+                "seed": request.seed,
+                "parameters": request.parameters,
+            },
+            "shards": shards if self._trains(cell) else None,
+        }
+        error, output = self._unreadable.get(cell.source.title), {}
+        if not error:
+            error, output = self._work(folder, job)
+        if output.get("compiled"):
+            # The compiler's memory is in that peak RSS. The kernels are cached now.
+            error, output = self._work(self._empty_folder(step), job)
+        self._record(step, error, output.get("figures", {}), self._machine)
+
+    def _train(self, cell: Cell, partition: str, step: str) -> None:
+        assert cell.training is not None
+        folder = self._empty_folder(step)
+        error = self._unreadable.get(cell.source.title) or self._untrainable.get(cell.source.title)
+        if not error:
+            (folder / "training.yaml").write_text(yaml.safe_dump(cell.training_settings))
+            arguments = ["sigma_gnn.train", "--partitions", str(self._shards(partition))]
+            arguments += ["--config", str(folder / "training.yaml"), "--out", str(folder / "run")]
+            if cell.training.cluster_file:
+                arguments += ["--cluster", str(cell.training.cluster_file)]
+            error = self._run(arguments, folder, _TRAINING_GRACE_SECONDS)
+        # The figures of a run that stopped early stay in its folder: they would not compare.
+        summary = {} if error else json.loads((folder / "run" / "summary.json").read_bytes())
+        figures = {
+            key: value
+            for key, value in summary.items()
+            if (value is None or isinstance(value, int | float)) and key not in (*_NOT_FIGURES, "error")
+        }
+        machine = self._machine
+        if summary and cell.training.cluster_file:
+            hosts = sorted({worker["host"] for worker in summary["workers"]})
+            machine = machine | {"cluster": {"hosts": hosts, "versions": summary["versions"]}}
+        self._record(step, error, figures, machine)
+
+    def _work(self, folder: Path, job: dict[str, Any]) -> tuple[str | None, dict[str, Any]]:
+        (folder / "job.json").write_text(json.dumps({**job, "threads": self._config.threads}, indent=1))
+        error = self._run([_WORKER, str(folder)], folder, _WORKER_GRACE_SECONDS)
+        if not error and not (folder / "figures.json").exists():
+            error = "The partitioner ended its process without a result."
+        return error, {} if error else json.loads((folder / "figures.json").read_bytes())
+
+    def _run(self, arguments: list[str], folder: Path, grace_seconds: float) -> str | None:
+        limit = self._config.time_limit
+        return run_module(
+            arguments, folder / "log.txt", time_limit=limit, grace_seconds=grace_seconds, lock=self._lock
+        )
+
+    def _empty_folder(self, step: str) -> Path:
+        folder = self._store.folder.absolute() / step
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        return folder
+
+    def _record(self, step: str, error: str | None, figures: dict[str, Any], machine: dict[str, Any]) -> None:
+        record = {
+            "status": "failed" if error else "ok",
+            "error": error,
+            "ended": datetime.now(timezone.utc).isoformat(timespec="seconds"),
+            "figures": figures,
+            "machine": machine,
+        }
+        self._store.write_record(step, record)
