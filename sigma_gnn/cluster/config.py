@@ -61,7 +61,7 @@ class Timeouts(Config):
     """Seconds after which a silent run counts as failed."""
 
     start: Seconds = 120
-    link: Seconds = Field(20, ge=2)
+    link: Seconds = Field(default=20, ge=2)
     stall: Seconds = 300
 
 
@@ -84,8 +84,8 @@ class ClusterConfig(Config):
     master_port: Port | None = None
 
     trainers_per_host: Count | None = None
-    gpus_per_host: int = Field(0, ge=0)
-    samplers_per_trainer: int = Field(0, ge=0)
+    gpus_per_host: int = Field(default=0, ge=0)
+    samplers_per_trainer: int = Field(default=0, ge=0)
     threads_per_trainer: Count | None = None
     threads_per_server: Count = 1
 

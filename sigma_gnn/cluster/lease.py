@@ -12,6 +12,7 @@ from pathlib import Path
 SHARED_MEMORY = Path("/dev/shm")
 _TAG_PREFIX = "sigma-gnn-"
 _RECORD_SUFFIX = "-lease"
+_LONGEST_TMPDIR = 48
 
 
 def host_tag(run_id: str, host_index: int) -> str:
@@ -28,9 +29,10 @@ class Lease:
     def __init__(self, tag: str, work_dir: str | None) -> None:
         _reclaim_abandoned()
         self.tag = tag
-        # Apart from the work folder, because the path of a Unix socket must stay short.
-        self.scratch = Path(tempfile.gettempdir(), tag)
-        self.folder = Path(work_dir).expanduser().absolute() / tag if work_dir else self.scratch
+        temporary = tempfile.gettempdir()
+        self.folder = Path(work_dir or temporary).expanduser().absolute() / tag
+        # The workers' TMPDIR. Samplers put Unix sockets there, whose paths must stay short.
+        self.scratch = Path(temporary if len(temporary) <= _LONGEST_TMPDIR else "/tmp", tag)
         self._fixed_names: Sequence[str] = ()
         self._fixed_names_lock: int | None = None
         with suppress(OSError):  # DistGNN runs without /dev/shm too

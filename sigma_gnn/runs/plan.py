@@ -66,7 +66,7 @@ class Plan:
         if self.sees_our_files(host):
             return {}
         tag = host_tag(self.run_id, host)
-        places = {}
+        places: dict[Path, str] = {}
         for part in self.placement.parts[host]:
             files = self.shards.files_of(part)
             folder = f"shards-{_fingerprint(files)}" if self.cluster.keep_shards else f"{tag}/part{part}"

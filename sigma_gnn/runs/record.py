@@ -152,6 +152,7 @@ class Record:
             "format_version": summary.FORMAT_VERSION,
             "status": status,
             "error": error,
+            "run_id": plan.run_id,
             "system": plan.shards.system,
             "graph_name": plan.shards.layout.name,
             "partitions": str(plan.shards.layout.config_path),

@@ -13,28 +13,28 @@ _ALL_NEIGHBOURS = -1
 class TrainingConfig(Config):
     """One model serves both systems; each ignores the other's keys."""
 
-    layers: int = Field(2, ge=1, le=64)
-    hidden: int = Field(16, ge=1)
+    layers: int = Field(default=2, ge=1, le=64)
+    hidden: int = Field(default=16, ge=1)
     aggregator: Literal["gcn", "mean"] = "gcn"
-    dropout: float = Field(0.5, ge=0, lt=1)
+    dropout: float = Field(default=0.5, ge=0, lt=1)
 
-    learning_rate: float = Field(0.003, ge=0, allow_inf_nan=False)
-    weight_decay: float = Field(5e-4, ge=0, allow_inf_nan=False)
-    epochs: int = Field(100, ge=1)
-    seed: int = Field(0, ge=0)
+    learning_rate: float = Field(default=0.003, ge=0, allow_inf_nan=False)
+    weight_decay: float = Field(default=5e-4, ge=0, allow_inf_nan=False)
+    epochs: int = Field(default=100, ge=1)
+    seed: int = Field(default=0, ge=0)
 
     device: Literal["auto", "cpu", "cuda"] = "auto"
-    eval_every: int = Field(10, ge=0)
-    checkpoint_every: int = Field(10, ge=0)
+    eval_every: int = Field(default=10, ge=0)
+    checkpoint_every: int = Field(default=10, ge=0)
     predictions: bool = False
 
     # DistDGL
-    batch_size: int = Field(1024, ge=1)
+    batch_size: int = Field(default=1024, ge=1)
     fanouts: tuple[int, ...] = (_DEFAULT_FANOUT, _DEFAULT_FANOUT)
 
     # DistGNN
     scheme: Literal["cd-0", "cd-r", "0c"] = "cd-0"
-    delay: int = Field(5, ge=1)
+    delay: int = Field(default=5, ge=1)
 
     @model_validator(mode="wrap")
     @classmethod

@@ -1,8 +1,8 @@
 """Mini-batch training on DGL's own servers, DistGraph and sampler, with DistributedDataParallel."""
 
 import os
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, cast
 
 import torch
 from torch import Tensor, distributed
@@ -14,6 +14,7 @@ from sigma_gnn.training.dgl_loader import import_dgl
 from sigma_gnn.training.job import Job
 from sigma_gnn.training.loop import Inference, Trainer, as_labels, seed_for
 from sigma_gnn.training.meters import Meter
+from sigma_gnn.training.model import SageLayer
 from sigma_gnn.training.process_group import join_trainers
 
 dgl = import_dgl()
@@ -47,15 +48,16 @@ class DistDglTrainer(Trainer):
 
         per_part = self._size // self._book.num_partitions()
         self._own = self._book.partid2nids(self._book.partid).tensor_split(per_part)[self._rank % per_part]
-        self._messages = [
-            dgl.distributed.DistTensor(
-                (self._graph.num_nodes(), layer.message_width),
-                torch.float32,
-                f"messages{index}",
-                persistent=True,
-            )
-            for index, layer in enumerate(self.model.layers)
+        layers = cast(Iterable[SageLayer], self.model.layers)
+        self._layers_and_messages = [
+            (layer, self._shared_table(f"messages{index}", layer.message_width))
+            for index, layer in enumerate(layers)
         ]
+
+    def _shared_table(self, name: str, width: int) -> Any:
+        """A row for each vertex in DGL's key-value store."""
+        shape = (self._graph.num_nodes(), width)
+        return dgl.distributed.DistTensor(shape, torch.float32, name, persistent=True)
 
     def _training_share(self) -> Tensor:
         """DGL's even split, which follows `trainer_id` where its groups fit the trainers."""
@@ -130,7 +132,7 @@ class DistDglTrainer(Trainer):
                 return outputs[position].to(self.device).relu()
             return self._as_inputs(_fetch(self._features, batches[position]))
 
-        for layer, messages in zip(self.model.layers, self._messages, strict=True):
+        for layer, messages in self._layers_and_messages:
             for position, batch in enumerate(batches):
                 messages[batch] = layer.messages(inputs_of(position)).cpu()
             with self.meter.doing("communication"):

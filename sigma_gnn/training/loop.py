@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -107,8 +108,8 @@ def _evaluate(trainer: Trainer, folder: Path, rank: int, *, last: bool) -> dict[
         result = trainer.infer()
     confidences, classes = (values.cpu() for values in result.logits.softmax(dim=1).max(dim=1))
     if last and trainer.config.predictions:
-        arrays = {"ids": result.ids.numpy(), "classes": classes.numpy(), "confidences": confidences.numpy()}
-        _send(folder, files.predictions_file(rank), lambda path: np.savez(path, **arrays))
+        save = partial(np.savez, ids=result.ids, classes=classes, confidences=confidences)
+        _send(folder, files.predictions_file(rank), save)
     figures = {}
     for split, mask in result.masks.items():
         counted = mask & (result.labels >= 0)

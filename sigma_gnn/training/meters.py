@@ -1,9 +1,9 @@
 """Where a trainer's time goes, and how much memory it takes."""
 
-import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from time import perf_counter
 
 import torch
 
@@ -17,12 +17,12 @@ class Meter:
         self.counts: Counter[str] = Counter()
         self._device = device
         self._seconds: dict[str, float] = {}
-        self._since = time.perf_counter()
+        self._since = perf_counter()
 
     def _switch(self, activity: str) -> None:
         if self._device.type == "cuda":
             torch.cuda.synchronize(self._device)  # kernels run behind the Python that launched them
-        now = time.perf_counter()
+        now = perf_counter()
         self._seconds[self.activity] = self._seconds.get(self.activity, 0.0) + now - self._since
         self.activity, self._since = activity, now
         self.steps += 1

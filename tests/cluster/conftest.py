@@ -1,0 +1,1 @@
+from training.fixtures import start, toy, toy_shards  # noqa: F401

@@ -1,0 +1,42 @@
+from pathlib import Path
+
+import pytest
+
+from sigma_gnn.config import load_config, validate
+from sigma_gnn.errors import InputError
+from sigma_gnn.training.config import TrainingConfig
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+
+
+def test_the_defaults_are_the_papers():
+    config = TrainingConfig()
+    assert (config.layers, config.aggregator, config.hidden, config.dropout) == (2, "gcn", 16, 0.5)
+    assert (config.learning_rate, config.weight_decay, config.epochs) == (0.003, 5e-4, 100)
+    assert (config.batch_size, config.fanouts) == (1024, (25, 25))
+
+
+def test_the_config_files_spell_out_every_default():
+    configs = [load_config(TrainingConfig, CONFIGS / name) for name in ("distdgl.yaml", "distgnn.yaml")]
+    assert all(config.model_dump() == TrainingConfig().model_dump() for config in configs)
+    assert configs[0].model_fields_set | configs[1].model_fields_set == set(TrainingConfig.model_fields)
+
+
+def test_fanouts_follow_the_depth_unless_given():
+    assert TrainingConfig(layers=3).fanouts == (25, 25, 25)
+    assert validate(TrainingConfig, {"layers": 1, "fanouts": [-1]}, "test").fanouts == (-1,)
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ({"layers": 3, "fanouts": [5, 5]}, "2 entries for 3 layers"),
+        ({"fanouts": [5, 0]}, "-1 for all neighbours"),
+        ({"dropout": 1}, "dropout"),
+        ({"scheme": "cd-5"}, "cd-r"),
+        ({"learning_rte": 0.1}, "learning_rate"),
+    ],
+)
+def test_bad_settings_are_named(values, expected):
+    with pytest.raises(InputError, match=expected):
+        validate(TrainingConfig, values, "test")
