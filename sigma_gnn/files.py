@@ -10,7 +10,7 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -86,18 +86,27 @@ def read_manifest(folder: Path, kind: str) -> dict[str, int] | None:
     return files
 
 
-def check_output_folder(target: Path, kind: str, *, beside_others: bool = False) -> None:
-    """Fail unless `output_folder` may write here: the folder is new, empty, or ours and of this kind."""
+def check_output_folder(
+    target: Path, kind: str, *, beside_others: bool = False, names: Iterable[str] = ()
+) -> None:
+    """Fail unless `output_folder` may write here: the folder is new, empty, or ours and of this kind.
+
+    `names` are files that will be written, so that a clash with somebody else's shows before the work.
+    """
     folder = Path(os.path.realpath(target))
     existing = _nearest_existing(folder)
     if not existing.is_dir():
         raise InputError(f"Cannot write to {target}: {existing} is a file. Choose another output folder.")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"Cannot write to {target}: {existing} is read-only. Choose another output folder.")
-    if existing != folder or read_manifest(folder, kind) is not None:
+    ours = read_manifest(folder, kind)
+    for name in names:
+        if os.path.lexists(folder / name) and name not in (ours or ()):
+            raise _not_ours(folder / name)
+    if existing != folder or ours is not None:
         return
-    names = [name for name in os.listdir(folder) if _WORKSPACE_MARK not in name and name != "lost+found"]
-    if names and (not beside_others or MANIFEST_NAME in names):
+    present = [name for name in os.listdir(folder) if _WORKSPACE_MARK not in name and name != "lost+found"]
+    if present and (not beside_others or MANIFEST_NAME in present):
         raise InputError(
             f"{target} is not empty, and does not hold {kind} written by sigma-gnn, so it is left alone. "
             "Choose a new or empty folder, or remove this one."
@@ -133,16 +142,20 @@ def _publish(staged: Path, folder: Path, kind: str, sizes: dict[str, int]) -> No
     earlier = read_manifest(folder, kind) or {}
     added = sorted(present - earlier.keys())
     if clashes := [name for name in added if name in sizes] or _blocked(folder, sizes, earlier):
-        raise InputError(
-            f"{folder / clashes[0]} was not written by sigma-gnn, so it is not replaced. "
-            "Remove it, or choose another output folder."
-        )
+        raise _not_ours(folder / clashes[0])
     shutil.copymode(folder, staged)
     if not added and _can_be_renamed(folder) and _exchange(staged, folder):
         return
     _swap_files(staged, folder, kind, {name: earlier[name] for name in present & earlier.keys()}, sizes)
     if added:
         progress.note(f"kept {len(added)} other file(s) in {folder}, such as {added[0]}")
+
+
+def _not_ours(path: Path) -> InputError:
+    return InputError(
+        f"{path} was not written by sigma-gnn, so it is not replaced. "
+        "Remove it, or choose another output folder."
+    )
 
 
 def _blocked(folder: Path, names: Mapping[str, int], earlier: Mapping[str, int]) -> list[str]:

@@ -3,6 +3,7 @@
 import math
 import os
 import struct
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,6 +20,8 @@ METAGRAPH_MAGIC = 0xDD3C5FFE20046ABF
 RELATION_MAGIC = 0xDD2E60F0F6B4A127
 COO_MAGIC = 0xDD61FFD305DFF127
 CSR_MAGIC = 0xDD6CD31205DFF127
+
+_CHUNK_BYTES = 16 << 20
 
 GRAPH_HEADER_BYTES = 4096
 #: In the order in which a file holds them.
@@ -65,6 +68,11 @@ class StoredArray:
             raise InputError(f"{self.path} is truncated. Copy or write it again.")
         return values.reshape(shape)
 
+    def chunks(self) -> Iterator[np.ndarray]:
+        """All rows in order, a bounded number of bytes at a time."""
+        step = max(1, _CHUNK_BYTES // max(1, self.row_bytes))
+        return (self.read(start, start + step) for start in range(0, len(self), step))
+
     def write(self, start: int, values: ArrayLike) -> None:
         """Store rows from row `start` on."""
         rows = np.ascontiguousarray(values, self.dtype)
@@ -81,3 +89,10 @@ class StoredArray:
                 remaining, position = remaining[written:], position + written
         finally:
             os.close(descriptor)
+
+
+def as_numbers(values: np.ndarray) -> np.ndarray:
+    """The values in a type that NumPy can compute with. A bfloat16 is the upper half of a float32."""
+    if values.dtype != BFLOAT16:
+        return values
+    return (values.view(np.uint16).astype(np.uint32) << 16).view(np.float32)

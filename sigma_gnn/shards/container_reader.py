@@ -63,7 +63,7 @@ class StoredRelation:
                 src, dst = whole[0][start : start + size], whole[1][start : start + size]
             for ends, count in ((src, self.num_sources), (dst, self.num_destinations)):
                 if ends.min() < 0 or ends.max() >= count:
-                    raise _damaged(matrix.first.path, f"an edge names a vertex outside 0 to {count - 1}")
+                    raise damaged(matrix.first.path, f"an edge names a vertex outside 0 to {count - 1}")
             yield src, dst
 
     def decompressed(self, form: str) -> tuple[np.ndarray, np.ndarray]:
@@ -71,12 +71,12 @@ class StoredRelation:
         offsets, indices, edge_ids = (array.read() for array in self.matrices[form])
         path = self.matrices[form].first.path
         if not len(offsets) or offsets[0] != 0 or offsets[-1] != len(indices) or (np.diff(offsets) < 0).any():
-            raise _damaged(path, "its row offsets do not add up")
+            raise damaged(path, "its row offsets do not add up")
         rows = np.repeat(np.arange(len(offsets) - 1, dtype=indices.dtype), np.diff(offsets))
         if len(edge_ids):
             order = np.argsort(edge_ids)
             if not np.array_equal(edge_ids[order], np.arange(len(indices))):
-                raise _damaged(path, "its edge IDs are not each used once")
+                raise damaged(path, "its edge IDs are not each used once")
             rows, indices = rows[order], indices[order]
         return (rows, indices) if form == "csr" else (indices, rows)
 
@@ -118,7 +118,7 @@ def read_graphs(path: Path) -> list[StoredGraph]:
         return graphs
 
 
-def _damaged(path: Path, cause: str) -> InputError:
+def damaged(path: Path, cause: str) -> InputError:
     return InputError(f"{path} is damaged: {cause}. Copy or write it again.")
 
 
@@ -130,7 +130,7 @@ class _Parser:
 
     def require(self, condition: bool, cause: str) -> None:
         if not condition:
-            raise _damaged(self.path, f"{cause} (at byte {self.file.tell():,})")
+            raise damaged(self.path, f"{cause} (at byte {self.file.tell():,})")
 
     def _require_bytes(self, count: int) -> None:
         if (end := self.file.tell() + count) > self.size:

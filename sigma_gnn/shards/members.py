@@ -10,34 +10,36 @@ from sigma_gnn.graph.scratch import scratch_array
 from sigma_gnn.jit import kernel, subkernel
 from sigma_gnn.shards.machine_words import atomic_or, count_ones
 
+Index = int | np.int64
+
 
 @subkernel
-def _word(table: np.ndarray, part: int, vertex: int) -> np.uint64:
+def _word(table: np.ndarray, part: Index, vertex: Index) -> np.uint64:
     return table[np.uint32(part), np.uint32(vertex >> 5)]
 
 
 @subkernel
-def _bit(vertex: int) -> np.uint64:
+def _bit(vertex: Index) -> np.uint64:
     return np.uint64(1) << np.uint64(vertex & 31)
 
 
 @subkernel
-def is_member(table: np.ndarray, part: int, vertex: int) -> bool:
+def is_member(table: np.ndarray, part: Index, vertex: Index) -> bool:
     return _word(table, part, vertex) & _bit(vertex) != 0
 
 
 @subkernel
-def add_member(table: np.ndarray, part: int, vertex: int) -> None:
+def add_member(table: np.ndarray, part: Index, vertex: Index) -> None:
     """Safe on several threads at once."""
     if not is_member(table, part, vertex):
         atomic_or(table, part * table.shape[1] + (vertex >> 5), _bit(vertex))
 
 
 @subkernel
-def member_number(table: np.ndarray, part: int, vertex: int) -> int:
+def member_number(table: np.ndarray, part: Index, vertex: Index) -> np.int64:
     """How many of the part's members lie below the vertex."""
     word = _word(table, part, vertex)
-    return np.int64(word >> np.uint64(32)) + count_ones(word & (_bit(vertex) - np.uint64(1)))  # type: ignore[return-value]
+    return np.int64(word >> np.uint64(32)) + count_ones(word & (_bit(vertex) - np.uint64(1)))
 
 
 @kernel

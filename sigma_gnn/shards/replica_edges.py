@@ -9,7 +9,7 @@ from sigma_gnn.graph import EdgeList
 from sigma_gnn.jit import kernel, subkernel
 from sigma_gnn.shards.container import StoredArray
 from sigma_gnn.shards.machine_words import store_word
-from sigma_gnn.shards.members import add_member, is_member, member_number
+from sigma_gnn.shards.members import Index, add_member, is_member, member_number
 from sigma_gnn.shards.scatter import busy_parts, starts_of
 
 #: The rows of a table of counts.
@@ -19,6 +19,7 @@ NOT_SPLIT = -200
 
 _LINE_END = np.uint64(int.from_bytes(b"1\n", "little"))
 _LINE_END_BYTES = 2
+_MINUS, _COMMA, _ZERO = b"-,0"
 
 
 class Labels(NamedTuple):
@@ -62,13 +63,10 @@ def _spell(ids: np.ndarray, text: np.ndarray, lengths: np.ndarray) -> None:
         end, rest = sign + 1, magnitude // ten
         while rest:
             end, rest = end + 1, rest // ten
-        text[row, 0], text[row, end], lengths[row] = (
-            45,
-            44,
-            end + 1,
-        )  # A minus, which digits may cover; a comma.
+        text[row, 0] = _MINUS  # A digit covers it unless the ID is negative.
+        text[row, end], lengths[row] = _COMMA, end + 1
         for place in range(end - 1, sign - 1, -1):
-            text[row, place] = np.uint64(48) + magnitude % ten
+            text[row, place] = np.uint64(_ZERO) + magnitude % ten
             magnitude //= ten
 
 
@@ -103,7 +101,7 @@ def add_home_replicas(homes: np.ndarray, replicas: np.ndarray) -> None:
 
 
 @subkernel
-def _append_label(labels: Labels, vertex: int, text: np.ndarray, position: int) -> int:
+def _append_label(labels: Labels, vertex: Index, text: np.ndarray, position: Index) -> np.int64:
     """Copy a vertex's label, and padding past its end. Returns where the label ends."""
     store_word(text, position, labels.words[vertex, 0])
     for word in range(1, labels.words.shape[1]):

@@ -55,7 +55,7 @@ def route_by_block(blocks_of: Callable[[slice], np.ndarray], num_parts: int) -> 
 
 
 def busy_parts(counts: np.ndarray, turn: int) -> list[int]:
-    """The parts with something to write. A file takes one write at a time, so tasks start at different ones."""
+    """The parts with something to write. A file takes one write at a time, so tasks take turns."""
     parts = np.flatnonzero(counts).tolist()
     first = turn % max(1, len(parts))
     return parts[first:] + parts[:first]

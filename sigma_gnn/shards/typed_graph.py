@@ -52,6 +52,10 @@ class TypedGraph:
         return len(self.vertex_types) == len(self.edge_types) == 1
 
     @property
+    def num_vertices(self) -> int:
+        return sum(len(kind.stored_ids) for kind in self.vertex_types.values())
+
+    @property
     def num_edges(self) -> int:
         return sum(map(len, self.edge_types.values()))
 

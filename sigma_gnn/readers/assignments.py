@@ -1,0 +1,305 @@
+"""Reading what another partitioner decided: a block for each vertex, or for each edge."""
+
+import json
+import re
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sigma_gnn import progress
+from sigma_gnn.algorithms.request import MAX_PARTS
+from sigma_gnn.errors import InputError
+from sigma_gnn.graph import Csr, Graph
+from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE, entries_from_edges, find_entry
+from sigma_gnn.graph.scratch import scratch_array
+from sigma_gnn.jit import kernel
+from sigma_gnn.readers import column_names
+from sigma_gnn.readers.ids import ids_of
+from sigma_gnn.readers.options import FilePath, ReadOptions
+from sigma_gnn.readers.table import Table
+from sigma_gnn.readers.tables import open_table
+from sigma_gnn.shards.layout import ASSIGNMENT_META, ASSIGNMENT_TABLE
+
+_UNASSIGNED = -1
+_BLOCK_NAME = re.compile(r"(block|part|partition|community|cluster|machine|shard)(id|index|number)?")
+_FORMS = {"vertex": "`block` or `id,block`", "edge": "`block` or `u,v,block`"}
+
+
+class Assignment(NamedTuple):
+    #: A block for each vertex, or in edge mode for each CSR entry.
+    blocks: np.ndarray
+    num_parts: int
+
+
+def read_assignment(
+    path: FilePath, graph: Graph, mode: str, num_parts: int | None = None, options: ReadOptions | None = None
+) -> Assignment:
+    """Read a table of blocks, or a folder that sigma-gnn, DGL's tools or Libra wrote.
+
+    Without `num_parts`, there are as many parts as the blocks call for.
+    """
+    place = Path(path).expanduser()
+    if not place.exists():
+        raise InputError(f"The assignment {place} does not exist. Check the path.")
+    with progress.phase("reading the assignment"):
+        if mode == "edge" and (communities := _community_files(place)):
+            return _counted(place, _read_communities(communities, graph), num_parts, len(communities))
+        table = open_table(_table_in(place), options)
+        read = _read_vertex_blocks if mode == "vertex" else _read_edge_blocks
+        return _counted(place, read(table, graph), num_parts, _declared_parts(place))
+
+
+def _table_in(place: Path) -> Path:
+    if not place.is_dir() or any(place.glob("*.parquet")):
+        return place
+    if (place / ASSIGNMENT_TABLE).is_file():
+        return place / ASSIGNMENT_TABLE
+    by_type = sorted(place.glob("*.txt"))
+    if len(by_type) != 1:
+        raise InputError(
+            f"{place} holds neither {ASSIGNMENT_TABLE} nor just one TYPE.txt. Give the file of blocks."
+        )
+    return by_type[0]
+
+
+def _community_files(place: Path) -> list[Path]:
+    count = sum(1 for path in place.glob("community*.txt") if path.stem[len("community") :].isdecimal())
+    return [place / f"community{part}.txt" for part in range(count)]
+
+
+def _declared_parts(place: Path) -> int | None:
+    path = place / ASSIGNMENT_META
+    if not path.is_file():
+        return None
+    try:
+        return int(json.loads(path.read_bytes())["num_parts"])
+    except (ValueError, KeyError, TypeError, OverflowError):
+        raise InputError(f"{path} does not give num_parts. Mend it, or give the file of blocks.") from None
+
+
+def _counted(place: Path, blocks: np.ndarray, asked: int | None, declared: int | None) -> Assignment:
+    """Settle how many parts there are, and whether the file counts them from 1."""
+    if not len(blocks):
+        raise InputError(f"The graph is empty, so {place} has nothing to assign. Check the input.")
+    lowest, count = int(blocks.min()), int(blocks.max()) + 1
+    if lowest == 1 and declared is None and asked in (None, count - 1):
+        progress.note(f"{place.name}: there is no block 0, so blocks are taken to count from 1")
+        blocks -= 1
+        count -= 1
+    if declared is not None and declared < count:
+        raise InputError(f"{place} declares {declared} parts, but uses block {count - 1}. Write it again.")
+    count = declared or count
+    if asked not in (None, count):
+        raise InputError(f"{place} has {count} parts, and {asked} were asked for. Leave out --num-parts.")
+    if count > MAX_PARTS:
+        raise InputError(f"{place} has {count:,} parts, and the limit is {MAX_PARTS}. Merge some of them.")
+    used = np.zeros(count, bool)
+    used[blocks] = True
+    if not used.all():
+        progress.note(f"{place.name}: {np.sum(~used)} block(s) are empty, such as block {used.argmin()}")
+    return Assignment(blocks, count)
+
+
+def _columns(table: Table, mode: str) -> tuple[list[int], int]:
+    """The columns that name a vertex or an edge, if any, and the column of blocks."""
+    wanted = 1 if mode == "vertex" else 2
+    named = table.named(lambda name: _BLOCK_NAME.fullmatch(column_names.simplified(name)))
+    block = named[0] if len(named) == 1 else table.width - 1
+    keys = [column for column in range(table.width) if column != block]
+    if len(keys) != wanted:
+        keys = [column for column in keys if column not in table.named(column_names.is_row_number)]
+    if len(keys) > wanted and len(named) == 1 and table.names:
+        ends = column_names.certain_ends(table.names) or column_names.possible_ends(table.names) or ()
+        keys = list(table.named(column_names.is_vertex_id) if mode == "vertex" else ends) or keys
+    if len(keys) not in (0, wanted):
+        other = "edge" if mode == "vertex" else "vertex"
+        raise InputError(
+            f"{table.path} has the columns {table.describe(range(table.width))}, but {mode} assignments have "
+            f"{_FORMS[mode]}. Check --system, since {other} assignments have {_FORMS[other]}."
+        )
+    return keys, block
+
+
+def _checked_blocks(table: Table, values: np.ndarray, first_row: int, column: int) -> np.ndarray:
+    if (bad := np.flatnonzero((values < 0) | (values > MAX_PARTS))).size:
+        cause = f"{values[bad[0]]} is not a block. Blocks count from 0, and there are at most {MAX_PARTS}."
+        raise table.error(first_row + int(bad[0]), cause, column)
+    return values.astype(BLOCK_DTYPE)
+
+
+def _block_column(table: Table, column: int) -> np.ndarray:
+    chunks, rows = [np.empty(0, BLOCK_DTYPE)], 0
+    for chunk in table.integers([column]):
+        chunks.append(_checked_blocks(table, chunk[:, 0], rows, column))
+        rows += len(chunk)
+    return np.concatenate(chunks)
+
+
+def _vertex_finder(graph: Graph) -> Callable[[np.ndarray], np.ndarray]:
+    """From the user's IDs to vertices, or -1. Its index is built once, for any number of chunks."""
+    known = ids_of(graph)
+    if graph.original_ids is None:
+        return lambda ids: np.where((ids >= 0) & (ids < len(known)), ids, -1)
+    if known.dtype == object:
+        index = {str(name): vertex for vertex, name in enumerate(known)}
+        return np.vectorize(lambda name: index.get(name, -1), otypes=[np.int64])
+    order = np.argsort(known, kind="stable")
+    ascending = known[order]
+
+    def find(ids: np.ndarray) -> np.ndarray:
+        nearest = np.searchsorted(ascending, ids).clip(max=len(known) - 1)
+        return np.where(ascending[nearest] == ids, order[nearest], -1)
+
+    return find
+
+
+def _named_vertices(table: Table, columns: Sequence[int], graph: Graph) -> Iterator[tuple[slice, np.ndarray]]:
+    """Spans of rows, with the vertices that they name."""
+    find, known, start = _vertex_finder(graph), ids_of(graph), 0
+    for ids in table.texts(columns) if known.dtype == object else table.integers(columns):
+        vertices = find(ids)
+        for row, slot in np.argwhere(vertices < 0)[:1].tolist():
+            cause = (
+                f"the graph has no vertex {ids[row, slot]}; its IDs run from {known[0]} to {known[-1]}. "
+                "Use the IDs of the graph's own file."
+            )
+            raise table.error(start + row, cause, columns[slot])
+        yield slice(start, start + len(ids)), vertices
+        start += len(ids)
+
+
+def _read_vertex_blocks(table: Table, graph: Graph) -> np.ndarray:
+    keys, column = _columns(table, "vertex")
+    if keys and table.in_doubt and table.count_rows() == graph.num_vertices + 1:
+        table = table.with_header(True)  # Pandas calls its columns 0 and 1.
+    listed = _block_column(table, column)
+    if not keys:
+        return _by_position(table, listed, graph)
+    vertices = np.concatenate(
+        [np.empty(0, np.int64), *(chunk[:, 0] for _, chunk in _named_vertices(table, keys, graph))]
+    )
+    blocks = np.full(graph.num_vertices, _UNASSIGNED, BLOCK_DTYPE)
+    blocks[vertices] = listed
+    for row in np.flatnonzero(blocks[vertices] != listed)[:1].tolist():
+        cause = f"another row puts vertex {ids_of(graph)[vertices[row]]} in another block. Keep one of them."
+        raise table.error(row, cause)
+    if (missing := np.flatnonzero(blocks == _UNASSIGNED)).size:
+        raise InputError(
+            f"{table.path} has no row for {len(missing):,} of the {len(blocks):,} vertices, such as "
+            f"{ids_of(graph)[missing[0]]}. Give each a block."
+        )
+    return blocks
+
+
+def _by_position(table: Table, listed: np.ndarray, graph: Graph) -> np.ndarray:
+    """A row for each vertex; or, where IDs have gaps, for each ID from 0 or 1 to the highest."""
+    ids = ids_of(graph)
+    if len(listed) == len(ids):
+        if ids.dtype == object:
+            progress.note(f"{table.path.name}: rows are taken to be the vertices, their IDs sorted as text")
+        return listed
+    if ids.dtype != object and len(ids):
+        first = int(ids.max()) + 1 - len(listed)
+        if first in (0, 1) and ids.min() >= first:
+            progress.note(
+                f"{table.path.name}: rows are taken to be the IDs from {first} on, "
+                f"of which {len(listed) - len(ids):,} are not in the graph"
+            )
+            return listed[ids - first]
+    raise InputError(
+        f"{table.path} has {len(listed):,} blocks, but the graph has {len(ids):,} vertices. Give a row for "
+        "each, in ascending order of ID, or rows of `id,block`."
+    )
+
+
+@kernel
+def _place_edges(csr: Csr, ends: np.ndarray, blocks: np.ndarray, by_entry: np.ndarray) -> tuple[int, int]:
+    """Store each edge's first block. Returns a row that is no edge, or -1, and how many were overruled."""
+    overruled = 0
+    for row in range(len(ends)):
+        u, v = ends[row, 0], ends[row, 1]
+        if u == v:
+            continue
+        entry = find_entry(csr, u, v)
+        if entry == csr.offsets[u + 1] or csr.neighbours[entry] != v:
+            return row, overruled
+        if by_entry[entry] == _UNASSIGNED:
+            by_entry[entry] = by_entry[find_entry(csr, v, u)] = blocks[row]
+        overruled += by_entry[entry] != blocks[row]
+    return -1, overruled
+
+
+class _EdgeBlocks:
+    """A block for each CSR entry, filled from rows in any order and either direction."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph, self._overruled = graph, 0
+        self._by_entry = scratch_array(len(graph.csr.neighbours), BLOCK_DTYPE)
+        self._by_entry.fill(_UNASSIGNED)
+
+    def add(self, table: Table, first_row: int, ends: np.ndarray, blocks: np.ndarray) -> None:
+        ends = np.require(ends, np.int64, ["C", "W"])
+        row, overruled = _place_edges(self._graph.csr, ends, blocks, self._by_entry)
+        self._overruled += overruled
+        if row >= 0:
+            u, v = ids_of(self._graph)[ends[row]]
+            cause = f"the graph has no edge between {u} and {v}. Use the IDs of the graph's own file."
+            raise table.error(first_row + row, cause)
+
+    def finish(self, source: Path) -> np.ndarray:
+        csr = self._graph.csr
+        if self._by_entry.min(initial=0) == _UNASSIGNED:
+            entry = self._by_entry.argmin()
+            u, v = ids_of(self._graph)[
+                [np.searchsorted(csr.offsets, entry, "right") - 1, csr.neighbours[entry]]
+            ]
+            raise InputError(
+                f"{source} has no row for {np.count_nonzero(self._by_entry < 0) // 2:,} of the "
+                f"{self._graph.num_edges:,} edges, such as the one between {u} and {v}. Give each a block."
+            )
+        if self._overruled:
+            progress.note(
+                f"{source.name}: {self._overruled:,} rows repeat or reverse an edge in another block. "
+                "An edge lies in one part with its reverse, so its first row counts."
+            )
+        return self._by_entry
+
+
+def _read_edge_blocks(table: Table, graph: Graph) -> np.ndarray:
+    keys, column = _columns(table, "edge")
+    listed, given = _block_column(table, column), graph.given_edges
+    edges = _EdgeBlocks(graph)
+    if keys:
+        for span, ends in _named_vertices(table, keys, graph):
+            edges.add(table, span.start, ends, listed[span])
+    elif given is not None and len(listed) == len(given.src):
+        edges.add(table, 0, np.stack(given, axis=1), listed)
+    elif given is None and len(listed) == graph.num_edges:
+        progress.note(
+            f"{table.path.name}: rows are taken to be the edges u < v in ascending order. "
+            "If they follow the graph's file instead, pass --keep-edges."
+        )
+        return entries_from_edges(graph.csr, listed)
+    else:
+        count = graph.num_edges if given is None else len(given.src)
+        hint = ", or pass --keep-edges if they follow the graph's file" if given is None else ""
+        raise InputError(
+            f"{table.path} has {len(listed):,} blocks, but the graph has {count:,} edges. "
+            f"Give a row for each, or rows of `u,v,block`{hint}."
+        )
+    return edges.finish(table.path)
+
+
+def _read_communities(paths: list[Path], graph: Graph) -> np.ndarray:
+    """Libra lists each part's edges in a file of its own, as `u,v,weight`."""
+    edges = _EdgeBlocks(graph)
+    for part, path in enumerate(paths):
+        if path.stat().st_size:
+            table = open_table(path, header=False)
+            if table.width < 2:
+                raise InputError(f"{path} does not list edges as `u,v,weight`. Write it again.")
+            for span, ends in _named_vertices(table, [0, 1], graph):
+                edges.add(table, span.start, ends, np.full(len(ends), part, BLOCK_DTYPE))
+    return edges.finish(paths[0].parent)
