@@ -7,6 +7,7 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.graph import checks, staging
 from sigma_gnn.graph.core import Cleaning, EdgeList, Graph
 from sigma_gnn.graph.csr import make_csr
+from sigma_gnn.graph.rows import ArrayRows
 from sigma_gnn.graph.sorting import sort_edges
 
 
@@ -54,7 +55,7 @@ class GraphBuilder:
             self._edges.append(staging.EdgeChunk(u, v, checks.edge_weights(amounts[part])))
 
     def finish(self, num_vertices: int | None = None, renumber: np.ndarray | None = None) -> Graph:
-        """Make the graph.
+        """Make the graph. Where edges are kept as given, their weights are the edge data `weight`.
 
         Args:
             num_vertices: By default, one more than the largest ID.
@@ -78,5 +79,7 @@ class GraphBuilder:
             csr, cleaning = sort_edges(edges, count, self._keep_edges)
         else:
             csr, cleaning = make_csr(offsets, edges.dst.array()), Cleaning(len(edges))
-        given = EdgeList(edges.src.array(), edges.dst.array()) if self._keep_edges else None
-        return Graph(csr, given, cleaning=cleaning)
+        if not self._keep_edges:
+            return Graph(csr, cleaning=cleaning)
+        data = {"weight": ArrayRows(edges.weights.array())} if edges.weights.length else {}
+        return Graph(csr, EdgeList(edges.src.array(), edges.dst.array()), edge_data=data, cleaning=cleaning)

@@ -7,7 +7,7 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -25,7 +25,14 @@ def cache_folder() -> Path:
     """Where graph caches and scratch files live: $SIGMA_GNN_CACHE, else the user's cache folder."""
     if chosen := os.environ.get("SIGMA_GNN_CACHE"):
         return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sigma_gnn"
+    return Path(os.environ.get("XDG_CACHE_HOME") or _home() / ".cache") / "sigma_gnn"
+
+
+def _home() -> Path:
+    try:
+        return Path.home()
+    except RuntimeError:  # as in a container that is run under a bare user ID
+        return Path(os.devnull)
 
 
 def scratch_folder() -> Path:
@@ -34,7 +41,7 @@ def scratch_folder() -> Path:
         cache_folder().mkdir(parents=True, exist_ok=True)
         if os.access(cache_folder(), os.W_OK | os.X_OK):
             return cache_folder()
-    except (OSError, RuntimeError):  # RuntimeError: this user has no home
+    except OSError:
         pass
     return Path(tempfile.gettempdir())
 
@@ -99,20 +106,25 @@ class Spool:
             return
         with explaining_full_disk():
             if self._file is None:
-                self._file = _nameless_file()
+                self._file = nameless_file(scratch_folder())
                 _write_at(self._file.fileno(), memoryview(self._memory), 0)
                 self._memory = bytearray()
             _write_at(self._file.fileno(), data, position)
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """A copy of a slice."""
-        size = self.dtype.itemsize
-        if self._file is None:
-            return np.frombuffer(self._memory[start * size : stop * size], self.dtype)
-        values = np.empty(max(0, min(stop, self.length) - start), self.dtype)
-        data, done = values.data.cast("B"), 0
-        while done < len(data):
-            done += os.preadv(self._file.fileno(), [data[done:]], start * size + done)
+        return self.gather([start], [max(start, min(stop, self.length))])
+
+    def gather(self, starts: Sequence[int], stops: Sequence[int]) -> np.ndarray:
+        """A copy of several slices, one after the other."""
+        values = np.empty(sum(stops) - sum(starts), self.dtype)
+        rest, size = values.data.cast("B"), self.dtype.itemsize
+        for start, stop in zip(starts, stops, strict=True):
+            part, rest = rest[: (stop - start) * size], rest[(stop - start) * size :]
+            if self._file is None:
+                part[:] = self._memory[start * size : stop * size]
+            else:
+                _read_at(self._file.fileno(), part, start * size)
         return values
 
     def array(self) -> np.ndarray:
@@ -137,23 +149,36 @@ def link_spooled(array: np.ndarray, path: Path) -> bool:
         owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
     if not (isinstance(owner, _SpoolMapping) and array.flags.c_contiguous and array.nbytes == len(owner)):
         return False
-    try:
-        # Only with a folder's descriptor does Python call linkat, which can follow the link in /proc.
-        os.link(f"/proc/self/fd/{owner.descriptor}", path, src_dir_fd=owner.descriptor)
-    except OSError:
-        return False
-    return True
+    return give_name(owner.descriptor, path)
 
 
 class _SpoolMapping(mmap.mmap):
     descriptor: int
 
 
-def _nameless_file() -> IO[bytes]:
+def nameless_file(folder: Path) -> IO[bytes]:
     """Like `TemporaryFile`, except that on Linux it may be given a name later."""
     with suppress(AttributeError, OSError):
-        return open(os.open(scratch_folder(), os.O_TMPFILE | os.O_RDWR, 0o600), "r+b", buffering=0)
-    return tempfile.TemporaryFile(dir=scratch_folder(), buffering=0)
+        return open(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "r+b")
+    return tempfile.TemporaryFile(dir=folder)
+
+
+def give_name(descriptor: int, path: Path) -> bool:
+    """Make a `nameless_file` appear at a path that is free. False where the system cannot."""
+    try:
+        # Only with a folder's descriptor does Python call linkat, which can follow the link in /proc.
+        os.link(f"/proc/self/fd/{descriptor}", path.absolute(), src_dir_fd=descriptor)
+    except OSError:
+        return False
+    return True
+
+
+def _read_at(descriptor: int, data: memoryview, position: int) -> None:
+    done = 0
+    while done < len(data):
+        if not (count := os.preadv(descriptor, [data[done:]], position + done)):
+            raise EOFError("a scratch file ends early")
+        done += count
 
 
 def _write_at(descriptor: int, data: memoryview, position: int) -> None:

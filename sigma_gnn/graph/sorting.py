@@ -1,8 +1,9 @@
 """An external sort from edges in any order to the CSR of the simple undirected graph.
 
-Each edge becomes two 64-bit keys, one for each end's row: row, then column, then a last bit that is
-set where the direction was not the given one. The keys are dealt into buckets of consecutive rows on
-disk. Each bucket is then sorted in memory, and its repeats dropped.
+Each edge becomes a 64-bit key: row, then column, then a last bit that is set where the direction was not
+the given one. Unless the edges are symmetric already, each gives a mirrored key too. Chunk by chunk, the
+keys go to disk grouped into buckets of consecutive rows. Each bucket is then gathered from all chunks,
+sorted in memory, and rid of its repeats.
 """
 
 from contextlib import closing
@@ -18,7 +19,7 @@ from sigma_gnn.graph.staging import EdgeChunk, StagedEdges
 from sigma_gnn.jit import kernel
 from sigma_gnn.threads import parallel_stream
 
-# Small buckets sort inside the processor's cache; too many would make the writes that fill them tiny.
+# Small buckets sort inside the processor's cache; too many would make the reads that gather them tiny.
 BUCKET_KEYS = (1 << 19, 1 << 24)
 _PREFERRED_BUCKETS = 1024
 _MOST_DIGIT_BITS = 11
@@ -34,38 +35,41 @@ class Plan(NamedTuple):
 
     row_shift: int  # the number of bits below a key's row
     first_rows: np.ndarray  # int64: of each bucket, and then n
-    first_keys: np.ndarray  # int64: where each bucket starts in the file, and then its end
+    mirror: bool  # whether each edge gives a key to the row of its target too
 
 
 @kernel
-def _count_ends(chunk: EdgeChunk, counts: np.ndarray) -> None:
-    """Add to each vertex's count the edges that it ends, self-loops aside."""
+def _count_keys(chunk: EdgeChunk, mirror: bool, counts: np.ndarray) -> None:
+    """Add to each row's count the keys that the chunk gives it. Self-loops give none."""
     for index in range(len(chunk.src)):
-        u, v = chunk.src[index], chunk.dst[index]
+        u, v = np.uint32(chunk.src[index]), np.uint32(chunk.dst[index])
         counts[u] += u != v
-        counts[v] += u != v
+        if mirror:
+            counts[v] += u != v
 
 
 @kernel
-def _deal(chunk: EdgeChunk, row_shift: int, bucket_of: np.ndarray, ends: np.ndarray, keys: Keys) -> None:
+def _deal(chunk: EdgeChunk, plan: Plan, bucket_of: np.ndarray, ends: np.ndarray, keys: Keys) -> None:
     """Write the chunk's keys grouped by bucket. `ends` comes zeroed, and leaves with each group's end."""
-    for index in range(len(chunk.src)):
-        u, v = chunk.src[index], chunk.dst[index]
-        ends[bucket_of[u]] += u != v
-        ends[bucket_of[v]] += u != v
+    sides = ((chunk.src, chunk.dst), (chunk.dst, chunk.src))
+    for mirrored in range(1 + plan.mirror):
+        rows, columns = sides[mirrored]
+        for index in range(len(rows)):
+            ends[bucket_of[np.uint32(rows[index])]] += rows[index] != columns[index]
     total = 0
     for bucket in range(len(ends)):
         ends[bucket], total = total, total + ends[bucket]
-    for index in range(len(chunk.src)):
-        row, column = np.int64(chunk.src[index]), np.int64(chunk.dst[index])
-        if row != column:
-            for mirrored in range(2):
-                place = ends[bucket_of[row]]
-                ends[bucket_of[row]] = place + 1
-                keys.values[place] = row << row_shift | column << 1 | mirrored
+    for mirrored in range(1 + plan.mirror):
+        rows, columns = sides[mirrored]
+        for index in range(len(rows)):
+            row, column = np.int64(rows[index]), np.int64(columns[index])
+            if row != column:
+                slot = bucket_of[np.uint64(row)]
+                place = np.uint64(ends[slot])
+                ends[slot] += 1
+                keys.values[place] = row << plan.row_shift | column << 1 | mirrored
                 if len(keys.weights):
                     keys.weights[place] = chunk.weights[index]
-                row, column = column, row
 
 
 @kernel
@@ -111,11 +115,11 @@ def _merge(
     return count, added + mirrored
 
 
-def plan_buckets(key_offsets: np.ndarray) -> Plan:
+def plan_buckets(key_offsets: np.ndarray, mirror: bool) -> Plan:
     """Cut the rows into buckets, given where the keys of each row start."""
     size = min(max(int(key_offsets[-1]) // _PREFERRED_BUCKETS, BUCKET_KEYS[0]), BUCKET_KEYS[1])
     first_rows = np.array([0, *(stop for _, stop in row_ranges(key_offsets, size))], np.int64)
-    return Plan((len(key_offsets) - 2).bit_length() + 1, first_rows, key_offsets[first_rows])
+    return Plan((len(key_offsets) - 2).bit_length() + 1, first_rows, mirror)
 
 
 def sort_bucket(keys: Keys, row_shift: int, first_row: int, num_rows: int) -> tuple[Csr, int]:
@@ -134,56 +138,59 @@ def sort_bucket(keys: Keys, row_shift: int, first_row: int, num_rows: int) -> tu
 
 def sort_edges(edges: StagedEdges, num_vertices: int, keep_staged: bool) -> tuple[Csr, Cleaning]:
     """Build the CSR. Unless `keep_staged`, the staged edges give up their disk space half-way."""
-    num_edges, weighted = len(edges), edges.weights.length > 0
-    check_scratch_space(2 * num_edges * (20 if weighted else 12) - (0 if keep_staged else 8 * num_edges))
+    num_edges, mirror = len(edges), not edges.symmetric
+    keys_per_edge, bytes_per_key = 1 + mirror, 20 if edges.weights.length else 12
+    check_scratch_space(num_edges * (keys_per_edge * bytes_per_key - (0 if keep_staged else 4)))
     with (
-        progress.phase("sorting edges", 4 * num_edges) as phase,
+        progress.phase("sorting edges", 2 * keys_per_edge * num_edges) as phase,
         closing(Spool(np.int64)) as values,
         closing(Spool(np.float32)) as weights,
     ):
         offsets = np.zeros(num_vertices + 1, np.int64)
         for chunk in parallel_stream(edges.chunk, edges.chunk_starts()):
-            _count_ends(chunk, offsets[1:])
-        plan = plan_buckets(np.cumsum(offsets, out=offsets))
-        _fill_buckets(edges, plan, values, weights, phase)
+            _count_keys(chunk, mirror, offsets[1:])
+        plan = plan_buckets(np.cumsum(offsets, out=offsets), mirror)
+        proper = int(offsets[-1]) // keys_per_edge
+        bounds = _fill_buckets(edges, plan, values, weights, phase)
         if not keep_staged:
             edges.close()
-        csr, added = _join_buckets(plan, values, weights, offsets, phase)
-    proper, distinct = int(plan.first_keys[-1]) // 2, len(csr.neighbours) - added
+        csr, added = _join_buckets(plan, bounds, values, weights, offsets, phase)
+    distinct = len(csr.neighbours) - added
     return csr, Cleaning(num_edges, num_edges - proper, proper - distinct, added)
 
 
 def _fill_buckets(
     edges: StagedEdges, plan: Plan, values: Spool, weights: Spool, phase: progress.Phase
-) -> None:
-    cursors = plan.first_keys[:-1].tolist()
-    bucket_of = np.repeat(np.arange(len(cursors), dtype=np.int32), np.diff(plan.first_rows))
+) -> np.ndarray:
+    """Append the keys. Returns a row for each chunk: where each of its buckets starts, and then its end."""
+    num_buckets = len(plan.first_rows) - 1
+    bucket_of = np.repeat(np.arange(num_buckets, dtype=np.uint16), np.diff(plan.first_rows))
+    bounds = np.zeros((len(edges.chunk_starts()), num_buckets + 1), np.int64)
 
-    def deal(start: int) -> tuple[Keys, list[int]]:
-        chunk = edges.chunk(start)
-        keys = Keys(np.empty(2 * len(chunk.src), np.int64), np.empty(2 * len(chunk.weights), np.float32))
-        ends = np.zeros(len(cursors), np.int64)
-        _deal(chunk, plan.row_shift, bucket_of, ends, keys)
-        return keys, ends.tolist()
+    def deal(index: int) -> Keys:
+        chunk, ends, copies = edges.chunk(edges.chunk_starts()[index]), bounds[index, 1:], 1 + plan.mirror
+        keys = Keys(
+            np.empty(copies * len(chunk.src), np.int64), np.empty(copies * len(chunk.weights), np.float32)
+        )
+        _deal(chunk, plan, bucket_of, ends, keys)
+        return Keys(keys.values[: ends[-1]], keys.weights[: ends[-1]])
 
-    for keys, ends in parallel_stream(deal, edges.chunk_starts()):
-        for bucket, (start, stop) in enumerate(zip([0, *ends], ends, strict=False)):
-            if stop > start:
-                values.write(cursors[bucket], keys.values[start:stop])
-                if len(keys.weights):
-                    weights.write(cursors[bucket], keys.weights[start:stop])
-                cursors[bucket] += stop - start
+    for index, keys in enumerate(parallel_stream(deal, range(len(bounds)))):
+        bounds[index] += values.length
+        values.append(keys.values)
+        weights.append(keys.weights)
         phase.advance(len(keys.values))
+    return bounds
 
 
 def _join_buckets(
-    plan: Plan, values: Spool, weights: Spool, offsets: np.ndarray, phase: progress.Phase
+    plan: Plan, bounds: np.ndarray, values: Spool, weights: Spool, offsets: np.ndarray, phase: progress.Phase
 ) -> tuple[Csr, int]:
-    rows, places = plan.first_rows.tolist(), plan.first_keys.tolist()
+    rows, sizes = plan.first_rows.tolist(), np.diff(bounds).sum(0).tolist()
 
     def sort(bucket: int) -> tuple[Csr, int]:
-        start, stop = places[bucket : bucket + 2]
-        keys = Keys(values.read(start, stop), weights.read(start, stop))
+        pieces = bounds[:, bucket].tolist(), bounds[:, bucket + 1].tolist()
+        keys = Keys(values.gather(*pieces), weights.gather(*pieces if weights.length else ([], [])))
         return sort_bucket(keys, plan.row_shift, rows[bucket], rows[bucket + 1] - rows[bucket])
 
     with closing(Spool(np.int32)) as neighbours, closing(Spool(np.float32)) as entry_weights:
@@ -193,5 +200,5 @@ def _join_buckets(
             neighbours.append(piece.neighbours)
             entry_weights.append(piece.weights)
             all_added += added
-            phase.advance(places[bucket + 1] - places[bucket])
+            phase.advance(sizes[bucket])
         return make_csr(offsets, neighbours.array(), entry_weights.array()), all_added

@@ -38,7 +38,7 @@ def _survey(edges: EdgeList, salt: np.uint64) -> tuple[bool, np.uint64]:
         mixed = (mixed ^ mixed >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
         mixed = (mixed ^ mixed >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
         mixed ^= mixed >> np.uint64(31)
-        total = total + mixed if u < v else total - mixed
+        total += mixed * np.uint64(np.int64(u < v) - np.int64(u > v))
     return faults == 0, total
 
 
@@ -47,6 +47,7 @@ class StagedEdges:
 
     Many files hold a finished CSR: ascending, simple and symmetric. While the edges ascend, their
     sources are kept as runs. If they prove symmetric too, the targets are the CSR as they stand.
+    Symmetry alone still halves the sort.
     """
 
     def __init__(self) -> None:
@@ -61,10 +62,17 @@ class StagedEdges:
     def __len__(self) -> int:
         return self.dst.length
 
+    @property
+    def symmetric(self) -> bool:
+        """Whether each edge came as often as its reverse, and no weights can differ between the two."""
+        return self._asymmetry % 2**64 == 0 and not self.weights.length
+
     def append(self, chunk: EdgeChunk) -> None:
         src, dst, weights = chunk
-        if self._ascending:
-            self._ascending = len(weights) == 0 and self._continues_ascent(src, dst)
+        ascending, total = _survey(EdgeList(read_only(src, np.int32), read_only(dst, np.int32)), self._salt)
+        self._asymmetry += int(total)
+        self._ascending &= ascending and not len(weights) and self._last_edge < (int(src[0]), int(dst[0]))
+        self._last_edge = (int(src[-1]), int(dst[-1]))
         if self._ascending:
             starts = np.concatenate([[0], np.flatnonzero(src[1:] != src[:-1]) + 1])
             self._runs.append((src[starts], np.diff(starts, append=len(src)).astype(np.int32)))
@@ -76,7 +84,7 @@ class StagedEdges:
 
     def offsets_if_finished(self, num_vertices: int) -> np.ndarray | None:
         """The CSR offsets that go with the targets, unless the edges need sorting or cleaning."""
-        if not self._ascending or self._asymmetry % 2**64:
+        if not (self._ascending and self.symmetric):
             return None
         offsets = np.zeros(num_vertices + 1, np.int64)
         for vertices, repeats in self._runs:
@@ -107,9 +115,3 @@ class StagedEdges:
     def close(self) -> None:
         for spool in (self.src, self.dst, self.weights):
             spool.close()
-
-    def _continues_ascent(self, src: np.ndarray, dst: np.ndarray) -> bool:
-        previous, self._last_edge = self._last_edge, (int(src[-1]), int(dst[-1]))
-        ascending, total = _survey(EdgeList(read_only(src, np.int32), read_only(dst, np.int32)), self._salt)
-        self._asymmetry += int(total)
-        return ascending and previous < (int(src[0]), int(dst[0]))

@@ -1,6 +1,7 @@
 """Zip archives: listed with their claims checked, and unpacked into the cache."""
 
 import atexit
+import errno
 import lzma
 import os
 import shutil
@@ -9,6 +10,8 @@ import struct
 import tempfile
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
 from sigma_gnn import progress
@@ -18,7 +21,7 @@ from sigma_gnn.graph.scratch import cache_folder, check_scratch_space, explainin
 from sigma_gnn.graph.store import Entry
 
 ZIP_MAGIC = b"PK"
-ZIP_ERRORS = (
+_ZIP_ERRORS = (
     zipfile.BadZipFile,
     zlib.error,
     deflate.zlib.error,
@@ -27,13 +30,28 @@ ZIP_ERRORS = (
     EOFError,
     NotImplementedError,
     UnicodeDecodeError,
+    OverflowError,
 )
+# bzip2 gives no number; the others come from names and positions that make no sense.
+_DAMAGE_NUMBERS = (None, errno.EINVAL, errno.EEXIST, errno.EISDIR, errno.ENOTDIR, errno.ENAMETOOLONG)
 # The most that each method can shrink its input.
 _BEST_RATIOS = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: 1032}
+_METHODS = (*_BEST_RATIOS, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 
 
 def damaged(source: object, cause: str) -> InputError:
     return InputError(f"{source} is truncated or damaged: {cause}. Download or save it again.")
+
+
+@contextmanager
+def explaining_damage(source: object) -> Iterator[None]:
+    """Turn the many errors of a broken archive into one that names it."""
+    try:
+        yield
+    except (*_ZIP_ERRORS, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in _DAMAGE_NUMBERS:
+            raise
+        raise damaged(source, str(error) or "it ends early") from error
 
 
 def is_clutter(name: str) -> bool:
@@ -43,13 +61,16 @@ def is_clutter(name: str) -> bool:
 
 def list_zip(path: Path) -> list[zipfile.ZipInfo]:
     """The files in an archive, once it is sure that the archive can hold them."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = [member for member in archive.infolist() if member.filename[-1:] not in ("", "/")]
-    except ZIP_ERRORS as error:
-        raise damaged(path, f"it is not a whole zip archive ({error})") from error
+    with explaining_damage(path), zipfile.ZipFile(path) as archive:
+        members = [member for member in archive.infolist() if member.filename[-1:] not in ("", "/")]
     size = path.stat().st_size
+    if sum(member.compress_size for member in members) > size:
+        raise damaged(path, "its files claim more bytes than it holds")
     for member in members:
+        if member.compress_type not in _METHODS:
+            raise InputError(
+                f"{path} is packed by an unknown method. Unpack it yourself, and give the folder."
+            )
         if member.flag_bits & 1:
             raise InputError(f"{path} is encrypted. Unpack it yourself, and give the folder.")
         most = member.compress_size * _BEST_RATIOS.get(member.compress_type, member.file_size)
@@ -97,18 +118,16 @@ def _has_size(path: Path, size: int) -> bool:
 def _unpack(path: Path, members: list[zipfile.ZipInfo], folder: Path) -> None:
     (folder / "files").mkdir()
     total = sum(member.file_size for member in members)
-    try:
-        with (
-            progress.phase("unpacking", total) as phase,
-            explaining_full_disk(),
-            zipfile.ZipFile(path) as archive,
-        ):
-            for member in members:
-                _place(folder, member).parent.mkdir(parents=True, exist_ok=True)
-                with archive.open(member) as packed, _place(folder, member).open("wb") as file:
-                    while block := packed.read(1 << 22):
-                        phase.advance(file.write(block))
-                    file.flush()
-                    os.fsync(file.fileno())
-    except ZIP_ERRORS as error:
-        raise damaged(path, str(error)) from error
+    with (
+        progress.phase("unpacking", total) as phase,
+        explaining_full_disk(),
+        explaining_damage(path),
+        zipfile.ZipFile(path) as archive,
+    ):
+        for member in members:
+            _place(folder, member).parent.mkdir(parents=True, exist_ok=True)
+            with archive.open(member) as packed, _place(folder, member).open("wb") as file:
+                while block := packed.read(1 << 22):
+                    phase.advance(file.write(block))
+                file.flush()
+                os.fsync(file.fileno())

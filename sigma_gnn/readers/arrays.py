@@ -17,7 +17,7 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.graph.deflate import zlib
 from sigma_gnn.graph.rows import ArrayRows, Rows
 from sigma_gnn.graph.scratch import Spool
-from sigma_gnn.readers.archives import ZIP_ERRORS, damaged, list_zip
+from sigma_gnn.readers.archives import damaged, explaining_damage, list_zip
 
 NPY_MAGIC = b"\x93NUMPY"
 _BLOCK_BYTES = 1 << 20
@@ -45,6 +45,8 @@ class NpyRows(Rows):
             raise InputError(
                 f"{source} holds pickled Python objects, which are not safe to load. Save numbers."
             )
+        if self.dtype.subdtype or max(self.shape, default=0) >= 1 << 48:
+            raise damaged(source, f"its header gives an impossible array: {self.shape} of {self.dtype}")
         claimed, present = self.size * self.dtype.itemsize, size - self._header_bytes
         if min(self.shape, default=0) < 0 or self.dtype.itemsize == 0 or claimed != present:
             raise damaged(
@@ -92,11 +94,8 @@ class NpyRows(Rows):
 
     @contextmanager
     def _bytes(self) -> Iterator[Any]:
-        try:
-            with self._open_bytes() as stream:
-                yield stream
-        except ZIP_ERRORS as error:
-            raise damaged(self.source, str(error)) from error
+        with explaining_damage(self.source), self._open_bytes() as stream:
+            yield stream
 
 
 def open_npy(path: Path) -> NpyRows:

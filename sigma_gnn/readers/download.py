@@ -2,14 +2,16 @@
 
 import errno
 import os
+import re
 import shutil
-import tempfile
 import zipfile
 from pathlib import Path
 from typing import IO
 
 from sigma_gnn import progress
-from sigma_gnn.errors import SigmaError
+from sigma_gnn.errors import InputError, SigmaError
+from sigma_gnn.files import atomic_file
+from sigma_gnn.graph.scratch import give_name, nameless_file
 from sigma_gnn.readers.catalog import Dataset
 
 _TIMEOUT_SECONDS = 20
@@ -28,7 +30,7 @@ class _Meter:
     @total.setter
     def total(self, size: int) -> None:
         if size > shutil.disk_usage(self._folder).free:
-            raise OSError(errno.ENOSPC, f"No space for {size / 1e6:,.0f} MB", str(self._folder))
+            raise OSError(errno.ENOSPC, f"there is no space for its {size / 1e6:,.0f} MB", str(self._folder))
         self._phase.total = size or None
 
     def update(self, size: int) -> None:
@@ -48,12 +50,21 @@ def download(name: str, dataset: Dataset, folder: Path) -> None:
     for index, file in enumerate(missing):
         try:
             _fetch(f"{address}/{file}", folder / file)
-        except ConnectionError as error:
-            listing = "".join(f"\n  {address}/{file}" for file in missing[index:])
+        except OSError as error:
+            if error.errno is not None:
+                raise InputError(
+                    f"{name} cannot be downloaded into {folder}: {error.strerror}. "
+                    "Choose another folder with --data-dir."
+                ) from error
+            listing = "".join(f"\n  {_without_password(address)}/{file}" for file in missing[index:])
             raise SigmaError(
                 f"{name} could not be downloaded: {error}. "
                 f"Get the following yourself, put it in {folder}, and run again:{listing}"
             ) from error
+
+
+def _without_password(address: str) -> str:
+    return re.sub(r"//[^/]*@", "//", address, count=1)
 
 
 def _fetch(url: str, target: Path) -> None:
@@ -64,7 +75,7 @@ def _fetch(url: str, target: Path) -> None:
     # A nameless file, so that even a kill during the transfer leaves nothing.
     with (
         progress.phase(f"downloading {target.name}") as phase,
-        tempfile.TemporaryFile(dir=target.parent) as file,
+        nameless_file(target.parent) as file,
     ):
         fetch = pooch.HTTPDownloader(
             _Meter(phase, target.parent), chunk_size=1 << 18, timeout=_TIMEOUT_SECONDS
@@ -85,18 +96,13 @@ def _check_kind(file: IO[bytes], target: Path) -> None:
     """A proxy or a captive portal may answer with a page of its own."""
     file.seek(0)
     start = file.read(64).lstrip()
-    if not zipfile.is_zipfile(file) if target.suffix == ".zip" else start[:1] in (b"", b"<"):
+    if not (zipfile.is_zipfile(file) if target.suffix == ".zip" else start[:1] not in (b"", b"<")):
         raise ConnectionError(f"the server sent something other than {target.name}")
 
 
 def _keep(file: IO[bytes], target: Path) -> None:
-    draft = target.with_name(f".{target.name}.{os.getpid()}")
-    try:
-        file.seek(0)
-        with draft.open("wb") as copy:
+    file.seek(0)
+    os.fsync(file.fileno())
+    if not give_name(file.fileno(), target):
+        with atomic_file(target) as draft, draft.open("wb") as copy:
             shutil.copyfileobj(file, copy)
-            copy.flush()
-            os.fsync(copy.fileno())
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)

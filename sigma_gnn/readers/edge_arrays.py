@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
@@ -19,6 +20,8 @@ from sigma_gnn.threads import thread_count
 Item = TypeVar("Item")
 #: Sources, targets and, where there are any, weights.
 Columns = tuple[np.ndarray, ...]
+#: A count of vertices costs a file nothing, so one that far exceeds its edges needs the user's word.
+MOST_UNCONFIRMED_LONE_VERTICES = 1 << 24
 
 
 def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
@@ -67,27 +70,45 @@ def with_weights(chunks: Iterator[Columns], weights: NpyRows, num_edges: int) ->
 
 def refuse_options(options: ReadOptions, source: object, *allowed: str) -> None:
     """For files that fix their own columns and numbering: an option is never ignored in silence."""
-    for name in ("source_column", "target_column", "weight_column", "num_vertices", "first_id"):
-        if name not in allowed and getattr(options, name) is not None:
+    for name in ("source_column", "target_column", "weight_column", "first_id", "string_ids"):
+        if name not in allowed and getattr(options, name) is not getattr(ReadOptions, name):
             raise InputError(
                 f"{flag(name)} does not apply to {source}, whose format settles it. Leave it out."
             )
 
 
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the file's name before the errors of code that does not know it."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(str(source)):
+            raise
+        raise InputError(f"{source}: {error}") from error
+
+
 def build_graph(
     chunks: Iterable[Columns], num_edges: int, num_vertices: int, options: ReadOptions, source: object
 ) -> Graph:
-    """The graph of a file that states its counts."""
-    try:
-        checks.vertex_count(num_vertices)
+    """The graph of a file that states its number of vertices. `num_edges` is 0 where it is not known."""
+    with naming(source):
+        if options.num_vertices not in (None, checks.vertex_count(num_vertices)):
+            raise InputError(f"It has {num_vertices:,} vertices. Correct --num-vertices, or leave it out.")
         check_scratch_space(4 * num_edges)
         with GraphBuilder(options.keep_edges) as builder:
-            with progress.phase("reading edges", num_edges) as phase:
+            with progress.phase("reading edges", num_edges or None) as phase:
                 for columns in chunks:
                     builder.add(*columns)
                     phase.advance(len(columns[0]))
+            if options.num_vertices is None:
+                _check_claim(num_vertices, builder.num_edges)
             return builder.finish(num_vertices)
-    except InputError as error:
-        if str(source) in str(error):
-            raise
-        raise InputError(f"{source}: {error}") from error
+
+
+def _check_claim(num_vertices: int, num_edges: int) -> None:
+    if num_vertices > 2 * num_edges + MOST_UNCONFIRMED_LONE_VERTICES:
+        raise InputError(
+            f"It claims {num_vertices:,} vertices for only {num_edges:,} edges, and may be damaged. "
+            f"If that is right, pass --num-vertices {num_vertices}."
+        )

@@ -71,11 +71,13 @@ _DEEPEST_FOLDER = 3
 
 class Source(NamedTuple):
     format: str
-    #: The file that holds the edges.
+    #: The file that holds the edges, or a folder with the parts of one Parquet table.
     path: Path
 
     def files(self) -> list[Path]:
         """Those that the edges and the number of vertices may depend on."""
+        if self.path.is_dir():
+            return [self.path, *self.path.glob("*.parquet")]
         patterns = FORMATS[self.format].companions
         return [self.path, *(file for pattern in patterns for file in self.path.parent.glob(pattern))]
 
@@ -101,14 +103,11 @@ def find_source(path: Path, options: ReadOptions) -> Source:
         raise InputError(
             f"{path} is a pipe or a device, and is read more than once. Save it to a file first."
         )
-    if (
-        options.format in ("ogb", "planetoid", "twitch")
-        and path.suffix != ".zip"
-        and not _layout_around(path, options)
-    ):
+    needs_folder = options.format in ("ogb", "planetoid", "twitch") and path.suffix.lower() != ".zip"
+    if needs_folder and not _layout_around(path, options):
         raise InputError(
-            f"{path} is not in a folder of the {options.format} format, which has {FORMATS[options.format].edge_file} "
-            "among other files. Leave out --format."
+            f"{path} is not in a folder of the {options.format} format, which has "
+            f"{FORMATS[str(options.format)].edge_file} among other files. Leave out --format."
         )
     with path.open("rb") as file:
         start = file.read(8)
@@ -158,6 +157,11 @@ def _in_zip(path: Path, options: ReadOptions) -> Source:
         or (only_arrays and path.suffix.lower() != ".zip")
     ):
         return _layout_around(path, options) or Source(options.format or "npz", path)
+    if any(member.name == "data.pkl" for member in members):
+        raise InputError(
+            f"{path} is a PyTorch pickle, which is not safe to load. Load it yourself and pass the graph "
+            "to sigma_gnn.partition_vertices, or save its edges as npy."
+        )
     if not members:
         raise InputError(f"{path} is an empty archive. Check the path.")
     if len(members) == 1 and members[0].suffix.lower() not in {*_BINARY_SUFFIXES, *_PACKED_SUFFIXES}:
@@ -179,6 +183,8 @@ def _in_folder(top: Path, options: ReadOptions, archives: bool = True) -> Source
         )
         level = [entry for entry in entries if entry.is_dir()]
         files = [source.path for source in sources] or _graph_files(entries, archives)
+        if _are_parquet_parts(files, options):
+            return Source("parquet", files[0].parent)
         if len(files) > 1:
             names = ", ".join(str(file.relative_to(top)) for file in files[:8]) + ", ..." * (len(files) > 8)
             remedy = "Give the path of one" if archives else "Unpack it, and give the path of one"
@@ -190,6 +196,14 @@ def _in_folder(top: Path, options: ReadOptions, archives: bool = True) -> Source
                 progress.note(f"The graph is read from {files[0].relative_to(top)}.")
             return find_source(files[0], options)
     raise InputError(f"{top} holds no graph in a known format. Give the path of the file that has the edges.")
+
+
+def _are_parquet_parts(files: list[Path], options: ReadOptions) -> bool:
+    """Whether these are one table, as Spark, Dask and pyarrow write it."""
+    if len(files) < 2 or any(file.suffix != ".parquet" or file.parent != files[0].parent for file in files):
+        return False
+    named_so = files[0].parent.suffix == ".parquet" or all(file.name.startswith("part") for file in files)
+    return named_so or options.format == "parquet"
 
 
 def _layouts_in(folder: Path, options: ReadOptions) -> Iterator[Source]:

@@ -33,7 +33,7 @@ def load_graph(path: str | os.PathLike[str], **options: Any) -> Graph:
         raise InputError(f"{path!r:.60} is not a path. For edges in memory, use Graph.from_edges.")
     chosen = ReadOptions.from_keywords(**options)
     place = Path(os.path.expanduser(path))
-    name = place.resolve().name if place.is_dir() else plain_name(place).stem
+    name = place.resolve().name.removesuffix(".parquet") if place.is_dir() else plain_name(place).stem
     return finished(read_graph(place, chosen), name, chosen)
 
 

@@ -12,12 +12,13 @@ from sigma_gnn.readers.edge_arrays import (
     Columns,
     build_graph,
     columns_of,
+    naming,
     refuse_options,
     side_by_side,
     with_weights,
 )
 from sigma_gnn.readers.options import Column, ReadOptions
-from sigma_gnn.readers.sparse import SparseMatrix, SparseRows
+from sigma_gnn.readers.sparse import MAX_CLASSES, SparseMatrix, SparseRows
 from sigma_gnn.readers.vertex_arrays import (
     FEATURE_KEYS,
     LABEL_KEYS,
@@ -28,6 +29,7 @@ from sigma_gnn.readers.vertex_arrays import (
 )
 
 _ADJACENCY_PREFIXES = ("adj_", "adj_matrix.", "")
+_FEATURE_PREFIXES = ("attr_", "attr_matrix.")
 _EDGE_KEYS = ("edges", "edge_index", "edge_list", "adj", "adjacency")
 _END_KEYS = (("src", "dst"), ("source", "target"), ("row", "col"), ("u", "v"))
 _COUNT_KEYS = ("num_nodes", "num_vertices")
@@ -64,18 +66,27 @@ def read_npz(path: Path, options: ReadOptions) -> Graph:
 
 def read_npz_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
     npz, data = Npz(path), {}
-    if sparse := SparseMatrix.find(npz, "attr_", "attr_matrix."):
+    if sparse := SparseMatrix.find(npz, *_FEATURE_PREFIXES):
         data["feat"] = as_features(SparseRows(sparse), num_vertices, sparse.source)
     elif (dense := npz.first(*FEATURE_KEYS)) is not None:
         data["feat"] = as_features(dense, num_vertices, dense.source)
     if sparse := SparseMatrix.find(npz, "labels_"):
-        data["label"] = as_labels(np.asarray(SparseRows(sparse)), num_vertices, sparse.source)
+        data["label"] = as_labels(_class_flags(sparse), num_vertices, sparse.source)
     elif (dense := npz.first(*LABEL_KEYS)) is not None:
         data["label"] = as_labels(dense.load(), num_vertices, dense.source)
     for name in MASK_NAMES:
         if (mask := npz.first(name, f"{name}s")) is not None:
             data[name] = as_mask(mask.load(), num_vertices, mask.source)
     return data
+
+
+def _class_flags(matrix: SparseMatrix) -> np.ndarray:
+    if matrix.shape[1] > MAX_CLASSES:
+        raise InputError(
+            f"{matrix.source} has {matrix.shape[1]:,} classes, and the limit for sparse labels is "
+            f"{MAX_CLASSES:,}. Save a class number for each vertex as `labels`."
+        )
+    return np.asarray(SparseRows(matrix))
 
 
 def _is_key(column: Column | None) -> bool:
@@ -88,7 +99,9 @@ def _stated_vertices(npz: Npz) -> int | None:
         if count.size != 1 or count.dtype.kind not in "iu":
             raise InputError(f"{count.source} is not a count. Save one whole number.")
         return count.load().item()
-    rows = npz.first(*FEATURE_KEYS, *LABEL_KEYS)
+    if sparse := SparseMatrix.find(npz, *_FEATURE_PREFIXES):
+        return sparse.shape[0]
+    rows = npz.first(*FEATURE_KEYS, *LABEL_KEYS, *MASK_NAMES)
     return len(rows) if rows is not None and rows.shape else None
 
 
@@ -103,6 +116,8 @@ def _from_table(
     if not picked and _is_adjacency(array):
         refuse_options(options, path, "weight_column")
         return build_graph(_nonzero(array, options), 0, len(array), options, path)
+    if array.size == 0 and num_vertices is not None:
+        return _from_ids(iter(()), 0, num_vertices, options, path)
     if len(array.shape) != 2 or (min(array.shape) > _MOST_COLUMNS and not picked) or array.shape == (1, 1):
         raise InputError(
             f"{array.source} has the shape {array.shape}. Give edges as (m, 2) or (2, m), or an adjacency "
@@ -145,6 +160,57 @@ def _nonzero(matrix: NpyRows, options: ReadOptions) -> Iterator[Columns]:
 def _from_ids(
     chunks: Iterator[Columns], num_edges: int, num_vertices: int | None, options: ReadOptions, path: Path
 ) -> Graph:
+    """Without a number of vertices, the values are any IDs, as in an edge list."""
     if num_vertices is not None:
+        refuse_options(options, path, "source_column", "target_column", "weight_column")
         return build_graph(chunks, num_edges, num_vertices, options, path)
-    raise NotImplementedError
+    # Imported here, since it loads the text readers.
+    from sigma_gnn.readers.edge_lists import graph_from_ids
+
+    done = 0
+
+    def with_checked_ids() -> Iterator[Columns]:
+        nonlocal done
+        for src, dst, *weights in chunks:
+            if (src.dtype.kind in "US") != (dst.dtype.kind in "US"):
+                raise InputError(f"{path} has text at one end of its edges only. Save both ends alike.")
+            ends = [_ids(values, done, options, path) for values in (src, dst)]
+            done += len(src)
+            yield (*ends, *weights)
+
+    with naming(path):
+        return graph_from_ids(with_checked_ids(), options, path, lambda: done / num_edges)
+
+
+def _ids(values: np.ndarray, first_edge: int, options: ReadOptions, path: Path) -> np.ndarray:
+    """IDs as int64, or as strings."""
+    kind = values.dtype.kind
+    if kind in "US":
+        try:
+            return (np.char.decode(values, options.encoding or "utf-8") if kind == "S" else values).astype(
+                object
+            )
+        except ValueError as error:
+            raise InputError(f"{path} has an ID that is not text ({error}). Check --encoding.") from error
+    if kind not in "iuf":
+        raise InputError(f"{path} holds {values.dtype} values. Give whole numbers or strings as IDs.")
+    if kind == "f":
+        # Past this, a float stands for several whole numbers, and IDs have been merged already.
+        largest = min(2.0 ** (np.finfo(values.dtype).nmant + 1), 2.0**62)
+        _refuse_ids(values != np.rint(values), values, first_edge, path, "is not a whole number. Correct it")
+        cause = f"is too large to be exact as {values.dtype}. Save the IDs as integers"
+        _refuse_ids(np.abs(values) > largest, values, first_edge, path, cause)
+        values = values.astype(np.int64)
+    if options.string_ids:
+        return values.astype(str).astype(object)
+    if values.dtype == np.uint64:
+        _refuse_ids(values >= 2**63, values, first_edge, path, "does not fit in int64. Pass --string-ids")
+    return values.astype(np.int64, copy=False)
+
+
+def _refuse_ids(faulty: np.ndarray, values: np.ndarray, first_edge: int, path: Path, cause: str) -> None:
+    if faulty.any():
+        index = int(faulty.argmax())
+        raise InputError(
+            f"{path}, edge {first_edge + index:,} (counted from 0): the ID {values[index]} {cause}."
+        )

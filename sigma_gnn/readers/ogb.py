@@ -16,6 +16,9 @@ from sigma_gnn.readers.sparse import rows_of_entries
 from sigma_gnn.readers.tables import open_table
 from sigma_gnn.readers.vertex_arrays import as_features, as_labels, masks_of_members
 
+# A line has at least 4 bytes, and gzip shrinks them by at most 1032 to 1.
+_MOST_EDGES_PER_BYTE = 258
+
 
 def read_ogb(path: Path, options: ReadOptions) -> Graph:
     """`path` is raw/edge.csv.gz. Where the folder holds many graphs, they become one, side by side."""
@@ -25,6 +28,11 @@ def read_ogb(path: Path, options: ReadOptions) -> Graph:
         raise InputError(
             f"{path.parent}: num-node-list counts {len(vertex_offsets) - 1:,} graphs and num-edge-list "
             f"{len(edge_offsets) - 1:,}. Check that the files belong together."
+        )
+    if edge_offsets[-1] > path.stat().st_size * _MOST_EDGES_PER_BYTE:
+        raise InputError(
+            f"{path} cannot hold the {edge_offsets[-1]:,} edges that num-edge-list counts. "
+            "Download it again, or correct the count."
         )
     chunks = _edges(path, vertex_offsets, edge_offsets)
     return build_graph(chunks, int(edge_offsets[-1]), int(vertex_offsets[-1]), options, path.parent)

@@ -21,6 +21,8 @@ from sigma_gnn.readers.options import ReadOptions
 
 #: A sparse matrix can claim any width at no cost, and shards store features dense.
 MAX_FEATURES = 1 << 24
+#: Labels with a column for each class are whole in memory for a moment.
+MAX_CLASSES = 4096
 
 
 class SparseMatrix:
@@ -73,7 +75,7 @@ class SparseMatrix:
             raise InputError(f"{self.source} has the shape {self.shape}. An adjacency matrix must be square.")
         if options.weight_column not in (None, "data"):
             raise InputError(f"{self.source} is a matrix. To use its values, give --weight-column data.")
-        weights = [self.array("data")] * (options.weight_column is not None)
+        weights = [] if options.weight_column is None else [self.array("data")]
         if self.layout != "coo":
             count, chunks = int(self.offsets[-1]), self._compressed_edges(weights)
         elif f"{self._prefix}coords" in self._npz:

@@ -9,7 +9,8 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph, Rows
 from sigma_gnn.readers.edge_arrays import build_graph, refuse_options
 from sigma_gnn.readers.options import ReadOptions
-from sigma_gnn.readers.tables import Table, open_table
+from sigma_gnn.readers.table import Table
+from sigma_gnn.readers.tables import open_table
 from sigma_gnn.readers.vertex_arrays import as_features, as_labels
 
 FEATURE_FILE = "large_twitch_features.csv"
@@ -59,9 +60,7 @@ def _row_of_each_vertex(path: Path) -> np.ndarray:
 
 
 def _texts(table: Table, name: str) -> np.ndarray:
-    return np.array(
-        [text or "" for (texts,) in table.texts([table.column(name)]) for text in texts.to_pylist()]
-    )
+    return np.concatenate([*table.texts([table.column(name)])])[:, 0].astype(str)
 
 
 def _days(table: Table, name: str, path: Path) -> np.ndarray:

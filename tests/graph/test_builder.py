@@ -74,6 +74,14 @@ def test_a_finished_csr_with_one_flaw_is_still_cleaned(edges, data):
             check(build(flawed), flawed)
 
 
+@given(edge_lists, st.randoms())
+def test_symmetric_edges_in_any_order_with_repeats_and_loops(edges, random):
+    edges = [*edges, *((v, u) for u, v in edges), (4, 4)]
+    random.shuffle(edges)
+    with tiny_budgets():
+        check(build(edges), edges)
+
+
 def test_a_directed_cycle_does_not_pass_for_symmetric():
     check(build([(0, 1), (1, 2), (2, 0)]), [(0, 1), (1, 2), (2, 0)])
 
@@ -178,6 +186,6 @@ def test_free_disk_is_checked_before_sorting(monkeypatch):
 
 
 def test_a_disk_that_fills_is_named(monkeypatch):
-    monkeypatch.setattr(scratch, "_nameless_file", lambda: open("/dev/full", "r+b", buffering=0))  # noqa: SIM115
+    monkeypatch.setattr(scratch, "nameless_file", lambda folder: open("/dev/full", "r+b", buffering=0))  # noqa: SIM115
     with tiny_budgets(), pytest.raises(SigmaError, match=f"no disk space left in {scratch.cache_folder()}"):
         build([(1, 0)] * 50)

@@ -33,9 +33,9 @@ def test_a_spool_holds_values_far_out():
 
 def test_buckets_cover_ten_billion_keys():
     offsets = np.arange(0, 10**10 + 1, 10**5)
-    plan = sorting.plan_buckets(offsets)
-    assert (plan.first_keys[0], plan.first_keys[-1]) == (0, 10**10)
-    assert 0 < np.diff(plan.first_keys).min() <= np.diff(plan.first_keys).max() <= sorting.BUCKET_KEYS[1]
+    first_keys = offsets[sorting.plan_buckets(offsets, mirror=True).first_rows]
+    assert (first_keys[0], first_keys[-1]) == (0, 10**10)
+    assert 0 < np.diff(first_keys).min() <= np.diff(first_keys).max() <= sorting.BUCKET_KEYS[1]
     assert row_ranges(offsets, 4 * 10**9) == [(0, 40_000), (40_000, 80_000), (80_000, 100_000)]
 
 
@@ -45,15 +45,20 @@ def test_the_sort_writes_and_reads_buckets_far_out(monkeypatch):
 
         def __init__(self, dtype):
             super().__init__(dtype)
-            self.length = FAR * (dtype is np.int32)
+            self.length = FAR * (dtype is not np.float32)
 
     edges = StagedEdges()
     edges.append(EdgeChunk(np.array([2, 0], np.int32), np.array([1, 2], np.int32), np.empty(0, np.float32)))
-    plan = sorting.Plan(3, np.array([0, 2, 3]), FAR + np.array([0, 2, 4]))
+    plan = sorting.Plan(3, np.array([0, 2, 3]), mirror=True)
     monkeypatch.setattr(sorting, "Spool", FarSpool)
-    with closing(Spool(np.int64)) as keys, closing(Spool(np.float32)) as weights, progress.phase("") as phase:
-        sorting._fill_buckets(edges, plan, keys, weights, phase)
-        csr, added = sorting._join_buckets(plan, keys, weights, np.zeros(4, np.int64), phase)
+    with (
+        closing(FarSpool(np.int64)) as keys,
+        closing(Spool(np.float32)) as weights,
+        progress.phase("") as phase,
+    ):
+        bounds = sorting._fill_buckets(edges, plan, keys, weights, phase)
+        csr, added = sorting._join_buckets(plan, bounds, keys, weights, np.zeros(4, np.int64), phase)
+    assert (bounds - FAR).tolist() == [[0, 2, 4]]
     assert (csr.offsets - FAR).tolist() == [0, 1, 2, 4]
     assert (csr.neighbours[FAR:].tolist(), added) == ([2, 2, 0, 1], 2)
 
