@@ -51,6 +51,9 @@ _COMMAND_COMMON = (
     Parameter("command_input", "metis", "the form of {graph}", choices=("metis", "edgelist", "adjacency")),
     Parameter("command_output", "{output}", "the file that the program writes, relative to {folder}"),
 )
+_COMMAND_ISOLATED = Parameter(
+    "command_isolated", True, "pass it the vertices without an edge; else they fill the smallest blocks"
+)
 _COMMAND_BATCH = Parameter(
     "command_batch", 0, "HeiStreamE's batch size, by which it orders edges", minimum=0, maximum=2**31 - 1
 )
@@ -180,9 +183,15 @@ _EXTERNAL = (
         (_BUFFER_SIZE, *_HEISTREAM_COMMON),
         requires=("chszlablib", _BASELINES_EXTRA),
     ),
-    Algorithm("libra", "edge", "external.with_dgl:libra", "DGL's Libra", requires=_NEEDS_DGL),
+    Algorithm(
+        "libra", "edge", "external.with_dgl:libra", "DGL's Libra", (_STREAM_ORDER,), requires=_NEEDS_DGL
+    ),
     CommandAlgorithm(
-        "command", "vertex", "external.command:partition_vertices", "an outside program", _COMMAND_COMMON
+        "command",
+        "vertex",
+        "external.command:partition_vertices",
+        "an outside program",
+        (*_COMMAND_COMMON, _COMMAND_ISOLATED),
     ),
     CommandAlgorithm(
         "command",

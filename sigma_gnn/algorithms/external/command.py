@@ -1,10 +1,13 @@
 """Running an outside program on a graph file, and taking its assignment back."""
 
+import heapq
 import shlex
 import subprocess
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from sigma_gnn import progress
@@ -13,6 +16,8 @@ from sigma_gnn.algorithms.external.command_line import arguments, fill
 from sigma_gnn.algorithms.external.graph_files import FIRST_ID, working_folder, write_graph
 from sigma_gnn.algorithms.problem import Outcome, Problem
 from sigma_gnn.errors import SigmaError
+from sigma_gnn.graph import Graph
+from sigma_gnn.graph.csr import make_csr
 from sigma_gnn.graph.edge_blocks import entries_from_edges
 
 _LOG_BYTES_SHOWN = 1000
@@ -83,9 +88,31 @@ def _ask(problem: Problem, command: str, form: str, output_name: str) -> Answer:
         return Answer.read(output, FIRST_ID[form], problem.num_parts)
 
 
-def partition_vertices(problem: Problem, *, command: str, command_input: str, command_output: str) -> Outcome:
-    answer = _ask(problem, command, command_input, command_output)
-    return Outcome(vertex_blocks(answer, problem.graph.num_vertices))
+def _without_isolated(graph: Graph) -> Graph:
+    connected = graph.degrees > 0
+    new_ids = np.cumsum(connected, dtype=np.int32) - 1
+    return Graph(make_csr(graph.csr.offsets[np.append(True, connected)], new_ids[graph.csr.neighbours]))
+
+
+def _fill_smallest(sizes: np.ndarray, count: int) -> list[int]:
+    """A block for each of `count` more vertices: whichever is smallest at the time."""
+    heap = sorted(zip(sizes.tolist(), range(len(sizes)), strict=True))
+    return [heapq.heapreplace(heap, (heap[0][0] + 1, heap[0][1]))[1] for _ in range(count)]
+
+
+def partition_vertices(
+    problem: Problem, *, command: str, command_input: str, command_output: str, command_isolated: bool
+) -> Outcome:
+    graph = problem.graph
+    is_shown = (graph.degrees > 0) | command_isolated
+    shown = graph if is_shown.all() else _without_isolated(graph)
+    blocks = np.empty(graph.num_vertices, np.int64)
+    if shown.num_vertices:
+        answer = _ask(replace(problem, graph=shown), command, command_input, command_output)
+        blocks[is_shown] = vertex_blocks(answer, shown.num_vertices)
+    sizes = np.bincount(blocks[is_shown], minlength=problem.num_parts)
+    blocks[~is_shown] = _fill_smallest(sizes, graph.num_vertices - shown.num_vertices)
+    return Outcome(blocks)
 
 
 def partition_edges(

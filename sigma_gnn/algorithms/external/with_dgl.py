@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from sigma_gnn.algorithms.external.graph_files import working_folder
 from sigma_gnn.algorithms.external.library_call import discarding, run_library, signed_seed, vertex_library
 from sigma_gnn.algorithms.problem import Outcome, Problem
+from sigma_gnn.algorithms.streaming.capacity import capacity
+from sigma_gnn.algorithms.streaming.order import vertex_order
 from sigma_gnn.graph.edge_blocks import entries_from_edges
 from sigma_gnn.training.dgl_loader import import_dgl
 
@@ -31,11 +33,13 @@ def metis(problem: Problem) -> ArrayLike:
         return dgl.metis_partition_assignment(graph, problem.num_parts, one_type, balance_edges=True).numpy()
 
 
-def _libra_blocks(problem: Problem) -> np.ndarray:
+def _libra_blocks(problem: Problem, stream_order: str) -> np.ndarray:
     n, m = problem.graph.num_vertices, problem.graph.num_edges
+    edges = problem.graph.edges()
+    arrival = np.argsort(np.argsort(vertex_order(problem, stream_order))[edges.src], kind="stable")
     # Loops on a spare vertex fill a tiny graph up. They come last, so they sway no real edge.
     padding = np.full(max(0, _LIBRA_MIN_EDGES - m), n, np.int64)
-    src, dst = (torch.from_numpy(np.concatenate([ends, padding])) for ends in problem.graph.edges())
+    src, dst = (torch.from_numpy(np.concatenate([ends[arrival], padding])) for ends in edges)
     degrees = torch.from_numpy(np.append(problem.graph.degrees, 2 * len(padding)))
     loads = torch.zeros(problem.num_parts, dtype=torch.int64)
     weights, blocks = torch.ones_like(src), torch.zeros(len(src), dtype=torch.int32)
@@ -54,11 +58,21 @@ def _libra_blocks(problem: Problem) -> np.ndarray:
             len(src),
             str(folder),
         )
-    return blocks.numpy()[:m]
+    by_edge = np.empty(m, np.int32)
+    by_edge[arrival] = blocks.numpy()[:m]
+    return by_edge
 
 
-def libra(problem: Problem) -> Outcome:
+def libra(problem: Problem, *, stream_order: str) -> Outcome:
     """Libra sees each undirected edge once, so that both its directions share a block."""
-    graph = problem.graph
-    by_edge = run_library("Libra", lambda: _libra_blocks(problem), graph.num_edges, problem.num_parts)
-    return Outcome(entries_from_edges(graph.csr, by_edge))
+    m, num_parts = problem.graph.num_edges, problem.num_parts
+    by_edge = run_library("Libra", lambda: _libra_blocks(problem, stream_order), m, num_parts)
+    warnings: tuple[str, ...] = ()
+    # Where IDs follow a crawl, every edge touches an earlier one, and all of them land in one block.
+    if (fullest := np.bincount(by_edge).max()) > capacity(m, problem.edge_imbalance, num_parts):
+        remedy = "Try --stream-order random, or use" if stream_order == "natural" else "Use"
+        warnings = (
+            f"libra put {fullest / m:.0%} of the edges into one of {num_parts} blocks: it has no capacity, "
+            f"and an edge always follows its ends. {remedy} sigma-plus.",
+        )
+    return Outcome(entries_from_edges(problem.graph.csr, by_edge), warnings)
