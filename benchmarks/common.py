@@ -5,6 +5,7 @@ import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import sigma_gnn
 
@@ -58,3 +59,29 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], text_co
 
 def verdict(met: bool) -> str:
     return "met" if met else "MISSED"
+
+
+class Check(NamedTuple):
+    """A figure beside its target."""
+
+    what: str
+    measured: float | str
+    target: str
+    met: bool
+
+    @classmethod
+    def at_most(cls, what: str, measured: float, most: float) -> "Check":
+        return cls(what, measured, f"at most {most:g}", measured <= most)
+
+    @classmethod
+    def at_least(cls, what: str, measured: float, least: float) -> "Check":
+        return cls(what, measured, f"at least {least:g}", measured >= least)
+
+    @classmethod
+    def holds(cls, what: str, met: bool) -> "Check":
+        return cls(what, "yes" if met else "no", "yes", met)
+
+
+def print_checks(checks: Sequence[Check]) -> None:
+    if checks:
+        print_table(["", "measured", "target", ""], [(*check[:3], verdict(check.met)) for check in checks])
