@@ -102,6 +102,8 @@ class Launch:
     ) -> Command:
         plan, site = self.plan, self.sites[host]
         env = env | {
+            # Every step allocates its buffers anew; huge pages save most of the page faults.
+            "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
             "GLOO_SOCKET_IFNAME": site.interface,
             "NCCL_SOCKET_IFNAME": site.interface,
             "PYTHONUNBUFFERED": "1",

@@ -1,13 +1,14 @@
 """Sums over neighbours: for a sampled block, and for a whole shard."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from scipy import sparse
 from torch import Tensor
 from torch.nn import functional
+
+_HALF = np.uint64(32)
 
 
 class Block(NamedTuple):
@@ -42,44 +43,52 @@ def linear_map(
 
 
 class _Rows(NamedTuple):
-    """A CSR matrix of edge counts. Without parallel edges it needs no weights."""
+    """A CSR matrix of ones, in which a parallel edge repeats its column."""
 
     offsets: Tensor
     columns: Tensor
-    weights: Tensor | None
 
     @classmethod
-    def of(cls, matrix: sparse.csr_array, device: torch.device) -> "_Rows":
-        offsets, columns = (torch.from_numpy(array).to(device) for array in (matrix.indptr, matrix.indices))
-        has_parallel_edges = matrix.nnz and matrix.data.max() > 1
-        return cls(offsets, columns, torch.from_numpy(matrix.data).to(device) if has_parallel_edges else None)
+    def sorting(cls, keys: np.ndarray, size: int) -> "_Rows":
+        """From a row in the upper half of each key and a column in the lower. Sorts the keys in place."""
+        keys.sort()
+        index_type = np.int32 if len(keys) < 2**31 else np.int64
+        offsets = np.searchsorted(keys, np.arange(size + 1, dtype=np.uint64) << _HALF)
+        columns = keys.astype(np.int32).astype(index_type, copy=False)
+        return cls(torch.from_numpy(offsets.astype(index_type)), torch.from_numpy(columns))
+
+    def to(self, device: torch.device) -> "_Rows":
+        return _Rows(self.offsets.to(device), self.columns.to(device))
 
     def multiply(self, values: Tensor) -> Tensor:
         # Unlike gathering and scattering, this allocates nothing per edge.
         return functional.embedding_bag(
-            self.columns,
-            values.detach(),
-            self.offsets,
-            mode="sum",
-            per_sample_weights=self.weights,
-            include_last_offset=True,
+            self.columns, values.detach(), self.offsets, mode="sum", include_last_offset=True
         )
 
 
 class Adjacency:
-    """All edges of a shard, sorted once by target for the forward pass and by source for the backward."""
+    """All edges of a shard, sorted once by target for the forward pass and by source for the backward.
 
-    def __init__(self, sources: np.ndarray, targets: np.ndarray, size: int, device: torch.device) -> None:
-        index_type = np.int32 if max(size, len(sources)) < 2**31 else np.int64
-        ends = targets.astype(index_type), sources.astype(index_type)
-        incoming = sparse.csr_array((np.ones(len(sources), np.float32), ends), shape=(size, size))
-        del ends
-        outgoing = incoming.T.tocsr()
-        self.degrees = torch.from_numpy(np.bincount(targets, minlength=size)).to(device, torch.float32)
-        self._incoming = _Rows.of(incoming, device)
-        arrays = ("indptr", "indices", "data")
-        symmetric = all(np.array_equal(getattr(incoming, name), getattr(outgoing, name)) for name in arrays)
-        self._outgoing = self._incoming if symmetric else _Rows.of(outgoing, device)
+    `chunks` yields sources and targets. Building takes 16 bytes an edge, of which an undirected
+    graph keeps 4 and a directed one 8.
+    """
+
+    def __init__(
+        self, chunks: Iterable[tuple[np.ndarray, np.ndarray]], num_edges: int, size: int, device: torch.device
+    ) -> None:
+        keys, pieces, done = np.empty(num_edges, np.uint64), [], 0
+        for sources, targets in chunks:
+            pieces.append(keys[done : done + len(sources)])
+            pieces[-1][:] = targets.astype(np.uint64) << _HALF | sources.astype(np.uint64)
+            done += len(sources)
+        incoming = _Rows.sorting(keys, size)
+        for piece in pieces:
+            piece[:] = piece << _HALF | piece >> _HALF
+        outgoing = _Rows.sorting(keys, size)
+        self.degrees = incoming.offsets.diff().to(device, torch.float32)
+        self._incoming = incoming.to(device)
+        self._outgoing = self._incoming if all(map(torch.equal, incoming, outgoing)) else outgoing.to(device)
 
     def sum(self, messages: Tensor) -> Tensor:
         return linear_map(messages, self._incoming.multiply, self._outgoing.multiply)

@@ -1,12 +1,19 @@
 """Setting up a process of a run, and the sampler processes that DGL spawns from it."""
 
 import ctypes
+import gc
 import multiprocessing
 import os
 import re
 import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from importlib.util import find_spec
 from multiprocessing import spawn
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from sigma_gnn.errors import SigmaError
@@ -27,9 +34,45 @@ def die_with_parent() -> None:
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
 
 
+@contextmanager
+def lasting_objects() -> Iterator[None]:
+    """Keep the garbage collector from scanning what the block's imports make, now or during an epoch."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@contextmanager
+def _deferred(package: str) -> Iterator[None]:
+    """Within the block, importing the package gives a module that loads it on first use."""
+    stand_in = ModuleType(package)
+
+    def withdraw() -> None:
+        if sys.modules.get(package) is stand_in:
+            del sys.modules[package]
+
+    def forward(name: str) -> Any:
+        if name == "__file__":  # `inspect` asks every module for this
+            raise AttributeError(name)
+        withdraw()
+        return getattr(import_module(package), name)
+
+    vars(stand_in).update(__getattr__=forward, __spec__=find_spec(package))
+    sys.modules.setdefault(package, stand_in)
+    try:
+        yield
+    finally:
+        withdraw()
+
+
 def prepare_dgl() -> Any:
     """Import DGL, ready to serve or to train, here and in every process spawned from here."""
-    dgl = import_dgl()
+    # Only DGL's data set loaders use pandas, which would cost every process 60 MB.
+    with lasting_objects(), _deferred("pandas"):
+        dgl = import_dgl()
     tag = os.environ[TAG_VARIABLE]
     dgl_patches.allow_empty_arrays()
     if part := os.environ.get(SHARED_HOST_PART_VARIABLE):

@@ -18,7 +18,7 @@ from typing import Any
 from sigma_gnn.errors import SigmaError
 
 INSTALL_COMMAND = "pip install 'sigma-gnn[train]'"
-_GRAPHBOLT = "dgl.graphbolt"
+_DISTRIBUTED, _GRAPHBOLT = "dgl.distributed", "dgl.graphbolt"
 
 
 def require_package(name: str) -> None:
@@ -28,8 +28,8 @@ def require_package(name: str) -> None:
 
 
 def import_dgl() -> Any:
-    """The `dgl` module, with the torch backend."""
-    if sys.modules.get("dgl") is not None:
+    """The `dgl` module, with the torch backend and with `dgl.distributed`, which DGL 2.4 leaves out."""
+    if sys.modules.get(_DISTRIBUTED) is not None:
         return sys.modules["dgl"]
     require_package("torch")
     require_package("dgl")
@@ -38,7 +38,8 @@ def import_dgl() -> Any:
     finder = _GraphBoltFinder()
     sys.meta_path.insert(0, finder)
     try:
-        return import_module("dgl")
+        import_module(_DISTRIBUTED)
+        return sys.modules["dgl"]
     except (ImportError, OSError) as error:
         raise SigmaError(f"DGL cannot be imported: {error}. Reinstall it: {INSTALL_COMMAND}") from error
     finally:

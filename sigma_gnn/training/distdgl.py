@@ -81,17 +81,17 @@ class DistDglTrainer(Trainer):
     def train_epoch(self, epoch: int) -> tuple[float, int]:
         dgl.seed(seed_for(self.config.seed, epoch, self._rank))
         batches = iter(self._loader)
-        loss_sum, count = 0.0, 0
-        for step_size in self._step_sizes:
-            blocks, features, labels = self._next_batch(batches)
-            logits = self._parallel(blocks, features, self._dropout)
-            loss = functional.cross_entropy(logits, labels, reduction="sum")
-            self.optimizer.zero_grad()
-            (loss / step_size).backward()
-            self.optimizer.step()
-            loss_sum += loss.item()
-            count += len(labels)
-        return loss_sum, count
+        losses, counts = zip(*(self._step(batches, size) for size in self._step_sizes), strict=True)
+        return sum(losses), sum(counts)
+
+    def _step(self, batches: Iterator[Any], step_size: int) -> tuple[float, int]:
+        """A method of its own, so that one batch's features are freed before the next one's arrive."""
+        blocks, features, labels = self._next_batch(batches)
+        logits = self._parallel(blocks, features, self._dropout)
+        loss = functional.cross_entropy(logits, labels, reduction="sum")
+        (loss / step_size).backward()
+        self.optimizer.step()
+        return loss.item(), len(labels)
 
     def _dropout(self, layer: int, values: Tensor) -> Tensor:
         return functional.dropout(values, self.config.dropout)

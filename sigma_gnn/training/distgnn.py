@@ -26,6 +26,8 @@ from sigma_gnn.training.loop import Inference, Trainer, as_labels, seed_for
 from sigma_gnn.training.meters import Meter
 from sigma_gnn.training.process_group import join_trainers
 
+_EDGES_AT_A_TIME = 1 << 18
+
 
 class DistGnnTrainer(Trainer):
     def __init__(self, job: Job, device: torch.device, meter: Meter) -> None:
@@ -35,7 +37,8 @@ class DistGnnTrainer(Trainer):
         rank = distributed.get_rank()
         (shard,) = read_graphs(Path(job.part_files[rank]["part_graph"]))
         data, size = shard.vertex_data[VERTEX_TYPE], shard.num_vertices[VERTEX_TYPE]
-        self._adjacency = Adjacency(*shard.relations[0].edges(), size, device)
+        edges = shard.relations[0]
+        self._adjacency = Adjacency(edges.edge_chunks(_EDGES_AT_A_TIME), edges.num_edges, size, device)
         features = _load(data[job.task.feature_key])
         self._features = features.reshape(size, job.task.num_features).to(device, torch.float32)
         offsets = [0, *accumulate(job.part_sizes)]
@@ -68,7 +71,6 @@ class DistGnnTrainer(Trainer):
         aggregates = [partial(self._aggregate, layer) for layer in range(self.config.layers)]
         logits = self.model(aggregates, self._features, partial(self._dropout, epoch))
         loss = functional.cross_entropy(logits[self._train_rows], self._train_labels, reduction="sum")
-        self.optimizer.zero_grad()
         (loss / self.job.task.num_train_vertices).backward()
         self._add_up_gradients()
         self.optimizer.step()

@@ -16,6 +16,7 @@ from sigma_gnn.training import job as files
 from sigma_gnn.training.job import Job
 from sigma_gnn.training.meters import Meter
 from sigma_gnn.training.model import GraphSage
+from sigma_gnn.training.optimizer import Adam
 from sigma_gnn.training.reporting import report
 
 
@@ -37,9 +38,7 @@ class Trainer(ABC):
         self.job, self.config, self.device, self.meter = job, job.config, device, meter
         torch.manual_seed(seed_for(self.config.seed))
         self.model = GraphSage(self.config, job.task.num_features, job.task.num_classes).to(device)
-        self.optimizer = torch.optim.Adam(
-            self.model.parameters(), lr=self.config.learning_rate, weight_decay=self.config.weight_decay
-        )
+        self.optimizer = Adam(self.model, self.config.learning_rate, self.config.weight_decay)
 
     @abstractmethod
     def train_epoch(self, epoch: int) -> tuple[float, int]:

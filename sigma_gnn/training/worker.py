@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from sigma_gnn.errors import SigmaError
-from sigma_gnn.training.bootstrap import die_with_parent, prepare_dgl, watch_samplers
+from sigma_gnn.training.bootstrap import die_with_parent, lasting_objects, prepare_dgl, watch_samplers
 from sigma_gnn.training.reporting import exit_now, fail, repeat_in_background, report
 
 
@@ -23,10 +23,11 @@ def serve() -> None:
 
 
 def train(system: str, job_file: Path) -> None:
-    from sigma_gnn.training.job import Job
-    from sigma_gnn.training.loop import Trainer, run_epochs
-    from sigma_gnn.training.meters import Meter
-    from sigma_gnn.training.process_group import choose_device, host_store
+    with lasting_objects():
+        from sigma_gnn.training.job import Job
+        from sigma_gnn.training.loop import Trainer, run_epochs
+        from sigma_gnn.training.meters import Meter
+        from sigma_gnn.training.process_group import choose_device, host_store
 
     job = Job.model_validate_json(job_file.read_bytes())
     device = choose_device(job.device, int(os.environ["LOCAL_RANK"]))
@@ -42,7 +43,8 @@ def train(system: str, job_file: Path) -> None:
     meter = Meter(device)
     report("started")
     repeat_in_background(lambda: report("progress", steps=meter.steps, activity=meter.activity))
-    trainer = trainer_class(job, device, meter)
+    with lasting_objects():
+        trainer = trainer_class(job, device, meter)
     run_epochs(trainer, job_file.parent)
     with meter.doing("communication"):
         trainer.close()
@@ -51,9 +53,9 @@ def train(system: str, job_file: Path) -> None:
 
 def run_script(script: str, arguments: list[str]) -> None:
     """Run a user's DistDGL script, which serves or trains according to DGL_ROLE, as under DGL's launcher."""
+    dgl = prepare_dgl()
     from sigma_gnn.training.process_group import host_store
 
-    dgl = prepare_dgl()
     store = host_store()
     watch_samplers()
     initialize = dgl.distributed.initialize

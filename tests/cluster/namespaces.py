@@ -118,7 +118,7 @@ class TwoHosts:
 
     @contextmanager
     def silenced(self, link):
-        """Lose beta's packets on its `control` or `data` link, by sending them to a card that is not there."""
+        """Lose beta's packets on its `control` or `data` link, by sending them to an absent card."""
         peer = {"control": "10.77.2.1", "data": "10.77.0.1"}[link]
         self._ip("beta", f"neighbour replace {peer} lladdr 02:00:00:00:00:01 nud permanent dev {link}")
         try:

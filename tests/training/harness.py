@@ -125,11 +125,12 @@ def at_step(number, statement, rank=1):
     return f"""
 import os, sys, time
 if os.environ.get("RANK") == "{rank}":
-    from torch.optim.optimizer import register_optimizer_step_pre_hook
-    steps = []
-    def hook(*arguments):
+    from sigma_gnn.training.optimizer import Adam
+    steps, take_step = [], Adam.step
+    def step(optimizer):
         steps.append(None)
         if len(steps) == {number}:
             {statement}
-    register_optimizer_step_pre_hook(hook)
+        take_step(optimizer)
+    Adam.step = step
 """

@@ -44,9 +44,7 @@ def evaluate(toy, out):
 def first_gradients(out):
     """The gradients of a run of one step without weight decay: a tenth of each is Adam's first moment."""
     state = torch.load(out / "checkpoint" / "epoch-1" / "weights.pt")
-    return {
-        name: 10 * state["optimizer"]["state"][index]["exp_avg"] for index, name in enumerate(state["model"])
-    }
+    return {name: 10 * moments["exp_avg"] for name, moments in state["optimizer"].items()}
 
 
 def accuracy(toy, logits, split):

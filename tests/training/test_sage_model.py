@@ -1,3 +1,5 @@
+from copy import deepcopy
+
 import numpy as np
 import pytest
 import torch
@@ -11,6 +13,7 @@ from sigma_gnn.training.config import TrainingConfig
 from sigma_gnn.training.dropout import vertex_dropout
 from sigma_gnn.training.meters import Meter
 from sigma_gnn.training.model import GraphSage
+from sigma_gnn.training.optimizer import Adam
 from sigma_gnn.training.process_group import backend_for, choose_device
 
 CPU = torch.device("cpu")
@@ -30,7 +33,8 @@ def test_output_and_gradients_equal_sageconv(edges, aggregator, layers, hidden, 
     sources, targets = torch.tensor(edges).T
     model = GraphSage(TrainingConfig(aggregator=aggregator, layers=layers, hidden=hidden), 5, 3)
     reference = Reference(model.state_dict())
-    adjacency = Adjacency(sources.numpy(), targets.numpy(), 8, CPU)
+    chunks = [tuple(chunk.T) for chunk in np.array_split(np.array(edges), 3)]
+    adjacency = Adjacency(chunks, len(edges), 8, CPU)
     aggregate = (
         (lambda rows: (adjacency.sum(rows), adjacency.degrees)) if whole else Block(sources, targets, 8)
     )
@@ -43,6 +47,19 @@ def test_output_and_gradients_equal_sageconv(edges, aggregator, layers, hidden, 
     theirs.square().mean().backward()
     gradients = [{name: weight.grad for name, weight in net.named_parameters()} for net in (model, reference)]
     torch.testing.assert_close(*gradients, atol=1e-4, rtol=1e-4)
+
+
+def test_adam_takes_the_steps_of_torchs_class():
+    torch.manual_seed(0)
+    ours, inputs = torch.nn.Linear(4, 3), torch.randn(9, 4)
+    theirs = deepcopy(ours)
+    optimizers = Adam(ours, 0.03, 0.1), torch.optim.Adam(theirs.parameters(), lr=0.03, weight_decay=0.1)
+    for _ in range(20):
+        theirs.zero_grad()
+        for model, optimizer in zip((ours, theirs), optimizers, strict=True):
+            model(inputs).square().sum().backward()
+            optimizer.step()
+    torch.testing.assert_close(ours.state_dict(), theirs.state_dict(), atol=0, rtol=0)
 
 
 @pytest.mark.parametrize("probability", [0.1, 0.5, 0.9])

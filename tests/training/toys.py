@@ -18,7 +18,7 @@ class Toy(NamedTuple):
 
 
 def community_graph(size=240, isolated=6, seed=0):
-    """Four classes that edges and 20 noisy features follow. The last vertices have no edge, and one no label."""
+    """Four classes that edges and 20 noisy features follow. The last vertices lack edges, one a label."""
     random = np.random.default_rng(seed)
     labels, linked = random.integers(0, 4, size), size - isolated
     same = labels[:linked, None] == labels[None, :linked]
