@@ -17,6 +17,7 @@ _OVERRIDES = (
     "epochs",
     "cluster",
     "time_limit",
+    "jobs",
 )
 
 
@@ -25,7 +26,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="sigma-gnn sweep",
         usage="sigma-gnn sweep CONFIG.yaml [options]",
         description=__doc__,
-        epilog="A rerun does only the missing, failed or changed cells. The exit status is 1 if a cell failed.",
+        epilog="A rerun does only the missing, failed or changed cells. A failed cell gives exit status 1.",
     )
     parser.add_argument("config", type=Path, metavar="CONFIG.yaml", help="the sweep file")
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: results/CONFIG")
@@ -49,6 +50,7 @@ def _parser() -> argparse.ArgumentParser:
     group.add_argument("--epochs", type=int, metavar="N", help="epochs of each training run")
     group.add_argument("--cluster", type=Path, metavar="YAML", help="the cluster file to train on")
     group.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each partition and each run")
+    group.add_argument("--jobs", type=int, metavar="N", help="cells at once, of those that do not train")
     return parser
 
 

@@ -5,6 +5,7 @@ title: Partition quality
 datasets: [amazon-computers, flickr, twitch, ogbn-arxiv, reddit, ogbn-products]
 num_parts: [2, 4, 8, 16, 32]
 seeds: [0, 1, 2]
+balance_training: false  # as in the paper: vertices and edges only
 systems:
   distdgl:
     algorithms:

@@ -5,6 +5,7 @@ ticks, and thirty panels draw as fast as one.
 """
 
 import io
+import math
 import textwrap
 import warnings
 from collections import defaultdict
@@ -22,9 +23,9 @@ from matplotlib.textpath import TextPath
 
 from sigma_gnn.experiments.comparison import Case, Row, case_of, distinct, exceeded_balances
 from sigma_gnn.experiments.findings import Findings
-from sigma_gnn.experiments.measures import Measure
+from sigma_gnn.experiments.measures import PARTITION_TIME, Measure
 
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     # Users' names are text: `$` starts no formula.
     "text.parse_math": False,
     "text.usetex": False,
@@ -39,6 +40,8 @@ _FONT, _LINE, _MARGIN, _GAP, _VALUE_ROOM = 8.5, 13.0, 10.0, 12.0, 50.0
 _PANELS_ACROSS = 5
 _WIDEST, _WIDEST_PANEL = 850.0, 270.0
 _LONGEST_NAME = 44
+#: Times that span more than this ratio get a logarithmic scale, or most would have no bar.
+_WIDEST_LINEAR_SPAN = 100
 _PNG_DPI = 130
 _LARGEST_PNG_SIDE = 16_000
 
@@ -110,6 +113,14 @@ def _strips(cases: Sequence[Case]) -> list[list[Case]]:
     return strips
 
 
+def _logarithmic_floor(measure: Measure, bars: dict[Case, dict[str, _Bar]]) -> float | None:
+    """The power of ten at which bars start on a logarithmic scale; None for a linear one."""
+    values = [value for case in bars.values() for bar in case.values() for value in bar.values]
+    if measure is not PARTITION_TIME or not 0 < min(values) * _WIDEST_LINEAR_SPAN < max(values):
+        return None
+    return 10.0 ** math.floor(math.log10(min(values)))
+
+
 def _shortened(text: str, length: int) -> str:
     """Cut from the middle, since variants differ at their ends."""
     return text if len(text) <= length else f"{text[: length // 2]}…{text[-(length - 1) // 2 :]}"
@@ -121,6 +132,7 @@ class _Drawing:
     def __init__(self, findings: Findings, measure: Measure, colours: Mapping[str, str]) -> None:
         self._measure, self._colours = measure, colours
         self._bars = _bars(findings, measure)
+        self._log_floor = _logarithmic_floor(measure, self._bars)
         self._algorithms = [standing.algorithm for standing in findings.standings()]
         self._names_training = len(distinct(findings.rows, "training")) > 1
         strips = _strips(list(self._bars))
@@ -141,11 +153,16 @@ class _Drawing:
         self._axes.set(xlim=(0, self._width), ylim=(self._y, 0))
         self.figure.set_size_inches(self._width / 72, self._y / 72)
 
-    def _text(self, x: float, y: float, text: str, **style: Any) -> None:
-        self._axes.text(x, y + 3, text, **({"size": _FONT, "color": _INK} | style))
+    def _text(
+        self, x: float, y: float, text: str, size: float = _FONT, color: str = _INK, **style: Any
+    ) -> None:
+        self._axes.text(x, y + 3, text, size=size, color=color, **style)
 
     def _line(self, xs: Sequence[float], ys: Sequence[float], colour: str, **style: Any) -> None:
-        self._axes.add_artist(Line2D(xs, ys, color=colour, **({"linewidth": 0.8} | style)))
+        self._axes.add_artist(Line2D(xs, ys, color=colour, linewidth=0.8, **style))
+
+    def _length(self, value: float) -> float:
+        return math.log(value / self._log_floor) if self._log_floor else value - self._measure.floor
 
     def _heading(self, findings: Findings) -> None:
         measure = self._measure
@@ -157,6 +174,7 @@ class _Drawing:
             f"{measure.meaning[0].upper()}{measure.meaning[1:]}.",
             "Lower is better." * measure.ranked,
             f"Bars start at {measure.floor:g}." * bool(measure.floor),
+            f"Logarithmic scale from {measure.show(self._log_floor)}." if self._log_floor else "",
             "Whiskers span the seeds." * any(len(bar.values) > 1 for bar in bars),
             "Dotted: the limit." * bool(measure.allowance),
             "Hatched: over a balance limit." * any(bar.over_limit for bar in bars),
@@ -192,7 +210,8 @@ class _Drawing:
         related = [
             bar for own, each in self._bars.items() if own.dataset == case.dataset for bar in each.values()
         ]
-        reach = max(max([*bar.values, bar.limit or 0]) for bar in related) - measure.floor
+        ends = [value for bar in related for value in (*bar.values, bar.limit) if value is not None]
+        reach = max(map(self._length, ends), default=0)
         scale = (self._panel_width - _VALUE_ROOM - _GAP) / reach if reach > 0 else 0
         lowest = min((fmean(bar.values) for bar in bars.values() if bar.values), default=None)
         self._line([x, x], [top, top + len(self._algorithms) * _LINE], _RULE)
@@ -203,7 +222,7 @@ class _Drawing:
                 continue
             mean = fmean(bar.values)
             low, end, high = (
-                x + (value - measure.floor) * scale for value in (min(bar.values), mean, max(bar.values))
+                x + self._length(value) * scale for value in (min(bar.values), mean, max(bar.values))
             )
             hatch: dict[str, Any] = {"hatch": "/////", "edgecolor": "white"} if bar.over_limit else {}
             shape = Rectangle(
@@ -213,7 +232,7 @@ class _Drawing:
             if high - low > 0.5:
                 self._line([low, high], [y, y], _INK, marker="|", markersize=4, markeredgewidth=0.8)
             if bar.limit is not None:
-                limit = x + (bar.limit - measure.floor) * scale
+                limit = x + self._length(bar.limit) * scale
                 self._line([limit, limit], [y - _LINE / 2, y + _LINE / 2], _INK, linestyle=(0, (1, 1.7)))
                 high = max(high, limit)
             best = measure.ranked and not measure.allowance and mean == lowest and len(bars) > 1

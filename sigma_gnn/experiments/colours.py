@@ -1,8 +1,10 @@
 """A colour for each algorithm: the same in every chart, and for built-in ones in every report."""
 
 import colorsys
+import math
 import zlib
 from collections.abc import Iterable
+from functools import partial
 
 # Ours are warm, streaming baselines blue or green, and in-memory ones purple or brown.
 _BUILT_IN = {
@@ -25,29 +27,28 @@ _BUILT_IN = {
     "hep": "#b0488f",
     "fsm": "#5d4037",
 }
-_SPARE_HUES = 12
+_SPARE_COUNT = 96
+#: Colours closer than this, in channels from 0 to 255, are hard to tell apart in a thin bar.
+_LEAST_DISTANCE = 60
 
 
 def colours_for(labels: Iterable[str]) -> dict[str, str]:
-    """Other labels get a colour from their text, or the next free one where two collide."""
-    colours, taken = {}, set()
-    for label in sorted(set(labels)):
-        if label in _BUILT_IN:
-            colours[label] = _BUILT_IN[label]
-            continue
-        slot = zlib.crc32(label.encode()) % _SPARE_HUES
-        for _ in range(_SPARE_HUES):
-            if slot not in taken:
-                break
-            slot = (slot + 5) % _SPARE_HUES
-        slot = len(taken) if slot in taken else slot
-        taken.add(slot)
-        colours[label] = _spare(slot)
+    """Another label gets a colour from its text, or the next one that is unlike those in use."""
+    wanted = set(labels)
+    colours = {label: colour for label, colour in _BUILT_IN.items() if label in wanted}
+    for label in sorted(wanted - colours.keys()):
+        start = zlib.crc32(label.encode())
+        spares = [_spare((start + step) % _SPARE_COUNT) for step in range(_SPARE_COUNT)]
+        colours[label] = max(spares, key=partial(_distinctness, others=colours.values()))
     return colours
 
 
+def _distinctness(colour: str, others: Iterable[str]) -> float:
+    distances = (math.dist(bytes.fromhex(colour[1:]), bytes.fromhex(other[1:])) for other in others)
+    return min([_LEAST_DISTANCE, *distances])
+
+
 def _spare(slot: int) -> str:
-    rounds, hue = divmod(slot, _SPARE_HUES)
-    lightness = (0.42, 0.62, 0.30, 0.74)[(hue + 2 * rounds) % 4 if rounds else hue % 2]
-    channels = colorsys.hls_to_rgb((hue + 0.5 + rounds * 0.37) / _SPARE_HUES % 1, lightness, 0.45)
+    """Steps of the golden angle keep neighbouring slots far apart in hue."""
+    channels = colorsys.hls_to_rgb(slot * 0.381966 % 1, (0.45, 0.64, 0.30)[slot % 3], 0.5)
     return "#" + "".join(f"{round(255 * channel):02x}" for channel in channels)

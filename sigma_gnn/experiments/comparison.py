@@ -93,7 +93,7 @@ def rank(rows: Sequence[Row], measure: Measure, by_training: bool) -> Ranking | 
     samples = samples_of(rows, measure, by_training)
     if not samples:
         return None
-    cases = tuple(max(samples.values(), key=len))
+    cases = tuple(samples[max(samples, key=lambda name: len(samples[name]))])
     complete = [name for name, own in samples.items() if all(case in own for case in cases)]
     scores = zip(complete, _scores([samples[name] for name in complete], cases), strict=True)
     return Ranking(measure, samples, cases, dict(sorted(scores, key=lambda item: item[1])))

@@ -1,7 +1,11 @@
 """The sweep file, and the flags that narrow or redirect it."""
 
+import json
 import os
+import unicodedata
 from collections.abc import Iterable, Mapping
+from itertools import product
+from math import prod
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -11,12 +15,17 @@ from sigma_gnn.algorithms.request import SYSTEM_MODES
 from sigma_gnn.algorithms.table import algorithm_names
 from sigma_gnn.config import Config, load_config, validate
 from sigma_gnn.errors import InputError, suggestion
+from sigma_gnn.readers.catalog import DATASET_NAMES
+from sigma_gnn.readers.formats import plain_name
 from sigma_gnn.training.config import TrainingConfig
 
 System = Literal["distdgl", "distgnn"]
 SYSTEMS: tuple[System, ...] = ("distdgl", "distgnn")
 #: The reading options that name a file.
 FILE_OPTIONS = ("features", "labels", "split")
+MOST_CELLS = 100_000
+#: Unicode's control characters, surrogates and line breaks.
+_NOT_IN_NAMES = ("Cc", "Cs", "Zl", "Zp")
 
 Item = TypeVar("Item")
 
@@ -30,14 +39,13 @@ def _number_as_text(value: Any) -> Any:
 
 
 def _one_line(text: str) -> str:
-    if not text.strip() or not text.isprintable():
+    if not text.strip() or any(unicodedata.category(letter) in _NOT_IN_NAMES for letter in text):
         raise ValueError(f"{text!r} cannot be a name. Give one line of text")
     return text
 
 
 Several = Annotated[tuple[Item, ...], BeforeValidator(_as_list), Field(min_length=1)]
 Label = Annotated[str, BeforeValidator(_number_as_text), AfterValidator(_one_line)]
-Whole = Annotated[int, Field(strict=True)]
 Imbalance = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
@@ -64,10 +72,14 @@ class DatasetEntry(Config):
     def title(self) -> str:
         if self.graph is None:
             return self.label or str(self.dataset)
-        name = self.graph.name if self.graph.is_dir() else self.graph.name.partition(".")[0]
-        return self.label or name or self.graph.name
+        return self.label or (self.graph.name if self.graph.is_dir() else plain_name(self.graph).stem)
 
     def relative_to(self, folder: Path) -> "DatasetEntry":
+        """With absolute paths. A name that is no data set's, and looks like a path, is taken for one."""
+        name = self.dataset
+        is_known = str(name).lower().replace("_", "-").partition(":")[0] in DATASET_NAMES
+        if name and not is_known and ("/" in name or "." in name or os.path.exists(folder / name)):
+            return self.model_copy(update={"dataset": None, "graph": Path(name)}).relative_to(folder)
         files = {key: self.options[key] for key in FILE_OPTIONS if self.options.get(key) is not None}
         options = self.options | {key: str(_under(folder, Path(str(path)))) for key, path in files.items()}
         return self.model_copy(update={"graph": _under(folder, self.graph), "options": options})
@@ -94,13 +106,43 @@ class TrainingEntry(TrainingConfig):
     label: Label | None = None
 
 
+def _combinations(entry: Any) -> list[Any]:
+    """A training entry for each combination of the settings that are given as lists."""
+    if not isinstance(entry, dict):
+        return [entry]
+    choices = {key: values for key, values in entry.items() if _is_choice(key, values)}
+    if prod(map(len, choices.values())) > MOST_CELLS:
+        raise ValueError(f"these lists make more than {MOST_CELLS:,} cells. Split them into several sweeps")
+    entries = []
+    for combination in product(*choices.values()):
+        chosen = dict(zip(choices, combination, strict=True))
+        if chosen and isinstance(entry.get("label"), str):
+            chosen["label"] = f"{entry['label']} ({settings_text(chosen)})"
+        entries.append(entry | chosen)
+    return entries
+
+
+def _is_choice(key: str, values: Any) -> bool:
+    if not isinstance(values, list) or not values or key == "label":
+        return False
+    return key != "fanouts" or isinstance(values[0], list)
+
+
+def settings_text(settings: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"{key}={value if isinstance(value, str) else json.dumps(value, default=str)}"
+        for key, value in settings.items()
+    )
+
+
 class Axes(Config):
     """What may be set for the whole sweep, and again for one system."""
 
     algorithms: Several[AlgorithmEntry] | None = None
-    num_parts: Several[Whole] | None = None
+    num_parts: Several[int] | None = None
     vertex_imbalance: Imbalance | None = None
     edge_imbalance: Imbalance | None = None
+    balance_training: bool | None = None
     training: tuple[TrainingEntry, ...] | None = None
     cluster: Path | None = None
 
@@ -109,7 +151,7 @@ class Axes(Config):
     def _training_as_list(cls, training: Any) -> Any:
         if training is None or isinstance(training, bool):
             return [{}] if training else []
-        return _as_list(training)
+        return [each for entry in _as_list(training) for each in _combinations(entry)]
 
 
 class SweepConfig(Axes):
@@ -119,9 +161,10 @@ class SweepConfig(Axes):
     datasets: Several[DatasetEntry]
     data_dir: Path | None = None
     systems: dict[System, Axes] = Field(default_factory=lambda: dict.fromkeys(SYSTEMS, Axes()), min_length=1)
-    seeds: Several[Whole] = (0,)
+    seeds: Several[int] = (0,)
     time_limit: float = Field(7200, gt=0, allow_inf_nan=False)
-    threads: Whole | None = Field(None, ge=1)
+    threads: int | None = Field(None, ge=1)
+    jobs: int = Field(1, ge=1)
     keep_shards: bool = True
 
     @field_validator("systems", mode="before")
@@ -217,11 +260,7 @@ def _chosen_algorithms(config: SweepConfig, system: System, words: list[str]) ->
 
 def _chosen_dataset(config: SweepConfig, word: str) -> DatasetEntry:
     """The sweep's own entry of that name, else a named data set, else a path."""
-    from sigma_gnn.readers.catalog import DATASET_NAMES
-
     for entry in config.datasets:
         if word in (entry.title, entry.dataset):
             return entry
-    if word not in DATASET_NAMES and (Path(word).exists() or "/" in word):
-        return DatasetEntry(graph=Path(word)).relative_to(Path.cwd())
-    return DatasetEntry(dataset=word)
+    return DatasetEntry(dataset=word).relative_to(Path.cwd())

@@ -15,8 +15,8 @@ from sigma_gnn.threads import thread_count
 _PACKAGES = ("numpy", "numba", "scipy", "torch", "dgl", "pymetis", "kahip", "kaminpar", "chszlablib")
 
 
-def describe_machine(threads: int | None) -> dict[str, Any]:
-    """This machine, which partitions with `threads` threads, or with one a core."""
+def describe_machine(threads: int | None, jobs: int) -> dict[str, Any]:
+    """This machine, running `jobs` partitions at once. Each has `threads`, or its share of the cores."""
     versions = {"sigma-gnn": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
@@ -25,7 +25,8 @@ def describe_machine(threads: int | None) -> dict[str, Any]:
     hardware = {
         "cpu": _field(Path("/proc/cpuinfo"), "model name") or platform.machine(),
         "cores": len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count(),
-        "threads": threads or thread_count(),
+        "threads": threads or max(1, thread_count() // jobs),
+        "jobs": jobs,
         "memory_bytes": psutil.virtual_memory().total,
         "gpus": [_field(path, "Model") or "unknown" for path in gpus],
         "os": f"{platform.system()} {platform.release()}",

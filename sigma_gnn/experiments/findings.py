@@ -15,7 +15,7 @@ from sigma_gnn.experiments.measures import (
     Measure,
     SystemMeasures,
 )
-from sigma_gnn.experiments.verdicts import Verdict, judge, judge_quality
+from sigma_gnn.experiments.verdicts import Verdict, judge, judge_partition_time, judge_quality
 
 
 class Figure(NamedTuple):
@@ -57,8 +57,9 @@ class Findings:
         """The headline first: epoch time where its winner is proven, else the partitions' quality."""
         quality = self.measures.quality
         order = (EPOCH_TIME, quality, self.measures.traffic, PEAK_RSS, GPU_MEMORY, PARTITION_TIME, END_TO_END)
+        judges = {quality: judge_quality, PARTITION_TIME: judge_partition_time}
         verdicts = {
-            measure: (judge_quality if measure is quality else judge)(self.rankings[measure], self.rows)
+            measure: judges.get(measure, judge)(self.rankings[measure], self.rows)
             for measure in order
             if measure in self.rankings
         }

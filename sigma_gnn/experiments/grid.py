@@ -16,16 +16,23 @@ from sigma_gnn import __version__
 from sigma_gnn.algorithms.request import DEFAULT_PARTS, SYSTEM_MODES, Request, check_request
 from sigma_gnn.algorithms.table import DEFAULT_ALGORITHM
 from sigma_gnn.cluster import placement
-from sigma_gnn.cluster.config import ClusterConfig, load_cluster
+from sigma_gnn.cluster.config import ClusterConfig, Host, load_cluster
 from sigma_gnn.cluster.transport import list_hosts
 from sigma_gnn.errors import InputError, SigmaError
-from sigma_gnn.experiments.config import AlgorithmEntry, Axes, SweepConfig, System, TrainingEntry
+from sigma_gnn.experiments.config import (
+    MOST_CELLS,
+    AlgorithmEntry,
+    Axes,
+    SweepConfig,
+    System,
+    TrainingEntry,
+    settings_text,
+)
 from sigma_gnn.experiments.sources import Source, check_source, stamp
 from sigma_gnn.experiments.store import Listing, step_name
-from sigma_gnn.runs.plan import packages_for
+from sigma_gnn.runs.plan import choose_device_kind, packages_for
 from sigma_gnn.training.dgl_loader import require_package
 
-_MOST_CELLS = 100_000
 _DEFAULT_ALGORITHMS = tuple(AlgorithmEntry(name=name) for name in (DEFAULT_ALGORITHM, "sigma", "random"))
 
 
@@ -35,6 +42,8 @@ class Training:
     settings: dict[str, Any]
     cluster_file: Path | None
     cluster: ClusterConfig
+    #: By the number of parts: how many trainers share a part, which its shards must provide for.
+    trainers_per_part: dict[int, int]
 
 
 @dataclass(frozen=True)
@@ -45,17 +54,13 @@ class Cell:
     system: System
     label: str
     request: Request
+    balance_training: bool
     threads: int | None
     training: Training | None
 
     @property
     def trainers_per_machine(self) -> int:
-        """How many trainers share a part, which its shards must provide for."""
-        return (
-            _trainers_per_part(self.system, self.training.cluster, self.request.num_parts)
-            if self.training
-            else 1
-        )
+        return self.training.trainers_per_part[self.request.num_parts] if self.training else 1
 
     @property
     def training_settings(self) -> dict[str, Any]:
@@ -66,7 +71,9 @@ class Cell:
         request = self.request
         prefix = f"{self.system}-{request.algorithm.name}-k{request.num_parts}-seed{request.seed}"
         recipe = [__version__, self.source.identity, request.settings, _programs(request), self.threads]
-        partition = step_name("partitions", prefix, [recipe, self.trainers_per_machine])
+        partition = step_name(
+            "partitions", prefix, [recipe, self.balance_training, self.trainers_per_machine]
+        )
         run = None
         if self.training:
             cluster = self.training.cluster.model_dump(mode="json", exclude={"timeouts"})
@@ -101,7 +108,7 @@ def expand(config: SweepConfig) -> list[Cell]:
             plans[system] = (_requests(system, axes, config.seeds), _trainings(system, axes))
     _refuse_too_many(len(sources) * sum(len(requests) * len(runs) for requests, runs in plans.values()))
     cells = [
-        Cell(source, system, label, request, config.threads, training)
+        Cell(source, system, label, request, _balances_training(system, config), config.threads, training)
         for source in sources
         for system, (requests, trainings) in plans.items()
         for (label, request), training in product(requests, trainings)
@@ -111,6 +118,10 @@ def expand(config: SweepConfig) -> list[Cell]:
             "The sweep has no cells: none of its algorithms suits its systems. Add one that does."
         )
     return cells
+
+
+def _balances_training(system: System, config: SweepConfig) -> bool:
+    return system == "distdgl" and config.systems[system].balance_training is not False
 
 
 @contextmanager
@@ -128,20 +139,24 @@ def _refuse_repeats(values: Iterable[Any], key: str, remedy: str = "List it once
 
 
 def _refuse_too_many(count: int) -> None:
-    if count > _MOST_CELLS:
-        raise InputError(f"The grid has more than {_MOST_CELLS:,} cells. Split it into several sweeps.")
+    if count > MOST_CELLS:
+        raise InputError(f"The grid has more than {MOST_CELLS:,} cells. Split it into several sweeps.")
 
 
 def _part_counts(system: System, axes: Axes) -> tuple[int, ...]:
     return axes.num_parts or (DEFAULT_PARTS[SYSTEM_MODES[system]],)
 
 
-def _trainers_per_part(system: System, cluster: ClusterConfig, num_parts: int) -> int:
-    """Refuses a number of parts that the cluster's hosts cannot share."""
-    parts = placement.deal_parts(list_hosts(cluster), num_parts)
+def _trainers_per_part(
+    system: System, cluster: ClusterConfig, hosts: tuple[Host, ...], num_parts: int, on_gpus: bool
+) -> int:
+    """Refuses a number of parts that the cluster's hosts or GPUs cannot share."""
+    parts, per_part = placement.deal_parts(hosts, num_parts), 1
     if system == "distdgl" and cluster.trainers_per_host:
-        return placement.trainers_per_part(parts, cluster.trainers_per_host)
-    return 1
+        per_part = placement.trainers_per_part(parts, cluster.trainers_per_host)
+    if on_gpus and cluster.gpus_per_host:
+        placement.check_gpu_count(placement.place(hosts, parts, per_part), cluster.gpus_per_host)
+    return per_part
 
 
 def _requests(system: System, axes: Axes, seeds: tuple[int, ...]) -> list[tuple[str, Request]]:
@@ -175,14 +190,8 @@ def _variants(entry: AlgorithmEntry) -> Iterator[AlgorithmEntry]:
         shown = {key: value for key, value in parameters.items() if len(choices[key]) > 1}
         if entry.label is None and entry.name != "command":
             shown = parameters | imbalances
-        label = (entry.label or entry.name) + (f" ({_settings_text(shown)})" if shown else "")
+        label = (entry.label or entry.name) + (f" ({settings_text(shown)})" if shown else "")
         yield entry.model_copy(update={"label": label, "parameters": parameters})
-
-
-def _settings_text(settings: dict[str, Any]) -> str:
-    return ", ".join(
-        f"{key}={value if isinstance(value, str) else json.dumps(value)}" for key, value in settings.items()
-    )
 
 
 def _programs(request: Request) -> list[dict[str, str]]:
@@ -198,20 +207,24 @@ def _trainings(system: System, axes: Axes) -> list[Training] | list[None]:
     if not axes.training:
         return [None]
     cluster = load_cluster(axes.cluster) if axes.cluster else ClusterConfig()
-    if cluster.python is None and all(host.is_loopback for host in list_hosts(cluster)):
+    hosts = list_hosts(cluster)
+    if all(host.is_loopback and host.python is None for host in hosts):
         for package in packages_for(system):
             require_package(package)
-    for num_parts in _part_counts(system, axes):
-        _trainers_per_part(system, cluster, num_parts)
+    on_gpus = any(choose_device_kind(system, entry, cluster) == "cuda" for entry in axes.training)
+    trainers = {k: _trainers_per_part(system, cluster, hosts, k, on_gpus) for k in _part_counts(system, axes)}
     settings = [_training_settings(entry) for entry in axes.training]
     keys = dict.fromkeys(key for own in settings for key in own)
     varied = [key for key in keys if any(own.get(key) != settings[0].get(key) for own in settings)]
     labels = [
-        entry.label or _settings_text({key: own[key] for key in varied if key in own}) or "default"
+        entry.label or settings_text({key: own[key] for key in varied if key in own}) or "default"
         for entry, own in zip(axes.training, settings, strict=True)
     ]
     _refuse_repeats(labels, "training", "Give each its own `label`.")
-    return [Training(label, own, axes.cluster, cluster) for label, own in zip(labels, settings, strict=True)]
+    return [
+        Training(label, own, axes.cluster, cluster, trainers)
+        for label, own in zip(labels, settings, strict=True)
+    ]
 
 
 def _training_settings(entry: TrainingEntry) -> dict[str, Any]:

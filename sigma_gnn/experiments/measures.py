@@ -38,6 +38,7 @@ class Measure:
     ranked: bool = True
     #: For a balance, the column of the imbalance that was allowed.
     allowance: str | None = None
+    superlative: str = "lowest"
 
     @property
     def title(self) -> str:
@@ -72,9 +73,15 @@ EPOCH_TIME = Measure(
 )
 PEAK_RSS = Measure("peak_rss_bytes", "training RSS", "the peak of the largest process", _bytes, noisy=True)
 GPU_MEMORY = Measure("peak_gpu_bytes", "GPU memory", "the peak allocated by any trainer", _bytes, noisy=True)
-BYTES_SENT = Measure("bytes_sent_per_epoch", "bytes sent", "per epoch, by all workers", _bytes)
+BYTES_SENT = Measure(
+    "bytes_sent_per_epoch", "bytes sent", "per epoch, by all workers", _bytes, superlative="fewest"
+)
 REMOTE_FETCHES = Measure(
-    "remote_fetch_share", "remote fetches", "the share of features fetched from other parts", "{:.1%}".format
+    "remote_fetch_share",
+    "remote fetches",
+    "the share of features fetched from other parts",
+    "{:.1%}".format,
+    superlative="fewest",
 )
 END_TO_END = Measure(
     "end_to_end_seconds",

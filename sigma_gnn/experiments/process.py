@@ -4,19 +4,30 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+import time
+from concurrent.futures import CancelledError
 from pathlib import Path
 
 _GUARD = Path(__file__).with_name("guard.py")
 _LOG_TAIL_BYTES = 1 << 14
 _LONGEST_CAUSE = 1000
+_POLL_SECONDS = 0.02
 
 
 def run_module(
-    arguments: list[str], log: Path, *, time_limit: float, grace_seconds: float, lock: int
+    arguments: list[str],
+    log: Path,
+    *,
+    time_limit: float,
+    grace_seconds: float,
+    lock: int,
+    cancelled: threading.Event,
 ) -> str | None:
     """Run `python -m ARGUMENTS` to its end. Return None, or why it failed.
 
     The descriptor `lock` stays open until the process is gone, even where the sweep goes first.
+    Setting `cancelled` from another thread ends the process, and raises CancelledError here.
     """
     command = [sys.executable, "-I", "-S", str(_GUARD), str(grace_seconds), sys.executable, "-m", *arguments]
     with log.open("wb") as output:
@@ -28,10 +39,13 @@ def run_module(
             start_new_session=True,
             pass_fds=[lock],
         )
+    deadline = time.monotonic() + time_limit
     try:
-        status = guard.wait(time_limit)
-    except subprocess.TimeoutExpired:
-        return f"It passed the time limit of {time_limit:g} s. Raise time_limit to let it finish."
+        while (status := guard.poll()) is None:
+            if time.monotonic() > deadline:
+                return f"It passed the time limit of {time_limit:g} s. Raise time_limit to let it finish."
+            if cancelled.wait(_POLL_SECONDS):
+                raise CancelledError
     finally:
         assert guard.stdin is not None
         guard.stdin.close()

@@ -63,7 +63,8 @@ def result_row(store: Store, listing: Listing) -> Row:
         stages = ["read_seconds", "partition_seconds"] + (
             ["write_seconds", "wall_seconds"] if listing.run else []
         )
-        row["end_to_end_seconds"] = sum(row[stage] for stage in stages)
+        if all(row[stage] is not None for stage in stages):
+            row["end_to_end_seconds"] = sum(row[stage] for stage in stages)
     return row | listing.columns
 
 

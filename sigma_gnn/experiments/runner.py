@@ -1,9 +1,13 @@
-"""Runs the cells that have no result yet, one process at a time, storing each result as it comes."""
+"""Runs the cells that have no result yet, and stores each result as it comes."""
 
 import json
+import math
 import shutil
+import threading
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
@@ -11,6 +15,7 @@ from typing import Any
 import yaml
 
 from sigma_gnn import progress
+from sigma_gnn.experiments.comparison import Row
 from sigma_gnn.experiments.config import SweepConfig
 from sigma_gnn.experiments.environment import describe_machine
 from sigma_gnn.experiments.grid import Cell, expand
@@ -33,6 +38,15 @@ def _describe(columns: Mapping[str, Any]) -> str:
     return text if columns["training"] in (None, "default") else f"{text}, {columns['training']}"
 
 
+def _outcome(row: Row) -> str:
+    if row["status"] != "ok":
+        return f"failed. {row['error']}"
+    shown = (BY_SYSTEM[row["system"]].quality, PARTITION_TIME, EPOCH_TIME)
+    return ", ".join(
+        f"{each.name} {each.show(row[each.column])}" for each in shown if row[each.column] is not None
+    )
+
+
 class Runner:
     """One sweep into a store that it has locked; `lock` is what `Store.locked` gave."""
 
@@ -40,7 +54,9 @@ class Runner:
         self._config = config
         self._store = store
         self._lock = lock
-        self._machine = describe_machine(config.threads)
+        self._alone = describe_machine(config.threads, 1)
+        self._shared = describe_machine(config.threads, config.jobs)
+        self._cancelled = threading.Event()
         #: By data set: why no cell on it can partition, and why none can train.
         self._unreadable: dict[str, str] = {}
         self._untrainable: dict[str, str] = {}
@@ -59,16 +75,53 @@ class Runner:
             return
 
         listings = [cell.listing() for cell in cells]
-        uses_left = Counter(listing.partition for _, listing in unfinished)
-        with progress.phase("running cells", len(unfinished)) as phase:
-            for number, (cell, listing) in enumerate(unfinished, start=1):
-                outcome = self._run_cell(cell, listing)
+        with (
+            progress.phase("running cells", len(unfinished)) as phase,
+            closing(self._run_cells(unfinished)) as ended,
+        ):
+            for number, listing in enumerate(ended, start=1):
                 self._write_tables(listings)
+                outcome = _outcome(result_row(self._store, listing))
                 progress.note(f"[{number}/{len(unfinished)}] {_describe(listing.columns)}: {outcome}")
                 phase.advance()
-                uses_left[listing.partition] -= 1
-                if not (self._config.keep_shards or uses_left[listing.partition]):
-                    shutil.rmtree(self._shards(listing.partition), ignore_errors=True)
+
+    def _run_cells(self, cells: list[tuple[Cell, Listing]]) -> Generator[Listing, None, None]:
+        """Yield each cell as it ends. Those that train come last and alone, so that nothing slows them."""
+        yield from self._partition_side_by_side(
+            [(cell, listing) for cell, listing in cells if not listing.run]
+        )
+        uses_left = Counter(listing.partition for _, listing in cells if listing.run)
+        for cell, listing in cells:
+            if listing.run is None:
+                continue
+            if self._needs_partition(cell, listing):
+                self._attempted.add(listing.partition)
+                self._partition(cell, listing.partition, self._alone)
+            if self._store.succeeded(listing.partition) and not self._store.succeeded(listing.run):
+                self._train(cell, listing.partition, listing.run)
+            uses_left[listing.partition] -= 1
+            if not (self._config.keep_shards or uses_left[listing.partition]):
+                shutil.rmtree(self._shards(listing.partition), ignore_errors=True)
+            yield listing
+
+    def _partition_side_by_side(self, cells: list[tuple[Cell, Listing]]) -> Generator[Listing, None, None]:
+        sharing: dict[str, list[Listing]] = {}
+        steps = {}
+        pool = ThreadPoolExecutor(self._config.jobs)
+        try:
+            for cell, listing in cells:
+                if listing.partition not in sharing:
+                    future = pool.submit(self._partition, cell, listing.partition, self._shared)
+                    steps[future] = listing.partition
+                sharing.setdefault(listing.partition, []).append(listing)
+            for future in as_completed(steps):
+                future.result()
+                yield from sharing[steps[future]]
+        except BaseException:
+            self._cancelled.set()
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     def _list(self, cells: list[Cell]) -> list[tuple[Cell, Listing]]:
         """Store the list of cells, and return those without a result."""
@@ -89,7 +142,8 @@ class Runner:
         """Download and cache a graph, so that its first cell costs what the others do."""
         folder = self._empty_folder(step_name("graphs", "graph", source.location))
         with progress.phase(f"reading {source.title}"):
-            error, output = self._work(folder, {"source": source.location})
+            job = {"source": source.location, "threads": self._config.threads}
+            error, output = self._work(folder, job, time_limit=math.inf)
         if error:
             self._unreadable[source.title] = error
             progress.note(f"{source.title} cannot be read, so its cells will fail: {error}")
@@ -97,24 +151,9 @@ class Runner:
         data = set(output["figures"]["data"])
         if missing := [what for what, names in _NEEDED_TO_TRAIN.items() if data.isdisjoint(names)]:
             self._untrainable[source.title] = (
-                f"The graph has no {' or '.join(missing)} to train on. Attach them under the data set's `options`."
+                f"The graph has no {' or '.join(missing)} to train on. "
+                "Attach them under the data set's `options`."
             )
-
-    def _run_cell(self, cell: Cell, listing: Listing) -> str:
-        """Run the steps that the cell lacks, and say how it went."""
-        store = self._store
-        if self._needs_partition(cell, listing):
-            self._attempted.add(listing.partition)
-            self._partition(cell, listing.partition)
-        if listing.run and store.succeeded(listing.partition) and not store.succeeded(listing.run):
-            self._train(cell, listing.partition, listing.run)
-        row = result_row(store, listing)
-        if row["status"] != "ok":
-            return f"failed. {row['error']}"
-        shown = (BY_SYSTEM[cell.system].quality, PARTITION_TIME, EPOCH_TIME)
-        return ", ".join(
-            f"{each.name} {each.show(row[each.column])}" for each in shown if row[each.column] is not None
-        )
 
     def _trains(self, cell: Cell) -> bool:
         return cell.training is not None and cell.source.title not in self._untrainable
@@ -128,7 +167,7 @@ class Runner:
     def _shards(self, step: str) -> Path:
         return self._store.folder.absolute() / step / "shards"
 
-    def _partition(self, cell: Cell, step: str) -> None:
+    def _partition(self, cell: Cell, step: str, machine: dict[str, Any]) -> None:
         folder, request = self._empty_folder(step), cell.request
         shards = {
             "folder": str(self._shards(step)),
@@ -146,15 +185,18 @@ class Runner:
                 "seed": request.seed,
                 "parameters": request.parameters,
             },
+            "balance_training": cell.balance_training,
+            "threads": machine["hardware"]["threads"],
             "shards": shards if self._trains(cell) else None,
         }
-        error, output = self._unreadable.get(cell.source.title), {}
+        error = self._unreadable.get(cell.source.title)
+        output: dict[str, Any] = {}
         if not error:
-            error, output = self._work(folder, job)
+            error, output = self._work(folder, job, self._config.time_limit)
         if output.get("compiled"):
             # The compiler's memory is in that peak RSS. The kernels are cached now.
-            error, output = self._work(self._empty_folder(step), job)
-        self._record(step, error, output.get("figures", {}), self._machine)
+            error, output = self._work(self._empty_folder(step), job, self._config.time_limit)
+        self._record(step, error, output.get("figures", {}), machine)
 
     def _train(self, cell: Cell, partition: str, step: str) -> None:
         assert cell.training is not None
@@ -166,7 +208,7 @@ class Runner:
             arguments += ["--config", str(folder / "training.yaml"), "--out", str(folder / "run")]
             if cell.training.cluster_file:
                 arguments += ["--cluster", str(cell.training.cluster_file)]
-            error = self._run(arguments, folder, _TRAINING_GRACE_SECONDS)
+            error = self._run(arguments, folder, self._config.time_limit, _TRAINING_GRACE_SECONDS)
         # The figures of a run that stopped early stay in its folder: they would not compare.
         summary = {} if error else json.loads((folder / "run" / "summary.json").read_bytes())
         figures = {
@@ -174,23 +216,29 @@ class Runner:
             for key, value in summary.items()
             if (value is None or isinstance(value, int | float)) and key not in (*_NOT_FIGURES, "error")
         }
-        machine = self._machine
+        machine = self._alone
         if summary and cell.training.cluster_file:
             hosts = sorted({worker["host"] for worker in summary["workers"]})
             machine = machine | {"cluster": {"hosts": hosts, "versions": summary["versions"]}}
         self._record(step, error, figures, machine)
 
-    def _work(self, folder: Path, job: dict[str, Any]) -> tuple[str | None, dict[str, Any]]:
-        (folder / "job.json").write_text(json.dumps({**job, "threads": self._config.threads}, indent=1))
-        error = self._run([_WORKER, str(folder)], folder, _WORKER_GRACE_SECONDS)
+    def _work(
+        self, folder: Path, job: dict[str, Any], time_limit: float
+    ) -> tuple[str | None, dict[str, Any]]:
+        (folder / "job.json").write_text(json.dumps(job, indent=1))
+        error = self._run([_WORKER, str(folder)], folder, time_limit, _WORKER_GRACE_SECONDS)
         if not error and not (folder / "figures.json").exists():
             error = "The partitioner ended its process without a result."
         return error, {} if error else json.loads((folder / "figures.json").read_bytes())
 
-    def _run(self, arguments: list[str], folder: Path, grace_seconds: float) -> str | None:
-        limit = self._config.time_limit
+    def _run(self, arguments: list[str], folder: Path, time_limit: float, grace_seconds: float) -> str | None:
         return run_module(
-            arguments, folder / "log.txt", time_limit=limit, grace_seconds=grace_seconds, lock=self._lock
+            arguments,
+            folder / "log.txt",
+            time_limit=time_limit,
+            grace_seconds=grace_seconds,
+            lock=self._lock,
+            cancelled=self._cancelled,
         )
 
     def _empty_folder(self, step: str) -> Path:

@@ -91,7 +91,8 @@ class Store:
         """How a step ended: its `status`, `error`, `figures` and `machine`. None where it has not."""
         if step not in self._records:
             record = self._read(f"{step}/{_RECORD}")
-            self._records[step] = record if record and "figures" in record else None
+            # Another thread may have stored the step since it was read.
+            self._records.setdefault(step, record if record and "figures" in record else None)
         return self._records[step]
 
     def succeeded(self, step: str) -> bool:

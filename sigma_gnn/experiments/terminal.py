@@ -1,5 +1,7 @@
 """What a sweep prints: its cells before a run, and its standings after."""
 
+import io
+import sys
 from collections import Counter
 
 from rich import box
@@ -17,6 +19,9 @@ _STATES = {"ok": "done", "failed": "failed, to run again", "pending": "to run"}
 
 
 def _console() -> Console:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the locale cannot spell must not cost the summary.
+        sys.stdout.reconfigure(errors="backslashreplace")
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = _LOG_WIDTH

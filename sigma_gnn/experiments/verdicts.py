@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sigma_gnn.experiments.comparison import Ranking, Row, distinct, exceeded_balances
 from sigma_gnn.experiments.measures import BALANCES
@@ -17,12 +17,9 @@ _BASELINE = "random"
 class Verdict:
     """The outcome in one measure. `winner` followed by `claim` is a sentence."""
 
-    subject: str
     winner: str
     claim: str
     caveats: tuple[str, ...]
-    #: Whether others are level with the winner, exactly or within the noise.
-    tied: bool
     #: Whether the seeds show that the lead is more than noise.
     proven: bool
 
@@ -41,13 +38,27 @@ def judge_quality(ranking: Ranking, rows: Sequence[Row]) -> Verdict:
     return _judge(ranking, rows, held, " within the balance limits")
 
 
+def judge_partition_time(ranking: Ranking, rows: Sequence[Row]) -> Verdict:
+    """The verdict without the baseline, which is bound to win as it never looks at the graph."""
+    others = [name for name in ranking.scores if name != _BASELINE]
+    if len(others) < 2 or _BASELINE not in ranking.scores:
+        return judge(ranking, rows)
+    without = replace(ranking, scores={name: ranking.scores[name] for name in others})
+    rest = [row for row in rows if row["algorithm"] != _BASELINE]
+    return _judge(without, rest, others, f" apart from {_BASELINE}")
+
+
 def _judge(ranking: Ranking, rows: Sequence[Row], contenders: list[str], condition: str) -> Verdict:
     winner, *others = contenders
     measure = ranking.measure
+    least = f"the {measure.superlative} {measure.name}{condition}"
     caveats = []
     if (lowest := next(iter(ranking.scores))) != winner:
         margin = _margin(ranking.scores[lowest], ranking.scores[winner])
         caveats.append(f"{lowest} is {margin} {winner}, but {_imbalance(rows, lowest)}.")
+    elif rival := next((name for name in ranking.scores if name not in contenders), None):
+        margin = _margin(ranking.scores[winner], ranking.scores[rival])
+        caveats.append(f"{winner} is also {margin} {rival}, which {_imbalance(rows, rival)}.")
     if imbalance := _imbalance(rows, winner):
         caveats.append(f"{winner} {imbalance}.")
     caveats += _gaps(ranking, rows, winner)
@@ -59,20 +70,20 @@ def _judge(ranking: Ranking, rows: Sequence[Row], contenders: list[str], conditi
         claim = f"{alone}: {measure.name} {shown}{_against_baseline(ranking, winner, [winner])}."
     elif level:
         margin = _margin(ranking.scores[winner], ranking.scores[level[0]])
-        claim = f"has the lowest {measure.name}{condition}, {margin} {level[0]}"
+        claim = f"has {least}, {margin} {level[0]}"
         if ranking.scores[winner] == ranking.scores[level[0]]:
-            claim = f"shares the lowest {measure.name}{condition} with {level[0]}"
+            claim = f"shares {least} with {level[0]}"
         claim += f"{_against_baseline(ranking, winner, [winner, *level])}."
         reason = "one seed cannot" if ranking.differs(winner, level[0]) is None else "these seeds do not"
         caveats.insert(0, f"No clear winner: {reason} separate it from {_listing(level)}.")
     else:
         margin = _margin(ranking.scores[winner], ranking.scores[others[0]])
-        claim = f"has the lowest {measure.name}{condition}, {margin} {others[0]}"
+        claim = f"has {least}, {margin} {others[0]}"
         claim += f"{_against_baseline(ranking, winner, [winner, others[0]])}."
         if ranking.differs(winner, others[0]) is None and measure.noisy:
             caveats.insert(0, "With one seed, the noise in this margin is unknown.")
     proven = bool(others) and all(ranking.differs(winner, name) for name in others)
-    return Verdict(measure.title, winner, claim, tuple(caveats), bool(level), proven)
+    return Verdict(winner, claim, tuple(caveats), proven)
 
 
 def _is_level(ranking: Ranking, winner: str, other: str) -> bool:

@@ -82,7 +82,7 @@ def _partition(job: dict[str, Any]) -> dict[str, Any]:
     _warm_up(request)
     graph, read_seconds = _read(job["source"])
     with progress.showing_progress(), _timed() as timing:
-        partition = solve(graph, request)
+        partition = solve(graph, request, balance_training=job["balance_training"])
     figures = {
         **partition.metrics,
         "partition_seconds": max(0.0, partition.seconds - timing.loading_seconds),
@@ -100,11 +100,16 @@ def _partition(job: dict[str, Any]) -> dict[str, Any]:
 
 
 def _write_shards(partition: Partition, folder: str, system: str, trainers_per_machine: int) -> None:
+    from sigma_gnn.algorithms.trainers import assign_trainers
     from sigma_gnn.shards.write import write_shards
 
+    graph, assignment, seed = partition.graph, partition.assignment, partition.settings["seed"]
+    trainer_ids = None
+    if trainers_per_machine > 1:
+        trainer_ids = assign_trainers(graph, assignment, partition.num_parts, trainers_per_machine, seed)
     write_shards(
-        partition.graph,
-        partition.assignment,
+        graph,
+        assignment,
         Path(folder),
         system=system,
         mode=partition.mode,
@@ -112,6 +117,7 @@ def _write_shards(partition: Partition, folder: str, system: str, trainers_per_m
         name="graph",
         record=lambda: {"algorithm": partition.algorithm, **partition.settings, **partition.metrics},
         algorithm=partition.algorithm,
+        trainer_ids=trainer_ids,
         trainers_per_machine=trainers_per_machine,
     )
 
