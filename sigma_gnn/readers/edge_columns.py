@@ -1,4 +1,4 @@
-"""Which columns of a table are the ends of the edges, and whether its first row is one."""
+"""Which columns of a table are the ends of the edges, and which is their weight."""
 
 import re
 from typing import NamedTuple
@@ -9,13 +9,16 @@ from sigma_gnn.readers import column_names
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.table import Table
 from sigma_gnn.readers.text.spelling import is_number
+from sigma_gnn.readers.weights import WeightColumn, find_weights
 
 _NAME_THEM = "Name the ends with --source-column and --target-column"
+_DIMACS_KEYWORDS = {"a", "c", "e", "p"}
+_ARROWS = {"->", "--", "<->", "=>", "-->", "→"}
 
 
 class EdgeColumns(NamedTuple):
     ends: tuple[int, int]
-    weight: int | None
+    weights: WeightColumn | None
 
 
 def choose_columns(table: Table, options: ReadOptions) -> EdgeColumns:
@@ -25,22 +28,34 @@ def choose_columns(table: Table, options: ReadOptions) -> EdgeColumns:
             f"{table.path}, {table.place(0)} has one column{found}, and an edge needs two. "
             "Mend the file, or name what separates them with --delimiter."
         )
-    source, target, weight = (
+    source, target = (
         None if wanted is None else table.column(wanted)
-        for wanted in (options.source_column, options.target_column, options.weight_column)
+        for wanted in (options.source_column, options.target_column)
     )
+    weights = None if options.weight_column is None else find_weights(table, options.weight_column)
+    weight = None if weights is None else weights.column
     if source is None or target is None:
         usual = [column for column in _usual_ends(table, weight) if column not in (source, target)]
         source = usual.pop(0) if source is None else source
         target = usual.pop() if target is None else target
     if source == target or weight in (source, target):
         raise InputError(f"{table.path}: source, target and weight need a column each. {_NAME_THEM}.")
-    return EdgeColumns((source, target), weight)
+    if not options.string_ids:
+        _check_not_bracketed(table, source, target)
+    return EdgeColumns((source, target), weights)
 
 
 def report_columns(table: Table, columns: EdgeColumns) -> None:
-    if unused := [c for c in range(table.width) if c not in (*columns.ends, columns.weight)]:
-        hint = "; --weight-column makes one the weight" if columns.weight is None else ""
+    names = table.names
+    if (
+        names
+        and table.width == 2
+        and not (column_names.certain_ends(names) or column_names.possible_ends(names))
+    ):
+        progress.note(f"{table.path.name}: edges are the columns {table.describe(columns.ends)}")
+    used = (*columns.ends, columns.weights and columns.weights.column)
+    if unused := [column for column in range(table.width) if column not in used]:
+        hint = "; --weight-column makes one the weight" if columns.weights is None else ""
         progress.note(
             f"{table.path.name}: edges are the columns {table.describe(columns.ends)}; "
             f"not used: {table.describe(unused)}{hint}"
@@ -51,6 +66,7 @@ def _usual_ends(table: Table, weight: int | None) -> tuple[int, ...]:
     names = table.names
     if names is None:
         _check_not_a_matrix(table)
+        _check_no_keyword_column(table)
     elif ends := column_names.certain_ends(names) or column_names.possible_ends(names):
         return ends
     if table.width == 2:
@@ -78,50 +94,33 @@ def _check_not_a_matrix(table: Table) -> None:
     raise InputError(f"{table.path} has {shape}. Save an edge on each row. If it has that: {_NAME_THEM}.")
 
 
-def settle_header(table: Table, options: ReadOptions) -> Table:
-    """Where the IDs are text, tell a header from a first edge."""
-    if not table.in_doubt or table.width < 2:
-        return table
-    first, *others = table.sample
-    if is_number(first[0]) or is_number(first[1]):
-        return table.with_header(False)
-    wanted = (options.source_column, options.target_column, options.weight_column)
-    if any(name in first and not str(name).isdecimal() for name in wanted):
-        return table.with_header(True)
-    if _recurs(first[:2], [row[:2] for row in others]) or _recurs_later(table):
-        return table.with_header(False)
-
-    usual_names = column_names.possible_ends(first) is not None
-    alike = any(list(map(_shape, row)) == list(map(_shape, first)) for row in others)
-    numbered = [all(re.search(r"\d", row[column]) for row in others) for column in range(table.width)]
-    if not others or (alike and not usual_names and any(numbered)):
-        return table.with_header(False)
-    unnumbered = any(
-        digits and not re.search(r"\d", name) for digits, name in zip(numbered, first, strict=True)
-    )
-    if not alike and (usual_names or unnumbered):
-        progress.note(f"{table.path.name}: took {', '.join(first)[:60]!r} for the header")
-        return table.with_header(True)
+def _check_no_keyword_column(table: Table) -> None:
+    """The ends are not the first two cells in `e 1 2`, `1 -> 2` or `ann likes bob`."""
+    if table.width < 3 or not table.sample:
+        return
+    first, second, third = ({row[column] for row in table.sample} for column in range(3))
+    if first & second:
+        return
+    if first <= _DIMACS_KEYWORDS and len(first - {"c", "p"}) == 1 and not any(map(table.holds_words, (1, 2))):
+        ends = 2, 3
+    elif table.holds_words(1) and not second & third and (first & third or second <= _ARROWS):
+        ends = 1, 3
+    else:
+        return
     raise table.error(
-        0,
-        f"{first[0][:40]!r} and {first[1][:40]!r} appear on no other line, so they may be column names or "
-        "the ends of an edge. Pass --header for the first, or --no-header for the second.",
+        len(table.sample) - 1,
+        f"in {' '.join(table.sample[-1])[:60]!r} the ends of the edge may be the cells {ends[0]} and "
+        f"{ends[1]}, not 1 and 2. {_NAME_THEM}, and pass --skip-lines N if N lines come before the edges.",
     )
 
 
-def _recurs(first: list[str], rows: list[list[str]]) -> bool:
-    """A header that is repeated whole, as when files are joined, does not count."""
-    return any(row != first and (row[0] in first or row[1] in first) for row in rows)
-
-
-def _recurs_later(table: Table) -> bool:
-    chunks = (chunk.tolist() for chunk in table.texts([0, 1]))
-    rows = next(chunks)
-    return _recurs(rows[0], rows) or any(_recurs(rows[0], later) for later in chunks)
-
-
-def _shape(cell: str) -> str:
-    """What a cell looks like: user12 and user345 are alike, and so are two hexadecimal hashes."""
-    if re.fullmatch(r"[0-9a-fA-F-]{16,}", cell):
-        return "hash"
-    return re.sub(r"\d+", "9", re.sub(r"[^\W\d]", "a", cell))
+def _check_not_bracketed(table: Table, source: int, target: int) -> None:
+    """Printed pairs would read as text IDs, with `(1` and `1)` two vertices."""
+    if table.sample and all(
+        re.match(r"[(\[]", row[source]) and row[source][-1] not in ")]" for row in table.sample
+    ):
+        raise table.error(
+            0,
+            f"the edges are in brackets, so {table.sample[0][source][:40]!r} and "
+            f"{table.sample[0][target][:40]!r} would be IDs. Remove the brackets, or pass --string-ids.",
+        )

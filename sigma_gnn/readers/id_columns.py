@@ -28,10 +28,10 @@ class IdColumn(NamedTuple):
 
     @property
     def counts_rows(self) -> bool:
-        first = str(self.ids[0])
-        return first in ("0", "1") and np.array_equal(
-            as_text(self.ids), as_text(np.arange(len(self.ids)) + int(first))
-        )
+        if (first := str(self.ids[0])) not in ("0", "1"):
+            return False
+        numbers = np.arange(len(self.ids)) + int(first)
+        return np.array_equal(self.ids, as_text(numbers) if self.ids.dtype == object else numbers)
 
 
 def find_id_column(table: Table, known: np.ndarray, options: ReadOptions) -> IdColumn | None:
@@ -87,7 +87,7 @@ def _read(table: Table, column: int, known: np.ndarray) -> IdColumn:
     chunks = table.texts([column]) if known.dtype == object else table.integers([column])
     ids = np.concatenate([np.empty(0, known.dtype), *(chunk[:, 0] for chunk in chunks)])
     found = positions_in(known, ids)
-    return IdColumn(column, ids, np.count_nonzero(np.bincount(found[found >= 0], minlength=1)))
+    return IdColumn(column, ids, int(np.count_nonzero(np.bincount(found[found >= 0], minlength=1))))
 
 
 def _best(table: Table, columns: list[int], known: np.ndarray, share: float) -> IdColumn | None:
@@ -113,7 +113,13 @@ def _best(table: Table, columns: list[int], known: np.ndarray, share: float) -> 
 
 
 def _check_no_ids_elsewhere(table: Table, columns: list[int], known: np.ndarray) -> None:
-    for column in columns if len(table.sample) >= _LEAST_SAMPLE_TO_SUSPECT else ():
+    # A few small numbers are the IDs by chance too often.
+    telling = (
+        len(table.sample) >= _LEAST_SAMPLE_TO_SUSPECT
+        or known.dtype == object
+        or (known > 2 * len(known)).any()
+    )
+    for column in columns if telling else ():
         cells = [row[column] for row in table.sample]
         if len(set(cells)) == len(cells) and all(map(str.isdecimal, cells)):
             found = _best(table, [column], known, 1)

@@ -1,5 +1,6 @@
 """Classes and splits from a table."""
 
+import unicodedata
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,10 +10,10 @@ from sigma_gnn import progress
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph, Rows
 from sigma_gnn.readers import column_names
-from sigma_gnn.readers.ids import TextIds
 from sigma_gnn.readers.options import Column, ReadOptions
 from sigma_gnn.readers.table import Table
 from sigma_gnn.readers.text.spelling import TRUTH, BadValue, DecimalMark, is_missing, is_number, parse_integer
+from sigma_gnn.readers.text_ids import TextIds
 from sigma_gnn.readers.typed_tables import ArrayTable
 from sigma_gnn.readers.vertex_arrays import MASK_NAMES, as_labels
 from sigma_gnn.readers.vertex_tables import VertexTable
@@ -45,7 +46,7 @@ class _Distinct(NamedTuple):
     @classmethod
     def read(cls, table: Table, column: int) -> "_Distinct":
         coder = TextIds()
-        codes = np.concatenate([coder.codes(chunk[:, 0]) for chunk in table.texts([column])])
+        codes = np.concatenate(list(table.codes([column], coder)))[:, 0]
         rank, names = coder.numbering()
         assert rank is not None
         return cls(table, column, names.tolist(), rank[codes])
@@ -86,7 +87,19 @@ def read_labels(source: VertexTable, graph: Graph, options: ReadOptions) -> Labe
         labels, names = np.where(labels < 0, -1, np.searchsorted(classes, labels)), tuple(map(str, classes))
     unlabelled = np.count_nonzero(labels < 0)
     progress.note(f"{table.path.name}: {len(classes):,} classes; {unlabelled:,} vertices are unlabelled")
+    _report_doubtful_classes(table, len(classes), names or ())
     return Labels(ArrayRows(labels), names, columns)
+
+
+def _report_doubtful_classes(table: Table, count: int, names: tuple[str, ...]) -> None:
+    if count == 1:
+        progress.note(f"{table.path.name}: one class teaches nothing; a negative number means no label")
+    spellings: dict[str, str] = {}
+    for name in names:
+        other = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if other != name:
+            progress.note(f"{table.path.name}: {other!r} and {name!r} look alike, but are two classes")
+            return
 
 
 def _classes(column: _Distinct) -> tuple[np.ndarray, tuple[str, ...] | None]:
@@ -133,13 +146,9 @@ def read_split(source: VertexTable, graph: Graph, options: ReadOptions) -> tuple
 
 
 def _flag(name: str) -> int:
-    value = (
-        TRUTH[name.lower()]
-        if name.lower() in TRUTH
-        else 0
-        if is_missing(name)
-        else parse_integer(name, DecimalMark())
-    )
+    if is_missing(name) or name.lower() in TRUTH:
+        return TRUTH.get(name.lower(), 0)
+    value = parse_integer(name, DecimalMark())
     if value not in (0, 1):
         raise BadValue("is not 0, 1, true or false")
     return value

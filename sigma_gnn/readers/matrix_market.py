@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,15 +11,14 @@ import numpy as np
 from sigma_gnn import progress
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, checks
+from sigma_gnn.graph.builder import GraphBuilder
+from sigma_gnn.readers.edge_arrays import MOST_UNCONFIRMED_LONE_VERTICES, refuse_options
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.text.cells import SPACES, Dialect
 from sigma_gnn.readers.text.layout import Choices, Layout
 from sigma_gnn.readers.text.source import TextFile
 from sigma_gnn.readers.text.table import TextTable
-from sigma_gnn.readers.weighted import WeightedBuilder, WeightStream
-
-#: How many vertices a header may claim beyond those that its entries can touch.
-MAX_UNTOUCHED_VERTICES = 10_000_000
+from sigma_gnn.readers.weights import WeightColumn, WeightStream
 
 # Network Repository's files start with a single percent sign.
 BANNER = re.compile(rb"\s*%%?\s*MatrixMarket", re.IGNORECASE)
@@ -41,8 +39,10 @@ class _Header(NamedTuple):
 
 
 def read(path: Path, options: ReadOptions) -> Graph:
+    refuse_options(options, path, "weight_column")
     file = TextFile(path, options.encoding)
     header = _read_header(file, options.skip_lines or 0)
+    _check_vertex_count(path, header, options.num_vertices)
     layout = Layout(Dialect(SPACES), len(header.names), header.line, header.names)
     table = TextTable(file, Choices(skip_lines=header.line, comments="%", decimal=options.decimal), layout)
     weights = None
@@ -50,14 +50,14 @@ def read(path: Path, options: ReadOptions) -> Graph:
         column = table.column(
             "value" if options.weight_column in (3, "3", "weight") else options.weight_column
         )
-        weights = WeightStream(table, column)
+        weights = WeightStream(table, WeightColumn(column))
     elif "value" in header.names:
         progress.note(
             f"{path.name}: the matrix's values are not used; --weight-column value makes them weights"
         )
 
     done = 0
-    with closing(WeightedBuilder(options.keep_edges)) as builder:
+    with GraphBuilder(options.keep_edges) as builder:
         with progress.phase("reading edges", 1) as phase:
             for src, dst, stored in (_dense if header.dense else _coordinates)(table, header):
                 done += len(stored)
@@ -75,6 +75,17 @@ def read(path: Path, options: ReadOptions) -> Graph:
             )
         graph = builder.finish(header.vertices)
     return replace(graph, original_ids=np.arange(1, header.vertices + 1))
+
+
+def _check_vertex_count(path: Path, header: _Header, confirmed: int | None) -> None:
+    claim = f"{path}, line {header.line}: the header claims {header.vertices:,} vertices"
+    if confirmed not in (None, header.vertices):
+        raise InputError(f"{claim}. Correct --num-vertices, or leave it out.")
+    if confirmed is None and header.vertices > 2 * header.entries + MOST_UNCONFIRMED_LONE_VERTICES:
+        raise InputError(
+            f"{claim} for only {header.entries:,} entries. Mend it; or, if that is right, pass "
+            f"--num-vertices {header.vertices}."
+        )
 
 
 def _counted(
@@ -111,7 +122,7 @@ def _dense(table: TextTable, header: _Header) -> Iterator[tuple[np.ndarray, np.n
     tops = {"general": 0 * columns, "skew-symmetric": columns + 1}.get(header.symmetry, columns)
     starts = np.concatenate([[0], np.cumsum(header.vertices - tops)])
     for done, chunk in _counted(table, header, table.numbers(dtype=np.float64)):
-        stored = chunk.any(axis=1)
+        stored = np.count_nonzero(chunk, axis=1) > 0
         entries = np.flatnonzero(stored) + done
         column = np.searchsorted(starts, entries, "right") - 1
         yield entries - starts[column] + tops[column], column, stored
@@ -158,11 +169,5 @@ def _checked_sizes(file: TextFile, sizes: list[int], symmetry: str, width: int) 
         raise InputError(
             f"the header claims {entries:,} entries, more than {file.stored_bytes:,} bytes can hold. "
             "Copy the file again if it was cut short, or mend the header."
-        )
-    if rows > 2 * entries + MAX_UNTOUCHED_VERTICES:
-        raise InputError(
-            f"the header claims {rows:,} vertices for {entries:,} entries, and the limit is "
-            f"{MAX_UNTOUCHED_VERTICES:,} more than they can touch. "
-            "Mend it, or give the entries as an edge list."
         )
     return checks.vertex_count(rows), entries

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,12 +11,13 @@ import numpy as np
 from sigma_gnn import progress
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph, checks
+from sigma_gnn.graph.builder import GraphBuilder
+from sigma_gnn.readers.edge_arrays import refuse_options
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.text.cells import BAD_QUOTES, COMMENT, SPACES, Dialect, split_cells
 from sigma_gnn.readers.text.source import TextFile
 from sigma_gnn.readers.text.spelling import DecimalMark
 from sigma_gnn.readers.values import BadCell, binary_array, to_integers, to_numbers
-from sigma_gnn.readers.weighted import WeightedBuilder
 from sigma_gnn.threads import parallel_stream
 
 _HEADER = re.compile(rb"\s*(\d{1,18})\s+(\d{1,18})(?:\s+0*([01]{1,3})(?:\s+(\d{1,4}))?)?\s*(?:%.*)?")
@@ -41,7 +41,7 @@ class _Lines(NamedTuple):
     """A block's lines, comments apart. Each is a vertex, until the header's count is reached."""
 
     numbers: np.ndarray  # of each, within the block
-    count: int  # of all, with comments
+    total: int  # of all, with comments
     degrees: np.ndarray
     neighbours: np.ndarray
     weights: np.ndarray | None
@@ -67,10 +67,13 @@ def find_header(text: bytearray, skipped: int = 0) -> Header | None:
 
 
 def read(path: Path, options: ReadOptions) -> Graph:
+    refuse_options(options, path)
     file = TextFile(path, options.encoding)
     header = _checked_header(file, options.skip_lines or 0)
+    if options.num_vertices not in (None, header.vertices):
+        raise InputError(f"{path} has {header.vertices:,} vertices. Correct --num-vertices, or leave it out.")
     reading = _Reading(file, header)
-    with closing(WeightedBuilder(options.keep_edges)) as builder:
+    with GraphBuilder(options.keep_edges) as builder:
         with progress.phase("reading edges", file.stored_bytes) as phase:
             for src, dst, weights in reading.edges():
                 builder.add(src, dst, weights)
@@ -79,6 +82,9 @@ def read(path: Path, options: ReadOptions) -> Graph:
         graph = builder.finish(checks.vertex_count(header.vertices))
     reading.check_symmetry(graph)
     if header.vertex_weights:
+        progress.note(
+            f"{path.name}: its vertex weights become vertex data; only --vertex-weights are balanced"
+        )
         graph = replace(
             graph, vertex_data={"vertex_weights": ArrayRows(np.concatenate(reading.vertex_weights))}
         )
@@ -173,8 +179,8 @@ class _Reading:
                 yield src, lines.neighbours, lines.weights
                 self.vertex_weights.append(lines.vertex_weights)
                 self._line_of_vertex.append(lines.numbers[:count] + np.int64(self._line))
-                self._loops += np.count_nonzero(src == lines.neighbours)
-                self._line, self._vertices = self._line + lines.count, self._vertices + count
+                self._loops += int(np.count_nonzero(src == lines.neighbours))
+                self._line, self._vertices = self._line + lines.total, self._vertices + count
         except _BadLine as bad:
             raise self._error(self._line + bad.line, bad.cause) from None
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import Graph
+from sigma_gnn.graph import Graph, Rows
+from sigma_gnn.readers.vertex_arrays import as_mask
 
 _ACCEPTED = "Give a Graph, a DGLGraph, a PyG Data, a SciPy sparse matrix, a NetworkX graph or an edge array."
 
@@ -32,8 +33,10 @@ def _array(values: Any) -> np.ndarray:
     return values.detach().cpu().numpy() if hasattr(values, "detach") else np.asarray(values)
 
 
-def _with_mask(graph_data: Any) -> dict[str, np.ndarray]:
-    return {"train_mask": _array(graph_data["train_mask"])} if "train_mask" in graph_data else {}
+def _with_mask(graph_data: Any, num_vertices: int) -> dict[str, Rows]:
+    if "train_mask" not in graph_data:
+        return {}
+    return {"train_mask": as_mask(_array(graph_data["train_mask"]), num_vertices, "train_mask")}
 
 
 def _from_dgl(graph: Any) -> Graph:
@@ -45,7 +48,8 @@ def _from_dgl(graph: Any) -> Graph:
             "dgl.to_homogeneous(graph) with vertex_types."
         )
     src, dst = graph.edges(order="eid")
-    return Graph.from_edges(_array(src), _array(dst), graph.num_nodes(), vertex_data=_with_mask(graph.ndata))
+    count = graph.num_nodes()
+    return Graph.from_edges(_array(src), _array(dst), count, vertex_data=_with_mask(graph.ndata, count))
 
 
 def _from_pyg(data: Any) -> Graph:
@@ -60,7 +64,7 @@ def _from_pyg(data: Any) -> Graph:
     edges = _array(data.edge_index)
     if edges.ndim != 2 or len(edges) != 2:
         raise InputError(f"edge_index has the shape {edges.shape}. Give it two rows.")
-    return Graph.from_edges(edges[0], edges[1], data.num_nodes, vertex_data=_with_mask(data))
+    return Graph.from_edges(edges[0], edges[1], data.num_nodes, vertex_data=_with_mask(data, data.num_nodes))
 
 
 def _from_scipy(matrix: Any) -> Graph:
@@ -75,7 +79,7 @@ def _from_networkx(graph: Any) -> Graph:
     if not hasattr(graph, "is_multigraph"):
         return _from_edge_array(list(graph))
     nodes = list(graph)
-    numbers = all(isinstance(node, int | np.integer) and abs(node) < 2**63 for node in nodes)
+    numbers = all(isinstance(node, int | np.integer) and abs(int(node)) < 2**63 for node in nodes)
     if numbers and set(nodes) == set(range(len(nodes))):
         index, ids = {node: int(node) for node in nodes}, None
     else:
@@ -97,7 +101,8 @@ def _from_edge_array(source: Any) -> Graph:
     """Two rows or two columns. Of two by two, a list holds edges, and anything else sources and targets."""
     is_sequence = isinstance(source, tuple | list)
     if is_sequence and len(source) == 2 and not isinstance(source[0], tuple if type(source) is list else ()):
-        return Graph.from_edges(*(_array(ends) if hasattr(ends, "detach") else ends for ends in source))
+        src, dst = (_array(ends) if hasattr(ends, "detach") else ends for ends in source)
+        return Graph.from_edges(src, dst)
     try:
         edges = _array(source)
     except (ValueError, TypeError):

@@ -2,8 +2,10 @@
 
 import codecs
 import os
+import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from numbers import Integral
 from typing import Any
 
 from sigma_gnn.errors import InputError, suggestion
@@ -39,6 +41,21 @@ _STRUCTURAL = (
     "decimal",
     "comments",
 )
+_COLUMNS_OF_TABLES = {"feature_columns": "features", "label_column": "labels", "split_column": "split"}
+_TYPES: dict[tuple[str, ...], tuple[Any, str]] = {
+    ("format", "delimiter", "table_delimiter", "encoding", "decimal", "comments"): (str, "text"),
+    ("keep_edges", "string_ids", "header", "by_row", "table_header"): (bool, "True or False"),
+    ("num_vertices", "first_id", "skip_lines", "table_skip_lines", "seed"): (int, "a whole number"),
+    ("features", "labels", "split"): (
+        str | os.PathLike,
+        "the path of a file. Arrays go to Graph.from_edges, as vertex_data",
+    ),
+    ("source_column", "target_column", "weight_column", "id_column", "label_column", "split_column"): (
+        str | int,
+        "a column's name, or its position counted from 1",
+    ),
+    ("feature_columns",): (Sequence, "a list of columns"),
+}
 
 
 @dataclass(frozen=True)
@@ -84,6 +101,7 @@ class ReadOptions:
     comments: str | None = None
 
     def __post_init__(self) -> None:
+        self._check_types()
         if self.format is not None:
             object.__setattr__(self, "format", _format_named(self.format))
         for name in ("delimiter", "table_delimiter"):
@@ -106,10 +124,29 @@ class ReadOptions:
         """The options that shape what is read from the graph's own file, as JSON values."""
         return {name: getattr(self, name) for name in _STRUCTURAL}
 
+    def _check_types(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            kinds, wanted = next(rule for names, rule in _TYPES.items() if field.name in names)
+            if value is None and field.default is None:
+                continue
+            if isinstance(value, Integral) and not isinstance(value, bool):
+                object.__setattr__(self, field.name, value := int(value))  # NumPy's are no JSON values.
+            if not isinstance(value, kinds) or (isinstance(value, bool) and kinds is not bool):
+                raise InputError(f"{field.name} is {reprlib.repr(value)}. Give {wanted}.")
+
     def _check(self) -> None:
+        for column, table in _COLUMNS_OF_TABLES.items():
+            if getattr(self, column) is not None and getattr(self, table) is None:
+                raise InputError(
+                    f"{flag(column)} picks from the table of {flag(table)}, which is not given. "
+                    "Add it; one file may serve as features, labels and split."
+                )
         for name in ("num_vertices", "skip_lines", "table_skip_lines", "seed"):
             if (value := getattr(self, name)) is not None and value < 0:
                 raise InputError(f"{flag(name)} is {value}. Give a whole number, 0 or more.")
+        if self.feature_columns is not None and not self.feature_columns:
+            raise InputError("--feature-columns names no column. Name some, or leave it out.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal is {self.decimal!r}. Give '.' or ','.")
         if self.comments not in (None, "none") and not set(self.comments) <= set("#%/!;*$@&~"):

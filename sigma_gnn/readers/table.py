@@ -11,7 +11,15 @@ from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.readers import values
 from sigma_gnn.readers.column_names import simplified
 from sigma_gnn.readers.options import Column
-from sigma_gnn.readers.text.spelling import BadValue, DecimalMark, decimal_mark_of, is_missing, is_word
+from sigma_gnn.readers.text.spelling import (
+    BadValue,
+    DecimalMark,
+    decimal_mark_of,
+    is_missing,
+    is_number,
+    is_word,
+)
+from sigma_gnn.readers.text_ids import TextIds
 
 #: From an Arrow array to as many values.
 Convert = Callable[[Any], np.ndarray]
@@ -22,9 +30,9 @@ _MOST_NAMES_SHOWN = 12
 class RowError(InputError):
     """A fault in one row. `problem` is what is wrong with its value, where that is the fault."""
 
-    def __init__(self, message: str, problem: BadValue | None = None) -> None:
+    def __init__(self, message: str, problem: BadValue | None = None, column: int | None = None) -> None:
         super().__init__(message)
-        self.problem = problem
+        self.problem, self.column = problem, column
 
 
 class Table(ABC):
@@ -83,13 +91,23 @@ class Table(ABC):
 
     def texts(self, columns: Sequence[int]) -> Iterator[np.ndarray]:
         """Strings, as objects."""
-        return self._chunks(columns, values.to_texts)
+        return self.parsed(columns, str, object)
+
+    def parsed(self, columns: Sequence[int], parse: Callable[[str], Any], dtype: Any) -> Iterator[np.ndarray]:
+        """What `parse` makes of each cell's text. It may raise `BadValue`."""
+        return self._chunks(
+            columns, lambda array: values.each_distinct(values.as_binary(array), parse, dtype)
+        )
+
+    def codes(self, columns: Sequence[int], ids: TextIds) -> Iterator[np.ndarray]:
+        """Strings, as the codes that `ids` gives them."""
+        return self._chunks(columns, ids.codes)
 
     def column(self, wanted: Column) -> int:
         """The index of the column with this name, or at this position counted from 1."""
         if (found := self.find(wanted)) is not None:
             return found
-        if str(wanted).isdecimal() or self.names is None:
+        if str(wanted).lstrip("-").isdecimal() or self.names is None:
             named = "" if self.names else "no header and "
             raise InputError(
                 f"{self.path} has {named}{self.width} column{'s' * (self.width != 1)}, so no column "
@@ -120,6 +138,11 @@ class Table(ABC):
         cells = [row[column] for row in self.sample if not is_missing(row[column])]
         return 2 * sum(map(is_word, cells)) > len(cells)
 
+    def has_fractions_below_first_row(self) -> bool:
+        """Whether some column is written with decimals in all of the first rows but the very first."""
+        columns = zip(*self.sample[1:], strict=True)
+        return any(all(is_number(cell) and not cell.lstrip("-").isdecimal() for cell in c) for c in columns)
+
     def describe(self, columns: Sequence[int]) -> str:
         """The columns as the user would name them."""
         shown = [repr(self.names[c]) if self.names and self.names[c] else str(c + 1) for c in columns]
@@ -132,7 +155,7 @@ class Table(ABC):
         self, place: str, cause: str, column: int | None, problem: BadValue | None = None
     ) -> RowError:
         within = "" if column is None or self.width == 1 else f", column {self.describe([column])}"
-        return RowError(f"{self.path}, {place}{within}: {cause}", problem)
+        return RowError(f"{self.path}, {place}{within}: {cause}", problem, column)
 
     def _decimal_mark(self, columns: Sequence[int]) -> DecimalMark:
         if self._decimal is not None:

@@ -19,7 +19,7 @@ def detect_text_format(path: Path, options: ReadOptions) -> str:
         return "mtx"
     header = find_header(text)
     about_columns = (options.source_column, options.target_column, options.header, options.delimiter)
-    if header is None or any(option is not None for option in about_columns):
+    if header is None or options.string_ids or any(option is not None for option in about_columns):
         return "edgelist"
     first, *lines = (
         line.split() for line in text.splitlines()[header.line - 1 :] if line.lstrip()[:1] != b"%"

@@ -44,7 +44,7 @@ def _is_textual(kind: pa.DataType) -> bool:
     return str(kind).removeprefix("large_").removesuffix("_view") in ("string", "binary")
 
 
-def _as_binary(array: pa.Array) -> pa.Array:
+def as_binary(array: pa.Array) -> pa.Array:
     """Any array as text without nulls."""
     if array.type != pa.binary():
         try:
@@ -54,16 +54,16 @@ def _as_binary(array: pa.Array) -> pa.Array:
     return array.fill_null(b"") if array.null_count else array
 
 
-def _buffers(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+def buffers(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """The bytes of a binary array, and where each value starts in them."""
     _, offsets, data = array.buffers()
     starts = np.frombuffer(offsets, np.int32)[array.offset : array.offset + len(array) + 1]
-    buffers = np.frombuffer(data or b"", np.uint8)[: starts[-1]], starts
-    for buffer in buffers:
-        buffer.flags.writeable = False
-    return buffers
+    text = np.frombuffer(data or b"", np.uint8)[: starts[-1]]
+    text.flags.writeable = starts.flags.writeable = False
+    return text, starts
 
 
-def _each_distinct(array: pa.Array, convert: Callable[[str], Any], dtype: Any) -> np.ndarray:
+def each_distinct(array: pa.Array, convert: Callable[[str], Any], dtype: Any) -> np.ndarray:
     """Convert in Python, each distinct value once."""
     encoded = array.dictionary_encode()
     codes = encoded.indices.to_numpy()
@@ -71,24 +71,21 @@ def _each_distinct(array: pa.Array, convert: Callable[[str], Any], dtype: Any) -
     def converted() -> Iterator[Any]:
         for code, raw in enumerate(encoded.dictionary.to_pylist()):
             try:
-                yield convert(raw.decode() if raw.isascii() else _decoded(raw))
+                yield convert(decoded(raw))
             except BadValue as problem:
                 raise BadCell(array, int(np.argmax(codes == code)), problem) from None
 
     return np.fromiter(converted(), dtype, len(encoded.dictionary))[codes]
 
 
-def _decoded(raw: bytes) -> str:
+def decoded(raw: bytes) -> str:
+    if raw.isascii():
+        return raw.decode()
     text = decode_western(raw)
     if text is None:
         raise UnknownEncoding("is neither UTF-8 nor Western European text")
     # An accent is one character on most systems, and two on a Mac.
     return unicodedata.normalize("NFC", text).strip("\xa0\ufeff")
-
-
-def to_texts(array: pa.Array) -> np.ndarray:
-    """Strings as objects; empty where a value is null."""
-    return _each_distinct(_as_binary(array), str, object)
 
 
 @kernel
@@ -130,12 +127,12 @@ def to_integers(array: pa.Array, decimal: DecimalMark, padded_ok: bool = True) -
         raise BadCell(array, pc.index(array.is_null(), True).as_py(), BadValue("is missing"))
     if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
         return _numbers_to_integers(array)
-    array = _as_binary(array)
+    array = as_binary(array)
     values, unusual = np.empty(len(array), np.int64), np.empty(len(array), np.bool_)
-    _whole_numbers(*_buffers(array), values, unusual)
+    _whole_numbers(*buffers(array), values, unusual)
     if (places := np.flatnonzero(unusual)).size:
         try:
-            values[places] = _each_distinct(
+            values[places] = each_distinct(
                 array.take(places), lambda cell: parse_integer(cell, decimal, padded_ok), np.int64
             )
         except BadCell as bad:
@@ -164,7 +161,7 @@ def to_numbers(array: pa.Array, decimal: DecimalMark, dtype: Any, missing_ok: bo
             zero_copy_only=False
         )
     else:
-        values = _text_to_numbers(_as_binary(array), decimal)
+        values = _text_to_numbers(as_binary(array), decimal)
     with np.errstate(over="ignore"):
         values = values.astype(dtype, copy=False)
     if not np.isfinite(values).all():
@@ -177,7 +174,7 @@ def to_numbers(array: pa.Array, decimal: DecimalMark, dtype: Any, missing_ok: bo
 def _text_to_numbers(array: pa.Array, decimal: DecimalMark) -> np.ndarray:
     pointed = array
     if decimal.mark == ",":
-        data, offsets = _buffers(array)
+        data, offsets = buffers(array)
         # The marks change places, so that Arrow refuses a point.
         swapped = np.arange(256, dtype=np.uint8)
         swapped[[_COMMA, _POINT]] = _POINT, _COMMA
@@ -185,7 +182,7 @@ def _text_to_numbers(array: pa.Array, decimal: DecimalMark) -> np.ndarray:
     try:
         return pointed.view(pa.string()).cast(pa.float64()).to_numpy()
     except (pa.ArrowInvalid, UnicodeError):
-        return _each_distinct(array, lambda cell: parse_number(cell, decimal), np.float64)
+        return each_distinct(array, lambda cell: parse_number(cell, decimal), np.float64)
 
 
 def _refuse(array: pa.Array, faulty: np.ndarray, problem: BadValue) -> None:

@@ -139,9 +139,15 @@ def _settle_header(table: Table, known: np.ndarray) -> Table:
     first, *others = table.sample
     surplus = table.count_rows() - len(known)
     if is_number(first[0]):
-        header = surplus == 1 and (
-            table.width != 2 or any(row[0] == "0" for row in others) or "." in others[0][0]
-        )
+        firsts = {row[0] for row in table.sample}
+        has_ids = table.width == 2 and len(firsts) == len(table.sample) and all(map(str.isdecimal, firsts))
+        header = surplus == 1 and not has_ids
+        if header and not table.has_fractions_below_first_row():
+            raise table.error(
+                0,
+                f"there are {len(known) + 1:,} rows for {len(known):,} vertices. If this one numbers the "
+                "columns, as pandas does, pass --table-header; otherwise pass --no-table-header.",
+            )
     elif table.width > 1:
         names_vertex = (positions_in(known, np.array(first, object)) >= 0).any()
         header = not (names_vertex or is_missing(first[-1]) or any(row[-1] == first[-1] for row in others))

@@ -15,12 +15,13 @@ PLAIN, QUOTE, MARKER, BRACE, BLANK, DELIMITER, LINE_END = range(7)
 # In place of a row's number of cells.
 COMMENT, BAD_QUOTES = -1, -2
 
-_LF, _CR = ord("\n"), ord("\r")
+_LF, _CR, _N, _SLASH = b"\n\rN/"
 
 
 class Dialect(NamedTuple):
     delimiter: str
     comments: str = "#%"
+    quote: str = '"'
 
 
 class Cells(NamedTuple):
@@ -46,7 +47,7 @@ def byte_kinds(dialect: Dialect) -> np.ndarray:
     kinds[list(dialect.comments.encode())] = MARKER
     kinds[list(b" \t\f\v\x1a")] = BLANK
     kinds[list(b"\r\n")] = LINE_END
-    kinds[ord('"')] = QUOTE
+    kinds[ord(dialect.quote)] = QUOTE
     if dialect.delimiter == SPACES:
         # NetworkX ends each edge with its attributes: {'weight': 2}.
         kinds[ord("{")] = BRACE
@@ -61,6 +62,12 @@ def _past_blanks(text: np.ndarray, kinds: np.ndarray, position: int) -> int:
     while kinds[text[position]] == BLANK:
         position += 1
     return position
+
+
+@subkernel
+def _starts_comment(text: np.ndarray, kinds: np.ndarray, position: int) -> bool:
+    """A spreadsheet's #N/A is a cell."""
+    return kinds[text[position]] == MARKER and not (text[position + 1] == _N and text[position + 2] == _SLASH)
 
 
 @subkernel
@@ -87,11 +94,11 @@ def _copy_quoted(
 def _split(text: np.ndarray, kinds: np.ndarray, spaced: bool, out: Cells) -> tuple[int, int]:
     """Fill `out` from text that ends in a line feed. Returns the numbers of rows and cells."""
     data, offsets = out.data, out.offsets
-    position = size = cell = row = line = np.int64(0)
+    position = size = cell = row = line = len(text[:0])  # A literal 0 would compile the callees twice.
     while position < len(text):
         row_start = position = _past_blanks(text, kinds, position)
         first, filled, inner_lines = cell, 0, 0
-        state = COMMENT if kinds[text[position]] == MARKER else 0
+        state = COMMENT if _starts_comment(text, kinds, position) else 0
         more = state == 0 and kinds[text[position]] != LINE_END
         while more:
             kind, lines = kinds[text[position]], 0
@@ -120,7 +127,7 @@ def _split(text: np.ndarray, kinds: np.ndarray, spaced: bool, out: Cells) -> tup
             elif not spaced:
                 state, more = BAD_QUOTES, False
         if state == BAD_QUOTES:
-            position, cell, size, inner_lines = row_start, first, np.int64(offsets[first]), 0
+            position, cell, size, inner_lines = row_start, first, offsets[first], 0
         while kinds[text[position]] != LINE_END:
             position += 1
         position += 2 if text[position] == _CR and text[position + 1] == _LF else 1

@@ -8,11 +8,12 @@ from typing import NamedTuple
 from sigma_gnn.errors import InputError
 from sigma_gnn.readers import column_names
 from sigma_gnn.readers.text.cells import SPACES, Dialect
-from sigma_gnn.readers.text.sample import DELIMITERS, Row, Sample, readable
+from sigma_gnn.readers.text.sample import DELIMITERS, Row, Sample, quote_of, readable
 from sigma_gnn.readers.text.source import TextFile
 from sigma_gnn.readers.text.spelling import is_number, is_word
 
 _MOST_TITLE_ROWS = 40
+_UNLIKE_TWO_INTEGERS = re.compile(r"^-0,|,0\d")
 _EXCEL_DELIMITER = re.compile(rb'"?sep=([\t;,|])"?\s*$', re.IGNORECASE)
 
 
@@ -70,7 +71,7 @@ def find_layout(file: TextFile, choices: Choices) -> Layout:
     layout = Layout(
         sample.dialect,
         max(sample.width, 1),
-        skipped + _first_data_line(sample.rows[:start], first_line, lines),
+        skipped + _first_data_line(sample.rows[:start], first_line, lines, header is not None),
         rows=rows,
         in_doubt=header is None and choices.header is None and _may_be_header(sample, rows),
         titles=[lines[row.line] for row in sample.rows[:start] if header is None or row.line != header.line],
@@ -81,20 +82,26 @@ def find_layout(file: TextFile, choices: Choices) -> Layout:
     return layout if choices.header is False else _with_commented_header(layout, choices)
 
 
-def _first_data_line(above: list[Row], first_row_line: int, lines: list[str]) -> int:
-    """Blank lines before the first row stay with the data, since in one column they may be gaps."""
-    line = first_row_line
-    while line > (above[-1].line + 1 if above else 0) and not lines[line - 1].strip('"'):
+def _first_data_line(above: list[Row], first_row_line: int, lines: list[str], has_header: bool) -> int:
+    """Blank lines before the first row stay with the data, since in one column they may be gaps.
+
+    So do comments below a header, which are then looked at like all others among the rows.
+    """
+    line, top = first_row_line, above[-1].line + 1 if above else 0
+    while line > top and (not lines[line - 1].strip('"') or (has_header and lines[line - 1][0] in "#%")):
         line -= 1
     return line
 
 
 def _best_sample(file: TextFile, text: bytearray, choices: Choices) -> Sample:
     comments = {None: "#%", "none": ""}.get(choices.comments, choices.comments) or ""
+    quote = quote_of(text)
     if choices.delimiter is not None:
-        return Sample.of(text, Dialect(choices.delimiter, comments))
+        return Sample.of(text, Dialect(choices.delimiter, comments, quote))
     unused = set(comments) | ({","} if choices.decimal == "," and b'"' not in text else set())
-    samples = {mark: Sample.of(text, Dialect(mark, comments)) for mark in DELIMITERS if mark not in unused}
+    samples = {
+        mark: Sample.of(text, Dialect(mark, comments, quote)) for mark in DELIMITERS if mark not in unused
+    }
     tables = [sample for sample in samples.values() if sample.width > 1 and _is_credible(sample, choices)]
     if not tables:
         # One column, perhaps with a delimiter after it.
@@ -168,7 +175,7 @@ class _HeaderSearch:
         if self.choices.skip_lines is not None and self.choices.header is not None:
             return (self.rows[0], 1) if self.choices.header else (None, 0)
         top = self.rows[: 1 if self.choices.skip_lines is not None else _MOST_TITLE_ROWS]
-        above = top[: next((index for index, row in enumerate(top) if self._is_data(row)), len(top))]
+        above = top[: next((index for index in range(len(top)) if self._starts_data(top[index:])), len(top))]
         if self.choices.header is not False and (header := self._header_among(above)):
             start = self.rows.index(header) + 1
             return self._aligned(header), start
@@ -177,6 +184,13 @@ class _HeaderSearch:
             return self.rows[start], start + 1
         self._check_not_one_column(start)
         return None, start
+
+    def _starts_data(self, rows: list[Row]) -> bool:
+        """`Exported,2024` is a title, and no broken row, where names that we know come next."""
+        if not self._is_data(rows[0]):
+            return False
+        wordy = is_word(rows[0].cells[0]) and 0 in self.sample.numeric_columns
+        return not (wordy and any(_is_known_header(self.choices)(row.cells) for row in rows[1:4]))
 
     def _is_data(self, row: Row) -> bool:
         """Whether a row has numbers where the others have."""
@@ -241,15 +255,15 @@ class _HeaderSearch:
         return header._replace(cells=["", *header.cells]) if self._omits_row_names(header) else header
 
     def _check_not_one_column(self, start: int) -> None:
-        """Under a single name, 0,5 may be a half."""
-        if start == 0 or self.choices.edges or self.choices.delimiter or self.sample.dialect.delimiter != ",":
+        """0,5 may be a half: under a single name, or beside the likes of 0,05 and -0,5."""
+        chosen = self.choices.delimiter or self.choices.decimal
+        if self.choices.edges or chosen or self.sample.dialect.delimiter != ",":
             return
-        name = self.rows[start - 1]
-        if " " not in self.lines[name.line] and all(
-            is_number(self.lines[row.line]) for row in self.rows[start:]
-        ):
+        lines = [self.lines[row.line] for row in self.rows[start:]]
+        named = start > 0 and " " not in self.lines[self.rows[start - 1].line]
+        if all(map(is_number, lines)) and (named or any(map(_UNLIKE_TWO_INTEGERS.search, lines))):
             raise _Unclear(
-                name,
-                "this may name one column of numbers with decimal commas, or be a title above two columns. "
-                "Pass --decimal , for the first, or --table-delimiter , for the second.",
+                self.rows[start],
+                "this may be one number with a decimal comma, or two columns. "
+                "Pass --decimal ',' for the first, or --table-delimiter ',' for the second.",
             )

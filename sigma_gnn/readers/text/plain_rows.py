@@ -53,7 +53,7 @@ def _digits_at(text: np.ndarray, position: np.uint64) -> tuple[np.uint64, np.uin
 @kernel
 def _parse(
     text: np.ndarray, kinds: np.ndarray, separators: tuple[int, int], slots: np.ndarray, out: np.ndarray
-) -> int:
+) -> int | np.int64:
     """Put each row's cell c into out[slots[c]], where that is not -1. Returns the rows, or -1 to give up."""
     position, row, last = _U(0), _U(0), len(slots) - 1
     while position < _U(len(text)):

@@ -1,5 +1,6 @@
 """The first rows of a file, and the delimiter that they show."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ from sigma_gnn.readers.text.spelling import is_missing, is_number, is_word
 
 # In order of trust: a comma is often inside a cell, and a space more often still.
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
+_SINGLY_QUOTED = re.compile(rb"(^|[\t;,|]) ?'[^']+'($|[\t;,| ])")
 
 
 class Row(NamedTuple):
@@ -80,6 +82,13 @@ class Sample:
         return spaced and (last.startswith("{") or ("," in last and is_number(last)))
 
 
-def readable(raw: bytes) -> str:
+def quote_of(text: bytearray) -> str:
+    """The single quote, if it encloses a cell on most lines and no double quote is about."""
+    lines = [line for line in text.splitlines() if line.lstrip()[:1] not in b"#%"]
+    quoted = sum(bool(_SINGLY_QUOTED.search(line)) for line in lines if b"'" in line and b'"' not in line)
+    return "'" if 2 * quoted > len(lines) else '"'
+
+
+def readable(raw: bytes | bytearray) -> str:
     """Text to detect things in, and to show."""
-    return (decode_western(raw) or raw.decode(errors="replace")).strip()
+    return (decode_western(bytes(raw)) or raw.decode(errors="replace")).strip()

@@ -2,7 +2,6 @@
 
 import bz2
 import codecs
-import gzip
 import lzma
 import re
 import zipfile
@@ -15,6 +14,13 @@ from typing import IO, Any
 
 from sigma_gnn.encoding import marked_encoding
 from sigma_gnn.errors import InputError
+from sigma_gnn.graph import deflate
+
+gzip: Any
+try:
+    from isal import igzip as gzip  # It inflates two or three times as fast.
+except ImportError:
+    import gzip
 
 BLOCK_BYTES = 2 << 20
 MAX_LINE_BYTES = 128 << 20
@@ -40,7 +46,7 @@ _OTHER_FORMATS = {
     rb"\s*```": "starts with a Markdown code fence. Remove the fences",
     rb"[^\n]{0,200}\0": "is not text. Check the path, or name its format with --format",
 }
-_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_DAMAGE = (EOFError, OSError, zlib.error, deflate.zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 class TextFile:

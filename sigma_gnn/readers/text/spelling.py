@@ -38,7 +38,7 @@ class BadValue(Exception):
 
 
 class AmbiguousNumber(BadValue):
-    remedy = "Name the decimal mark with --decimal . or --decimal ,"
+    remedy = "Name the decimal mark with --decimal '.' or --decimal ','."
 
 
 class NotAnInt64(BadValue):

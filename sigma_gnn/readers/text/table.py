@@ -20,7 +20,7 @@ from sigma_gnn.readers.values import BadCell, binary_array
 from sigma_gnn.threads import parallel_stream
 
 _MARK_THEN_TEXT = re.compile(rb"(?:^|(?<=[\r\n]))[ \t]*([#%][^\s#%][^\r\n]*)")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 
 
 @dataclass
@@ -65,10 +65,12 @@ class TextTable(Table):
         return self.file.position / max(1, self.file.stored_bytes)
 
     def count_rows(self) -> int:
-        def count(block: bytearray) -> int:
-            return len(self._data_rows(split_cells(block, self.layout.dialect)))
+        def rows(block: bytearray) -> np.ndarray:
+            cells = split_cells(block, self.layout.dialect)
+            self._check_comments(block, cells)
+            return self._data_rows(cells)
 
-        return sum(parallel_stream(count, self._blocks()))
+        return sum(map(len, self._each_block(rows)))
 
     def place(self, row: int) -> str:
         line = self.layout.skip_lines + 1
@@ -103,10 +105,11 @@ class TextTable(Table):
         except _BadLine as bad:
             line = bad.line + sum(map(count_lines, islice(self._blocks(), blocks)))
             cause = bad.cause
-            if line == 0 and self.choices.skip_lines is None:
-                header = "" if self.names else f"{self.choices.flag('header')} if it is a header, or "
+            may_be_above_data = bad.problem is None or str(bad.problem).startswith("is not a")
+            if line == 0 and may_be_above_data and self.names is None and self.choices.skip_lines is None:
                 cause += (
-                    f" Pass {header}{self.choices.flag('skip-lines')} N if the first N lines are no data."
+                    f" Pass {self.choices.flag('header')} if it is a header, or "
+                    f"{self.choices.flag('skip-lines')} N if the first N lines are no data."
                 )
             place = f"line {self.layout.skip_lines + line + 1}"
             raise self.error_at(place, cause, bad.column, bad.problem) from None
