@@ -22,7 +22,7 @@ def settle_header(table: Table, options: ReadOptions) -> Table:
         return table
     first, *others = table.sample
     if is_number(first[0]) or is_number(first[1]):
-        return table.with_header(False)
+        return table  # It is read as an edge, and `check_first_row_is_an_edge` looks again.
     wanted = (options.source_column, options.target_column, options.weight_column)
     if any(name in first and not str(name).isdecimal() for name in wanted):
         return table.with_header(True)

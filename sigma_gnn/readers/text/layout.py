@@ -124,6 +124,8 @@ def _is_credible(sample: Sample, choices: Choices) -> bool:
     """A table of vertices may be one column of phrases, whose first words are no IDs."""
     if choices.edges or sample.dialect.delimiter != SPACES or 0 in sample.numeric_columns:
         return True
+    if len(sample.numeric_columns) > 1 or column_names.names_vertex_table(sample.rows[0].cells):
+        return True
     firsts = [row.cells[0] for row in sample.rows if row.cells]
     return sample.merit()[0] and len(set(firsts)) == len(firsts)
 
@@ -189,7 +191,7 @@ class _HeaderSearch:
         """`Exported,2024` is a title, and no broken row, where names that we know come next."""
         if not self._is_data(rows[0]):
             return False
-        wordy = is_word(rows[0].cells[0]) and 0 in self.sample.numeric_columns
+        wordy = 0 in self.sample.numeric_columns and is_word(rows[0].cells[0])
         return not (wordy and any(_is_known_header(self.choices)(row.cells) for row in rows[1:4]))
 
     def _is_data(self, row: Row) -> bool:
