@@ -117,6 +117,12 @@ def partition_graph(
             write_record(staged, graph_name, summary(result, "distdgl", phase_seconds, seconds))
     for message in result.warnings:
         warnings.warn(message, BalanceWarning, stacklevel=2)
+    if gap := _first_empty_table(typed, parts):
+        warnings.warn(
+            f"{gap}, a type with features. The shards are valid, but DGL's own servers fail on an empty "
+            "table. Start them with `sigma-gnn train --script`, which mends that, or use fewer parts.",
+            stacklevel=2,
+        )
     return mappings
 
 
@@ -170,6 +176,15 @@ def _graphbolt_converter() -> Any:
             "for (2.2.1 for DGL 2.1.0), or leave use_graphbolt out."
         )
     return getattr(import_dgl().distributed, converter)
+
+
+def _first_empty_table(graph: TypedGraph, config: Mapping[str, Any]) -> str | None:
+    for key, types in (("node_map", graph.vertex_types), ("edge_map", graph.edge_types)):
+        for name, ranges in config[key].items():
+            for part, (first, end) in enumerate(ranges):
+                if first == end and types[name].data:
+                    return f"Part {part} has no {name!r}"
+    return None
 
 
 def _mappings(graph: TypedGraph, written: layout.Layout) -> tuple[Any, Any]:

@@ -41,20 +41,27 @@ def _read_graph(args: argparse.Namespace, layout: Layout) -> "Graph":
     return graph_from_arguments(args, recorded if args.seed is None else args.seed)
 
 
+def _problems(args: argparse.Namespace, compare: bool) -> list[str]:
+    try:
+        layout = find_layout(args.folder)
+    except InputError as error:
+        return [str(error)]
+    from sigma_gnn.shards.verification import find_problems
+
+    with progress.showing_progress(not args.quiet):
+        return find_problems(layout, partial(_read_graph, args, layout) if compare else None)
+
+
 def _verify(args: argparse.Namespace) -> int:
     compare = args.graph is not None or args.dataset is not None
     if not compare and options_from_arguments(args) != ReadOptions():
         raise InputError("Reading flags describe a graph to compare with. Give --graph or --dataset too.")
-    layout = find_layout(args.folder)
-    from sigma_gnn.shards.verification import find_problems
-
-    with progress.showing_progress(not args.quiet):
-        problems = find_problems(layout, partial(_read_graph, args, layout) if compare else None)
+    problems = _problems(args, compare)
     if args.json:
         print(json.dumps({"ok": not problems, "compared_with_graph": compare, "problems": problems}))
     elif not problems:
-        proof = ", and hold exactly the graph" if compare else ""
-        print(f"{args.folder}: all {layout.num_parts} part(s) are whole, agree with one another{proof}.")
+        proof = ". They hold exactly the graph" if compare else ""
+        print(f"{args.folder}: the parts are whole and agree with one another{proof}.")
     for problem in problems:
         print(f"error: {problem}", file=sys.stderr)
     return 1 if problems else 0

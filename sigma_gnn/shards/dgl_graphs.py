@@ -30,6 +30,8 @@ def typed_graph(graph: Any) -> TypedGraph:
         if ":" in name or "/" in name:
             raise InputError(f"DistDGL cannot serve the type {name!r}. Name it without a colon or a slash.")
     checks.vertex_count(graph.num_nodes())
+    if not any("coo" in formats for formats in graph.formats().values()):
+        graph = graph.formats("coo")  # Only that format lists edges by ID.
     vertex_types, first = {}, 0
     for name in graph.ntypes:
         count = graph.num_nodes(name)

@@ -137,7 +137,7 @@ def _plan_part(graph: TypedGraph, census: _Census, folder: Path, part: int) -> _
     vertex_dtypes = {"_ID": np.int64, "inner_node": np.uint8, "part_id": np.int64}
     edge_dtypes = {"_ID": np.int64, "inner_edge": np.uint8}
     if not graph.is_homogeneous:
-        vertex_dtypes["_TYPE"], edge_dtypes["_TYPE"] = np.int16, np.int32
+        vertex_dtypes["_TYPE"] = edge_dtypes["_TYPE"] = np.int32
     owned_vertices = dict(zip(graph.vertex_types, census.vertex_counts[:, part].tolist(), strict=True))
     owned_edges = dict(zip(graph.edge_types, census.edge_counts[:, OWNED, part].tolist(), strict=True))
 

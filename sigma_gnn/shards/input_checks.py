@@ -28,7 +28,10 @@ def input_rounds(layout: Layout, parts: list[Part], graph: Graph) -> Iterator[li
     stream = EdgeStream.of_graph(graph)
     yield [partial(_check_sizes, layout, graph, stream)]
     vertices = _input_vertices(layout, parts)
-    yield [partial(_check_edges, layout, parts, vertices, graph, stream)]
+    yield [
+        partial(_check_vertices, vertices, graph),
+        partial(_check_edges, layout, parts, vertices, graph, stream),
+    ]
     renamed = layout.own.get("renamed", {})
     stored_names = {name: _stored_name(renamed.get(name, name), parts[0]) for name in graph.vertex_data}
     if unmatched := sorted(parts[0].vertex_data.keys() - {*stored_names.values(), "trainer_id"}):
@@ -90,6 +93,16 @@ def _input_vertices(layout: Layout, parts: list[Part]) -> list[np.ndarray]:
     stored = np.concatenate([_only_table(part.files.orig_nids, layout).read() for part in parts])
     by_new_id = vertex_numbers(layout, stored)
     return [by_new_id[part.global_ids(len(stored))] for part in parts]
+
+
+def _check_vertices(vertices: list[np.ndarray], graph: Graph) -> None:
+    """Libra leaves out the vertices that have no edge."""
+    held = np.zeros(graph.num_vertices, bool)
+    for numbers in vertices:
+        held[numbers] = True
+    if not held.all():
+        example = _or_numbers(graph.original_ids, graph.num_vertices)[held.argmin()]
+        raise _differs(f"they lack {np.count_nonzero(~held):,} of its vertices, such as {example}")
 
 
 def _packed(src: np.ndarray, dst: np.ndarray) -> np.ndarray:

@@ -164,6 +164,9 @@ def _layout(path: Path, config: dict[str, Any]) -> Layout:
     for key, kind in (("num_parts", int), ("num_nodes", int), ("num_edges", int), ("node_map", list | dict)):
         if not isinstance(config.get(key), kind):
             raise InputError(f"{path} does not describe shards: it has no valid {key}. Check the path.")
+    for key in ("ntypes", "etypes"):
+        if not isinstance(config.get(key, {}), dict):
+            raise InputError(f"{path} does not number its {key}. Write the shards again.")
     if not 1 <= config["num_parts"] <= len(config):
         raise InputError(f"{path} does not list its {config['num_parts']} parts. Write the shards again.")
     if OWN_SECTION in config:

@@ -151,8 +151,8 @@ def require(condition: bool | np.ndarray, path: Path, cause: str) -> None:
         raise InputError(f"{path} does not fit the other files: {cause}. Copy or write the shards again.")
 
 
-def _without_only_type(tensors: Tensors, types: Any) -> Tensors:
-    if not isinstance(types, dict) or len(types) != 1:
+def _without_only_type(tensors: Tensors, types: dict[str, int] | None) -> Tensors:
+    if types is None or len(types) != 1:
         return tensors
     return {name.removeprefix(f"{next(iter(types))}/"): array for name, array in tensors.items()}
 

@@ -33,9 +33,12 @@ def find_problems(layout: Layout, read_graph: Callable[[], Graph] | None = None)
 
 def _first_failures(name: str, rounds: Iterator[list[Check]]) -> list[str]:
     with progress.phase(name):
-        for checks in rounds:
-            if problems := [problem for problem in map(_failure, checks) if problem]:
-                return list(dict.fromkeys(problems))
+        try:
+            for checks in rounds:
+                if problems := [problem for problem in map(_failure, checks) if problem]:
+                    return list(dict.fromkeys(problems))
+        except InputError as error:  # from preparing a round
+            return [str(error)]
     return []
 
 
