@@ -56,7 +56,8 @@ def explaining_damage(source: object) -> Iterator[None]:
 
 def is_clutter(name: str) -> bool:
     """Whether a path is one that an operating system or an editor leaves beside real files."""
-    return any(part == "__MACOSX" or (part[0] == "." and part != "..") for part in PurePosixPath(name).parts)
+    parts = PurePosixPath(name.replace("\\", "/")).parts
+    return any(part == "__MACOSX" or (part[0] == "." and part != "..") for part in parts)
 
 
 def list_zip(path: Path) -> list[zipfile.ZipInfo]:
