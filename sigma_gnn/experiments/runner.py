@@ -70,7 +70,7 @@ class Runner:
             # A download has only now given its data set the files that its cells are known by.
             cells = expand(self._config)
             unfinished = self._list(cells)
-        progress.note(f"{len(cells)} cells: {len(cells) - len(unfinished)} done, {len(unfinished)} to run")
+        progress.note(f"cells: {len(cells) - len(unfinished)} done, {len(unfinished)} to run")
         if not unfinished:
             return
 

@@ -72,8 +72,11 @@ class Store:
                 raise SigmaError(
                     f"Another sweep is writing to {self.folder}. Wait for it, or choose another --out."
                 ) from None
-            # The last step of a killed sweep may still be cleaning up.
-            fcntl.flock(step, fcntl.LOCK_EX)
+            except OSError:
+                pass  # Some cluster file systems have no locks.
+            else:
+                # The last step of a killed sweep may still be cleaning up.
+                fcntl.flock(step, fcntl.LOCK_EX)
             self._records.clear()
             yield step.fileno()
 

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from sigma_gnn.experiments.findings import Findings
-from sigma_gnn.experiments.measures import ACCURACY, BALANCES, EPOCH_TIME, PARTITION_TIME, PEAK_RSS
+from sigma_gnn.experiments.measures import ACCURACY, BALANCES, EPOCH_TIME, PARTITION_TIME, PEAK_RSS, Measure
 from sigma_gnn.experiments.results import result_row
 from sigma_gnn.experiments.store import REPORT, RESULTS, Listing, Store
 
@@ -45,16 +45,17 @@ def print_cells(store: Store, listings: list[Listing]) -> None:
     console.print(table)
     done = Counter(row["status"] for row in rows)["ok"]
     partitions = len({listing.partition for listing in listings})
-    console.print(f"\n{len(rows)} cells on {partitions} partitions: {done} done, {len(rows) - done} to run.")
+    console.print(f"\nCells: {len(rows)} ({done} done, {len(rows) - done} to run). Partitions: {partitions}.")
 
 
 def print_findings(store: Store, findings: list[Findings]) -> None:
     console = _console()
     for own in findings:
         console.print(f"\n{own.measures.title}: {own.measures.subject}", style="bold")
-        console.print(_standings(own))
+        _print_standings(console, own)
         for verdict in own.verdicts()[:1]:
-            console.print(" ".join([verdict.winner, verdict.claim, *verdict.caveats]), soft_wrap=True)
+            console.print()
+            console.print(" ".join([verdict.winner, verdict.claim, *verdict.caveats]))
     statuses = Counter(row["status"] for own in findings for row in own.rows)
     console.print()
     if statuses["failed"]:
@@ -67,9 +68,19 @@ def print_findings(store: Store, findings: list[Findings]) -> None:
     console.print(f"Report:  {store.folder.absolute() / REPORT}", soft_wrap=True)
 
 
-def _standings(findings: Findings) -> Table:
-    own = findings.measures
-    wanted = (own.quality, *BALANCES, PARTITION_TIME, EPOCH_TIME, own.traffic, PEAK_RSS, ACCURACY)
+def _print_standings(console: Console, findings: Findings) -> None:
+    """One table; or two, where a narrow terminal would break its words."""
+    partitioning = (findings.measures.quality, *BALANCES, PARTITION_TIME)
+    training = (EPOCH_TIME, findings.measures.traffic, PEAK_RSS, ACCURACY)
+    whole = _standings(findings, partitioning + training)
+    width = console.measure(whole, options=console.options.update_width(_LOG_WIDTH)).maximum
+    if width <= console.width or EPOCH_TIME not in findings.rankings:
+        console.print(whole)
+    else:
+        console.print(_standings(findings, partitioning), "", _standings(findings, training))
+
+
+def _standings(findings: Findings, wanted: tuple[Measure, ...]) -> Table:
     shown = [measure for measure in wanted if measure in findings.rankings]
     table = _table()
     table.add_column("algorithm", overflow="fold")

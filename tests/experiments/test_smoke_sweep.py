@@ -1,6 +1,7 @@
 """The shipped smoke sweep, as the README runs it."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -32,3 +33,9 @@ def test_the_smoke_sweep_trains_both_systems_and_points_to_its_report(tmp_path):
     for system, traffic in (("distdgl", "remote_fetch_share"), ("distgnn", "bytes_sent_per_epoch")):
         assert float(rows[system, "sigma-plus"][traffic]) < 0.9 * float(rows[system, "random"][traffic])
         assert (out / "charts" / f"{system}-mean_epoch_seconds.png").exists()
+
+    narrow = os.environ | {"FORCE_COLOR": "1", "COLUMNS": "80", "TERM": "xterm"}
+    again = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, env=narrow)
+    assert f"{len(rows)} done, 0 to run" in again.stderr
+    assert again.stdout.count("replication") == done.stdout.count("replication")
+    assert again.stdout.count("sigma-plus") > done.stdout.count("sigma-plus")
