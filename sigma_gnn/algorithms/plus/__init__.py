@@ -1,0 +1,1 @@
+"""sigma-plus: multilevel restreaming under prices, for vertices and for edges."""

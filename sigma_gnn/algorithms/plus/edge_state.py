@@ -1,0 +1,58 @@
+"""An edge partition that is being changed one edge at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sigma_gnn.algorithms.plus.prices import Ledger, new_ledger
+from sigma_gnn.algorithms.plus.replicas import Replicas, add_user, no_replicas, remove_user
+from sigma_gnn.graph import Csr, Graph
+from sigma_gnn.graph.csr import row_ranges
+from sigma_gnn.graph.edge_blocks import find_entry
+from sigma_gnn.jit import kernel, subkernel
+from sigma_gnn.threads import parallel_map
+
+_ENTRIES_PER_TASK = 1 << 20
+
+
+class EdgeState(NamedTuple):
+    csr: Csr
+    by_entry: np.ndarray  # int16
+    replicas: Replicas
+    edge_ledger: Ledger  # with one dimension, as is the next
+    replica_ledger: Ledger
+
+
+@kernel
+def _count_rows(state: EdgeState, rows: tuple, loads: np.ndarray) -> None:
+    for vertex in range(rows[0], rows[1]):
+        for entry in range(state.csr.offsets[vertex], state.csr.offsets[vertex + 1]):
+            block = np.int64(state.by_entry[entry])
+            loads[block, 0] += 0.5
+            loads[block, 1] += add_user(state.replicas, vertex, block)
+
+
+def edge_state(graph: Graph, by_entry: np.ndarray, num_parts: int) -> EdgeState:
+    edge_ledger, replica_ledger = (new_ledger(np.zeros((num_parts, 1)), np.ones(1)) for _ in range(2))
+    state = EdgeState(graph.csr, by_entry, no_replicas(graph.degrees, num_parts), edge_ledger, replica_ledger)
+
+    def count(rows: tuple[int, int]) -> np.ndarray:
+        loads = np.zeros((num_parts, 2))
+        _count_rows(state, rows, loads)
+        return loads
+
+    loads = np.sum(parallel_map(count, row_ranges(graph.csr.offsets, _ENTRIES_PER_TASK)), axis=0)
+    edge_ledger.loads[:], replica_ledger.loads[:] = loads[:, :1], loads[:, 1:]
+    return state
+
+
+@kernel
+def move_edge(state: EdgeState, vertex: int, entry: int, target: int) -> None:
+    """Move the edge at an entry of the vertex's row."""
+    other, source = np.int64(state.csr.neighbours[entry]), np.int64(state.by_entry[entry])
+    state.by_entry[entry] = state.by_entry[find_entry(state.csr, other, vertex)] = target
+    state.edge_ledger.loads[source, 0] -= 1
+    state.edge_ledger.loads[target, 0] += 1
+    for end in (vertex, other):
+        state.replica_ledger.loads[source, 0] -= remove_user(state.replicas, end, source)
+        state.replica_ledger.loads[target, 0] += add_user(state.replicas, end, target)
