@@ -71,7 +71,9 @@ def _distdgl(bench: Workbench, args: argparse.Namespace) -> Iterator[Check]:
 
 
 def _distgnn(bench: Workbench, args: argparse.Namespace) -> Iterator[Check]:
-    available = kernel_figures("/proc/meminfo")["MemAvailable"]
+    available = (
+        1e9 * args.libra_memory if args.libra_memory else kernel_figures("/proc/meminfo")["MemAvailable"]
+    )
     largest = max(0.1, int(10 * (0.95 * available - _LIBRA_BASE_BYTES) / _LIBRA_BYTES_PER_SCALE) / 10)
     graph = bench.graph("reddit", args.scale * largest)
     try:
@@ -190,6 +192,7 @@ def main() -> int:
     parser.add_argument(
         "--repeats", type=int, default=1, metavar="N", help="take the median of N runs of ours"
     )
+    parser.add_argument("--libra-memory", type=float, metavar="GB", help="(default: all that is available)")
     parser.add_argument("--algorithm", metavar="NAME", help="in place of our default")
     return run_command(partial(_run, parser.parse_args()))
 

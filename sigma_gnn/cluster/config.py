@@ -132,9 +132,12 @@ class ClusterConfig(Config):
 
 def load_cluster(path: Path) -> ClusterConfig:
     """Read a cluster file: YAML, or under any other suffix DGL's lines of `ADDRESS [PORT]`."""
-    if path.suffix.lower() in (".yaml", ".yml", ".json"):
-        return load_config(ClusterConfig, path)
-    return validate(ClusterConfig, {"hosts": _read_ip_config(path)}, str(path))
+    if path.suffix.lower() not in (".yaml", ".yml", ".json"):
+        return validate(ClusterConfig, {"hosts": _read_ip_config(path)}, str(path))
+    cluster = load_config(ClusterConfig, path)
+    if not cluster.model_fields_set:
+        raise InputError(f"{path} is empty. List the `hosts`, or leave out --cluster to run on this machine.")
+    return cluster
 
 
 def _read_ip_config(path: Path) -> list[dict[str, Any]]:

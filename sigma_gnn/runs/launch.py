@@ -1,7 +1,7 @@
 """Carrying out a plan: check the hosts, copy what they need, start the processes and watch them."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from sigma_gnn import progress
@@ -118,7 +118,11 @@ def _train(session: Session, launch: Launch, commands: Sequence[Command], result
     watched = [Watched(command.name, command.role, command.rank, names[command.host]) for command in commands]
     watch = Watch(watched, names, plan.cluster.timeouts, reports_progress=plan.script is None)
     script_output = ScriptOutput() if plan.script else None
-    with progress.phase("training", total=None if plan.script else plan.config.epochs) as phase:
+    # A bar would be drawn over a script's own output.
+    with (
+        progress.hiding_phases() if plan.script else nullcontext(),
+        progress.phase("training", total=plan.config.epochs) as phase,
+    ):
         phase.advance(launch.resumed_epochs)
         while not watch.finished():
             for message in session.poll():

@@ -8,8 +8,6 @@ from typing import Any
 
 from sigma_gnn.training.dgl_loader import import_dgl
 
-_held_sockets: list[socket.socket] = []
-
 
 def fixed_shared_memory_names(graph_name: str) -> list[str]:
     """Glob patterns for the files that an unpatched server makes in /dev/shm."""
@@ -55,8 +53,9 @@ def _reserve_client_address(server_address: str) -> str:
     holder = socket.socket()
     holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     holder.bind((address, 0))
-    _held_sockets.append(holder)
-    return f"{address}:{holder.getsockname()[1]}"
+    port = holder.getsockname()[1]
+    holder.detach()  # open until the process ends
+    return f"{address}:{port}"
 
 
 def allow_empty_arrays() -> None:

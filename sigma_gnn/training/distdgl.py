@@ -45,6 +45,8 @@ class DistDglTrainer(Trainer):
             self.model, device_ids=[device] if device.type == "cuda" else None
         )
         self._parallel.register_comm_hook(meter, _timed_all_reduce)
+        with torch.no_grad():  # some torch versions take seconds over a first call, which is no epoch's time
+            self._parallel(*self._next_batch(iter(()))[:2])
 
         per_part = self._size // self._book.num_partitions()
         self._own = self._book.partid2nids(self._book.partid).tensor_split(per_part)[self._rank % per_part]

@@ -144,7 +144,7 @@ def test_capacities_hold_or_are_warned_about(algorithm, graph, data):
 @rows()
 def test_the_same_seed_gives_the_same_result_on_any_number_of_threads(algorithm):
     if algorithm.name == "metis-two-constraint":
-        pytest.skip("DGL's METIS reads uninitialised memory, so its runs do not always repeat")
+        pytest.skip("DGL's METIS takes no seed, and its runs do not always repeat")
     graph = graph_of(communities(3000, 6, 20000), 3000)
     first, *others = (run(algorithm, graph, 5, seed=7, threads=threads) for threads in (1, 2, 3))
     for other in others:

@@ -51,6 +51,7 @@ def test_ip_config_is_accepted(tmp_path, encoding):
     [
         ("c.yaml", "hosts: [a]\ngpus_per_hots: 2", "gpus_per_host"),
         ("c.yaml", "hosts: ['-v']", "not a host name"),
+        ("c.yaml", "# hosts: [a]", "c.yaml is empty"),
         ("c.yaml", "hosts: []", "hosts is empty"),
         ("c.yaml", "hosts: [a]\nkeep_shards: true", "work_dir"),
         ("c.yaml", "env: {'A B': c}", "environment variable"),

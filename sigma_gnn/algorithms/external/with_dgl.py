@@ -23,7 +23,7 @@ _LIBRA_MIN_EDGES = 100
 
 @vertex_library("METIS")
 def metis(problem: Problem) -> ArrayLike:
-    """DGL passes METIS no seed and no imbalance. It reads memory that it never wrote, so runs may differ."""
+    """DGL passes METIS no seed and no imbalance, and two runs on one graph may differ."""
     csr, n = problem.graph.csr, problem.graph.num_vertices
     offsets, neighbours = (torch.from_numpy(array.astype(np.int64)) for array in csr[:2])
     graph = dgl.graph(("csr", (offsets, neighbours, torch.empty(0, dtype=torch.int64))), num_nodes=n)

@@ -1,0 +1,60 @@
+"""The benchmarks' instruments read true, and their scripts still run. No time is judged here."""
+
+import os
+import re
+import subprocess
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+from sigma_gnn import SigmaError
+
+BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks read /proc")
+
+
+@pytest.fixture
+def measure(monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(BENCHMARKS)
+    return lambda code: import_module("processes").measure([sys.executable, "-Sc", code], tmp_path)
+
+
+def script(name, *arguments, folder):
+    command = [sys.executable, BENCHMARKS / name, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, env=os.environ | {"TMPDIR": str(folder)})
+
+
+def test_anonymous_memory_counts_what_was_touched_and_not_what_was_reserved(measure):
+    code = "import mmap, time; reserved = mmap.mmap(-1, 2**30); touched = b'x' * 10**8; time.sleep(1)"
+    assert 1e8 < measure(code).peak_anonymous_bytes < 1.5e8
+
+
+def test_a_failed_run_is_no_measurement(measure):
+    with pytest.raises(SigmaError, match=r"status 1:\nno luck"):
+        measure("raise SystemExit('no ' + 'luck')")
+
+
+@pytest.mark.skipif(find_spec("dgl") is None, reason="dgl is not installed")
+def test_the_pipeline_benchmark_recounts_both_cuts_and_fails_on_the_worse(tmp_path):
+    run = script(
+        "pipeline.py", "distdgl", "limit", "--scale", 0.002, "--algorithm", "random", folder=tmp_path
+    )
+    assert run.returncode == 1, run.stderr
+    ours, theirs = map(float, re.findall(r"GB \| (0\.\d{3}) \|", run.stdout))
+    assert theirs < 0.45 < ours < 0.55
+    assert re.search(r"our cut over DGL's .* MISSED", run.stdout)
+    assert run.stdout.count("times the limit") == 2
+    assert not list(tmp_path.glob("sigma-gnn-*"))
+
+
+def test_the_baselines_benchmark_fails_on_a_weak_opponent(real_data, tmp_path):
+    peers = tmp_path / "peers.csv"
+    peers.write_text(
+        "graph,k,algorithm,replication_factor,vertex_balance\nflickr,4,ne,1.4588,1.154\nflickr,4,hdrf,1.1,1\n"
+    )
+    run = script("baselines.py", real_data, peers, folder=tmp_path)
+    assert run.returncode == 1, run.stderr
+    assert dict(re.findall(r"\| (ne|hdrf) \| 1 .* (\w+) \|", run.stdout)) == {"ne": "met", "hdrf": "MISSED"}
