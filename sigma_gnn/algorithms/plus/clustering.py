@@ -94,7 +94,9 @@ def cluster(
     # Low degrees first, in coarse classes, so that each class is one forward scan of the CSR.
     order = np.argsort((2 * np.log2(degrees + 1, dtype=np.float32)).astype(np.uint8), kind="stable")
     undecided = np.full(n, _UNDECIDED, np.int32)
-    clusters = Clusters(np.arange(n, dtype=np.int32), sizes.copy(), sizes, undecided, undecided.copy(), fences, cap)
+    clusters = Clusters(
+        np.arange(n, dtype=np.int32), sizes.copy(), sizes, undecided, undecided.copy(), fences, cap
+    )
     if len(csr.neighbours) > _PARALLEL_ENTRIES:
         tallies = [new_tally(n) for _ in range(thread_count())]
         for _ in range(passes):
@@ -110,7 +112,9 @@ def cluster(
     return numbers[clusters.of_vertex] - 1, int(numbers[-1])
 
 
-def _stream_in_batches(csr: Csr, clusters: Clusters, order: np.ndarray, tallies: list[Tally], salt: int) -> None:
+def _stream_in_batches(
+    csr: Csr, clusters: Clusters, order: np.ndarray, tallies: list[Tally], salt: int
+) -> None:
     def choose(batch: np.ndarray, thread: int) -> None:
         _stream(csr, clusters, np.array_split(batch, len(tallies))[thread], tallies[thread], salt, False)
 

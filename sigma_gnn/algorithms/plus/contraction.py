@@ -56,7 +56,10 @@ def contract(level: Level, cluster_of: np.ndarray, count: int) -> Level:
     """The graph of the clusters. Its rows are not sorted, and it goes to disk when it is large."""
     ends = np.cumsum(np.bincount(cluster_of, minlength=count + 1))
     members = Members(cluster_of, ends, np.empty(level.num_vertices, np.int32))
-    weights, entries = scratch_array((count, level.weights.shape[1]), np.float64), np.zeros(count + 1, np.int64)
+    weights, entries = (
+        scratch_array((count, level.weights.shape[1]), np.float64),
+        np.zeros(count + 1, np.int64),
+    )
     _list_members(level, members, weights, entries)
     entries = np.cumsum(entries)
     offsets = np.zeros(count + 1, np.int64)

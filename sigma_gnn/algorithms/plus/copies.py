@@ -42,7 +42,9 @@ def _count_copies(state: Copies) -> None:
     for vertex in range(len(state.blocks)):
         block = np.int64(state.blocks[vertex])
         for entry in _needs(state.level, vertex):
-            state.copy_ledger.loads[block, 0] += add_user(state.replicas, _needed(state.level, vertex, entry), block)
+            state.copy_ledger.loads[block, 0] += add_user(
+                state.replicas, _needed(state.level, vertex, entry), block
+            )
 
 
 @subkernel

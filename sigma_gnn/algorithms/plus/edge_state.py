@@ -9,7 +9,7 @@ from sigma_gnn.algorithms.plus.replicas import Replicas, add_user, no_replicas, 
 from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.csr import row_ranges
 from sigma_gnn.graph.edge_blocks import find_entry
-from sigma_gnn.jit import kernel, subkernel
+from sigma_gnn.jit import kernel
 from sigma_gnn.threads import parallel_map
 
 _ENTRIES_PER_TASK = 1 << 20

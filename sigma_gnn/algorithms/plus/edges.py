@@ -1,6 +1,121 @@
+"""sigma-plus for edges: place the edges' owners, move them for fewer replicas, then evict replicas."""
+
 import numpy as np
-from sigma_gnn.algorithms.problem import Outcome
-from sigma_gnn.graph.edge_blocks import entries_from_edges
-def partition(problem, effort):
-    m = problem.graph.num_edges
-    return Outcome(entries_from_edges(problem.graph.csr, np.arange(m) * problem.num_parts // m))
+
+from sigma_gnn import progress
+from sigma_gnn.algorithms.plus.annealing import PRICE_STEP, targets_under, temperatures
+from sigma_gnn.algorithms.plus.capacities import overload_message, whole_capacity
+from sigma_gnn.algorithms.plus.copies import CopyRestreamer
+from sigma_gnn.algorithms.plus.edge_repair import Capacities, repair_edges
+from sigma_gnn.algorithms.plus.edge_state import EdgeState, edge_state
+from sigma_gnn.algorithms.plus.effort import EFFORTS, Effort
+from sigma_gnn.algorithms.plus.eviction import evict, new_desk
+from sigma_gnn.algorithms.plus.level import Level
+from sigma_gnn.algorithms.plus.multilevel import partition_level
+from sigma_gnn.algorithms.plus.ownership import Ownership
+from sigma_gnn.algorithms.plus.prices import Ledger, block_loads, new_ledger, reprice
+from sigma_gnn.algorithms.problem import Outcome, Problem
+from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
+from sigma_gnn.graph.scratch import scratch_array
+from sigma_gnn.metrics import edge_loads
+
+#: Owners only hint at a block's replicas, so they may be this much less even.
+_OWNER_SLACK = 0.2
+#: Whole owners are too coarse for a tighter balance, and single edges will even it out.
+_LEAST_OWNED_IMBALANCE = 0.03
+_OWNER_TEMPERATURE = 0.35
+_EVICTION_TEMPERATURE = 0.4
+_STIFFNESS = 20.0
+_SETTLING_PASSES = 6
+
+
+def partition(problem: Problem, effort: str) -> Outcome:
+    graph, num_parts = problem.graph, problem.num_parts
+    if num_parts == 1:
+        return Outcome(scratch_array(len(graph.csr.neighbours), BLOCK_DTYPE))
+    rng = np.random.default_rng(problem.seed)
+    most_edges = whole_capacity(graph.num_edges, problem.edge_imbalance, num_parts)
+    capacities = Capacities(most_edges, problem.vertex_imbalance)
+
+    state = _place_owners(problem, capacities, EFFORTS[effort], rng)
+    _evict_replicas(problem, state, capacities, EFFORTS[effort].eviction_passes, rng)
+    if capacities.hold(state) and state.edge_ledger.loads.all():
+        return Outcome(state.by_entry)
+    with progress.phase("repairing balance"):
+        by_entry = repair_edges(state, capacities, rng)
+        return Outcome(by_entry, _warnings(problem, by_entry))
+
+
+def _place_owners(
+    problem: Problem, capacities: Capacities, effort: Effort, rng: np.random.Generator
+) -> EdgeState:
+    graph, num_parts = problem.graph, problem.num_parts
+    with progress.phase("listing edges by owner"):
+        ownership = Ownership(graph, rng)
+        owned = ownership.owned_edges()
+    weights = np.stack([np.diff(owned.offsets), graph.degrees > 0], axis=1, dtype=np.float64)
+    means = weights.sum(axis=0) / num_parts
+    imbalances = [
+        max(problem.edge_imbalance, _LEAST_OWNED_IMBALANCE),
+        problem.vertex_imbalance + _OWNER_SLACK,
+    ]
+    limits = np.ceil(means * np.minimum(np.add(imbalances, 1), num_parts))
+    blocks = partition_level(Level(graph.csr, weights), limits, num_parts, effort, rng).blocks
+
+    with progress.phase("moving owners", effort.replica_passes) as phase:
+        level = Level(owned, np.ascontiguousarray(weights[:, :1]))
+        ledger = new_ledger(block_loads(level.weights, blocks, num_parts), targets_under(limits, means)[:1])
+        owners = CopyRestreamer(level, graph.degrees, blocks, ledger, rng)
+        for index, temperature in enumerate(temperatures(_OWNER_TEMPERATURE, effort.replica_passes)):
+            _reprice(
+                ledger, owners.copy_ledger, problem, owners.cost, _STIFFNESS, PRICE_STEP if index else 0.0
+            )
+            owners.sweep(temperature, 1)
+            phase.advance()
+        replica_prices = owners.copy_ledger.prices
+        del owners, level, owned
+        state = edge_state(graph, ownership.entry_blocks(blocks), num_parts)
+    state.replica_ledger.prices[:] = replica_prices
+    return state
+
+
+def _evict_replicas(
+    problem: Problem, state: EdgeState, capacities: Capacities, passes: int, rng: np.random.Generator
+) -> None:
+    graph, edges, replicas = problem.graph, state.edge_ledger, state.replica_ledger
+    desk, originals = new_desk(state, int(graph.degrees.max())), np.count_nonzero(graph.degrees)
+    edges.targets[:] = targets_under(np.array(capacities.edges), edges.loads.mean())
+
+    def sweep(temperature: float, stiffness: float, step: float) -> None:
+        _reprice(edges, replicas, problem, float(replicas.loads.sum()) - originals + 1, stiffness, step)
+        evict(state, desk, temperature, rng)
+
+    with progress.phase("evicting replicas", passes) as phase:
+        for index, temperature in enumerate(temperatures(_EVICTION_TEMPERATURE, passes)):
+            sweep(temperature, _STIFFNESS, PRICE_STEP if index else 0.0)
+            phase.advance()
+        for index in range(_SETTLING_PASSES):
+            if capacities.hold(state):
+                break
+            sweep(0.0, _STIFFNESS * 3 ** (index + 1), PRICE_STEP)
+
+
+def _reprice(
+    edges: Ledger, replicas: Ledger, problem: Problem, cost: float, stiffness: float, step: float
+) -> None:
+    """The replicas' target follows their mean."""
+    mean = replicas.loads.mean()
+    replicas.targets[:] = targets_under(mean * min(1 + problem.vertex_imbalance, problem.num_parts), mean)
+    reprice(edges, stiffness * cost / problem.num_parts, step)
+    reprice(replicas, stiffness * mean, step)
+
+
+def _warnings(problem: Problem, by_entry: np.ndarray) -> tuple[str, ...]:
+    replicas, _ = edge_loads(problem.graph, by_entry, problem.num_parts)
+    capacity = whole_capacity(replicas.sum(), problem.vertex_imbalance, problem.num_parts)
+    if replicas.max() <= capacity:
+        return ()
+    cause = "No assignment was found that holds it together with the capacity for edges."
+    if replicas.mean() < 20:
+        cause = f"Blocks of about {replicas.mean():.0f} replicas are too small to even out."
+    return (overload_message("replicas", replicas.max(), capacity, cause),)

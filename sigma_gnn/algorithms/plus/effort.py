@@ -20,7 +20,9 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    "fast": Effort(1, starts=2, start_passes=30, passes=3, runs=1, cycles=0, replica_passes=3, eviction_passes=5),
+    "fast": Effort(
+        1, starts=2, start_passes=30, passes=3, runs=1, cycles=0, replica_passes=3, eviction_passes=5
+    ),
     "default": Effort(
         1, starts=4, start_passes=60, passes=6, runs=1, cycles=0, replica_passes=10, eviction_passes=20
     ),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigma_gnn.algorithms.plus.edge_state import EdgeState, move_edge
-from sigma_gnn.algorithms.plus.noise import exponential, new_salt, random_bits, uniform
+from sigma_gnn.algorithms.plus.noise import exponential, new_salt, uniform
 from sigma_gnn.algorithms.plus.prices import cost_of_change
 from sigma_gnn.algorithms.plus.replicas import HELD, SOLE, bit_of, has
 from sigma_gnn.algorithms.plus.restream import Pass
@@ -13,6 +13,8 @@ from sigma_gnn.algorithms.streaming.replicas import split_lowest
 from sigma_gnn.jit import kernel, subkernel
 
 _NONE = -1
+#: An eviction is given up once it needs this many more new replicas than it frees.
+_HOPELESS = 16
 
 
 class Desk(NamedTuple):
@@ -78,7 +80,9 @@ def _elect(state: EdgeState, desk: Desk, start: int, block: int, salt: int) -> t
         votes, desk.votes[candidate] = desk.votes[candidate], 0
         if votes > 0 and votes > saving and candidate != block:
             gain = votes - 1 - cost_of_change(state.replica_ledger, candidate, 0, 1.0)
-            gain += 0.2 * (uniform(salt, candidate) - 0.5) - cost_of_change(state.edge_ledger, candidate, 0, float(votes))
+            gain += 0.2 * (uniform(salt, candidate) - 0.5) - cost_of_change(
+                state.edge_ledger, candidate, 0, float(votes)
+            )
             if gain > saving:
                 best, saving = candidate, gain
     return best, saving
@@ -101,7 +105,7 @@ def _plan(state: EdgeState, desk: Desk, vertex: int, block: int, now: Pass) -> b
         edges += 1
         forced += not _is_free(state, desk, other)
         freed += has(replicas, other, SOLE, block)
-        if forced - freed > now.probes:
+        if forced - freed > _HOPELESS:
             return False
         place = desk.following[place]
     salt = now.salt + (vertex << 12) + block
@@ -129,7 +133,9 @@ def _plan(state: EdgeState, desk: Desk, vertex: int, block: int, now: Pass) -> b
     place = desk.first[block]
     while place != _NONE:
         edge_loads[desk.planned[place], 0] -= 1
-        replica_loads[desk.planned[place], 0] -= not _is_free(state, desk, state.csr.neighbours[start + place])
+        replica_loads[desk.planned[place], 0] -= not _is_free(
+            state, desk, state.csr.neighbours[start + place]
+        )
         place = desk.following[place]
     return budget > 0
 
@@ -171,5 +177,6 @@ def _sweep(state: EdgeState, desk: Desk, now: Pass) -> None:
             desk.first[state.by_entry[entry]] = _NONE
 
 
-def evict(state: EdgeState, desk: Desk, temperature: float, limit, rng: np.random.Generator) -> None:
-    _sweep(state, desk, Pass(new_salt(rng), temperature, limit))
+def evict(state: EdgeState, desk: Desk, temperature: float, rng: np.random.Generator) -> None:
+    """One pass over every replica."""
+    _sweep(state, desk, Pass(new_salt(rng), temperature, 0))

@@ -25,7 +25,9 @@ class Hierarchy(NamedTuple):
     coarsest_fences: np.ndarray
 
 
-def coarsen(level: Level, num_parts: int, fences: np.ndarray, passes: int, rng: np.random.Generator) -> Hierarchy:
+def coarsen(
+    level: Level, num_parts: int, fences: np.ndarray, passes: int, rng: np.random.Generator
+) -> Hierarchy:
     """Only vertices with the same number in `fences` merge."""
     totals = level.weights.sum(axis=0)
     sizes = np.einsum("vd,d->v", level.weights, num_parts / totals / len(totals)).astype(np.float32)

@@ -53,7 +53,9 @@ class _Search:
 
     def from_result(self, result: Restreamer) -> Restreamer:
         hierarchy = self._coarsen(result.blocks)
-        first = self._start(hierarchy.levels[-1], hierarchy.coarsest_fences.copy(), _FINE_TEMPERATURE, self.rng)
+        first = self._start(
+            hierarchy.levels[-1], hierarchy.coarsest_fences.copy(), _FINE_TEMPERATURE, self.rng
+        )
         return self._refine(hierarchy, first)
 
     def rank(self, result: Restreamer) -> tuple[bool, float]:
@@ -66,7 +68,9 @@ class _Search:
     def _coarsen(self, fences: np.ndarray) -> Hierarchy:
         return coarsen(self.level, self.num_parts, fences, self.effort.clustering_passes, self.rng)
 
-    def _start(self, level: Level, blocks: np.ndarray, temperature: float, rng: np.random.Generator) -> Restreamer:
+    def _start(
+        self, level: Level, blocks: np.ndarray, temperature: float, rng: np.random.Generator
+    ) -> Restreamer:
         ledger = new_ledger(block_loads(level.weights, blocks, self.num_parts), self.targets)
         restreamer = Restreamer(level, blocks, ledger, rng)
         anneal(restreamer, level.num_vertices, temperature, self.effort.start_passes)

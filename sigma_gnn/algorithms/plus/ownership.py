@@ -25,7 +25,9 @@ def _list_owned(csr: Csr, ranks: np.ndarray, start: int, lengths: np.ndarray, ow
 
 
 @kernel
-def _follow_owners(csr: Csr, ranks: np.ndarray, blocks: np.ndarray, rows: tuple, by_entry: np.ndarray) -> None:
+def _follow_owners(
+    csr: Csr, ranks: np.ndarray, blocks: np.ndarray, rows: tuple, by_entry: np.ndarray
+) -> None:
     for vertex in range(rows[0], rows[1]):
         for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
             other = csr.neighbours[entry]
@@ -60,5 +62,7 @@ class Ownership:
     def entry_blocks(self, blocks: np.ndarray) -> np.ndarray:
         """The block of each CSR entry, given that of each owner."""
         by_entry = scratch_array(len(self._csr.neighbours), BLOCK_DTYPE)
-        parallel_map(lambda rows: _follow_owners(self._csr, self._ranks, blocks, rows, by_entry), self._ranges)
+        parallel_map(
+            lambda rows: _follow_owners(self._csr, self._ranks, blocks, rows, by_entry), self._ranges
+        )
         return by_entry

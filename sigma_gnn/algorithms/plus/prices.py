@@ -24,7 +24,9 @@ def new_ledger(loads: np.ndarray, targets: np.ndarray) -> Ledger:
 
 
 def block_loads(weights: np.ndarray, blocks: np.ndarray, num_parts: int) -> np.ndarray:
-    return np.stack([np.bincount(blocks, column, num_parts) for column in weights.T], axis=1, dtype=np.float64)
+    return np.stack(
+        [np.bincount(blocks, column, num_parts) for column in weights.T], axis=1, dtype=np.float64
+    )
 
 
 @subkernel

@@ -47,7 +47,13 @@ def _place(state: Overloads, weights: np.ndarray, blocks: np.ndarray, vertex: in
 
 @kernel
 def _relieve(
-    level: Level, blocks: np.ndarray, state: Overloads, order: np.ndarray, tally: Tally, salt: int, detours: int
+    level: Level,
+    blocks: np.ndarray,
+    state: Overloads,
+    order: np.ndarray,
+    tally: Tally,
+    salt: int,
+    detours: int,
 ) -> None:
     """Take vertices out of overfull blocks. Up to `detours` of the steps need not lower the overload."""
     weights, n = level.weights, len(order)
@@ -86,7 +92,12 @@ def _total_overload(state: Overloads) -> float:
 
 
 def repair(
-    level: Level, blocks: np.ndarray, demands: Demands, order: np.ndarray, num_parts: int, rng: np.random.Generator
+    level: Level,
+    blocks: np.ndarray,
+    demands: Demands,
+    order: np.ndarray,
+    num_parts: int,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """The least overloaded assignment found. `order` lists the vertices, cheapest to move first."""
     importance = np.where(demands.attainable, 1.0, _LOST_CAUSE_IMPORTANCE)

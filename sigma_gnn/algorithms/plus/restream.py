@@ -34,8 +34,10 @@ class Pass(NamedTuple):
 
 
 @subkernel
-def _find_rival(level: Level, placement: Placement, ledger: Ledger, vertex: int, tally: Tally, now: Pass) -> tuple:
-    """Read a row, and note the vertex's rival and margin. Return its weight into other blocks and the rival."""
+def _find_rival(
+    level: Level, placement: Placement, ledger: Ledger, vertex: int, tally: Tally, now: Pass
+) -> tuple:
+    """Read a row and note its rival and margin. Return its weight into other blocks and into the rival."""
     count = tally_row(level.csr, placement.blocks, vertex, tally, 0)
     own, num_parts = placement.blocks[vertex], len(ledger.loads)
     inside, outside = tally.sums[own], 0.0
@@ -64,7 +66,9 @@ def _find_rival(level: Level, placement: Placement, ledger: Ledger, vertex: int,
 
 
 @kernel
-def _survey(level: Level, placement: Placement, ledger: Ledger, rows: tuple, tally: Tally, now: Pass) -> float:
+def _survey(
+    level: Level, placement: Placement, ledger: Ledger, rows: tuple, tally: Tally, now: Pass
+) -> float:
     """Read a range of rows without moving anything, and return the weight of their cut entries."""
     csr, cut = level.csr, 0.0
     for vertex in range(rows[0], rows[1]):
@@ -111,7 +115,10 @@ def _sweep(level: Level, placement: Placement, ledger: Ledger, tally: Tally, now
             # Noise that carried vertices to blocks they do not touch would only leave specks there.
             if _find_rival(level, placement, ledger, vertex, tally, now)[1] == 0:
                 noise = 0.0
-            if placement.rivals[vertex] != placement.blocks[vertex] and _loss(level, placement, ledger, vertex) < noise:
+            if (
+                placement.rivals[vertex] != placement.blocks[vertex]
+                and _loss(level, placement, ledger, vertex) < noise
+            ):
                 change += placement.margins[vertex]
                 _move(level, placement, ledger, vertex)
     return change
