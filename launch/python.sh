@@ -11,4 +11,13 @@ if ! command -v "$python" >/dev/null; then
     echo "error: there is no Python at '$python'. Set PYTHON to one that has sigma-gnn[train] installed." >&2
     exit 1
 fi
+# What the launcher imports. torch and DGL are checked later, on the hosts that need them.
+missing="$("$python" -c '
+from importlib.util import find_spec
+print(", ".join(name for name in ("numpy", "psutil", "pydantic", "rich", "yaml") if not find_spec(name)))')"
+if [[ -n "$missing" ]]; then
+    echo "error: '$python' lacks $missing. Set PYTHON to a Python with sigma-gnn[train], or make one:" >&2
+    printf "  cd %q && python3 -m venv .venv && .venv/bin/pip install '.[train]'\n" "$root" >&2
+    exit 1
+fi
 export PYTHONPATH="$root${PYTHONPATH:+:$PYTHONPATH}"
