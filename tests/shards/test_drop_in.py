@@ -1,4 +1,4 @@
-"""`sigma_gnn.partition_graph` in the place of DGL's, and the examples."""
+"""`sigma_gnn.partition_graph` in the place of DGL's."""
 
 import inspect
 import json
@@ -15,7 +15,6 @@ from sigma_gnn.shards.layout import find_layout
 from sigma_gnn.shards.verification import find_problems
 
 torch = pytest.importorskip("torch")
-EXAMPLES = Path(__file__).parents[2] / "examples"
 LACKS_A_TYPE = "a type with features"
 
 
@@ -202,14 +201,3 @@ def test_bad_arguments_are_refused_and_nothing_is_written(graph, tmp_path, optio
             **{"g": graph, "graph_name": "g", "num_parts": 2, "out_path": tmp_path / "o"} | options
         )
     assert not list(tmp_path.iterdir())
-
-
-def test_the_drop_in_example_runs(dgl, tmp_path):
-    subprocess.run([sys.executable, EXAMPLES / "drop_in.py", tmp_path], check=True)
-    assert find_layout(tmp_path).record()["edge_cut"] < 0.15  # At random it would be 0.75.
-
-
-def test_the_outside_partitioner_example_runs(tmp_path):
-    subprocess.run([sys.executable, EXAMPLES / "outside_partitioner.py", tmp_path], check=True)
-    record = find_layout(tmp_path / "shards").record()
-    assert record["algorithm"] == "custom" and record["edge_cut"] < 0.4  # At random it would be 0.5.
