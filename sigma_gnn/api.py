@@ -101,7 +101,7 @@ def solve(
     """Run a checked request. Warnings are left in the result."""
     algorithm, num_parts = request.algorithm, request.num_parts
     _check_enough_to_split(graph, request)
-    extra = ()
+    extra: tuple[Dimension, ...] = ()
     if algorithm.mode == "vertex":
         extra = extra_dimensions(
             graph, request.vertex_imbalance, balance_training, vertex_weights, vertex_types

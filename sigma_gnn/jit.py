@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
@@ -17,6 +18,11 @@ from numba.core.dispatcher import Dispatcher
 from sigma_gnn import progress
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: For kernels: one integer type, so that a callee is compiled once. Numba's own `int` keeps the width.
+as_int = cast(Callable[[Any], int], np.int64)
+#: An index that is not negative, which spares the check for counting from the end.
+as_index = cast(Callable[[Any], int], np.uint32)
 
 
 @cache

@@ -24,7 +24,7 @@ from sigma_gnn.algorithms.streaming.order import UNASSIGNED, vertex_order
 from sigma_gnn.algorithms.streaming.weights import without_weights
 from sigma_gnn.graph import Csr
 from sigma_gnn.graph.edge_blocks import find_entry
-from sigma_gnn.jit import kernel, subkernel
+from sigma_gnn.jit import as_int, kernel, subkernel
 
 #: Marks a hub, which every block has reached from the start and none expands.
 _EVERY_BLOCK = np.iinfo(np.int32).max
@@ -44,7 +44,7 @@ def _reach(csr: Csr, state: EdgeState, frontier: _Frontier, v: int, block: int, 
     """Add v to the frontier, and its open edges to reached vertices to the block, up to the block's size."""
     frontier.reached_by[v] = block
     for entry in range(csr.offsets[v], csr.offsets[v + 1]):
-        u = np.int64(csr.neighbours[entry])
+        u = as_int(csr.neighbours[entry])
         if state.by_entry[entry] == UNASSIGNED and frontier.reached_by[u] >= block:
             if state.edge_loads[block] == size:
                 return
@@ -63,12 +63,12 @@ def _grow(csr: Csr, state: EdgeState, frontier: _Frontier, block: int, size: int
         if frontier.heap.size[0] == 0:
             while frontier.heap.keys[frontier.seeds[next_seed]] == 0:
                 next_seed += 1
-            _reach(csr, state, frontier, np.int64(frontier.seeds[next_seed]), block, size)
+            _reach(csr, state, frontier, as_int(frontier.seeds[next_seed]), block, size)
             continue
         v = pop(frontier.heap)
         for entry in range(csr.offsets[v], csr.offsets[v + 1]):
             if state.by_entry[entry] == UNASSIGNED and state.edge_loads[block] < size:
-                _reach(csr, state, frontier, np.int64(csr.neighbours[entry]), block, size)
+                _reach(csr, state, frontier, as_int(csr.neighbours[entry]), block, size)
     return next_seed
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.jit import subkernel
+from sigma_gnn.jit import as_int, subkernel
 
 _ABSENT = -1
 
@@ -62,7 +62,7 @@ def pop(heap: Heap) -> int:
     """Remove and return a vertex with the least key."""
     least = heap.vertices[0]
     heap.size[0] -= 1
-    size, position = heap.size[0], np.int64(0)
+    size, position = heap.size[0], as_int(0)
     # The gap sinks to a leaf, and the last vertex rises from there.
     while 2 * position + 1 < size:
         left, right = 2 * position + 1, min(2 * position + 2, size - 1)

@@ -18,8 +18,10 @@ _RESERVE = 0.05
 
 class Refiner(Protocol):
     ledger: Ledger
-    #: What it minimises, or a little more, so that it is never 0.
-    cost: float
+
+    @property
+    def cost(self) -> float:
+        """What it minimises, or a little more, so that it is never 0."""
 
     def sweep(self, temperature: float, probes: int) -> None: ...
 

@@ -8,7 +8,7 @@ import numpy as np
 from sigma_gnn.algorithms.plus.level import Level, Tally, new_tally, tally_row
 from sigma_gnn.algorithms.plus.noise import new_salt, uniform
 from sigma_gnn.graph import Csr
-from sigma_gnn.jit import kernel, subkernel
+from sigma_gnn.jit import as_int, kernel, subkernel
 from sigma_gnn.threads import parallel_map, thread_count
 
 # Above this many entries, threads choose clusters for a batch of vertices at a time.
@@ -37,7 +37,7 @@ def _choose(csr: Csr, clusters: Clusters, vertex: int, tally: Tally, salt: int) 
     heaviest, favourite = 0.0, _UNDECIDED
     for index in range(count):
         weight = tally.sums[tally.labels[index]]
-        favourite = np.int64(tally.labels[index]) if weight > heaviest else favourite
+        favourite = as_int(tally.labels[index]) if weight > heaviest else favourite
         heaviest = max(heaviest, weight)
     clusters.favourites[vertex] = favourite
     cost = _CROWDING * heaviest / clusters.cap

@@ -13,7 +13,7 @@ from sigma_gnn.algorithms.plus.noise import exponential, new_salt, uniform
 from sigma_gnn.algorithms.plus.prices import Ledger, cost_of_change, cost_of_vertex, move_load, new_ledger
 from sigma_gnn.algorithms.plus.replicas import HELD, SOLE, Replicas, add_user, has, no_replicas, remove_user
 from sigma_gnn.algorithms.plus.restream import Pass
-from sigma_gnn.jit import kernel, subkernel
+from sigma_gnn.jit import as_index, as_int, kernel, subkernel
 
 
 class Copies(NamedTuple):
@@ -40,7 +40,7 @@ def _needs(level: Level, vertex: int) -> range:
 @kernel
 def _count_copies(state: Copies) -> None:
     for vertex in range(len(state.blocks)):
-        block = np.int64(state.blocks[vertex])
+        block = as_int(state.blocks[vertex])
         for entry in _needs(state.level, vertex):
             state.copy_ledger.loads[block, 0] += add_user(
                 state.replicas, _needed(state.level, vertex, entry), block
@@ -49,10 +49,10 @@ def _count_copies(state: Copies) -> None:
 
 @subkernel
 def _best_block(state: Copies, vertex: int, present: np.ndarray, now: Pass) -> int:
-    level, replicas, own = state.level, state.replicas, np.int64(state.blocks[vertex])
+    level, replicas, own = state.level, state.replicas, as_int(state.blocks[vertex])
     needs, freed = 0, 0
     for entry in _needs(level, vertex):
-        other = np.uint32(_needed(level, vertex, entry))
+        other = as_index(_needed(level, vertex, entry))
         needs += 1
         freed += has(replicas, other, SOLE, own)
         for index in range(replicas.sets.shape[2]):
@@ -65,7 +65,7 @@ def _best_block(state: Copies, vertex: int, present: np.ndarray, now: Pass) -> i
     # Among equals a move wins, so that vertices drift and open up moves for others.
     best, least = own, saving + now.temperature * exponential(now.salt, vertex) + (1e-3 if needs else 0.0)
     for block in range(replicas.num_parts):
-        missing = needs - np.int64(present[block])
+        missing = needs - as_int(present[block])
         present[block] = 0
         if missing < least and block != own:
             cost = missing + cost_of_change(state.copy_ledger, block, 0, float(missing))
@@ -79,7 +79,7 @@ def _best_block(state: Copies, vertex: int, present: np.ndarray, now: Pass) -> i
 @kernel
 def _sweep(state: Copies, present: np.ndarray, now: Pass) -> None:
     for vertex in range(len(state.blocks)):
-        own, best = np.int64(state.blocks[vertex]), _best_block(state, vertex, present, now)
+        own, best = as_int(state.blocks[vertex]), _best_block(state, vertex, present, now)
         if best != own:
             state.blocks[vertex] = best
             move_load(state.ledger, state.level.weights, vertex, own, best)

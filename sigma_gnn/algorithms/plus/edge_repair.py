@@ -13,7 +13,7 @@ from sigma_gnn.algorithms.plus.edge_state import EdgeState, move_edge
 from sigma_gnn.algorithms.plus.noise import new_salt, random_bits
 from sigma_gnn.algorithms.plus.replicas import HELD, SOLE, has
 from sigma_gnn.graph.scratch import scratch_array
-from sigma_gnn.jit import kernel
+from sigma_gnn.jit import as_int, kernel
 
 #: What a pass moves edges for.
 _EDGES, _REPLICAS, _PADDING, _EMPTY = range(4)
@@ -53,7 +53,7 @@ def _move_edges(state: EdgeState, errand: Errand) -> None:
     for step in range(n):
         vertex = (first + step) % n
         for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
-            other, own = np.int64(csr.neighbours[entry]), np.int64(state.by_entry[entry])
+            other, own = as_int(csr.neighbours[entry]), as_int(state.by_entry[entry])
             if goal == _EDGES:
                 wanted = edges[own] > errand.edge_capacity
             elif goal == _REPLICAS:
@@ -97,7 +97,7 @@ def repair_edges(state: EdgeState, capacities: Capacities, rng: np.random.Genera
             if edges.max() > capacities.edges:
                 run(_EDGES, most_added, capacities.edges)
 
-    run(_EMPTY, 2, 1, np.count_nonzero(edges == 0))
+    run(_EMPTY, 2, 1, int((edges == 0).sum()))
     hold_edges()
     best, least, stalls = state.by_entry, np.inf, 0
     patience = int(np.clip(_STALL_VISITS // len(state.by_entry), 6, 200))

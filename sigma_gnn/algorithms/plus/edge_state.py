@@ -9,7 +9,7 @@ from sigma_gnn.algorithms.plus.replicas import Replicas, add_user, no_replicas, 
 from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.csr import row_ranges
 from sigma_gnn.graph.edge_blocks import find_entry
-from sigma_gnn.jit import kernel
+from sigma_gnn.jit import as_int, kernel
 from sigma_gnn.threads import parallel_map
 
 _ENTRIES_PER_TASK = 1 << 20
@@ -27,7 +27,7 @@ class EdgeState(NamedTuple):
 def _count_rows(state: EdgeState, rows: tuple, loads: np.ndarray) -> None:
     for vertex in range(rows[0], rows[1]):
         for entry in range(state.csr.offsets[vertex], state.csr.offsets[vertex + 1]):
-            block = np.int64(state.by_entry[entry])
+            block = as_int(state.by_entry[entry])
             loads[block, 0] += 0.5
             loads[block, 1] += add_user(state.replicas, vertex, block)
 
@@ -49,7 +49,7 @@ def edge_state(graph: Graph, by_entry: np.ndarray, num_parts: int) -> EdgeState:
 @kernel
 def move_edge(state: EdgeState, vertex: int, entry: int, target: int) -> None:
     """Move the edge at an entry of the vertex's row."""
-    other, source = np.int64(state.csr.neighbours[entry]), np.int64(state.by_entry[entry])
+    other, source = as_int(state.csr.neighbours[entry]), as_int(state.by_entry[entry])
     state.by_entry[entry] = state.by_entry[find_entry(state.csr, other, vertex)] = target
     state.edge_ledger.loads[source, 0] -= 1
     state.edge_ledger.loads[target, 0] += 1

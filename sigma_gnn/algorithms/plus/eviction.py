@@ -10,7 +10,7 @@ from sigma_gnn.algorithms.plus.prices import cost_of_change
 from sigma_gnn.algorithms.plus.replicas import HELD, SOLE, bit_of, has
 from sigma_gnn.algorithms.plus.restream import Pass
 from sigma_gnn.algorithms.streaming.replicas import split_lowest
-from sigma_gnn.jit import kernel, subkernel
+from sigma_gnn.jit import as_index, as_int, kernel, subkernel
 
 _NONE = -1
 #: An eviction is given up once it needs this many more new replicas than it frees.
@@ -38,7 +38,7 @@ def _is_free(state: EdgeState, desk: Desk, other: int) -> bool:
     """Whether an open block holds an edge's far end."""
     shared = np.uint64(0)
     for index in range(len(desk.open_blocks)):
-        shared |= desk.open_blocks[index] & state.replicas.sets[np.uint32(other), HELD, index]
+        shared |= desk.open_blocks[index] & state.replicas.sets[as_index(other), HELD, index]
     return shared != 0
 
 
@@ -49,7 +49,7 @@ def _cheapest(state: EdgeState, desk: Desk, other: int, free: bool, salt: int) -
     for index in range(len(desk.open_blocks)):
         word = desk.open_blocks[index]
         if free:
-            word &= state.replicas.sets[np.uint32(other), HELD, index]
+            word &= state.replicas.sets[as_index(other), HELD, index]
         while word:
             bit, word = split_lowest(word)
             block = 64 * index + bit
@@ -70,7 +70,7 @@ def _elect(state: EdgeState, desk: Desk, start: int, block: int, salt: int) -> t
         other = state.csr.neighbours[start + place]
         if not _is_free(state, desk, other):
             for index in range(len(desk.open_blocks)):
-                word = state.replicas.sets[np.uint32(other), HELD, index]
+                word = state.replicas.sets[as_index(other), HELD, index]
                 while word:
                     bit, word = split_lowest(word)
                     desk.votes[64 * index + bit] += 1
@@ -143,7 +143,7 @@ def _plan(state: EdgeState, desk: Desk, vertex: int, block: int, now: Pass) -> b
 @subkernel
 def _shed(state: EdgeState, desk: Desk, vertex: int, entry: int, salt: int) -> None:
     """Move an edge out of a dear block, if that needs no new replica."""
-    own, other = np.int64(state.by_entry[entry]), state.csr.neighbours[entry]
+    own, other = as_int(state.by_entry[entry]), state.csr.neighbours[entry]
     price = -cost_of_change(state.edge_ledger, own, 0, -1.0)
     if price > 0 and other > vertex:
         for index in range(len(desk.open_blocks)):

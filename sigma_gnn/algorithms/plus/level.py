@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigma_gnn.graph import Csr
-from sigma_gnn.jit import subkernel
+from sigma_gnn.jit import as_index, as_int, subkernel
 
 
 class Level(NamedTuple):
@@ -40,10 +40,10 @@ def tally_row(csr: Csr, labels: np.ndarray, vertex: int, tally: Tally, count: in
     weighted = len(csr.weights) > 0
     found = np.uint64(count)
     for entry in range(np.uint64(csr.offsets[vertex]), np.uint64(csr.offsets[vertex + 1])):
-        label = np.uint32(labels[np.uint32(csr.neighbours[entry])])
+        label = as_index(labels[as_index(csr.neighbours[entry])])
         before = tally.sums[label]
         tally.labels[found] = label
         found += np.uint64(before == 0)
         # Even an edge of weight 0 must mark its label as met.
         tally.sums[label] = before + (csr.weights[entry] + np.float32(1e-30) if weighted else np.float32(1))
-    return np.int64(found)  # type: ignore[return-value]
+    return as_int(found)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sigma_gnn.jit import subkernel
+from sigma_gnn.jit import as_int, subkernel
 
 
 @subkernel
@@ -11,7 +11,7 @@ def random_bits(salt: int, item: int) -> int:
     mixed = np.uint64(salt) + np.uint64(item) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
     mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
-    return np.int64(mixed >> np.uint64(33))  # type: ignore[return-value]
+    return as_int(mixed >> np.uint64(33))
 
 
 @subkernel

@@ -6,7 +6,7 @@ from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.csr import make_csr, row_ranges
 from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
 from sigma_gnn.graph.scratch import Spool, scratch_array
-from sigma_gnn.jit import kernel
+from sigma_gnn.jit import as_index, kernel
 from sigma_gnn.threads import parallel_map, parallel_stream
 
 _ENTRIES_PER_TASK = 1 << 20
@@ -19,7 +19,7 @@ def _list_owned(csr: Csr, ranks: np.ndarray, start: int, lengths: np.ndarray, ow
         vertex, before = start + row, filled
         for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
             owned[filled] = csr.neighbours[entry]
-            filled += ranks[np.uint32(csr.neighbours[entry])] > ranks[vertex]
+            filled += ranks[as_index(csr.neighbours[entry])] > ranks[vertex]
         lengths[row] = filled - before
     return filled
 
@@ -31,7 +31,7 @@ def _follow_owners(
     for vertex in range(rows[0], rows[1]):
         for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
             other = csr.neighbours[entry]
-            by_entry[entry] = blocks[np.uint32(vertex if ranks[np.uint32(other)] > ranks[vertex] else other)]
+            by_entry[entry] = blocks[as_index(vertex if ranks[as_index(other)] > ranks[vertex] else other)]
 
 
 class Ownership:

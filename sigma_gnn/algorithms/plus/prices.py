@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.jit import kernel, subkernel
+from sigma_gnn.jit import as_index, kernel, subkernel
 
 
 class Ledger(NamedTuple):
@@ -42,8 +42,8 @@ def cost_of_vertex(ledger: Ledger, block: int, weights: np.ndarray, vertex: int,
     """What a block's cost rises by when a vertex joins (sign 1) or leaves (sign -1)."""
     cost = 0.0
     for dimension in range(weights.shape[1]):
-        change = sign * weights[np.uint32(vertex), np.uint32(dimension)]
-        cost += cost_of_change(ledger, np.uint32(block), np.uint32(dimension), change)
+        change = sign * weights[as_index(vertex), as_index(dimension)]
+        cost += cost_of_change(ledger, as_index(block), as_index(dimension), change)
     return cost
 
 

@@ -8,7 +8,7 @@ from sigma_gnn.algorithms.plus.capacities import Demands
 from sigma_gnn.algorithms.plus.level import Level, Tally, new_tally, tally_row
 from sigma_gnn.algorithms.plus.noise import new_salt, uniform
 from sigma_gnn.algorithms.plus.prices import block_loads
-from sigma_gnn.jit import kernel, subkernel
+from sigma_gnn.jit import as_int, kernel, subkernel
 
 _PARTNERS = 48
 #: An overload that one heavy vertex makes certain must not spill into the other dimensions.
@@ -58,14 +58,14 @@ def _relieve(
     """Take vertices out of overfull blocks. Up to `detours` of the steps need not lower the overload."""
     weights, n = level.weights, len(order)
     for vertex in order:
-        own = np.int64(blocks[vertex])
-        relief = _rise(state, weights, own, np.int64(-1), vertex)
+        own = as_int(blocks[vertex])
+        relief = _rise(state, weights, own, as_int(-1), vertex)
         if relief > -_TIE:
             continue
         count = tally_row(level.csr, blocks, vertex, tally, 0)
         target, partner, best, pull = own, -1, np.inf, 0.0
         for block in range(len(state.loads)):
-            rise = relief + _rise(state, weights, block, vertex, np.int64(-1))
+            rise = relief + _rise(state, weights, block, vertex, as_int(-1))
             attraction = tally.sums[block] + 1e-3 * uniform(salt + vertex, block)
             if block != own and (rise < best - _TIE or (rise < best + _TIE and attraction > pull)):
                 target, best, pull = block, rise, attraction
@@ -73,8 +73,8 @@ def _relieve(
             tally.sums[tally.labels[index]] = 0
         for attempt in range(_PARTNERS if best > -_TIE else 0):
             # Partners come mostly from the front of the order, where moving costs least.
-            other = order[np.int64(n * uniform(salt - vertex - 1, attempt) ** 2)]
-            block = np.int64(blocks[other])
+            other = order[as_int(n * uniform(salt - vertex - 1, attempt) ** 2)]
+            block = as_int(blocks[other])
             arrival = _rise(state, weights, own, other, vertex)
             rise = arrival + _rise(state, weights, block, vertex, other)
             if block != own and arrival < -_TIE and rise < best - _TIE:

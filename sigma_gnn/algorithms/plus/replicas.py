@@ -8,7 +8,7 @@ from numba.extending import intrinsic
 
 from sigma_gnn.algorithms.streaming.replicas import WORD_BITS
 from sigma_gnn.graph.scratch import scratch_array
-from sigma_gnn.jit import subkernel
+from sigma_gnn.jit import as_index, subkernel
 
 #: The two sets of a vertex: the blocks that hold a copy, and those where one user alone needs it.
 HELD, SOLE = 0, 1
@@ -43,7 +43,7 @@ def bit_of(block: int) -> np.uint64:
 
 @subkernel
 def has(replicas: Replicas, vertex: int, which: int, block: int) -> bool:
-    return replicas.sets[np.uint32(vertex), which, np.uint16(block >> 6)] & bit_of(block) != 0
+    return replicas.sets[as_index(vertex), which, np.uint16(block >> 6)] & bit_of(block) != 0
 
 
 @subkernel

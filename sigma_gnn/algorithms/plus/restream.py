@@ -12,7 +12,7 @@ from sigma_gnn.algorithms.plus.level import Level, Tally, new_tally, tally_row
 from sigma_gnn.algorithms.plus.noise import exponential, new_salt, random_bits, uniform
 from sigma_gnn.algorithms.plus.prices import Ledger, cost_of_vertex, move_load
 from sigma_gnn.graph.csr import row_ranges
-from sigma_gnn.jit import kernel, subkernel
+from sigma_gnn.jit import as_index, as_int, kernel, subkernel
 from sigma_gnn.threads import parallel_map
 
 _ENTRIES_PER_TASK = 1 << 18
@@ -46,7 +46,7 @@ def _find_rival(
     probe = random_bits(now.salt + 1, vertex) * num_parts >> 31
     for index in range(count + now.probes):
         if index < count:
-            block = np.int64(tally.labels[index])
+            block = as_int(tally.labels[index])
         else:
             block = probe = probe + 1 if probe + 1 < num_parts else 0
         if block == own:
@@ -99,7 +99,7 @@ def _move(level: Level, placement: Placement, ledger: Ledger, vertex: int) -> No
     placement.margins[vertex] = -placement.margins[vertex]
     weighted = len(csr.weights) > 0
     for entry in range(np.uint64(csr.offsets[vertex]), np.uint64(csr.offsets[vertex + 1])):
-        neighbour = np.uint32(csr.neighbours[entry])
+        neighbour = as_index(csr.neighbours[entry])
         own, rival = placement.blocks[neighbour], placement.rivals[neighbour]
         change = np.float32((own == target) - (own == source) + (rival == source) - (own != target))
         placement.margins[neighbour] += change * csr.weights[entry] if weighted else change

@@ -10,7 +10,7 @@ from sigma_gnn.algorithms.streaming.order import batches
 from sigma_gnn.algorithms.streaming.weights import entry_weight
 from sigma_gnn.graph import Csr
 from sigma_gnn.graph.scratch import scratch_array
-from sigma_gnn.jit import kernel, subkernel
+from sigma_gnn.jit import as_index, as_int, kernel, subkernel
 
 
 class _Clustering(NamedTuple):
@@ -33,7 +33,7 @@ def _gather_links(csr: Csr, state: _Clustering, v: int) -> int:
     """Sum v's edge weight by cluster, and count the clusters listed."""
     count = 0
     for entry in range(csr.offsets[v], csr.offsets[v + 1]):
-        cluster = state.cluster_of[np.uint32(csr.neighbours[np.uint64(entry)])]
+        cluster = state.cluster_of[as_index(csr.neighbours[np.uint64(entry)])]
         weight = entry_weight(csr, entry)
         state.linked[np.uint64(count)] = cluster
         count += (state.links[cluster] == 0) & (weight > 0)
@@ -47,11 +47,11 @@ def _visit(csr: Csr, vertices: np.ndarray, demands: Demands, state: _Clustering)
     none = len(state.cluster_of)
     total_gain = 0.0
     for vertex in vertices:
-        v = np.int64(vertex)
+        v = as_int(vertex)
         count = _gather_links(csr, state, v)
         degree = state.degrees[v]
         share = degree / state.total_volume
-        own = np.int64(state.cluster_of[v])
+        own = as_int(state.cluster_of[v])
         is_new = own == none
         staying = 0.0 if is_new else state.links[own] - share * (state.volumes[own] - degree)
         best, best_gain = v if is_new else own, staying
@@ -60,8 +60,8 @@ def _visit(csr: Csr, vertices: np.ndarray, demands: Demands, state: _Clustering)
             gain = state.links[cluster] - share * state.volumes[cluster]
             state.links[cluster] = 0
             is_other = cluster != own and cluster != none
-            if gain > best_gain and is_other and fits(demands, v, state.loads, np.int64(cluster), 1.0):
-                best, best_gain = np.int64(cluster), gain
+            if gain > best_gain and is_other and fits(demands, v, state.loads, as_int(cluster), 1.0):
+                best, best_gain = as_int(cluster), gain
         if best == own:
             continue
         total_gain += best_gain - staying
@@ -72,7 +72,7 @@ def _visit(csr: Csr, vertices: np.ndarray, demands: Demands, state: _Clustering)
             state.volumes[own] -= degree
             add_load(demands, v, state.loads, own, -1.0)
             for entry in range(csr.offsets[v], csr.offsets[v + 1]):
-                state.disturbed[np.uint32(csr.neighbours[np.uint64(entry)])] = True
+                state.disturbed[as_index(csr.neighbours[np.uint64(entry)])] = True
     return total_gain
 
 

@@ -21,7 +21,7 @@ from sigma_gnn.algorithms.streaming.scheduling import preferred_blocks
 from sigma_gnn.algorithms.streaming.weights import entry_weight, weighted_degrees
 from sigma_gnn.graph import Csr
 from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
-from sigma_gnn.jit import kernel, subkernel
+from sigma_gnn.jit import as_index, as_int, kernel, subkernel
 
 _BYTE_MAX = 255
 _LOW_BIT_OF_EACH_BYTE = np.uint64(0x0101010101010101)
@@ -61,7 +61,7 @@ def _gather_neighbours(csr: Csr, v: int, blocks: _Blocks, tally: _Tally) -> int:
     """List v's assigned neighbours, tally them by block, and count them."""
     count = 0
     for entry in range(csr.offsets[v], csr.offsets[v + 1]):
-        u = np.uint32(csr.neighbours[np.uint64(entry)])
+        u = as_index(csr.neighbours[np.uint64(entry)])
         # The tallies have a spare last slot, where UNASSIGNED lands without a branch.
         block = blocks.block_of[u]
         tally.links[block] += entry_weight(csr, entry)
@@ -122,7 +122,7 @@ def _stream(
     for block in range(num_parts):
         penalties[block] = _relative_load(demands, blocks.loads, block) ** rule.exponent
     for position in range(len(vertices)):
-        v = np.int64(vertices[position])
+        v = as_int(vertices[position])
         count = _gather_neighbours(csr, v, blocks, tally)
         if rule.tau > 0:
             _count_held(blocks, tally, count)
@@ -146,9 +146,9 @@ def _stream(
         if rule.tau > 0:
             make_present(blocks.present, v, best)
             for index in range(count):
-                u = np.int64(tally.neighbours[index])
+                u = as_int(tally.neighbours[index])
                 make_present(blocks.present, u, best)
-                make_present(blocks.present, v, np.int64(blocks.block_of[u]))
+                make_present(blocks.present, v, as_int(blocks.block_of[u]))
         for block in range(num_parts + 1):
             tally.links[block] = tally.owned[block] = tally.held[block] = 0
 
@@ -159,11 +159,11 @@ def _preassign(
 ) -> None:
     """Give a vertex its preferred block where it fits and no preassigned neighbour is in another."""
     for vertex in vertices:
-        v, block = np.int64(vertex), np.int64(preferred[vertex])
+        v, block = as_int(vertex), as_int(preferred[vertex])
         agreed = fits(demands, v, blocks.loads, block, 1.0)
         entry = csr.offsets[v]
         while agreed and entry < csr.offsets[v + 1]:
-            other = blocks.block_of[np.uint32(csr.neighbours[entry])]
+            other = blocks.block_of[as_index(csr.neighbours[entry])]
             agreed = (other == UNASSIGNED) | (other == block)
             entry += 1
         if agreed:

@@ -20,7 +20,7 @@ from sigma_gnn.algorithms.streaming.weights import entry_weight
 from sigma_gnn.graph import Csr
 from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
 from sigma_gnn.graph.scratch import scratch_array
-from sigma_gnn.jit import kernel, subkernel
+from sigma_gnn.jit import as_int, kernel, subkernel
 
 _BOTH_ENDS, _EITHER_END, _ANY_BLOCK = range(3)
 
@@ -74,7 +74,7 @@ def place_edge(csr: Csr, state: EdgeState, u: int, entry: int, block: int) -> No
     state.by_entry[entry] = block
     state.edge_loads[block] += entry_weight(csr, entry)
     state.replica_loads[block] += make_present(state.replicas, u, block)
-    state.replica_loads[block] += make_present(state.replicas, np.int64(csr.neighbours[entry]), block)
+    state.replica_loads[block] += make_present(state.replicas, as_int(csr.neighbours[entry]), block)
 
 
 @subkernel
@@ -144,9 +144,9 @@ def _stream(
     lightest, most_edges = _extremes(state.edge_loads)
     most_replicas = _extremes(state.replica_loads)[1]
     for row in rows:
-        u = np.int64(row)
+        u = as_int(row)
         for entry in range(csr.offsets[u], csr.offsets[u + 1]):
-            v = np.int64(csr.neighbours[entry])
+            v = as_int(csr.neighbours[entry])
             if v < u or state.by_entry[entry] != UNASSIGNED:
                 continue
             least_edges = state.edge_loads[lightest]
@@ -184,8 +184,8 @@ def _preassign(
     """Place the edges of these rows that lie inside a group, while its block has room, and count them."""
     placed = 0
     for row in rows:
-        u = np.int64(row)
-        block = np.int64(preferred[u])
+        u = as_int(row)
+        block = as_int(preferred[u])
         for entry in range(csr.offsets[u], csr.offsets[u + 1]):
             v = csr.neighbours[entry]
             has_room = state.edge_loads[block] + entry_weight(csr, entry) <= capacity

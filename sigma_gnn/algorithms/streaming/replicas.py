@@ -4,7 +4,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sigma_gnn.graph.scratch import scratch_array
-from sigma_gnn.jit import subkernel
+from sigma_gnn.jit import as_index, as_int, subkernel
 
 WORD_BITS = 64
 
@@ -16,18 +16,18 @@ def empty_sets(num_vertices: int, num_parts: int) -> np.ndarray:
 @subkernel
 def is_present(sets: np.ndarray, vertex: int, block: int) -> bool:
     """Whether the vertex is in the block."""
-    return (sets[np.uint32(vertex), np.uint16(block >> 6)] >> np.uint64(block & 63)) & np.uint64(1) != 0
+    return (sets[as_index(vertex), np.uint16(block >> 6)] >> np.uint64(block & 63)) & np.uint64(1) != 0
 
 
 @subkernel
 def make_present(sets: np.ndarray, vertex: int, block: int) -> bool:
     """Put the vertex into the block, and say whether it is new there."""
     is_new = not is_present(sets, vertex, block)
-    sets[np.uint32(vertex), np.uint16(block >> 6)] |= np.uint64(1) << np.uint64(block & 63)
+    sets[as_index(vertex), np.uint16(block >> 6)] |= np.uint64(1) << np.uint64(block & 63)
     return is_new
 
 
 @subkernel
 def split_lowest(word: np.uint64) -> tuple[int, np.uint64]:
     """The position of a word's lowest set bit, and the word without it."""
-    return np.int64(trailing_zeros(word)), word & (word - np.uint64(1))  # type: ignore[return-value]
+    return as_int(trailing_zeros(word)), word & (word - np.uint64(1))
