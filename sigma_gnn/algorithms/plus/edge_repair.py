@@ -4,6 +4,7 @@ The capacity for edges can always be held. That for replicas follows their mean,
 relieving the fullest blocks or, failing that, by adding replicas to the emptiest.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,11 @@ from sigma_gnn.algorithms.plus.edge_state import EdgeState, move_edge
 from sigma_gnn.algorithms.plus.noise import new_salt, random_bits
 from sigma_gnn.algorithms.plus.replicas import HELD, SOLE, has
 from sigma_gnn.graph.scratch import scratch_array
-from sigma_gnn.jit import as_int, kernel
+from sigma_gnn.jit import as_int, kernel, subkernel
 
 #: What a pass moves edges for.
 _EDGES, _REPLICAS, _PADDING, _EMPTY = range(4)
+_UNLIMITED = 1 << 62
 #: A stalled search may go on for about this many edge visits, which small graphs need and can afford.
 _STALL_VISITS = 200_000
 
@@ -36,83 +38,112 @@ class Capacities(NamedTuple):
 
 class Errand(NamedTuple):
     goal: int
-    most_added: int  # by one move, less the replicas that it frees
-    most_edges: int  # in the block that an edge joins
-    edge_capacity: int
-    replica_capacity: int
-    padding: int  # how many replicas to add
+    #: The range of the replicas that one move adds, less those that it frees.
+    least_added: int
+    most_added: int
+    #: The edges and replicas that a block may have after an edge joins.
+    most_edges: int
+    most_replicas: int
+    quota: int  # the replicas to add, or the empty blocks to fill
     salt: int
+
+
+@subkernel
+def _destination(state: EdgeState, errand: Errand, vertex: int, entry: int) -> tuple[int, int]:
+    """The best block that may take an edge, or -1; and how many replicas the move adds."""
+    replicas, edges, copies = state.replicas, state.edge_ledger.loads, state.replica_ledger.loads
+    other, own = as_int(state.csr.neighbours[entry]), as_int(state.by_entry[entry])
+    freed = has(replicas, vertex, SOLE, own) + has(replicas, other, SOLE, own)
+    best, best_added, least = -1, 0, np.inf
+    for block in range(replicas.num_parts):
+        added = 2 - has(replicas, vertex, HELD, block) - has(replicas, other, HELD, block)
+        has_room = edges[block, 0] < errand.most_edges
+        has_room &= added == 0 or copies[block, 0] + added <= errand.most_replicas
+        cost = copies[block, 0] + (0 if errand.goal == _PADDING else added << 32)
+        if (
+            has_room
+            and block != own
+            and errand.least_added <= added - freed <= errand.most_added
+            and cost < least
+        ):
+            best, best_added, least = block, added - freed, cost
+    return best, best_added
 
 
 @kernel
 def _move_edges(state: EdgeState, errand: Errand) -> None:
-    csr, replicas, goal = state.csr, state.replicas, errand.goal
-    edges, copies = state.edge_ledger.loads[:, 0], state.replica_ledger.loads[:, 0]
-    n, num_parts, padding = len(csr.offsets) - 1, len(edges), errand.padding
+    csr, edges, copies = state.csr, state.edge_ledger.loads, state.replica_ledger.loads
+    n, quota = len(csr.offsets) - 1, errand.quota
     first = random_bits(errand.salt, 0) % n
     for step in range(n):
         vertex = (first + step) % n
         for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
-            other, own = as_int(csr.neighbours[entry]), as_int(state.by_entry[entry])
-            if goal == _EDGES:
-                wanted = edges[own] > errand.edge_capacity
-            elif goal == _REPLICAS:
-                wanted = copies[own] > errand.replica_capacity and has(replicas, vertex, SOLE, own)
+            own = as_int(state.by_entry[entry])
+            if errand.goal == _EDGES:
+                wanted = edges[own, 0] > errand.most_edges
+            elif errand.goal == _REPLICAS:
+                wanted = copies[own, 0] > errand.most_replicas and has(state.replicas, vertex, SOLE, own)
             else:
-                wanted = padding > 0
-            if not wanted or edges[own] == 1:
-                continue
-            freed = has(replicas, vertex, SOLE, own) + has(replicas, other, SOLE, own)
-            best, best_added, least = -1, 0, np.inf
-            block = random_bits(errand.salt, entry + 1) % num_parts
-            for _ in range(num_parts):
-                block = block + 1 if block + 1 < num_parts else 0
-                added = 2 - has(replicas, vertex, HELD, block) - has(replicas, other, HELD, block)
-                overfills = added > 0 and copies[block] + added > errand.replica_capacity
-                if block == own or edges[block] >= errand.most_edges or added - freed > errand.most_added:
-                    continue
-                if (overfills and goal in (_REPLICAS, _PADDING)) or (goal == _PADDING and added <= freed):
-                    continue
-                cost = copies[block] if goal == _PADDING else added + 4.0 * overfills
-                if cost < least:
-                    best, best_added, least = block, added, cost
-            if best >= 0:
-                padding -= 1 if goal == _EMPTY else best_added - freed
-                move_edge(state, vertex, entry, best)
+                wanted = quota > 0
+            if wanted and edges[own, 0] > 1:
+                block, added = _destination(state, errand, vertex, entry)
+                if block >= 0:
+                    quota -= 1 if errand.goal == _EMPTY else added
+                    move_edge(state, vertex, entry, block)
+
+
+class _Repair:
+    def __init__(self, state: EdgeState, capacities: Capacities, rng: np.random.Generator) -> None:
+        self.state, self.capacities, self.rng = state, capacities, rng
+        self.edges, self.replicas = state.edge_ledger.loads, state.replica_ledger.loads
+
+    def excess(self) -> int:
+        return int(self.replicas.max()) - self.capacities.replicas(self.state)
+
+    def fill_empty_blocks(self) -> None:
+        self._run(_EMPTY, -2, 2, 1, _UNLIMITED, int((self.edges == 0).sum()))
+
+    def hold_edges(self, least_added: int = -2) -> None:
+        """Cheap moves first, and those that keep the capacity for replicas before the rest."""
+        for least, most_replicas in ((least_added, self.capacities.replicas(self.state)), (-2, _UNLIMITED)):
+            for most_added in range(3):
+                if self.edges.max() > self.capacities.edges:
+                    self._run(_EDGES, least, most_added, self.capacities.edges, most_replicas)
+
+    def relieve_replicas(self, extra_edges: int) -> None:
+        for most_added in range(2):
+            if self.excess() > 0:
+                limits = self.capacities.edges + extra_edges, self.capacities.replicas(self.state)
+                self._run(_REPLICAS, -2, most_added, *limits)
+        self.hold_edges()
+
+    def pad_replicas(self) -> None:
+        fullest, imbalance = int(self.replicas.max()), self.capacities.replica_imbalance
+        lacking = math.ceil(fullest * len(self.replicas) / (1 + imbalance) - self.replicas.sum())
+        # Half, since passing surplus edges on adds replicas too.
+        self._run(_PADDING, 1, 2, _UNLIMITED, fullest, (lacking + 1) // 2)
+        self.hold_edges(least_added=0)
+
+    def _run(self, goal: int, least: int, most: int, edges: int, replicas: int, quota: int = 0) -> None:
+        _move_edges(self.state, Errand(goal, least, most, edges, replicas, quota, new_salt(self.rng)))
 
 
 def repair_edges(state: EdgeState, capacities: Capacities, rng: np.random.Generator) -> np.ndarray:
     """The block of each entry, in the best balanced assignment found. `state` is used up."""
-    edges, copies = state.edge_ledger.loads, state.replica_ledger.loads
-
-    def run(goal: int, most_added: int, most_edges: int, padding: int = 0) -> None:
-        limits = capacities.edges, capacities.replicas(state)
-        _move_edges(state, Errand(goal, most_added, most_edges, *limits, padding, new_salt(rng)))
-
-    def excess() -> float:
-        return float(copies.max()) - capacities.replicas(state)
-
-    def hold_edges() -> None:
-        for most_added in range(-1, 3):
-            if edges.max() > capacities.edges:
-                run(_EDGES, most_added, capacities.edges)
-
-    run(_EMPTY, 2, 1, int((edges == 0).sum()))
-    hold_edges()
-    best, least, stalls = state.by_entry, np.inf, 0
-    patience = int(np.clip(_STALL_VISITS // len(state.by_entry), 6, 200))
-    while (before := excess()) > 0 and stalls < patience:
-        if before < least:
-            best = scratch_array(len(best), best.dtype) if best is state.by_entry else best
-            best[:], least, stalls = state.by_entry, before, 0
+    repair = _Repair(state, capacities, rng)
+    repair.fill_empty_blocks()
+    repair.hold_edges()
+    repair.relieve_replicas(0)
+    if repair.excess() <= 0:
+        return state.by_entry
+    best, least, stalls = scratch_array(len(state.by_entry), state.by_entry.dtype), _UNLIMITED, 0
+    patience = int(np.clip(_STALL_VISITS // len(best), 6, 200))
+    while (excess := repair.excess()) > 0 and stalls < patience:
+        stalls = 0 if excess < 0.9 * least else stalls + 1
+        if excess < least:
+            best[:], least = state.by_entry, excess
         # Where the other blocks are full of edges, they take more for now and pass some on.
-        most_edges = capacities.edges + (int(2 * before) if stalls else 0)
-        for most_added in range(-1, 2):
-            if excess() > 0:
-                run(_REPLICAS, most_added, most_edges)
-        if stalls and excess() > 0:
-            lacking = np.ceil(copies.max() * len(copies) / (1 + capacities.replica_imbalance) - copies.sum())
-            run(_PADDING, 2, capacities.edges + int(lacking), int(lacking))
-        hold_edges()
-        stalls += 1
-    return state.by_entry if excess() <= least else best
+        repair.relieve_replicas(excess)
+        if stalls and repair.excess() > 0:
+            repair.pad_replicas()
+    return state.by_entry if excess < least else best

@@ -16,6 +16,8 @@ _START_TEMPERATURE = 0.6
 _COARSE_TEMPERATURE = 0.35
 _FINE_TEMPERATURE = 0.2
 _MOST_EXTRA_PASSES = 4
+#: The least imbalance of a coarse level, in its mean clusters.
+_COARSE_SLACK = 1.0
 #: When results are compared, an overload of 1% in every block counts as this many percent of the cut.
 _OVERLOAD_PENALTY = 3
 
@@ -37,7 +39,7 @@ class _Search:
     ) -> None:
         self.level, self.capacities, self.num_parts = level, capacities, num_parts
         self.effort, self.rng = effort, rng
-        self.targets = targets_under(capacities, level.weights.sum(axis=0) / num_parts)
+        self.means = level.weights.sum(axis=0) / num_parts
 
     def from_scratch(self) -> Restreamer:
         hierarchy = self._coarsen(np.zeros(self.level.num_vertices, np.int32))
@@ -65,13 +67,18 @@ class _Search:
         overload = np.maximum(result.ledger.loads / self.capacities - 1, 0).sum() / self.num_parts
         return result.cost * (1 + _OVERLOAD_PENALTY * overload)
 
+    def _targets(self, level: Level) -> np.ndarray:
+        """Clusters cannot be evened out more finely than they are large. Finer levels do the rest."""
+        grain = 0.0 if level is self.level else _COARSE_SLACK * self.num_parts / level.num_vertices
+        return np.maximum(targets_under(self.capacities, self.means), self.means * (1 + grain))
+
     def _coarsen(self, fences: np.ndarray) -> Hierarchy:
         return coarsen(self.level, self.num_parts, fences, self.effort.clustering_passes, self.rng)
 
     def _start(
         self, level: Level, blocks: np.ndarray, temperature: float, rng: np.random.Generator
     ) -> Restreamer:
-        ledger = new_ledger(block_loads(level.weights, blocks, self.num_parts), self.targets)
+        ledger = new_ledger(block_loads(level.weights, blocks, self.num_parts), self._targets(level))
         restreamer = Restreamer(level, blocks, ledger, rng)
         anneal(restreamer, level.num_vertices, temperature, self.effort.start_passes)
         return restreamer
@@ -83,6 +90,7 @@ class _Search:
             # Each level is let go as soon as it is done with.
             while levels:
                 level = levels.pop()
+                restreamer.ledger.targets[:] = self._targets(level)
                 restreamer = Restreamer(level, restreamer.blocks[clusters.pop()], restreamer.ledger, self.rng)
                 passes = self.effort.passes * min((self.level.work / level.work) ** 0.5, _MOST_EXTRA_PASSES)
                 temperature = _COARSE_TEMPERATURE if levels else _FINE_TEMPERATURE
