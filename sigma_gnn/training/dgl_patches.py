@@ -12,7 +12,8 @@ from sigma_gnn.training.dgl_loader import import_dgl
 def fixed_shared_memory_names(graph_name: str) -> list[str]:
     """Glob patterns for the files that an unpatched server makes in /dev/shm."""
     name = "".join(f"[{char}]" if char in "*?[" else char for char in graph_name)
-    graph = [name, f"{name}_node_*", f"{name}_edge_*", f"{name}_[0-9]*_c[os][orc]_*"]
+    # The adjacency's arrays have the graph's name twice.
+    graph = [name, f"{name}_node_*", f"{name}_edge_*", f"{name}{name}_[0-9]*_c[os][orc]_*"]
     return [*graph, "node~*-kvdata-", "edge~*-kvdata-"]
 
 

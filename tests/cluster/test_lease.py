@@ -24,7 +24,7 @@ def test_release_removes_only_what_the_run_held(shm, tmp_path):
         "sigma-gnn-run-1-part0-x",
         "sem.sigma-gnn-run-1-abc",
         "g*",
-        "g*_0_csc_indptr",
+        "g*g*_0_csc_indptr",
         "node~_N~x-kvdata-",
     ]
     others = ["sigma-gnn-run-10-part0-x", "graph", "g*_notes"]

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import PurePath
@@ -71,10 +72,11 @@ def test_distgnn_with_four_workers(launch, hosts, toy, toy_shards):
     torch.testing.assert_close(oracle.first_gradients(run.out), gradients, atol=1e-5, rtol=1e-4)
 
 
-def test_sigkill_to_the_launcher_leaves_nothing_on_either_host(launch, hosts, toy_shards):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=lambda number: number.name)
+def test_a_signal_to_the_launcher_leaves_nothing_on_either_host(launch, hosts, toy_shards, number):
     run = launch(toy_shards("distdgl", 2), config=ENDLESS).wait_for_training()
     assert hosts.leftovers()
-    run.process.kill()
+    os.killpg(run.process.pid, number)
     wait_until(lambda: not hosts.leftovers() and not run.leftovers(), "the agents to clean up", 30)
 
 
