@@ -7,6 +7,7 @@ import os
 import re
 import signal
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -27,6 +28,7 @@ TAG_VARIABLE = "SIGMA_GNN_TAG"
 SHARED_HOST_PART_VARIABLE = "SIGMA_GNN_SHARED_HOST_PART"
 
 _PR_SET_PDEATHSIG = 1
+_SAMPLER_DEATH_SECONDS = 3.0
 
 
 def die_with_parent() -> None:
@@ -121,6 +123,12 @@ def watch_samplers() -> None:
             report("samplers", peak_rss_bytes=sum(peaks.values()))
 
     repeat_in_background(look)
+
+
+def let_samplers_be_blamed() -> None:
+    """Give `watch_samplers` time to speak first: a dying sampler's pipes break before it counts as dead."""
+    if int(os.environ.get("DGL_NUM_SAMPLER", "0")):
+        time.sleep(_SAMPLER_DEATH_SECONDS)
 
 
 def _cause_of_death(pid: int) -> str | None:

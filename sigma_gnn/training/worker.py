@@ -12,7 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from sigma_gnn.errors import SigmaError
-from sigma_gnn.training.bootstrap import die_with_parent, lasting_objects, prepare_dgl, watch_samplers
+from sigma_gnn.training.bootstrap import (
+    die_with_parent,
+    lasting_objects,
+    let_samplers_be_blamed,
+    prepare_dgl,
+    watch_samplers,
+)
 from sigma_gnn.training.reporting import exit_now, fail, repeat_in_background, report
 
 
@@ -87,6 +93,9 @@ def main(mode: str, path: str, *arguments: str) -> None:
             fail(SigmaError(request.code))
         if request.code:
             exit_now(request.code)
+    except (OSError, EOFError) as error:
+        let_samplers_be_blamed()
+        fail(error)
     except BaseException as error:
         fail(error)
     if mode != "script":
