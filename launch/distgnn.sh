@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Train GraphSAGE under DistGNN, on this machine or, with --cluster, on several. See --help.
+[ -n "${BASH_VERSION:-}" ] || exec bash "$0" "$@"
 set -euo pipefail
 root="$(dirname "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")")"
 # shellcheck source=launch/python.sh

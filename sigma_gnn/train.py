@@ -1,9 +1,11 @@
 """`sigma-gnn train`: GraphSAGE on shards under DistDGL or DistGNN, on this machine or on a cluster."""
 
 import argparse
+import signal
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from sigma_gnn.cli import run_command
@@ -79,6 +81,23 @@ def _check_flags(arguments: argparse.Namespace) -> None:
             )
 
 
+@contextmanager
+def _hangup_as_sigterm() -> Iterator[None]:
+    """A closed terminal ends the run in order, with its summary. Under nohup the run goes on."""
+    before = signal.getsignal(signal.SIGHUP)
+    if before == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, _end_after_hangup)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGHUP, before)
+
+
+def _end_after_hangup(number: int, frame: object) -> None:
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # the shell and the kernel each send one
+    signal.raise_signal(signal.SIGTERM)
+
+
 def _train(arguments: argparse.Namespace) -> None:
     from sigma_gnn import progress
     from sigma_gnn.runs import display, launch
@@ -98,7 +117,7 @@ def _train(arguments: argparse.Namespace) -> None:
         launch.check_request(plan, out, resume=arguments.resume)
         print("\n".join(dry_run_lines(plan)), end="")
         return
-    with progress.showing_progress():
+    with _hangup_as_sigterm(), progress.showing_progress():
         result = launch.run(plan, out, resume=arguments.resume)
     print("\n".join(display.result_lines(result, out)))
 

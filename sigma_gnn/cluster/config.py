@@ -12,6 +12,7 @@ from sigma_gnn.config import Config, load_config, validate
 from sigma_gnn.encoding import marked_encoding
 from sigma_gnn.errors import InputError
 
+YAML_SUFFIXES = (".yaml", ".yml", ".json")
 _LARGEST_IP_CONFIG_BYTES = 1 << 20
 
 
@@ -132,7 +133,7 @@ class ClusterConfig(Config):
 
 def load_cluster(path: Path) -> ClusterConfig:
     """Read a cluster file: YAML, or under any other suffix DGL's lines of `ADDRESS [PORT]`."""
-    if path.suffix.lower() not in (".yaml", ".yml", ".json"):
+    if path.suffix.lower() not in YAML_SUFFIXES:
         return validate(ClusterConfig, {"hosts": _read_ip_config(path)}, str(path))
     cluster = load_config(ClusterConfig, path)
     if not cluster.model_fields_set:

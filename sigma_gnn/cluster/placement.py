@@ -8,6 +8,8 @@ from itertools import accumulate
 from sigma_gnn.cluster.config import Host
 from sigma_gnn.errors import InputError
 
+_MOST_TRAINERS_PER_HOST = 256
+
 
 @dataclass(frozen=True)
 class Trainer:
@@ -72,6 +74,11 @@ def trainers_per_part(parts: Sequence[range], trainers_per_host: int) -> int:
 
 def place(hosts: Sequence[Host], parts: Sequence[range], per_part: int) -> Placement:
     """Rank the trainers part by part, which is the order that DGL gives them too."""
+    if (most := max(map(len, parts)) * per_part) > _MOST_TRAINERS_PER_HOST:
+        raise InputError(
+            f"one host would run {most} trainers, each a process with its own torch; the limit is "
+            f"{_MOST_TRAINERS_PER_HOST}. Use fewer trainers or parts, or more hosts."
+        )
     trainers: list[Trainer] = []
     seen: Counter[str] = Counter()
     for index, (host, share) in enumerate(zip(hosts, parts, strict=True)):

@@ -66,6 +66,11 @@ class Shards:
 
 
 def open_shards(path: Path, system: str | None = None) -> Shards:
+    if path.is_file() and path.suffix.lower() != ".json":
+        raise InputError(
+            f"{path} is a file, but training takes a folder of shards. If it holds a graph, "
+            "run `sigma-gnn partition --graph` on it first, and give that command's --out."
+        )
     layout = find_layout(path)
     if system and system != layout.system:
         raise InputError(

@@ -4,6 +4,8 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sigma_gnn.errors import InputError
+
 if TYPE_CHECKING:
     from sigma_gnn.cluster.config import ClusterConfig
     from sigma_gnn.training.config import TrainingConfig
@@ -43,10 +45,17 @@ def add_setting_flags(parser: argparse.ArgumentParser) -> None:
 
 def read_settings(arguments: argparse.Namespace, **overrides: Any) -> "tuple[TrainingConfig, ClusterConfig]":
     """The two config files, with each override that is not None in place of the file's value."""
-    from sigma_gnn.cluster.config import ClusterConfig, load_cluster
-    from sigma_gnn.config import load_config, validate
+    from sigma_gnn.cluster.config import YAML_SUFFIXES, ClusterConfig, load_cluster
+    from sigma_gnn.config import load_config, read_yaml, validate
     from sigma_gnn.training.config import TrainingConfig
 
+    for path, other, advice in (
+        (arguments.config, ClusterConfig, "describes a cluster. Pass it as --cluster."),
+        (arguments.cluster, TrainingConfig, "holds training settings. Pass it as --config."),
+    ):
+        keys = set(read_yaml(path)) if path and path.suffix.lower() in YAML_SUFFIXES else set()
+        if keys and keys <= set(other.model_fields):
+            raise InputError(f"{path} {advice}")
     config = load_config(TrainingConfig, arguments.config) if arguments.config else TrainingConfig()
     given = {
         key: value for key, value in {"device": arguments.device, **overrides}.items() if value is not None

@@ -139,6 +139,10 @@ def test_flags_that_do_not_fit_are_refused(refusal, toy_shards):
     assert "--num-parts 2" in refusal(shards, "--cluster", PAPER)
     assert "--script is for DistDGL" in refusal(shards, "--script", __file__)
     assert "has no checkpoint" in refusal(shards, "--resume")
+    assert "Pass it as --cluster" in refusal(shards, "--config", PAPER)
+    assert "Pass it as --config" in refusal(shards, "--cluster", ROOT / "configs" / "distgnn.yaml")
+    assert "partition --graph" in refusal(__file__)
+    assert "100000 trainers" in refusal(toy_shards("distdgl", 1), "--trainers-per-machine", 100_000)
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="this machine has a GPU")
