@@ -16,8 +16,7 @@ missing="$("$python" -c '
 from importlib.util import find_spec
 print(", ".join(name for name in ("numpy", "psutil", "pydantic", "rich", "yaml") if not find_spec(name)))')"
 if [[ -n "$missing" ]]; then
-    echo "error: '$python' lacks $missing. Set PYTHON to a Python with sigma-gnn[train], or make one:" >&2
-    printf "  cd %q && python3 -m venv .venv && .venv/bin/pip install '.[train]'\n" "$root" >&2
+    echo "error: '$python' lacks $missing. Run $root/scripts/setup.sh, or set PYTHON to one with sigma-gnn[train]." >&2
     exit 1
 fi
 export PYTHONPATH="$root${PYTHONPATH:+:$PYTHONPATH}"

@@ -14,7 +14,8 @@ def fixed_shared_memory_names(graph_name: str) -> list[str]:
     name = "".join(f"[{char}]" if char in "*?[" else char for char in graph_name)
     # The adjacency's arrays have the graph's name twice.
     graph = [name, f"{name}_node_*", f"{name}_edge_*", f"{name}{name}_[0-9]*_c[os][orc]_*"]
-    return [*graph, "node~*-kvdata-", "edge~*-kvdata-"]
+    graphbolt = [f"dgl.graphbolt.{name}_{content}.lock" for content in ("data", "metadata")]
+    return [*graph, *graphbolt, "node~*-kvdata-", "edge~*-kvdata-"]
 
 
 def share_a_host(part: int, prefix: str) -> None:

@@ -29,7 +29,7 @@ def test_a_python_without_the_packages_is_told_how_to_get_them(tmp_path, script)
     result = subprocess.run(command, env=env, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 1
     assert "lacks numpy" in result.stderr
-    assert "pip install '.[train]'" in result.stderr
+    assert "scripts/setup.sh" in result.stderr
 
 
 def test_without_torch_nothing_starts(start, toy_shards):
