@@ -99,6 +99,8 @@ def _whole_numbers(data: np.ndarray, offsets: np.ndarray, values: np.ndarray, un
         while position < stop and 0 <= data[position] - _ZERO <= 9 and value <= _SAFE_TO_EXTEND:
             value, position = value * 10 + (data[position] - _ZERO), position + 1
         usual = position > start and (data[start] != _ZERO or position == start + 1)
+        # Digits that did not fit must not pass for zeros behind the point.
+        usual = usual and (position == stop or data[position] != _ZERO)
 
         # An exponent of two digits moves that many digits from behind the point.
         scaled = stop - position >= 4 and data[stop - 4] | _LOWER_CASE == _E and data[stop - 3] == _PLUS

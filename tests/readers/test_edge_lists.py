@@ -84,6 +84,17 @@ def test_what_other_programs_write(write, text, expected):
     assert read_edges(write(text)) == expected
 
 
+@pytest.mark.parametrize("long_id", [9223372036854775800, 9300000000000000000, 18446744073709551600])
+def test_a_long_id_keeps_its_last_zeros(write, long_id):
+    found = read_edges(write(f'src,dst\n"5",{long_id}\n5,{long_id // 10}\n'))
+    assert [str(target) for _, target in found] == [str(long_id), str(long_id // 10)]
+
+
+@pytest.mark.parametrize("text", ['"', 'a;b\n"b"c;a\n'])
+def test_broken_quotes_in_most_rows_are_refused(write, text):
+    assert "edges.txt, line" in refusal(write(text))
+
+
 PATH = "0 1\n1 2\n2 3\n3 4\n"
 FIRST_AND_THIRD = {"source_column": 1, "target_column": 3}
 

@@ -18,6 +18,7 @@ from sigma_gnn.shards.write import check_output
 
 # Writes shards as a command does. It stops halfway through the features, until its input closes.
 WRITER = """
+import signal
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -33,6 +34,7 @@ class Features(ArrayRows):
         sys.stdin.read()
         yield self.array[60:]
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job inherits it ignored.
 graph = replace(sample_graph(), vertex_data={"feat": Features(np.ones((120, 2000)))})
 sys.exit(run_command(lambda: write(graph, Path(sys.argv[1]), "distdgl") and 0))
 """

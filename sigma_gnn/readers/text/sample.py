@@ -21,7 +21,8 @@ class Row(NamedTuple):
     filled: int  # cells up to the last that is not empty
 
     def fits(self, width: int) -> bool:
-        return self.filled <= width <= len(self.cells)
+        """A row whose quotes are broken has no cells, and fits nothing."""
+        return bool(self.cells) and self.filled <= width <= len(self.cells)
 
 
 @dataclass(frozen=True)
