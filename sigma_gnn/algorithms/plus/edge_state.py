@@ -8,8 +8,8 @@ from sigma_gnn.algorithms.plus.prices import Ledger, new_ledger
 from sigma_gnn.algorithms.plus.replicas import Replicas, add_user, no_replicas, remove_user
 from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.csr import row_ranges
-from sigma_gnn.graph.edge_blocks import find_entry
-from sigma_gnn.jit import as_int, kernel
+from sigma_gnn.graph.scratch import scratch_array
+from sigma_gnn.jit import as_index, as_int, kernel, subkernel
 from sigma_gnn.threads import parallel_map
 
 _ENTRIES_PER_TASK = 1 << 20
@@ -18,6 +18,7 @@ _ENTRIES_PER_TASK = 1 << 20
 class EdgeState(NamedTuple):
     csr: Csr
     by_entry: np.ndarray  # int16
+    twins: np.ndarray  # int32, by entry: the place of the same edge in its far end's row
     replicas: Replicas
     edge_ledger: Ledger  # with one dimension, as is the next
     replica_ledger: Ledger
@@ -32,9 +33,22 @@ def _count_rows(state: EdgeState, rows: tuple, loads: np.ndarray) -> None:
             loads[block, 1] += add_user(state.replicas, vertex, block)
 
 
+@kernel
+def _find_twins(neighbours: np.ndarray, seen: np.ndarray, twins: np.ndarray) -> None:
+    """Rows ascend, so a vertex is met by its neighbours in the order of its own row."""
+    for entry in range(len(neighbours)):
+        other = as_index(neighbours[entry])
+        twins[entry] = seen[other]
+        seen[other] += 1
+
+
 def edge_state(graph: Graph, by_entry: np.ndarray, num_parts: int) -> EdgeState:
+    twins = scratch_array(len(by_entry), np.int32)
+    _find_twins(graph.csr.neighbours, np.zeros(graph.num_vertices, np.int32), twins)
     edge_ledger, replica_ledger = (new_ledger(np.zeros((num_parts, 1)), np.ones(1)) for _ in range(2))
-    state = EdgeState(graph.csr, by_entry, no_replicas(graph.degrees, num_parts), edge_ledger, replica_ledger)
+    state = EdgeState(
+        graph.csr, by_entry, twins, no_replicas(graph.degrees, num_parts), edge_ledger, replica_ledger
+    )
 
     def count(rows: tuple[int, int]) -> np.ndarray:
         loads = np.zeros((num_parts, 2))
@@ -46,11 +60,11 @@ def edge_state(graph: Graph, by_entry: np.ndarray, num_parts: int) -> EdgeState:
     return state
 
 
-@kernel
+@subkernel
 def move_edge(state: EdgeState, vertex: int, entry: int, target: int) -> None:
     """Move the edge at an entry of the vertex's row."""
     other, source = as_int(state.csr.neighbours[entry]), as_int(state.by_entry[entry])
-    state.by_entry[entry] = state.by_entry[find_entry(state.csr, other, vertex)] = target
+    state.by_entry[entry] = state.by_entry[state.csr.offsets[other] + state.twins[entry]] = target
     state.edge_ledger.loads[source, 0] -= 1
     state.edge_ledger.loads[target, 0] += 1
     for end in (vertex, other):

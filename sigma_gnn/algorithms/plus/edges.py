@@ -9,7 +9,7 @@ from sigma_gnn.algorithms.plus.copies import CopyRestreamer
 from sigma_gnn.algorithms.plus.edge_repair import Capacities, repair_edges
 from sigma_gnn.algorithms.plus.edge_state import EdgeState, edge_state
 from sigma_gnn.algorithms.plus.effort import EFFORTS, Effort
-from sigma_gnn.algorithms.plus.eviction import evict, new_desk
+from sigma_gnn.algorithms.plus.eviction import Evictor
 from sigma_gnn.algorithms.plus.level import Level
 from sigma_gnn.algorithms.plus.multilevel import partition_level
 from sigma_gnn.algorithms.plus.ownership import Ownership
@@ -38,7 +38,7 @@ def partition(problem: Problem, effort: str) -> Outcome:
     capacities = Capacities(most_edges, problem.vertex_imbalance)
 
     state = _place_owners(problem, capacities, EFFORTS[effort], rng)
-    _evict_replicas(problem, state, capacities, EFFORTS[effort].eviction_passes, rng)
+    _evict_replicas(problem, state, capacities, EFFORTS[effort].eviction_passes(graph.num_edges), rng)
     if capacities.hold(state) and state.edge_ledger.loads.all():
         return Outcome(state.by_entry)
     with progress.phase("repairing balance"):
@@ -62,11 +62,11 @@ def _place_owners(
     limits = np.ceil(means * np.minimum(np.add(imbalances, 1), num_parts))
     blocks = partition_level(Level(graph.csr, weights), limits, num_parts, effort, rng).blocks
 
-    with progress.phase("moving owners", effort.replica_passes) as phase:
+    with progress.phase("moving owners", effort.owner_passes) as phase:
         level = Level(owned, np.ascontiguousarray(weights[:, :1]))
         ledger = new_ledger(block_loads(level.weights, blocks, num_parts), targets_under(limits, means)[:1])
         owners = CopyRestreamer(level, graph.degrees, blocks, ledger, rng)
-        for index, temperature in enumerate(temperatures(_OWNER_TEMPERATURE, effort.replica_passes)):
+        for index, temperature in enumerate(temperatures(_OWNER_TEMPERATURE, effort.owner_passes)):
             _reprice(
                 ledger, owners.copy_ledger, problem, owners.cost, _STIFFNESS, PRICE_STEP if index else 0.0
             )
@@ -83,12 +83,12 @@ def _evict_replicas(
     problem: Problem, state: EdgeState, capacities: Capacities, passes: int, rng: np.random.Generator
 ) -> None:
     graph, edges, replicas = problem.graph, state.edge_ledger, state.replica_ledger
-    desk, originals = new_desk(state, int(graph.degrees.max())), np.count_nonzero(graph.degrees)
+    evictor, originals = Evictor(state, rng), np.count_nonzero(graph.degrees)
     edges.targets[:] = targets_under(np.array(capacities.edges), edges.loads.mean())
 
     def sweep(temperature: float, stiffness: float, step: float) -> None:
         _reprice(edges, replicas, problem, float(replicas.loads.sum()) - originals + 1, stiffness, step)
-        evict(state, desk, temperature, rng)
+        evictor.sweep(temperature)
 
     with progress.phase("evicting replicas", passes) as phase:
         for index, temperature in enumerate(temperatures(_EVICTION_TEMPERATURE, passes)):

@@ -2,31 +2,46 @@
 
 from typing import NamedTuple
 
+#: Past this many edges a graph gets fewer eviction passes, down to this share of them.
+_EDGES_FOR_ALL_PASSES = 2_000_000
+_LEAST_SHARE_OF_PASSES = 0.4
+
 
 class Effort(NamedTuple):
-    clustering_passes: int
+    clustering_passes: int = 1
     #: Random starts on the coarsest level, and the passes of each.
-    starts: int
-    start_passes: int
+    starts: int = 4
+    start_passes: int = 60
     #: Passes over the input graph. Coarser levels are cheaper, and get more.
-    passes: int
+    passes: int = 6
     #: Whole runs, of which the best is kept.
-    runs: int
+    runs: int = 1
     #: Times that the result is coarsened within its blocks and refined again.
-    cycles: int
-    #: Passes that count replicas or halo copies, moving whole vertices.
-    replica_passes: int
-    eviction_passes: int
+    cycles: int = 0
+    halo_passes: int = 10
+    owner_passes: int = 3
+    most_eviction_passes: int = 20
+
+    def eviction_passes(self, num_edges: int) -> int:
+        """The last dozen gain a percent or three: worth seconds, but not minutes."""
+        share = max(min((_EDGES_FOR_ALL_PASSES / num_edges) ** 0.5, 1), _LEAST_SHARE_OF_PASSES)
+        return round(share * self.most_eviction_passes)
 
 
 EFFORTS = {
     "fast": Effort(
-        1, starts=2, start_passes=30, passes=3, runs=1, cycles=0, replica_passes=3, eviction_passes=5
+        starts=2, start_passes=30, passes=3, halo_passes=3, owner_passes=0, most_eviction_passes=8
     ),
-    "default": Effort(
-        1, starts=4, start_passes=60, passes=6, runs=1, cycles=0, replica_passes=10, eviction_passes=20
-    ),
+    "default": Effort(),
     "best": Effort(
-        2, starts=8, start_passes=120, passes=30, runs=3, cycles=2, replica_passes=40, eviction_passes=100
+        clustering_passes=2,
+        starts=8,
+        start_passes=120,
+        passes=30,
+        runs=3,
+        cycles=2,
+        halo_passes=40,
+        owner_passes=8,
+        most_eviction_passes=100,
     ),
 }

@@ -5,16 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from sigma_gnn.algorithms.plus.edge_state import EdgeState, move_edge
-from sigma_gnn.algorithms.plus.noise import exponential, new_salt, uniform
+from sigma_gnn.algorithms.plus.noise import new_salt, uniform
 from sigma_gnn.algorithms.plus.prices import cost_of_change
 from sigma_gnn.algorithms.plus.replicas import HELD, SOLE, bit_of, has
 from sigma_gnn.algorithms.plus.restream import Pass
+from sigma_gnn.algorithms.plus.screening import budget_of, new_census, replica_salt, screen
 from sigma_gnn.algorithms.streaming.replicas import split_lowest
+from sigma_gnn.graph.csr import row_ranges
 from sigma_gnn.jit import as_index, as_int, kernel, subkernel
+from sigma_gnn.threads import parallel_map
 
 _NONE = -1
-#: An eviction is given up once it needs this many more new replicas than it frees.
-_HOPELESS = 16
+#: Threads screen a batch of tasks against one state. Small batches keep that state fresh.
+_ENTRIES_PER_TASK = 1 << 16
+_TASKS_PER_BATCH = 16
+#: Prices keep a full block's edges about this near to the target, and it is not worth a search.
+_HOVERING = 1.001
 
 
 class Desk(NamedTuple):
@@ -25,12 +31,6 @@ class Desk(NamedTuple):
     planned: np.ndarray  # by place: where the edge would go
     open_blocks: np.ndarray  # a set of blocks: where the evicted edges may go
     votes: np.ndarray  # by block; all zero between uses
-
-
-def new_desk(state: EdgeState, max_degree: int) -> Desk:
-    by_block, by_place = (np.zeros(size, np.int64) for size in (state.replicas.num_parts, max_degree))
-    open_blocks = np.zeros(state.replicas.sets.shape[2], np.uint64)
-    return Desk(by_block + _NONE, by_place, by_place.copy(), open_blocks, by_block)
 
 
 @subkernel
@@ -105,13 +105,8 @@ def _plan(state: EdgeState, desk: Desk, vertex: int, block: int, now: Pass) -> b
         edges += 1
         forced += not _is_free(state, desk, other)
         freed += has(replicas, other, SOLE, block)
-        if forced - freed > _HOPELESS:
-            return False
         place = desk.following[place]
-    salt = now.salt + (vertex << 12) + block
-    budget = freed + now.temperature * exponential(salt, -1) + 1e-3
-    budget -= cost_of_change(state.replica_ledger, block, 0, -float(freed))
-    budget -= cost_of_change(state.edge_ledger, block, 0, -float(edges))
+    salt, budget = replica_salt(now, vertex, block), budget_of(state, now, vertex, block, edges, freed)
     opened, saving = _elect(state, desk, start, block, salt) if forced else (_NONE, -np.inf)
     if opened != _NONE and (saving > 0 or not has_open):
         if forced - saving - 0.1 > budget:
@@ -141,29 +136,39 @@ def _plan(state: EdgeState, desk: Desk, vertex: int, block: int, now: Pass) -> b
 
 
 @subkernel
-def _shed(state: EdgeState, desk: Desk, vertex: int, entry: int, salt: int) -> None:
-    """Move an edge out of a dear block, if that needs no new replica."""
-    own, other = as_int(state.by_entry[entry]), state.csr.neighbours[entry]
-    price = -cost_of_change(state.edge_ledger, own, 0, -1.0)
-    if price > 0 and other > vertex:
-        for index in range(len(desk.open_blocks)):
-            desk.open_blocks[index] = state.replicas.sets[vertex, HELD, index]
-        target, cost = _cheapest(state, desk, other, True, salt + entry)
-        if target != own and cost < 0.9 * price:
-            move_edge(state, vertex, entry, target)
+def _shed(state: EdgeState, desk: Desk, vertex: int, salt: int) -> None:
+    """Move edges out of overfull blocks, where that needs no new replica."""
+    ledger, overfull, blocks = state.edge_ledger, False, 0
+    for index in range(len(desk.open_blocks)):
+        word = desk.open_blocks[index] = state.replicas.sets[vertex, HELD, index]
+        while word:
+            bit, word = split_lowest(word)
+            overfull |= ledger.loads[64 * index + bit, 0] > _HOVERING * ledger.targets[0]
+            blocks += 1
+    if not overfull or blocks == 1:
+        return
+    for entry in range(state.csr.offsets[vertex], state.csr.offsets[vertex + 1]):
+        own, other = as_int(state.by_entry[entry]), state.csr.neighbours[entry]
+        if other > vertex and ledger.loads[own, 0] > ledger.targets[0]:
+            target, cost = _cheapest(state, desk, other, True, salt + entry)
+            is_held = target != _NONE and has(state.replicas, vertex, HELD, target)
+            if is_held and target != own and cost < -0.9 * cost_of_change(ledger, own, 0, -1.0):
+                move_edge(state, vertex, entry, target)
 
 
 @kernel
-def _sweep(state: EdgeState, desk: Desk, now: Pass) -> None:
+def _sweep(state: EdgeState, desk: Desk, rows: tuple, now: Pass, candidates: np.ndarray) -> None:
     csr = state.csr
-    for vertex in range(len(csr.offsets) - 1):
+    for vertex in range(rows[0], rows[1]):
+        _shed(state, desk, vertex, now.salt)
+        if not candidates[vertex]:
+            continue
         start = csr.offsets[vertex]
         for place in range(csr.offsets[vertex + 1] - start):
-            _shed(state, desk, vertex, start + place, now.salt)
             block = state.by_entry[start + place]
             desk.following[place], desk.first[block] = desk.first[block], place
         for index in range(len(desk.open_blocks)):
-            word = state.replicas.sets[vertex, HELD, index]
+            word = state.replicas.sets[vertex, HELD, index] & candidates[vertex]
             while word:
                 bit, word = split_lowest(word)
                 block = 64 * index + bit
@@ -173,10 +178,32 @@ def _sweep(state: EdgeState, desk: Desk, now: Pass) -> None:
                         target, desk.first[block] = desk.planned[place], desk.following[place]
                         desk.following[place], desk.first[target] = desk.first[target], place
                         move_edge(state, vertex, start + place, target)
-        for entry in range(start, csr.offsets[vertex + 1]):
-            desk.first[state.by_entry[entry]] = _NONE
+        for index in range(len(desk.open_blocks)):
+            word = state.replicas.sets[vertex, HELD, index]
+            while word:
+                bit, word = split_lowest(word)
+                desk.first[64 * index + bit] = _NONE
 
 
-def evict(state: EdgeState, desk: Desk, temperature: float, rng: np.random.Generator) -> None:
-    """One pass over every replica."""
-    _sweep(state, desk, Pass(new_salt(rng), temperature, 0))
+class Evictor:
+    """Improves `state` in place."""
+
+    def __init__(self, state: EdgeState, rng: np.random.Generator) -> None:
+        self._state, self._rng = state, rng
+        offsets, num_parts = state.csr.offsets, state.replicas.num_parts
+        by_block, by_place = np.zeros(num_parts, np.int64), np.zeros(np.diff(offsets).max(), np.int64)
+        open_blocks = np.zeros(state.replicas.sets.shape[2], np.uint64)
+        self._desk = Desk(by_block + _NONE, by_place, by_place.copy(), open_blocks, by_block)
+        self._candidates = np.zeros(len(offsets) - 1, np.uint64)
+        self._tasks = row_ranges(offsets, _ENTRIES_PER_TASK)
+
+    def sweep(self, temperature: float) -> None:
+        state, now = self._state, Pass(new_salt(self._rng), temperature, 0)
+
+        def screen_rows(rows: tuple[int, int]) -> None:
+            screen(state, new_census(state.replicas.num_parts), rows, now, self._candidates)
+
+        for first in range(0, len(self._tasks), _TASKS_PER_BATCH):
+            batch = self._tasks[first : first + _TASKS_PER_BATCH]
+            parallel_map(screen_rows, batch)
+            _sweep(state, self._desk, (batch[0][0], batch[-1][1]), now, self._candidates)

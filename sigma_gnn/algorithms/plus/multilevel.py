@@ -17,7 +17,7 @@ _COARSE_TEMPERATURE = 0.35
 _FINE_TEMPERATURE = 0.2
 _MOST_EXTRA_PASSES = 4
 #: The least imbalance of a coarse level, in its mean clusters.
-_COARSE_SLACK = 1.0
+_COARSE_SLACK = 0.5
 #: When results are compared, an overload of 1% in every block counts as this many percent of the cut.
 _OVERLOAD_PENALTY = 3
 

@@ -34,7 +34,7 @@ def partition(problem: Problem, effort: str, objective: str) -> Outcome:
             # The prices so far were counted in edges, not in copies.
             ledger = new_ledger(found.ledger.loads, found.ledger.targets)
             halo = CopyRestreamer(level, graph.degrees, found.blocks, ledger, rng)
-            anneal(halo, level.num_vertices, _HALO_TEMPERATURE, EFFORTS[effort].replica_passes)
+            anneal(halo, level.num_vertices, _HALO_TEMPERATURE, EFFORTS[effort].halo_passes)
             settle(halo, demands.capacities)
             found = Restreamer(level, found.blocks, ledger, rng)
     blocks = _within_capacities(found, demands)
