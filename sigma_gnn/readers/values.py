@@ -107,13 +107,13 @@ def _whole_numbers(data: np.ndarray, offsets: np.ndarray, values: np.ndarray, un
         shift = 0
         if scaled:
             tens, units = data[stop - 2] - _ZERO, data[stop - 1] - _ZERO
-            usual = usual and 0 <= tens <= 1 and 0 <= units <= 9 and position == start + 1
-            shift, stop = min(tens * 10 + units, 12), stop - 4
+            shift, stop = tens * 10 + units, stop - 4
+            usual = usual and tens >= 0 and 0 <= units <= 9 and shift <= 12 and position == start + 1
         if position < stop and data[position] == _POINT:
             # 1.000 may be a thousand.
             usual = usual and (scaled or stop - position != 4)
             position += 1
-        for _ in range(shift):
+        for _ in range(shift if usual else 0):
             digit = data[position] - _ZERO if position < stop else 0
             usual = usual and 0 <= digit <= 9
             value, position = value * 10 + digit, min(position + 1, stop)

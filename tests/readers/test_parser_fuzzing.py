@@ -9,7 +9,7 @@ from decimal import Decimal
 import numpy as np
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from reading import lines_of, read_edges
 
@@ -112,6 +112,8 @@ def test_the_fast_path_agrees_with_python_or_gives_up(content):
 @given(
     st.from_regex(r"-?[0-9]{0,20}(\.[0-9]?0{0,4})?([eE][-+][01][0-9])?", fullmatch=True) | st.text("01.e+-,")
 )
+@example("9300000000000000000")
+@example("0.09e+15")
 def test_whole_numbers_are_exact_or_refused(cell):
     expected = found = None
     with suppress(BadValue):
