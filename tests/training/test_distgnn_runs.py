@@ -46,6 +46,8 @@ def test_loss_and_gradients_equal_one_process_and_only_split_vertices_are_sent(
         assert worker["mean_epoch_seconds"] == pytest.approx(parts)
 
 
+# To pass on one of DGL's warnings, pytest-xdist would run a plain `import dgl`, which fails.
+@pytest.mark.filterwarnings("ignore:Recommend creating graphs")
 def test_trains_on_shards_of_dgls_own_libra(start, tmp_path):
     from dgl.distgnn.partition import partition_graph
 
