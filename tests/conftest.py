@@ -1,4 +1,6 @@
 import os
+import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -26,3 +28,10 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SIGMA_GNN_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(autouse=True)
+def no_dgl_warnings():
+    """pytest-xdist would import DGL to rebuild one, which fails beside a recent torch and ends the run."""
+    if "dgl.base" in sys.modules:
+        warnings.simplefilter("ignore", sys.modules["dgl.base"].DGLWarning)

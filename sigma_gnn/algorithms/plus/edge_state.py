@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigma_gnn.algorithms.plus.prices import Ledger, new_ledger
+from sigma_gnn.algorithms.plus.processor import prefetch
 from sigma_gnn.algorithms.plus.replicas import Replicas, add_user, no_replicas, remove_user
 from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.csr import row_ranges
@@ -70,3 +71,11 @@ def move_edge(state: EdgeState, vertex: int, entry: int, target: int) -> None:
     for end in (vertex, other):
         state.replica_ledger.loads[source, 0] -= remove_user(state.replicas, end, source)
         state.replica_ledger.loads[target, 0] += add_user(state.replicas, end, target)
+
+
+@subkernel
+def prefetch_move(state: EdgeState, entry: int) -> None:
+    """Start loading what a move changes at an edge's far end."""
+    other = as_index(state.csr.neighbours[entry])
+    prefetch(state.by_entry, state.csr.offsets[other] + state.twins[entry])
+    prefetch(state.replicas.counts, state.replicas.starts[other])

@@ -1,11 +1,10 @@
-"""sigma-plus for edges: place the edges' owners, move them for fewer replicas, then evict replicas."""
+"""sigma-plus for edges: partition the edges' owners as vertices, then evict replicas."""
 
 import numpy as np
 
 from sigma_gnn import progress
 from sigma_gnn.algorithms.plus.annealing import PRICE_STEP, targets_under, temperatures
 from sigma_gnn.algorithms.plus.capacities import overload_message, whole_capacity
-from sigma_gnn.algorithms.plus.copies import CopyRestreamer
 from sigma_gnn.algorithms.plus.edge_repair import Capacities, repair_edges
 from sigma_gnn.algorithms.plus.edge_state import EdgeState, edge_state
 from sigma_gnn.algorithms.plus.effort import EFFORTS, Effort
@@ -13,7 +12,7 @@ from sigma_gnn.algorithms.plus.eviction import Evictor
 from sigma_gnn.algorithms.plus.level import Level
 from sigma_gnn.algorithms.plus.multilevel import partition_level
 from sigma_gnn.algorithms.plus.ownership import Ownership
-from sigma_gnn.algorithms.plus.prices import Ledger, block_loads, new_ledger, reprice
+from sigma_gnn.algorithms.plus.prices import reprice
 from sigma_gnn.algorithms.problem import Outcome, Problem
 from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
 from sigma_gnn.graph.scratch import scratch_array
@@ -23,7 +22,6 @@ from sigma_gnn.metrics import edge_loads
 _OWNER_SLACK = 0.2
 #: Whole owners are too coarse for a tighter balance, and single edges will even it out.
 _LEAST_OWNED_IMBALANCE = 0.03
-_OWNER_TEMPERATURE = 0.35
 _EVICTION_TEMPERATURE = 0.4
 _STIFFNESS = 20.0
 _SETTLING_PASSES = 6
@@ -37,7 +35,7 @@ def partition(problem: Problem, effort: str) -> Outcome:
     most_edges = whole_capacity(graph.num_edges, problem.edge_imbalance, num_parts)
     capacities = Capacities(most_edges, problem.vertex_imbalance)
 
-    state = _place_owners(problem, capacities, EFFORTS[effort], rng)
+    state = _place_owners(problem, EFFORTS[effort], rng)
     _evict_replicas(problem, state, capacities, EFFORTS[effort].eviction_passes(graph.num_edges), rng)
     if capacities.hold(state) and state.edge_ledger.loads.all():
         return Outcome(state.by_entry)
@@ -46,37 +44,19 @@ def partition(problem: Problem, effort: str) -> Outcome:
         return Outcome(by_entry, _warnings(problem, by_entry))
 
 
-def _place_owners(
-    problem: Problem, capacities: Capacities, effort: Effort, rng: np.random.Generator
-) -> EdgeState:
+def _place_owners(problem: Problem, effort: Effort, rng: np.random.Generator) -> EdgeState:
     graph, num_parts = problem.graph, problem.num_parts
-    with progress.phase("listing edges by owner"):
+    with progress.phase("finding edges' owners"):
         ownership = Ownership(graph, rng)
-        owned = ownership.owned_edges()
-    weights = np.stack([np.diff(owned.offsets), graph.degrees > 0], axis=1, dtype=np.float64)
-    means = weights.sum(axis=0) / num_parts
+        weights = np.stack([ownership.count_owned(), graph.degrees > 0], axis=1, dtype=np.float64)
     imbalances = [
         max(problem.edge_imbalance, _LEAST_OWNED_IMBALANCE),
         problem.vertex_imbalance + _OWNER_SLACK,
     ]
-    limits = np.ceil(means * np.minimum(np.add(imbalances, 1), num_parts))
+    limits = np.ceil(weights.sum(axis=0) / num_parts * np.minimum(np.add(imbalances, 1), num_parts))
     blocks = partition_level(Level(graph.csr, weights), limits, num_parts, effort, rng).blocks
-
-    with progress.phase("moving owners", effort.owner_passes) as phase:
-        level = Level(owned, np.ascontiguousarray(weights[:, :1]))
-        ledger = new_ledger(block_loads(level.weights, blocks, num_parts), targets_under(limits, means)[:1])
-        owners = CopyRestreamer(level, graph.degrees, blocks, ledger, rng)
-        for index, temperature in enumerate(temperatures(_OWNER_TEMPERATURE, effort.owner_passes)):
-            _reprice(
-                ledger, owners.copy_ledger, problem, owners.cost, _STIFFNESS, PRICE_STEP if index else 0.0
-            )
-            owners.sweep(temperature, 1)
-            phase.advance()
-        replica_prices = owners.copy_ledger.prices
-        del owners, level, owned
-        state = edge_state(graph, ownership.entry_blocks(blocks), num_parts)
-    state.replica_ledger.prices[:] = replica_prices
-    return state
+    with progress.phase("placing edges"):
+        return edge_state(graph, ownership.entry_blocks(blocks), num_parts)
 
 
 def _evict_replicas(
@@ -87,7 +67,10 @@ def _evict_replicas(
     edges.targets[:] = targets_under(np.array(capacities.edges), edges.loads.mean())
 
     def sweep(temperature: float, stiffness: float, step: float) -> None:
-        _reprice(edges, replicas, problem, float(replicas.loads.sum()) - originals + 1, stiffness, step)
+        mean, copies = replicas.loads.mean(), replicas.loads.sum() - originals + 1
+        replicas.targets[:] = targets_under(mean * min(1 + problem.vertex_imbalance, problem.num_parts), mean)
+        reprice(edges, stiffness * copies / problem.num_parts, step)
+        reprice(replicas, stiffness * mean, step)
         evictor.sweep(temperature)
 
     with progress.phase("evicting replicas", passes) as phase:
@@ -98,16 +81,6 @@ def _evict_replicas(
             if capacities.hold(state):
                 break
             sweep(0.0, _STIFFNESS * 3 ** (index + 1), PRICE_STEP)
-
-
-def _reprice(
-    edges: Ledger, replicas: Ledger, problem: Problem, cost: float, stiffness: float, step: float
-) -> None:
-    """The replicas' target follows their mean."""
-    mean = replicas.loads.mean()
-    replicas.targets[:] = targets_under(mean * min(1 + problem.vertex_imbalance, problem.num_parts), mean)
-    reprice(edges, stiffness * cost / problem.num_parts, step)
-    reprice(replicas, stiffness * mean, step)
 
 
 def _warnings(problem: Problem, by_entry: np.ndarray) -> tuple[str, ...]:

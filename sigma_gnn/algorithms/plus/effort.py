@@ -19,7 +19,6 @@ class Effort(NamedTuple):
     #: Times that the result is coarsened within its blocks and refined again.
     cycles: int = 0
     halo_passes: int = 10
-    owner_passes: int = 3
     most_eviction_passes: int = 20
 
     def eviction_passes(self, num_edges: int) -> int:
@@ -29,9 +28,7 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    "fast": Effort(
-        starts=2, start_passes=30, passes=3, halo_passes=3, owner_passes=0, most_eviction_passes=8
-    ),
+    "fast": Effort(starts=2, start_passes=30, passes=3, halo_passes=3, most_eviction_passes=8),
     "default": Effort(),
     "best": Effort(
         clustering_passes=2,
@@ -41,7 +38,6 @@ EFFORTS = {
         runs=3,
         cycles=2,
         halo_passes=40,
-        owner_passes=8,
         most_eviction_passes=100,
     ),
 }

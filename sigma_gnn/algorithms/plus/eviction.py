@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.algorithms.plus.edge_state import EdgeState, move_edge
+from sigma_gnn.algorithms.plus.edge_state import EdgeState, move_edge, prefetch_move
 from sigma_gnn.algorithms.plus.noise import new_salt, uniform
 from sigma_gnn.algorithms.plus.prices import cost_of_change
-from sigma_gnn.algorithms.plus.replicas import HELD, SOLE, bit_of, has
+from sigma_gnn.algorithms.plus.replicas import HELD, SOLE, bit_of, has, prefetch_sets
 from sigma_gnn.algorithms.plus.restream import Pass
 from sigma_gnn.algorithms.plus.screening import budget_of, new_census, replica_salt, screen
 from sigma_gnn.algorithms.streaming.replicas import split_lowest
@@ -117,7 +117,7 @@ def _plan(state: EdgeState, desk: Desk, vertex: int, block: int, now: Pass) -> b
         return False
     # Loads are booked while planning, so that each edge sees the price that the earlier ones caused.
     place = desk.first[block]
-    while place != _NONE:
+    while place != _NONE and budget > 0:
         other = state.csr.neighbours[start + place]
         free = _is_free(state, desk, other)
         target, cost = _cheapest(state, desk, other, free, salt)
@@ -125,8 +125,10 @@ def _plan(state: EdgeState, desk: Desk, vertex: int, block: int, now: Pass) -> b
         edge_loads[target, 0] += 1
         replica_loads[target, 0] += not free
         place = desk.following[place]
-    place = desk.first[block]
-    while place != _NONE:
+    unplanned, place = place, desk.first[block]
+    while place != unplanned:
+        if budget > 0:
+            prefetch_move(state, start + place)
         edge_loads[desk.planned[place], 0] -= 1
         replica_loads[desk.planned[place], 0] -= not _is_free(
             state, desk, state.csr.neighbours[start + place]
@@ -167,6 +169,8 @@ def _sweep(state: EdgeState, desk: Desk, rows: tuple, now: Pass, candidates: np.
         for place in range(csr.offsets[vertex + 1] - start):
             block = state.by_entry[start + place]
             desk.following[place], desk.first[block] = desk.first[block], place
+            is_wanted = candidates[vertex] & bit_of(block) != 0
+            prefetch_sets(state.replicas, csr.neighbours[start + place] * is_wanted)
         for index in range(len(desk.open_blocks)):
             word = state.replicas.sets[vertex, HELD, index] & candidates[vertex]
             while word:

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.core import types
-from numba.extending import intrinsic
 
+from sigma_gnn.algorithms.plus.processor import count_bits, prefetch
 from sigma_gnn.algorithms.streaming.replicas import WORD_BITS
 from sigma_gnn.graph.scratch import scratch_array
 from sigma_gnn.jit import as_index, subkernel
@@ -30,10 +29,9 @@ def no_replicas(degrees: np.ndarray, num_parts: int) -> Replicas:
     return Replicas(sets, starts, scratch_array(int(starts[-1]), np.int32), num_parts)
 
 
-@intrinsic
-def count_bits(context, word):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN201
-    """The processor's population count, which numba does not offer."""
-    return types.int64(types.uint64), lambda context, builder, signature, values: builder.ctpop(values[0])
+@subkernel
+def prefetch_sets(replicas: Replicas, vertex: int) -> None:
+    prefetch(replicas.sets, 2 * replicas.sets.shape[2] * vertex)
 
 
 @subkernel

@@ -7,13 +7,14 @@ import numpy as np
 from sigma_gnn.algorithms.plus.edge_state import EdgeState
 from sigma_gnn.algorithms.plus.noise import exponential
 from sigma_gnn.algorithms.plus.prices import cost_of_change
-from sigma_gnn.algorithms.plus.replicas import HELD, SOLE, bit_of, has
+from sigma_gnn.algorithms.plus.replicas import HELD, SOLE, bit_of, has, prefetch_sets
 from sigma_gnn.algorithms.plus.restream import Pass
 from sigma_gnn.algorithms.streaming.replicas import split_lowest
-from sigma_gnn.jit import as_index, kernel, subkernel
+from sigma_gnn.jit import as_index, as_int, kernel, subkernel
 
 #: An eviction is not tried if it needs this many more new replicas than it frees.
 _HOPELESS = 16
+_LOOKAHEAD = 24
 _EVERY_BLOCK = np.uint64(2**64 - 1)
 
 
@@ -48,8 +49,9 @@ def budget_of(state: EdgeState, now: Pass, vertex: int, block: int, edges: int, 
 @subkernel
 def _count_row(state: EdgeState, census: Census, vertex: int) -> None:
     """Without branches, so that the reads of far ends overlap."""
-    csr, sets = state.csr, state.replicas.sets
+    csr, sets, last = state.csr, state.replicas.sets, len(state.by_entry) - 1
     for entry in range(np.uint64(csr.offsets[vertex]), np.uint64(csr.offsets[vertex + 1])):
+        prefetch_sets(state.replicas, csr.neighbours[np.uint64(min(as_int(entry) + _LOOKAHEAD, last))])
         other, block = as_index(csr.neighbours[entry]), as_index(state.by_entry[entry])
         shared, held = np.uint64(0), np.uint64(0)
         if sets.shape[2] == 1:

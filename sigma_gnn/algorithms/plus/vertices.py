@@ -5,8 +5,8 @@ import numpy as np
 from sigma_gnn import progress
 from sigma_gnn.algorithms.plus.annealing import anneal, settle
 from sigma_gnn.algorithms.plus.capacities import Demands, demands_of, overload_warnings
-from sigma_gnn.algorithms.plus.copies import CopyRestreamer
 from sigma_gnn.algorithms.plus.effort import EFFORTS
+from sigma_gnn.algorithms.plus.halo import HaloRestreamer
 from sigma_gnn.algorithms.plus.level import Level
 from sigma_gnn.algorithms.plus.multilevel import partition_level
 from sigma_gnn.algorithms.plus.prices import new_ledger
@@ -33,7 +33,7 @@ def partition(problem: Problem, effort: str, objective: str) -> Outcome:
         with progress.phase("lowering the halo"):
             # The prices so far were counted in edges, not in copies.
             ledger = new_ledger(found.ledger.loads, found.ledger.targets)
-            halo = CopyRestreamer(level, graph.degrees, found.blocks, ledger, rng)
+            halo = HaloRestreamer(level, found.blocks, ledger, rng)
             anneal(halo, level.num_vertices, _HALO_TEMPERATURE, EFFORTS[effort].halo_passes)
             settle(halo, demands.capacities)
             found = Restreamer(level, found.blocks, ledger, rng)
