@@ -12,8 +12,12 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
-# Western text has an accent here and there. Other scripts run on, or use bytes that cp1252 lacks.
-_OTHER_SCRIPT = re.compile("[\udc80-\udcff]{4}|[\udc81\udc8d\udc8f\udc90\udc9d]")
+# Western text has an accent here and there. Other scripts run on, use bytes that cp1252 lacks, or pass for
+# UTF-8 in places.
+_OTHER_SCRIPT = re.compile(
+    "[\udc80-\udcff]{4}|[\udc81\udc8d\udc8f\udc90\udc9d]"
+    "|[\udc80-\udcff][\x80-\ud7ff]|[\x80-\ud7ff][\udc80-\udcff]"
+)
 
 
 def marked_encoding(start: bytes) -> str | None:

@@ -134,6 +134,7 @@ BOMB = "free:\n  a0: &a0 [1]\n" + "".join(f"  a{i + 1}: &a{i + 1} [*a{i}, *a{i}]
         ("title: !!python/object/apply:os.getcwd []", "not valid YAML"),
         ("epochs: !!int x", "tag"),
         ("epochs: 1\ntitle: настройки".encode("cp1251"), "line 2: the text is in an unknown encoding"),
+        ("title: 辉垦皋爹".encode("gbk"), "line 1: the text is in an unknown encoding"),
         (b"a: 1\n\x01", "line 2: a control character"),
         ("free: &a {b: *a}", "contains itself"),
         pytest.param(BOMB, "expands to over", id="aliases"),

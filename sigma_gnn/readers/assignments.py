@@ -65,6 +65,8 @@ def _table_in(place: Path) -> Path:
 
 
 def _community_files(place: Path) -> list[Path]:
+    if len(inner := list(place.glob("*Communities"))) == 1:
+        place = inner[0]
     count = sum(1 for path in place.glob("community*.txt") if path.stem[len("community") :].isdecimal())
     return [place / f"community{part}.txt" for part in range(count)]
 
@@ -113,6 +115,8 @@ def _columns(table: Table, mode: str) -> tuple[list[int], int]:
     if len(keys) > wanted and len(named) == 1 and table.names:
         ends = column_names.certain_ends(table.names) or column_names.possible_ends(table.names) or ()
         keys = list(table.named(column_names.is_vertex_id) if mode == "vertex" else ends) or keys
+    if not keys and block in table.named(column_names.is_vertex_id):
+        raise InputError(f"{table.path} has IDs but no column of blocks. Give rows of {_FORMS[mode]}.")
     if len(keys) not in (0, wanted):
         other = "edge" if mode == "vertex" else "vertex"
         raise InputError(

@@ -1,5 +1,6 @@
 """Attaching the user's features, labels and split to a graph."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from sigma_gnn.readers.vertex_tables import VertexTable
 
 #: The vertex data that each option replaces.
 _SUPPLIES = {"features": ("feat",), "labels": ("label",), "split": MASK_NAMES}
+_SUM_ROW = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
 def attach_vertex_data(graph: Graph, options: ReadOptions) -> Graph:
@@ -61,6 +63,12 @@ def _with_vertices_of(source: VertexTable, graph: Graph, replaced: list[str]) ->
     added = source.ids[positions_in(known, source.ids) < 0]
     if not len(added):
         return graph
+    if source.ids[-1] == added[-1] and _SUM_ROW.fullmatch(str(added[-1])):
+        raise source.table.error(
+            len(source.ids) - 1,
+            f"{added[-1]!r} is in no edge, and looks like a row of totals. "
+            "Remove it; or, if it is a vertex, move it up.",
+        )
     which = f"{len(added):,} of its IDs, such as {', '.join(as_text(added[:3]))}, are not in the graph"
     if stranded := [name for name in graph.vertex_data if name not in replaced]:
         raise InputError(

@@ -21,7 +21,7 @@ _ROW_NUMBER = re.compile(r"|unnamed0|index|idx|indexlevel\d|rowid|rownumber|edge
 _VERTEX_ID = re.compile(r"(new|numeric|orig|original|node|vertex|n|v)?(id|idx)|(node|vertex)(index|name)?")
 _POSSIBLE_ID = re.compile(r".*id|name|key|user|username|account")
 _EDGE_PROPERTY = re.compile(
-    r"(edge)?(weight|type|label|time|timestamp|date|relation|score|rating|value|count)"
+    r"(edge)?(weight|type|label|time|timestamp|date|year|relation|score|rating|value|count|distance|cost)"
 )
 _LABEL = re.compile(r"(node|vertex)?(label|labels|class|classes)(id)?|target")
 _POSSIBLE_LABEL = re.compile(r"y|category|community|type|block|part|partition")

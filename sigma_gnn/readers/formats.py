@@ -10,6 +10,7 @@ from sigma_gnn import progress
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.readers.archives import ZIP_MAGIC, is_clutter, list_zip, unpacked
 from sigma_gnn.readers.arrays import NPY_MAGIC
+from sigma_gnn.readers.catalog import DATASET_NAMES
 from sigma_gnn.readers.options import ReadOptions
 
 
@@ -94,6 +95,10 @@ def find_source(path: Path, options: ReadOptions) -> Source:
     if not path.exists():
         if (graph := path.with_name(f"{path.name}.graph")).match("ind.*.graph") and graph.exists():
             return Source("planetoid", graph)
+        if str(path) in DATASET_NAMES:
+            raise InputError(f"There is no file or folder {path}. For the data set, use --dataset {path}.")
+        if path.parts[0] in ("http:", "https:", "s3:", "gs:", "hdfs:"):
+            raise InputError(f"{path.name} is given by an address. Download it, and give its path.")
         names = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
         hint = suggestion(path.name, names)
         raise InputError(

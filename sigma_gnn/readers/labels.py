@@ -110,11 +110,23 @@ def _classes(column: _Distinct) -> tuple[np.ndarray, tuple[str, ...] | None]:
     # A word that appears once among numbers is a broken row, not a class.
     words = column.mapped(lambda name: not (is_number(name) or is_missing(name))).sum()
     if words == 0 or (words == 1 and len(present) > 1):
-        return column.mapped(_whole_or_none), None
+        return column.mapped(_class_number), None
     # Among names, "none" is often a class of its own.
-    names = tuple(name for name in column.names if not is_missing(name) or name.lower() == "none")
-    numbers = {name: number for number, name in enumerate(names)}
-    return column.mapped(lambda name: numbers.get(name, -1)), names
+    kept = (name for name in column.names if not is_missing(name) or name.lower() == "none")
+    plain = {name: name.replace("\xa0", " ") for name in kept}  # No-break spaces come from web pages.
+    numbers = {name: number for number, name in enumerate(sorted(set(plain.values())))}
+    return column.mapped(lambda name: numbers[plain[name]] if name in plain else -1), tuple(numbers)
+
+
+class _NoClass(BadValue):
+    remedy = "Give class numbers or names, or save regression targets as npy."
+
+
+def _class_number(name: str) -> int:
+    try:
+        return _whole_or_none(name)
+    except BadValue as problem:
+        raise _NoClass(str(problem)) if str(problem) == "is not a whole number" else problem from None
 
 
 def _whole_or_none(name: str) -> int:

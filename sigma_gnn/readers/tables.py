@@ -5,6 +5,7 @@ from pathlib import Path
 from sigma_gnn.errors import InputError
 from sigma_gnn.readers.arrays import NPY_MAGIC, Npz, open_npy
 from sigma_gnn.readers.options import FilePath, ReadOptions
+from sigma_gnn.readers.sparse import SparseMatrix, SparseRows
 from sigma_gnn.readers.table import Table
 from sigma_gnn.readers.text.layout import Choices
 from sigma_gnn.readers.text.source import TextFile
@@ -21,6 +22,8 @@ def open_table(path: FilePath, options: ReadOptions | None = None, header: bool 
         return ArrayTable(path, open_npy(path))
     if path.suffix.lower() == ".npz" and path.is_file():
         arrays = Npz(path)
+        if sparse := SparseMatrix.find(arrays, ""):
+            return ArrayTable(path, SparseRows(sparse))
         if len(keys := list(arrays)) != 1:
             raise InputError(f"{path} holds the arrays {', '.join(keys)}. Save the one that is meant as npy.")
         return ArrayTable(path, arrays[keys[0]])

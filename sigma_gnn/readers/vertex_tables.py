@@ -15,7 +15,7 @@ from sigma_gnn.readers.ids import as_text, ids_of, positions_in
 from sigma_gnn.readers.options import FilePath, ReadOptions
 from sigma_gnn.readers.table import Table
 from sigma_gnn.readers.tables import open_table
-from sigma_gnn.readers.text.spelling import is_missing, is_number
+from sigma_gnn.readers.text.spelling import is_dressed_number, is_missing, is_number
 from sigma_gnn.readers.text.table import TextTable
 
 
@@ -55,8 +55,11 @@ class VertexTable:
     def numeric_columns(self, excluded: Iterable[int] = ()) -> list[int]:
         """The value columns, less those of text. Whatever is left out is reported."""
         table = self.table
-        left_out = {*excluded, *filter(table.holds_words, self.value_columns())}
-        columns = [column for column in self.value_columns() if column not in left_out]
+        wanted = sorted(set(self.value_columns()) - set(excluded))
+        words = set(filter(table.holds_words, wanted))
+        for column in sorted(words):
+            _check_not_numbers(table, column)
+        columns = [column for column in wanted if column not in words]
         if not columns:
             raise InputError(
                 f"{table.path} has no column of numbers besides IDs, labels and splits. Check the file; "
@@ -125,6 +128,19 @@ def _categories(table: Table, texts: np.ndarray) -> np.ndarray:
         raise table.error(int(empty[0]), "the value is missing. Give one for each vertex.")
     plain = all(name.removeprefix("-").isdecimal() and len(name) < 19 for name in set(texts[:, 0]))
     return texts.astype(np.int64) if plain else texts
+
+
+def _check_not_numbers(table: Table, column: int) -> None:
+    """Prices, percentages and printed vectors are meant as numbers, so they are not left out as text."""
+    cells = [row[column] for row in table.sample]
+    rows = [row for row, cell in enumerate(cells) if is_dressed_number(cell)]
+    if 2 * len(rows) > sum(not is_missing(cell) for cell in cells):
+        raise table.error(
+            rows[0],
+            f"{cells[rows[0]][:40]!r} is not a plain number. Write one number a cell, without brackets or "
+            "units, or name the other columns with --feature-columns.",
+            column,
+        )
 
 
 def _may_be_index(table: Table, column: int) -> bool:

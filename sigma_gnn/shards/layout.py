@@ -123,6 +123,8 @@ def find_layout(path: Path | str) -> Layout:
     path = Path(path).absolute()
     if not path.exists():
         raise InputError(f"{path} does not exist. Give the folder that `sigma-gnn partition` wrote.")
+    if path.suffix == ".dgl" and path.is_file():
+        raise InputError(f"{path} is one file of a part. Give the folder that holds all parts.")
     if not path.is_dir():
         return _layout(path, _read_json(path))
     found, unreadable = [], []

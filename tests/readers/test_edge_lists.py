@@ -76,6 +76,7 @@ def test_whole_numbers_may_be_written_as_floats(write, spelling):
         ('src,dst,note\n5,6,"two\nlines, ""quoted"""\n6,7,5" disk\n', [(5, 6), (6, 7)]),
         ("New York,Boston\nBoston,Los Angeles\n", [("New York", "Boston"), ("Boston", "Los Angeles")]),
         ('from,to\n"Doe, J",caf\u00e9\ncafe\u0301,x\n', [("Doe, J", "café"), ("café", "x")]),
+        ("year,paper,cites\n2001,5,6\n2002,6,7\n", [(5, 6), (6, 7)]),
         ("user,item\nu1,1\nu2,1\n", [("u1", "1"), ("u2", "1")]),
         ("head\trelation\ttail\na\tr\tb\nb\tr\tc\n", [("a", "b"), ("b", "c")]),
     ],
@@ -93,6 +94,14 @@ def test_a_long_id_keeps_its_last_zeros(write, long_id):
 @pytest.mark.parametrize("text", ['"', 'a;b\n"b"c;a\n'])
 def test_broken_quotes_in_most_rows_are_refused(write, text):
     assert "edges.txt, line" in refusal(write(text))
+
+
+@pytest.mark.parametrize(
+    ("path", "remedy"), [("cora", "--dataset cora"), ("s3://bucket/e.csv", "Download it")]
+)
+def test_a_name_or_an_address_is_no_path(tmp_path, monkeypatch, path, remedy):
+    monkeypatch.chdir(tmp_path)
+    assert remedy in refusal(path)
 
 
 PATH = "0 1\n1 2\n2 3\n3 4\n"

@@ -2,6 +2,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import scipy.sparse
 from reading import RESAVED, edges_of, lines_of, refusal
 
 from sigma_gnn import InputError, load_graph
@@ -161,6 +162,10 @@ def test_an_ambiguous_table_names_the_flag_that_settles_it(write, edges, text, f
         ("features", "id,x\n7,5\n8,6\n9,7\n", "no ID in column 'id'"),
         ("features", "id,town\n0,a\n1,b\n2,c\n", "no column of numbers"),
         ("features", "a,b\n", "has no rows"),
+        ("features", "a,b\n1,2.5\n3,(4.5)\n5,(6.5)\n", "line 3, column 'b': '(4.5)' is not a plain number"),
+        ("features", "a,b\n1,$2\n3,$4\n5,$6\n", "line 2, column 'b': '$2' is not a plain number"),
+        ("features", 'a,b\n1,"[2, 0.5]"\n3,"[4, 1]"\n5,"[6, 1]"\n', "--feature-columns"),
+        ("labels", "label\n0.25\n0.5\n1.5\n", "save regression targets as npy"),
         ("labels", "label\n0\n0.5\n1\n", "line 3: '0.5' is not a whole number"),
         ("labels", "id,p,q\n0,1,1\n1,0,1\n2,0,0\n", "--label-column"),
         ("labels", "id,label\n0,\n1,NA\n", "labels no vertex"),
@@ -181,6 +186,24 @@ def test_a_broken_table_is_refused_with_file_line_and_cause(write, option, text,
 def test_broken_npy_features_are_refused(write, tmp_path, array, cause):
     np.save(tmp_path / "x", array)
     assert cause in refusal(ring(write), features=tmp_path / "x.npy")
+
+
+def test_features_may_be_a_sparse_matrix(write, tmp_path):
+    scipy.sparse.save_npz(tmp_path / "x.npz", scipy.sparse.csr_matrix(FEATURES))
+    assert data(load_graph(ring(write), features=tmp_path / "x.npz"), "feat") == FEATURES.tolist()
+
+
+def test_a_row_of_totals_is_no_vertex(write):
+    edges = write("a b\nb c\n")
+    message = refusal(edges, features=write("id,x\na,1\nb,2\nc,3\nTotal,6\n", "table.csv"))
+    assert "line 5: 'Total' is in no edge" in message
+    assert load_graph(edges, features=write("id,x\nTotal,6\na,1\nb,2\nc,3\n", "table.csv")).num_vertices == 4
+
+
+def test_a_no_break_space_makes_no_new_class(write):
+    labels = write("id,label\n0,green tea\n1,tea\n2,green\xa0tea\n", "table.csv")
+    graph = load_graph(write("0 1\n1 2\n"), labels=labels)
+    assert (data(graph, "label"), graph.class_names) == ([0, 1, 0], ("green tea", "tea"))
 
 
 def test_vertex_weights_and_types(write):

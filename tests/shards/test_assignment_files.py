@@ -118,6 +118,7 @@ def test_edge_blocks_in_each_form(read, capsys, text, graph, note):
         ("id,block\n0,0\n7,1\n", "vertex", None, "line 3, column 'id': the graph has no vertex 7"),
         ("id,block\n0,0\n0,1\n", "vertex", None, "puts vertex 0 in another block"),
         ("id,block\n0,0\n1,1\n", "vertex", None, "no row for 3 of the 5 vertices, such as 2"),
+        ("id\n0\n1\n2\n3\n4\n", "vertex", None, "has IDs but no column of blocks"),
         ("0,1,0\n0,2,1\n", "vertex", None, "Check --system"),
         ("0,1\n2,1\n", "edge", None, "Check --system"),
         ("0\n1\n", "edge", None, "2 blocks, but the graph has 4 edges"),
@@ -146,3 +147,11 @@ def test_an_assignment_written_alone_gives_the_same_shards_later(tmp_path, capsy
     for key in ("num_parts", "edge_balance", "edge_cut" if mode == "vertex" else "replication_factor"):
         assert shards[key] == alone[key]
     assert main(["verify", str(tmp_path / "b"), "--graph", str(tmp_path / "edges.txt")]) == 0
+
+
+def test_distgnn_shards_serve_as_an_assignment(tmp_path):
+    flags = ["partition", "--dataset=demo:0.1", "--system=distgnn", "--quiet"]
+    assert main([*flags, "--algorithm=random", f"--out={tmp_path / 'a'}"]) == 0
+    assert main([*flags, f"--assignment={tmp_path / 'a'}", f"--out={tmp_path / 'b'}"]) == 0
+    first, second = ((tmp_path / out / "4Communities" / "community3.txt").read_text() for out in "ab")
+    assert first and first == second

@@ -18,6 +18,7 @@ _GROUPED = {
 }
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _REMARK = re.compile(r"\s+#.*")
+_DRESSED = re.compile(r"[-+]?[$€£¥] ?-?[\d.,]+|-?[\d.,]+ ?[$€£¥%-]|[(\[] *-?[\d.][-+\d.,e\s]*[)\]]")
 _INT64 = range(-(2**63), 2**63)
 # From here on, spreadsheets round a number to six digits and an exponent.
 _ROUNDED_FROM = 10**11
@@ -75,6 +76,11 @@ def is_word(cell: str) -> bool:
     return not (
         is_number(cell) or is_missing(cell) or cell.lower().lstrip("+-") in (*TRUTH, "inf", "infinity")
     )
+
+
+def is_dressed_number(cell: str) -> bool:
+    """Whether a cell holds numbers in a form that is not read: $5, 5%, (5), 5- or [5, 6]."""
+    return bool(_DRESSED.fullmatch(cell))
 
 
 def decimal_mark_of(cells: Iterable[str]) -> DecimalMark:
