@@ -82,7 +82,7 @@ def test_a_capacity_that_cannot_hold_is_a_warning(tmp_path, capsys):
     [
         ("--system distdgl -k 61", "at most 60 parts"),
         ("--system distgnn -k 0", "num"),
-        ("--system distgnn --algorithm fennel", "vert"),
+        ("--system distgnn --algorithm fennel", "does not partition edges"),
         ("--system distgnn --objective halo", "objective"),
         ("--system distgnn --mode vertex", "Leave out --mode"),
         ("--system distgnn --trainers-per-machine 2", "distdgl"),

@@ -63,12 +63,10 @@ def test_replicas_hold_where_one_part_of_the_graph_is_much_denser():
 
 
 def test_weights_and_types_that_follow_the_communities_are_balanced(skewed):
-    types = np.arange(6000) % 12 // 4
+    unaware = partition_vertices(skewed, 4).blocks
+    types = np.minimum(unaware, 2)
     costs = np.where(types == 0, 5.5, 0.25)
-    unaware, aware = (
-        partition_vertices(skewed, 4, **options).blocks
-        for options in ({}, {"vertex_weights": costs, "vertex_types": types})
-    )
+    aware = partition_vertices(skewed, 4, vertex_weights=costs, vertex_types=types).blocks
     for weights in (costs, types == 1, types == 2):
         assert balance(np.bincount(aware, weights)) <= 1.03 + 1e-9 < balance(np.bincount(unaware, weights))
 
@@ -81,10 +79,10 @@ def test_a_hub_heavier_than_a_block_is_named_and_spoils_no_other_dimension():
 
 
 def test_heavy_edges_are_not_cut():
-    edges = np.array([*path(400), (399, 0)])
-    weights = np.where(edges[:, 0] % 100 == 37, 1.0, 50.0)
-    blocks = partition_vertices(graph_of(edges, 400, weights=weights), 2).blocks
-    assert weights[blocks[edges[:, 0]] != blocks[edges[:, 1]]].sum() < 100
+    edges = np.array(clique(40))
+    weights = np.where(edges[:, 0] % 2 == edges[:, 1] % 2, 5.0, 0.5)
+    blocks = partition_vertices(graph_of(edges, 40, weights=weights), 2).blocks
+    assert len(set(blocks[::2])) == len(set(blocks[1::2])) == 1
 
 
 def test_the_halo_objective_lowers_the_halo(skewed):

@@ -55,7 +55,7 @@ def test_edge_measures_follow_their_definitions(graph, k):
         ({"num_parts": 2.5}, "num.parts"),
         ({"num_parts": 11}, r"more parts \(11\) than vertices \(10\)"),
         ({"algorithm": "sigmaplus"}, "sigma-plus"),
-        ({"algorithm": "hdrf"}, "edge"),
+        ({"algorithm": "hdrf"}, "does not partition vertices"),
         ({"vertex_imbalance": -0.1}, "vertex.imbalance"),
         ({"edge_imbalance": float("nan")}, "edge.imbalance"),
         ({"efort": "best"}, "effort"),

@@ -23,6 +23,9 @@ _OWNER_SLACK = 0.2
 #: Whole owners are too coarse for a tighter balance, and single edges will even it out.
 _LEAST_OWNED_IMBALANCE = 0.03
 _EVICTION_TEMPERATURE = 0.4
+#: Replicas with few edges go first, which moves fewer edges to as good an end. The limit on their edges
+#: starts here, and grows by at least this factor over all passes.
+_FIRST_EDGES, _EDGES_GROWTH = 4.0, 256.0
 _STIFFNESS = 20.0
 _SETTLING_PASSES = 6
 
@@ -66,21 +69,22 @@ def _evict_replicas(
     evictor, originals = Evictor(state, rng), np.count_nonzero(graph.degrees)
     edges.targets[:] = targets_under(np.array(capacities.edges), edges.loads.mean())
 
-    def sweep(temperature: float, stiffness: float, step: float) -> None:
+    def sweep(temperature: float, stiffness: float, step: float, most_edges: float) -> None:
         mean, copies = replicas.loads.mean(), replicas.loads.sum() - originals + 1
         replicas.targets[:] = targets_under(mean * min(1 + problem.vertex_imbalance, problem.num_parts), mean)
         reprice(edges, stiffness * copies / problem.num_parts, step)
         reprice(replicas, stiffness * mean, step)
-        evictor.sweep(temperature)
+        evictor.sweep(temperature, most_edges)
 
     with progress.phase("evicting replicas", passes) as phase:
         for index, temperature in enumerate(temperatures(_EVICTION_TEMPERATURE, passes)):
-            sweep(temperature, _STIFFNESS, PRICE_STEP if index else 0.0)
+            most_edges = _FIRST_EDGES * max(2.0, _EDGES_GROWTH ** (1 / passes)) ** index
+            sweep(temperature, _STIFFNESS, PRICE_STEP if index else 0.0, most_edges)
             phase.advance()
         for index in range(_SETTLING_PASSES):
             if capacities.hold(state):
                 break
-            sweep(0.0, _STIFFNESS * 3 ** (index + 1), PRICE_STEP)
+            sweep(0.0, _STIFFNESS * 3 ** (index + 1), PRICE_STEP, np.inf)
 
 
 def _warnings(problem: Problem, by_entry: np.ndarray) -> tuple[str, ...]:

@@ -8,8 +8,7 @@ from sigma_gnn.algorithms.plus.edge_state import EdgeState, move_edge, prefetch_
 from sigma_gnn.algorithms.plus.noise import new_salt, uniform
 from sigma_gnn.algorithms.plus.prices import cost_of_change
 from sigma_gnn.algorithms.plus.replicas import HELD, SOLE, bit_of, has, prefetch_sets
-from sigma_gnn.algorithms.plus.restream import Pass
-from sigma_gnn.algorithms.plus.screening import budget_of, new_census, replica_salt, screen
+from sigma_gnn.algorithms.plus.screening import EvictionPass, budget_of, new_census, replica_salt, screen
 from sigma_gnn.algorithms.streaming.replicas import split_lowest
 from sigma_gnn.graph.csr import row_ranges
 from sigma_gnn.jit import as_index, as_int, kernel, subkernel
@@ -89,7 +88,7 @@ def _elect(state: EdgeState, desk: Desk, start: int, block: int, salt: int) -> t
 
 
 @subkernel
-def _plan(state: EdgeState, desk: Desk, vertex: int, block: int, now: Pass) -> bool:
+def _plan(state: EdgeState, desk: Desk, vertex: int, block: int, now: EvictionPass) -> bool:
     """Find a place for each of the vertex's edges in a block, and say whether moving them pays."""
     start, replicas = state.csr.offsets[vertex], state.replicas
     edge_loads, replica_loads = state.edge_ledger.loads, state.replica_ledger.loads
@@ -159,7 +158,7 @@ def _shed(state: EdgeState, desk: Desk, vertex: int, salt: int) -> None:
 
 
 @kernel
-def _sweep(state: EdgeState, desk: Desk, rows: tuple, now: Pass, candidates: np.ndarray) -> None:
+def _sweep(state: EdgeState, desk: Desk, rows: tuple, now: EvictionPass, candidates: np.ndarray) -> None:
     csr = state.csr
     for vertex in range(rows[0], rows[1]):
         _shed(state, desk, vertex, now.salt)
@@ -201,8 +200,9 @@ class Evictor:
         self._candidates = np.zeros(len(offsets) - 1, np.uint64)
         self._tasks = row_ranges(offsets, _ENTRIES_PER_TASK)
 
-    def sweep(self, temperature: float) -> None:
-        state, now = self._state, Pass(new_salt(self._rng), temperature, 0)
+    def sweep(self, temperature: float, most_edges: float = np.inf) -> None:
+        """One pass over the replicas that have at most this many edges."""
+        state, now = self._state, EvictionPass(new_salt(self._rng), temperature, most_edges)
 
         def screen_rows(rows: tuple[int, int]) -> None:
             screen(state, new_census(state.replicas.num_parts), rows, now, self._candidates)

@@ -8,7 +8,6 @@ from sigma_gnn.algorithms.plus.edge_state import EdgeState
 from sigma_gnn.algorithms.plus.noise import exponential
 from sigma_gnn.algorithms.plus.prices import cost_of_change
 from sigma_gnn.algorithms.plus.replicas import HELD, SOLE, bit_of, has, prefetch_sets
-from sigma_gnn.algorithms.plus.restream import Pass
 from sigma_gnn.algorithms.streaming.replicas import split_lowest
 from sigma_gnn.jit import as_index, as_int, kernel, subkernel
 
@@ -16,6 +15,12 @@ from sigma_gnn.jit import as_index, as_int, kernel, subkernel
 _HOPELESS = 16
 _LOOKAHEAD = 24
 _EVERY_BLOCK = np.uint64(2**64 - 1)
+
+
+class EvictionPass(NamedTuple):
+    salt: int
+    temperature: float
+    most_edges: float  # to move for each replica freed
 
 
 class Census(NamedTuple):
@@ -34,12 +39,12 @@ def new_census(num_parts: int) -> Census:
 
 
 @subkernel
-def replica_salt(now: Pass, vertex: int, block: int) -> int:
+def replica_salt(now: EvictionPass, vertex: int, block: int) -> int:
     return now.salt + (vertex << 12) + block
 
 
 @subkernel
-def budget_of(state: EdgeState, now: Pass, vertex: int, block: int, edges: int, freed: int) -> float:
+def budget_of(state: EdgeState, now: EvictionPass, vertex: int, block: int, edges: int, freed: int) -> float:
     """What an eviction may spend: the replicas that it frees, the prices that it saves, and noise."""
     budget = freed + now.temperature * exponential(replica_salt(now, vertex, block), -1) + 1e-3
     budget -= cost_of_change(state.replica_ledger, block, 0, -float(freed))
@@ -69,7 +74,7 @@ def _count_row(state: EdgeState, census: Census, vertex: int) -> None:
 
 
 @kernel
-def screen(state: EdgeState, census: Census, rows: tuple, now: Pass, candidates: np.ndarray) -> None:
+def screen(state: EdgeState, census: Census, rows: tuple, now: EvictionPass, candidates: np.ndarray) -> None:
     """Note for each vertex the blocks, modulo 64, that it might leave at a gain."""
     for vertex in range(rows[0], rows[1]):
         _count_row(state, census, vertex)
@@ -83,7 +88,8 @@ def screen(state: EdgeState, census: Census, rows: tuple, now: Pass, candidates:
                 budget = budget_of(state, now, vertex, block, census.edges[block], freed)
                 # Opening a new block costs one replica, and one more for each far end that it lacks.
                 least_cost = min(forced, 1 if census.common[block] else 2)
-                if least_cost <= budget and forced - freed <= _HOPELESS:
+                is_small = census.edges[block] <= now.most_edges * freed
+                if is_small and least_cost <= budget and forced - freed <= _HOPELESS:
                     found |= bit_of(block)
                 census.edges[block] = census.forced[block] = census.freed[block] = 0
                 census.common[block] = _EVERY_BLOCK
