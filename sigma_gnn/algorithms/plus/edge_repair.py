@@ -117,11 +117,11 @@ class _Repair:
                 self._run(_REPLICAS, -2, most_added, *limits)
         self.hold_edges()
 
-    def pad_replicas(self) -> None:
+    def pad_replicas(self, share: float) -> None:
+        """Add this share of the replicas that would lift the capacity to the fullest block."""
         fullest, imbalance = int(self.replicas.max()), self.capacities.replica_imbalance
         lacking = math.ceil(fullest * len(self.replicas) / (1 + imbalance) - self.replicas.sum())
-        # Half, since passing surplus edges on adds replicas too.
-        self._run(_PADDING, 1, 2, _UNLIMITED, fullest, (lacking + 1) // 2)
+        self._run(_PADDING, 1, 2, _UNLIMITED, fullest, math.ceil(share * lacking))
         self.hold_edges(least_added=0)
 
     def _run(self, goal: int, least: int, most: int, edges: int, replicas: int, quota: int = 0) -> None:
@@ -145,5 +145,6 @@ def repair_edges(state: EdgeState, capacities: Capacities, rng: np.random.Genera
         # Where the other blocks are full of edges, they take more for now and pass some on.
         repair.relieve_replicas(excess)
         if stalls and repair.excess() > 0:
-            repair.pad_replicas()
+            # Half at first, since passing surplus edges on adds replicas too.
+            repair.pad_replicas(min(stalls / 2, 3))
     return state.by_entry if excess < least else best
