@@ -1,11 +1,8 @@
-"""zlib's interface, from ISA-L where that is installed: it inflates and checksums several times faster."""
+"""gzip and zlib, from ISA-L where that is installed: it inflates and checksums several times faster."""
 
-from typing import Any
+from importlib import import_module
 
-zlib: Any
 try:
-    from isal import isal_zlib as zlib
+    gzip, zlib = import_module("isal.igzip"), import_module("isal.isal_zlib")
 except ImportError:
-    import zlib
-
-__all__ = ["zlib"]
+    gzip, zlib = import_module("gzip"), import_module("zlib")

@@ -83,7 +83,8 @@ def _fetch(url: str, target: Path) -> None:
         try:
             fetch(url, file, None)
         except requests.HTTPError as error:
-            raise ConnectionError(f"the server answered {error.response.status_code}") from error
+            status = getattr(error.response, "status_code", "with an error")
+            raise ConnectionError(f"the server answered {status}") from error
         except requests.exceptions.ChunkedEncodingError as error:
             raise ConnectionError("the transfer broke off") from error
         except requests.RequestException as error:

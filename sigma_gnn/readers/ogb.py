@@ -89,7 +89,10 @@ def _offsets(folder: Path, name: str) -> np.ndarray:
 
 def _edges(path: Path, vertex_offsets: np.ndarray, edge_offsets: np.ndarray) -> Iterator[Columns]:
     count, stated, sizes = 0, int(edge_offsets[-1]), np.diff(vertex_offsets)
-    for ends in open_table(path, header=False).integers([0, 1]):
+    table = open_table(path, header=False)
+    if table.width < 2:
+        raise table.error(0, "there is one column, and an edge needs two. Download the file again.")
+    for ends in table.integers([0, 1]):
         start, count = count, count + len(ends)
         if count > stated:
             continue

@@ -43,7 +43,7 @@ class PickledArray:
     """Takes the state of a NumPy array of numbers."""
 
     def __init__(self, *placeholders: object) -> None:
-        self.values = np.empty(0)
+        self.values: np.ndarray = np.empty(0)
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         shape, dtype, column_major, data = state[-4:]

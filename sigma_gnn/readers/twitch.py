@@ -67,6 +67,8 @@ def _days(table: Table, name: str, path: Path) -> np.ndarray:
     texts = _texts(table, name)
     try:
         dates = texts.astype("datetime64[D]")
+        if (numbers := np.char.isdigit(texts)).any():  # NumPy takes a spreadsheet's day count for a year.
+            raise ValueError(f"row {numbers.argmax() + 1:,} has {texts[numbers][0]}")
         if np.isnat(dates).any():
             raise ValueError(f"row {np.isnat(dates).argmax() + 1:,} has none")
     except ValueError as error:

@@ -57,6 +57,14 @@ def test_twitch_features_follow_the_ids_and_leave_out_the_label(folder):
     assert features[:2, 3:].tolist() == [[0, 0, 1, 1, 0], [0, 0, 1, 0, 1]]
 
 
+def test_twitch_dates_that_a_spreadsheet_made_numbers_are_refused(folder):
+    layouts.write_twitch(folder)
+    table = folder / "large_twitch_features.csv"
+    table.write_text(table.read_text().replace("2018-10-12", "43385"))
+    with pytest.raises(InputError, match=r"updated_at must hold dates.*43385"):
+        load_graph(folder)
+
+
 def test_several_ogb_graphs_lie_side_by_side(folder):
     for name, rows in {
         "edge": [[0, 1], [0, 2]],
@@ -85,6 +93,7 @@ def test_graphsaint_with_unlabelled_vertices_and_with_several_labels(folder):
         ("raw/node-feat", [*FEATURES[1:], [np.nan] * 5], "line 30"),
         ("raw/node-label", [*LABELS, 0], "31 rows"),
         ("split/time/test", [N], "names vertex 30"),
+        ("raw/edge", [0, 1], "an edge needs two"),
         ("split/time/test", None, "is missing"),
     ],
 )

@@ -16,12 +16,6 @@ from sigma_gnn.encoding import marked_encoding
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import deflate
 
-gzip: Any
-try:
-    from isal import igzip as gzip  # It inflates two or three times as fast.
-except ImportError:
-    import gzip
-
 BLOCK_BYTES = 2 << 20
 MAX_LINE_BYTES = 128 << 20
 
@@ -31,7 +25,7 @@ _LEAST_SAMPLE_LINES = 12
 _LONGEST_QUOTE_LINES = 1000
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)")
 _DECOMPRESSORS: dict[bytes, Any] = {
-    rb"\x1f\x8b": gzip.open,
+    rb"\x1f\x8b": deflate.gzip.open,
     rb"BZh\d(1AY|\x17rE)": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
