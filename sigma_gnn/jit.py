@@ -14,6 +14,7 @@ import numpy as np
 from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 
 from sigma_gnn import progress
 
@@ -41,6 +42,15 @@ class _KernelCache(FunctionCache):
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return (*super()._index_key(signature, codegen), _source_digest(self._py_func.__module__))
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        """Numba would first load all that it needs to compile, a third of a small run's time.
+
+        Cached code needs only the runtime, unless it hashes or starts numba's threads. No kernel may.
+        """
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, target_context)
 
     def save_overload(self, signature: Any, data: Any) -> None:
         with suppress(OSError):

@@ -101,8 +101,11 @@ class Spool:
         self.length = max(self.length, start + len(values))
         # Several spools are open at once, and share the budget.
         if self._file is None and end <= MEMORY_BUDGET_BYTES // 4:
-            self._memory += bytes(max(0, end - len(self._memory)))
-            self._memory[position:end] = data
+            self._memory += bytes(max(0, position - len(self._memory)))
+            if position == len(self._memory):
+                self._memory += data
+            else:
+                self._memory[position:end] = data
             return
         with explaining_full_disk():
             if self._file is None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.algorithms.plus.level import Level, Tally, new_tally, tally_row
+from sigma_gnn.algorithms.plus.level import Level, Tally, new_tally, prefetch_rows, tally_row
 from sigma_gnn.algorithms.plus.noise import new_salt, uniform
 from sigma_gnn.graph import Csr
 from sigma_gnn.jit import as_int, kernel, subkernel
@@ -56,7 +56,8 @@ def _choose(csr: Csr, clusters: Clusters, vertex: int, tally: Tally, salt: int) 
 @kernel
 def _stream(csr: Csr, clusters: Clusters, order: np.ndarray, tally: Tally, salt: int, move: bool) -> None:
     """Move each vertex to its best cluster or, where threads share the clusters, only choose it."""
-    for vertex in order:
+    for index, vertex in enumerate(order):
+        prefetch_rows(csr, order, index)
         own, size = clusters.of_vertex[vertex], clusters.vertex_sizes[vertex]
         best = clusters.choices[vertex]
         # A cluster chosen ahead may have filled up or emptied since.

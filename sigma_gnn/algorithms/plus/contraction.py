@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.algorithms.plus.level import Level, Tally, new_tally, tally_row
+from sigma_gnn.algorithms.plus.level import Level, Tally, new_tally, prefetch_rows, tally_row
 from sigma_gnn.graph.csr import Csr, make_csr, row_ranges
 from sigma_gnn.graph.scratch import Spool, scratch_array
 from sigma_gnn.jit import kernel
@@ -41,6 +41,7 @@ def _merge_rows(csr: Csr, members: Members, first: int, tally: Tally, merged: Cs
     for row in range(len(merged.offsets)):
         cluster, count = first + row, 0
         for member in range(members.offsets[cluster], members.offsets[cluster + 1]):
+            prefetch_rows(csr, members.vertices, member)
             count = tally_row(csr, members.cluster_of, members.vertices[member], tally, count)
         merged.offsets[row] = count - (tally.sums[cluster] > 0)
         for index in range(count):

@@ -4,8 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sigma_gnn.algorithms.plus.processor import prefetch
 from sigma_gnn.graph import Csr
 from sigma_gnn.jit import as_index, as_int, subkernel
+
+_LOOKAHEAD = 4
 
 
 class Level(NamedTuple):
@@ -47,3 +50,14 @@ def tally_row(csr: Csr, labels: np.ndarray, vertex: int, tally: Tally, count: in
         # Even an edge of weight 0 must mark its label as met.
         tally.sums[label] = before + (csr.weights[entry] + np.float32(1e-30) if weighted else np.float32(1))
     return as_int(found)
+
+
+@subkernel
+def prefetch_rows(csr: Csr, order: np.ndarray, index: int) -> None:
+    """Start loading the rows that come a little later in an order, which the processor cannot foresee."""
+    if index + 2 * _LOOKAHEAD < len(order):
+        prefetch(csr.offsets, order[as_index(index + 2 * _LOOKAHEAD)])
+        start = csr.offsets[as_index(order[as_index(index + _LOOKAHEAD)])]
+        for entry in (start, start + 16):
+            prefetch(csr.neighbours, entry)
+            prefetch(csr.weights, entry if len(csr.weights) else 0)

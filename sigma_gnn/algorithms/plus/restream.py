@@ -83,11 +83,13 @@ def _survey(
 
 
 @subkernel
-def _loss(level: Level, placement: Placement, ledger: Ledger, vertex: int) -> float:
-    """What moving to the rival would add to the cut and the blocks' costs, going by the margin."""
+def _gains(level: Level, placement: Placement, ledger: Ledger, vertex: int, noise: float) -> bool:
+    """Whether moving to the rival adds less than the noise to the cut and the blocks' costs, by the margin."""
     own, rival = placement.blocks[vertex], placement.rivals[vertex]
     loss = placement.margins[vertex] + cost_of_vertex(ledger, own, level.weights, vertex, -1.0)
-    return loss + (cost_of_vertex(ledger, rival, level.weights, vertex, 1.0) if rival != own else 0.0)
+    if loss >= noise or rival == own:
+        return loss < noise
+    return loss + cost_of_vertex(ledger, rival, level.weights, vertex, 1.0) < noise
 
 
 @subkernel
@@ -111,13 +113,12 @@ def _sweep(level: Level, placement: Placement, ledger: Ledger, tally: Tally, now
     change = 0.0
     for vertex in range(len(placement.blocks)):
         noise = now.temperature * placement.spreads[vertex] * exponential(now.salt, vertex)
-        if _loss(level, placement, ledger, vertex) < noise:
+        if _gains(level, placement, ledger, vertex, noise):
             # Noise that carried vertices to blocks they do not touch would only leave specks there.
             if _find_rival(level, placement, ledger, vertex, tally, now)[1] == 0:
                 noise = 0.0
-            if (
-                placement.rivals[vertex] != placement.blocks[vertex]
-                and _loss(level, placement, ledger, vertex) < noise
+            if placement.rivals[vertex] != placement.blocks[vertex] and _gains(
+                level, placement, ledger, vertex, noise
             ):
                 change += placement.margins[vertex]
                 _move(level, placement, ledger, vertex)
