@@ -11,9 +11,9 @@ class Effort(NamedTuple):
     clustering_passes: int = 1
     #: Random starts on the coarsest level, and the passes of each.
     starts: int = 4
-    start_passes: int = 60
+    start_passes: int = 50
     #: Passes over the input graph. Coarser levels are cheaper, and get more.
-    passes: int = 6
+    passes: int = 5
     #: Whole runs, of which the best is kept.
     runs: int = 1
     #: Times that the result is coarsened within its blocks and refined again.
