@@ -33,6 +33,7 @@ class Phase:
 
 class _LogDisplay:
     def __init__(self) -> None:
+        self.notes: set[str] = set()
         self._last_line_time = time.monotonic()
 
     def line(self, text: str) -> None:
@@ -55,6 +56,7 @@ class _TerminalDisplay(_LogDisplay):
         from rich import progress as bars
         from rich.console import Console
 
+        super().__init__()
         self.bars = bars.Progress(
             bars.TextColumn("{task.description}", markup=False),
             bars.BarColumn(),
@@ -86,7 +88,6 @@ class _Compilations:
     depth = 0
     started = 0.0
     seconds = 0.0
-    announced = False
 
 
 _display: _LogDisplay | None = None
@@ -120,8 +121,9 @@ def hiding_phases() -> Iterator[None]:
 
 
 def note(text: str) -> None:
-    """Tell a command's user something."""
-    if _display:
+    """Tell a command's user something, once."""
+    if _display and text not in _display.notes:
+        _display.notes.add(text)
         _display.line(text)
 
 
@@ -165,9 +167,7 @@ def phase(name: str, total: float | None = None) -> Iterator[Phase]:
 
 
 def compilation_started() -> None:
-    if _display and not _Compilations.announced:
-        _Compilations.announced = True
-        note("compiling kernels: this happens once, and takes up to a minute")
+    note("compiling kernels: this happens once, and takes up to a minute")
     if _Compilations.depth == 0:
         _Compilations.started = time.perf_counter()
     _Compilations.depth += 1
