@@ -121,7 +121,12 @@ def hiding_phases() -> Iterator[None]:
 
 
 def note(text: str) -> None:
-    """Tell a command's user something, once."""
+    """Tell a command's user something."""
+    if _display:
+        _display.line(text)
+
+
+def note_once(text: str) -> None:
     if _display and text not in _display.notes:
         _display.notes.add(text)
         _display.line(text)
@@ -167,7 +172,7 @@ def phase(name: str, total: float | None = None) -> Iterator[Phase]:
 
 
 def compilation_started() -> None:
-    note("compiling kernels: this happens once, and takes up to a minute")
+    note_once("compiling kernels: this happens once, and takes up to a minute")
     if _Compilations.depth == 0:
         _Compilations.started = time.perf_counter()
     _Compilations.depth += 1

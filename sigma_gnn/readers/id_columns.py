@@ -46,7 +46,9 @@ def find_id_column(table: Table, known: np.ndarray, options: ReadOptions) -> IdC
     if found is not None:
         _check(table, found, known)
         if chosen is None:
-            progress.note(f"{table.path.name}: the vertex IDs are in column {table.describe([found.column])}")
+            progress.note_once(
+                f"{table.path.name}: the vertex IDs are in column {table.describe([found.column])}"
+            )
     return found
 
 

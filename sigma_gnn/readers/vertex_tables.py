@@ -175,7 +175,7 @@ def _settle_header(table: Table, known: np.ndarray) -> Table:
         cause = f"{first[0][:40]!r} appears only here, so it may be a header."
         raise table.error(0, f"{cause} Pass --table-header or --no-table-header.")
     if header:
-        progress.note(f"{table.path.name}: took {', '.join(first)[:60]!r} for the header")
+        progress.note_once(f"{table.path.name}: took {', '.join(first)[:60]!r} for the header")
     return table.with_header(header)
 
 
@@ -207,5 +207,5 @@ def _ids_by_row(table: Table, graph: Graph, options: ReadOptions) -> np.ndarray:
     if rows != len(known):
         raise InputError(f"{mismatch}. Give a row for each vertex, or a column of IDs (--id-column).")
     if known.dtype != object and known[-1] - known[0] >= rows:
-        progress.note(f"{table.path.name}: rows are taken to be the vertices in ascending order of ID")
+        progress.note_once(f"{table.path.name}: rows are taken to be the vertices in ascending order of ID")
     return known

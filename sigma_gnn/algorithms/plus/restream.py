@@ -84,7 +84,7 @@ def _survey(
 
 @subkernel
 def _gains(level: Level, placement: Placement, ledger: Ledger, vertex: int, noise: float) -> bool:
-    """Whether moving to the rival adds less than the noise to the cut and the blocks' costs, by the margin."""
+    """Whether, by the margin, a move to the rival adds less than the noise to the cut and the costs."""
     own, rival = placement.blocks[vertex], placement.rivals[vertex]
     loss = placement.margins[vertex] + cost_of_vertex(ledger, own, level.weights, vertex, -1.0)
     if loss >= noise or rival == own:

@@ -58,7 +58,7 @@ class TextTable(Table):
     def report_titles(self) -> None:
         if titles := self.layout.titles:
             more = f" and {len(titles) - 1} more" if len(titles) > 1 else ""
-            progress.note(f"{self.path.name}: passed over the title {titles[0][:60]!r}{more}")
+            progress.note_once(f"{self.path.name}: passed over the title {titles[0][:60]!r}{more}")
 
     @property
     def share_read(self) -> float:
