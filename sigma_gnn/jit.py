@@ -1,9 +1,11 @@
 """How kernels are compiled and cached on disk."""
 
+import fcntl
 import hashlib
+import os
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -49,12 +51,22 @@ class _KernelCache(FunctionCache):
         Cached code needs only the runtime, unless it hashes or starts numba's threads. No kernel may.
         """
         rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
+        with self._locked(fcntl.LOCK_SH), self._guard_against_spurious_io_errors():
             return self._load_overload(signature, target_context)
 
     def save_overload(self, signature: Any, data: Any) -> None:
-        with suppress(OSError):
+        with self._locked(fcntl.LOCK_EX), suppress(OSError):
             super().save_overload(signature, data)
+
+    @contextmanager
+    def _locked(self, kind: int) -> Iterator[None]:
+        """Two first runs at once could otherwise store different code under one name."""
+        with ExitStack() as held:
+            with suppress(OSError):
+                folder = os.open(self.cache_path, os.O_RDONLY)
+                held.callback(os.close, folder)
+                fcntl.flock(folder, kind)
+            yield
 
 
 class _CompileNotice(event.Listener):

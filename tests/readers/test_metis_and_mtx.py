@@ -53,7 +53,7 @@ def test_metis_weights(write, any_block_size, text, edge_weights, vertex_weights
         ("3 1 10\n1 2\n1 1\n\n", "line 4: the line lacks the vertex weights"),
         ("% c\n2000000000 1\n2\n1\n", "line 2: the header claims 2,000,000,000 vertices"),
         ("2 99999999999999\n2\n1\n", "bytes can hold"),
-        (gzip.compress(b"90000000 1\n2\n1\n"), "line 3: the file ends after 2 vertices"),
+        (gzip.compress(b"90000000 1\n2\n1\n", mtime=0), "line 3: the file ends after 2 vertices"),
         ("three two\n", "line 1: a METIS file starts with"),
     ],
 )
