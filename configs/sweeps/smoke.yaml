@@ -6,7 +6,8 @@ systems:
   distdgl:
     algorithms: [sigma-plus, random]
     num_parts: 2
-    training: {epochs: 5, learning_rate: 0.03}
+    # With the default batches, two hops reach nearly all of so small a graph, however it is split.
+    training: {epochs: 5, learning_rate: 0.03, batch_size: 64, fanouts: [5, 5]}
   distgnn:
     algorithms: [sigma-plus, sigma, random]
     num_parts: 2

@@ -21,6 +21,7 @@ def notes(monkeypatch):
     """What a command would tell its user."""
     told = []
     monkeypatch.setattr(progress, "note", told.append)
+    monkeypatch.setattr(progress, "note_once", told.append)
     return told
 
 
