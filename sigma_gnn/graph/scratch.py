@@ -75,7 +75,13 @@ def scratch_array(shape: int | tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
         # Reserved now, since a full disk under a mapping would kill the process.
         if hasattr(os, "posix_fallocate"):
             os.posix_fallocate(file.fileno(), 0, size)
-        return np.memmap(file, dtype, "r+", shape=shape).view(np.ndarray)
+        else:
+            file.truncate(size)
+        mapping = mmap.mmap(file.fileno(), size)
+    # Scattered access to small pages spends much of its time on translating addresses.
+    with suppress(AttributeError, OSError):
+        mapping.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(mapping, dtype).reshape(shape)
 
 
 class Spool:

@@ -1,34 +1,16 @@
 """A growing hash table that numbers 64-bit keys in order of first appearance."""
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from sigma_gnn.graph import checks
-from sigma_gnn.jit import kernel, subkernel
+from sigma_gnn.intrinsics import prefetch
+from sigma_gnn.jit import as_int, kernel, subkernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_SLOTS = 1 << 10
 # A large table misses the cache on almost every key, so slots are fetched this many keys ahead.
 _LOOK_AHEAD = 24
 _KEY, _NUMBER = 0, 1
-
-
-@intrinsic
-def _prefetch(context: Any, slots: Any, slot: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-        address = builder.gep(data, [builder.add(arguments[1], arguments[1])])
-        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        # For reading, into every level of the cache, as data.
-        builder.call(function, [builder.bitcast(address, pointer), word(0), word(3), word(1)])
-
-    return types.void(slots, types.uint64), emit
 
 
 @subkernel
@@ -44,7 +26,7 @@ def _insert(
     """Fill in the codes that are -1, until half the slots are used. Returns their count, and if all fit."""
     mask = np.uint64(len(slots) - 1)
     for index in range(len(keys)):
-        _prefetch(slots, _home(keys[min(index + _LOOK_AHEAD, len(keys) - 1)], mask))
+        prefetch(slots, 2 * as_int(_home(keys[min(index + _LOOK_AHEAD, len(keys) - 1)], mask)))
         if codes[index] >= 0:
             continue
         slot = _home(keys[index], mask)

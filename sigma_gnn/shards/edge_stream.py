@@ -14,6 +14,8 @@ MIN_CHUNK_EDGES = 1 << 18
 #: With many parts a chunk grows, so that each part's share is still worth a write.
 _EDGES_PER_PART = 1 << 10
 _MAX_CHUNK_EDGES = 1 << 20
+#: Kernels start loading what they need of an edge's destination this many edges early.
+LOOKAHEAD = 24
 
 
 @kernel

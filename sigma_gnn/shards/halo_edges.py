@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sigma_gnn.graph import EdgeList
+from sigma_gnn.intrinsics import prefetch
 from sigma_gnn.jit import kernel
 from sigma_gnn.shards.container import StoredArray
-from sigma_gnn.shards.edge_stream import EdgeStream
-from sigma_gnn.shards.members import add_member, member_number
+from sigma_gnn.shards.edge_stream import LOOKAHEAD, EdgeStream
+from sigma_gnn.shards.members import add_member, member_number, prefetch_member
 from sigma_gnn.shards.scatter import busy_parts, starts_of
 
 OWNED, HALO = 0, 1
@@ -85,8 +86,12 @@ def _sort_edges(edges: EdgeList, first_index: int, placement: Placement, buckets
     blocks, local_ids, owned_counts, halos, upstream_offsets, upstream_parts = placement
     cursors, id_shifts, src, dst, ids, original_ids = buckets
     for index in range(len(edges.src)):
+        later = np.int64(edges.dst[np.uint64(min(index + LOOKAHEAD, len(edges.src) - 1))])
+        prefetch(blocks, later)
+        prefetch(local_ids, later)
         u, v = np.int64(np.uint32(edges.src[index])), np.int64(np.uint32(edges.dst[index]))
         sender, owner = np.int64(np.uint16(blocks[u])), np.int64(np.uint16(blocks[v]))
+        prefetch_member(halos, sender, later)
         edge_id = cursors[OWNED, owner] + id_shifts[owner]
         slot = np.uint64(cursors[OWNED, owner])
         cursors[OWNED, owner] += 1

@@ -7,8 +7,8 @@ before them, so one load gives a vertex's number within a part.
 import numpy as np
 
 from sigma_gnn.graph.scratch import scratch_array
+from sigma_gnn.intrinsics import atomic_or, count_ones, prefetch
 from sigma_gnn.jit import kernel, subkernel
-from sigma_gnn.shards.machine_words import atomic_or, count_ones
 
 Index = int | np.int64
 
@@ -21,6 +21,11 @@ def _word(table: np.ndarray, part: Index, vertex: Index) -> np.uint64:
 @subkernel
 def _bit(vertex: Index) -> np.uint64:
     return np.uint64(1) << np.uint64(vertex & 31)
+
+
+@subkernel
+def prefetch_member(table: np.ndarray, part: Index, vertex: Index) -> None:
+    prefetch(table, part * table.shape[1] + (vertex >> 5))
 
 
 @subkernel

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sigma_gnn.graph import EdgeList
+from sigma_gnn.intrinsics import prefetch, store_word
 from sigma_gnn.jit import kernel, subkernel
 from sigma_gnn.shards.container import StoredArray
-from sigma_gnn.shards.machine_words import store_word
-from sigma_gnn.shards.members import Index, add_member, is_member, member_number
+from sigma_gnn.shards.edge_stream import LOOKAHEAD
+from sigma_gnn.shards.members import Index, add_member, is_member, member_number, prefetch_member
 from sigma_gnn.shards.scatter import busy_parts, starts_of
 
 #: The rows of a table of counts.
@@ -116,6 +117,10 @@ def _sort_edges(
     """Put each edge in its part's bucket: under local IDs, and as a line `u,v,1`."""
     cursors, src, dst, text = buckets
     for index in range(len(blocks)):
+        later = np.uint64(min(index + LOOKAHEAD, len(blocks) - 1))
+        prefetch(labels.words, edges.dst[later] * labels.words.shape[1])
+        prefetch(labels.lengths, edges.dst[later])
+        prefetch_member(replicas, np.int64(blocks[later]), np.int64(edges.dst[later]))
         u, v = np.int64(np.uint32(edges.src[index])), np.int64(np.uint32(edges.dst[index]))
         part = np.int64(np.uint16(blocks[index]))
         slot = np.uint64(cursors[EDGES, part])

@@ -8,12 +8,14 @@ import numpy as np
 from sigma_gnn.algorithms.plus.level import Level, Tally, new_tally, prefetch_rows, tally_row
 from sigma_gnn.algorithms.plus.noise import new_salt, uniform
 from sigma_gnn.graph import Csr
+from sigma_gnn.intrinsics import prefetch
 from sigma_gnn.jit import as_int, kernel, subkernel
 from sigma_gnn.threads import parallel_map, thread_count
 
 # Above this many entries, threads choose clusters for a batch of vertices at a time.
 _PARALLEL_ENTRIES = 1 << 22
 _BATCHES = 64
+_LOOKAHEAD = 8
 _UNDECIDED = -1
 #: The share of a vertex's strongest tie that joining a full cluster costs. It keeps clusters even.
 _CROWDING = 0.5
@@ -25,8 +27,13 @@ class Clusters(NamedTuple):
     vertex_sizes: np.ndarray  # float32
     favourites: np.ndarray  # int32: each vertex's best-connected cluster, whether or not it had room
     choices: np.ndarray  # int32: where each vertex wants to go, when a thread chose ahead
-    fences: np.ndarray  # int32: only vertices with the same number here may merge
+    fences: np.ndarray  # int32: only vertices with the same number here may merge; empty if all may
     cap: float
+
+
+@subkernel
+def _on_one_side(clusters: Clusters, cluster: int, vertex: int) -> bool:
+    return len(clusters.fences) == 0 or clusters.fences[cluster] == clusters.fences[vertex]
 
 
 @subkernel
@@ -36,6 +43,7 @@ def _choose(csr: Csr, clusters: Clusters, vertex: int, tally: Tally, salt: int) 
     own, size = clusters.of_vertex[vertex], clusters.vertex_sizes[vertex]
     heaviest, favourite = 0.0, _UNDECIDED
     for index in range(count):
+        prefetch(clusters.sizes, tally.labels[index])
         weight = tally.sums[tally.labels[index]]
         favourite = as_int(tally.labels[index]) if weight > heaviest else favourite
         heaviest = max(heaviest, weight)
@@ -48,7 +56,7 @@ def _choose(csr: Csr, clusters: Clusters, vertex: int, tally: Tally, salt: int) 
         tally.sums[cluster] = 0
         if weight > best_score and cluster != own and clusters.sizes[cluster] + size <= clusters.cap:
             score = weight * (1 - 1e-4 * uniform(salt + vertex, cluster)) - cost * clusters.sizes[cluster]
-            if score > best_score and clusters.fences[cluster] == clusters.fences[vertex]:
+            if score > best_score and _on_one_side(clusters, cluster, vertex):
                 best, best_score = np.int32(cluster), score
     return best
 
@@ -57,9 +65,12 @@ def _choose(csr: Csr, clusters: Clusters, vertex: int, tally: Tally, salt: int) 
 def _stream(csr: Csr, clusters: Clusters, order: np.ndarray, tally: Tally, salt: int, move: bool) -> None:
     """Move each vertex to its best cluster or, where threads share the clusters, only choose it."""
     for index, vertex in enumerate(order):
-        prefetch_rows(csr, order, index)
         own, size = clusters.of_vertex[vertex], clusters.vertex_sizes[vertex]
         best = clusters.choices[vertex]
+        if best == _UNDECIDED:
+            prefetch_rows(csr, clusters.of_vertex, tally, order, index)
+        else:
+            prefetch(clusters.sizes, clusters.choices[order[min(index + _LOOKAHEAD, len(order) - 1)]])
         # A cluster chosen ahead may have filled up or emptied since.
         if best == _UNDECIDED or (best != own and not 0 < clusters.sizes[best] <= clusters.cap - size):
             best = _choose(csr, clusters, vertex, tally, salt)
@@ -79,7 +90,7 @@ def _group_loners(clusters: Clusters, order: np.ndarray, open_groups: np.ndarray
             favourite = clusters.favourites[vertex] + 1
             group = open_groups[favourite]
             has_room = group >= 0 and clusters.sizes[group] + size <= clusters.cap
-            if has_room and clusters.fences[group] == clusters.fences[vertex]:
+            if has_room and _on_one_side(clusters, group, vertex):
                 clusters.sizes[group] += size
                 clusters.of_vertex[vertex] = group
             else:
@@ -95,6 +106,7 @@ def cluster(
     # Low degrees first, in coarse classes, so that each class is one forward scan of the CSR.
     order = np.argsort((2 * np.log2(degrees + 1, dtype=np.float32)).astype(np.uint8), kind="stable")
     undecided = np.full(n, _UNDECIDED, np.int32)
+    fences = fences if fences.any() else fences[:0]
     clusters = Clusters(
         np.arange(n, dtype=np.int32), sizes.copy(), sizes, undecided, undecided.copy(), fences, cap
     )

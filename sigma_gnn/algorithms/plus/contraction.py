@@ -41,7 +41,7 @@ def _merge_rows(csr: Csr, members: Members, first: int, tally: Tally, merged: Cs
     for row in range(len(merged.offsets)):
         cluster, count = first + row, 0
         for member in range(members.offsets[cluster], members.offsets[cluster + 1]):
-            prefetch_rows(csr, members.vertices, member)
+            prefetch_rows(csr, members.cluster_of, tally, members.vertices, member)
             count = tally_row(csr, members.cluster_of, members.vertices[member], tally, count)
         merged.offsets[row] = count - (tally.sums[cluster] > 0)
         for index in range(count):

@@ -4,12 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sigma_gnn.algorithms.plus.level import row_head
 from sigma_gnn.algorithms.plus.prices import Ledger, new_ledger
-from sigma_gnn.algorithms.plus.processor import prefetch
-from sigma_gnn.algorithms.plus.replicas import Replicas, add_user, no_replicas, remove_user
+from sigma_gnn.algorithms.plus.replicas import (
+    Replicas,
+    add_user,
+    bit_of,
+    no_replicas,
+    prefetch_sets,
+    remove_user,
+)
 from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.csr import row_ranges
 from sigma_gnn.graph.scratch import scratch_array
+from sigma_gnn.intrinsics import prefetch
 from sigma_gnn.jit import as_index, as_int, kernel, subkernel
 from sigma_gnn.threads import parallel_map
 
@@ -71,6 +79,17 @@ def move_edge(state: EdgeState, vertex: int, entry: int, target: int) -> None:
     for end in (vertex, other):
         state.replica_ledger.loads[source, 0] -= remove_user(state.replicas, end, source)
         state.replica_ledger.loads[target, 0] += add_user(state.replicas, end, target)
+
+
+@subkernel
+def prefetch_far_ends(state: EdgeState, vertex: int, blocks: np.uint64) -> None:
+    """Start loading what is known of the far ends of a vertex's edges in these blocks, modulo 64."""
+    if blocks:
+        for entry in row_head(state.csr, vertex):
+            other = as_int(state.csr.neighbours[entry]) * (blocks & bit_of(state.by_entry[entry]) != 0)
+            prefetch_sets(state.replicas, other)
+            prefetch(state.csr.offsets, other)
+            prefetch(state.replicas.starts, other)
 
 
 @subkernel

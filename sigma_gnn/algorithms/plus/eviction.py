@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.algorithms.plus.edge_state import EdgeState, move_edge, prefetch_move
+from sigma_gnn.algorithms.plus.edge_state import EdgeState, move_edge, prefetch_far_ends, prefetch_move
+from sigma_gnn.algorithms.plus.level import CACHED_VERTICES
 from sigma_gnn.algorithms.plus.noise import new_salt, uniform
 from sigma_gnn.algorithms.plus.prices import cost_of_change
 from sigma_gnn.algorithms.plus.replicas import HELD, SOLE, bit_of, has, prefetch_sets
@@ -162,6 +163,8 @@ def _sweep(state: EdgeState, desk: Desk, rows: tuple, now: EvictionPass, candida
     csr = state.csr
     for vertex in range(rows[0], rows[1]):
         _shed(state, desk, vertex, now.salt)
+        if len(candidates) > CACHED_VERTICES and vertex + 2 < rows[1]:
+            prefetch_far_ends(state, vertex + 2, candidates[vertex + 2])
         if not candidates[vertex]:
             continue
         start = csr.offsets[vertex]

@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.algorithms.plus.processor import prefetch
 from sigma_gnn.graph import Csr
+from sigma_gnn.intrinsics import prefetch
 from sigma_gnn.jit import as_index, as_int, subkernel
 
-_LOOKAHEAD = 4
+_LOOKAHEAD = 5
+#: Up to here, arrays by vertex stay in the processor's cache, and loading from them early gains nothing.
+CACHED_VERTICES = 1 << 19
+_HEAD_ENTRIES = 64
 
 
 class Level(NamedTuple):
@@ -53,11 +56,28 @@ def tally_row(csr: Csr, labels: np.ndarray, vertex: int, tally: Tally, count: in
 
 
 @subkernel
-def prefetch_rows(csr: Csr, order: np.ndarray, index: int) -> None:
-    """Start loading the rows that come a little later in an order, which the processor cannot foresee."""
-    if index + 2 * _LOOKAHEAD < len(order):
-        prefetch(csr.offsets, order[as_index(index + 2 * _LOOKAHEAD)])
-        start = csr.offsets[as_index(order[as_index(index + _LOOKAHEAD)])]
-        for entry in (start, start + 16):
-            prefetch(csr.neighbours, entry)
-            prefetch(csr.weights, entry if len(csr.weights) else 0)
+def prefetch_rows(csr: Csr, labels: np.ndarray, tally: Tally, order: np.ndarray, index: int) -> None:
+    """Start loading what `tally_row` needs for the vertices that come a little later in an order.
+
+    Each load gives the address of the next, so each is started for a vertex that is a little nearer.
+    """
+    if index + 2 * _LOOKAHEAD >= len(order):
+        return
+    prefetch(csr.offsets, order[as_index(index + 2 * _LOOKAHEAD)])
+    start = csr.offsets[as_index(order[as_index(index + _LOOKAHEAD)])]
+    for entry in range(start, start + _HEAD_ENTRIES, 16):
+        prefetch(csr.neighbours, entry)
+        prefetch(csr.weights, entry if len(csr.weights) else 0)
+    if len(labels) > CACHED_VERTICES:
+        for entry in row_head(csr, order[as_index(index + 2)]):
+            prefetch(labels, csr.neighbours[entry])
+    if len(tally.sums) > CACHED_VERTICES:
+        for entry in row_head(csr, order[as_index(index + 1)]):
+            prefetch(tally.sums, labels[as_index(csr.neighbours[entry])])
+
+
+@subkernel
+def row_head(csr: Csr, vertex: int) -> range:
+    """A row's first entries. In a long row, the processor overlaps the later loads by itself."""
+    start = csr.offsets[as_index(vertex)]
+    return range(np.uint64(start), np.uint64(min(csr.offsets[as_index(vertex + 1)], start + _HEAD_ENTRIES)))

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.algorithms.plus.processor import count_bits, prefetch
 from sigma_gnn.algorithms.streaming.replicas import WORD_BITS
 from sigma_gnn.graph.scratch import scratch_array
+from sigma_gnn.intrinsics import count_ones, prefetch
 from sigma_gnn.jit import as_index, subkernel
 
 #: The two sets of a vertex: the blocks that hold a copy, and those where one user alone needs it.
@@ -54,12 +54,12 @@ def _locate(replicas: Replicas, vertex: int, block: int) -> tuple[int, int]:
     for index in range(replicas.sets.shape[2]):
         word = replicas.sets[vertex, HELD, index]
         if index == block >> 6:
-            below += count_bits(word & (bit_of(block) - np.uint64(1)))
-            above += count_bits(word >> np.uint64(block & 63) >> np.uint64(1))
+            below += count_ones(word & (bit_of(block) - np.uint64(1)))
+            above += count_ones(word >> np.uint64(block & 63) >> np.uint64(1))
         elif index < block >> 6:
-            below += count_bits(word)
+            below += count_ones(word)
         else:
-            above += count_bits(word)
+            above += count_ones(word)
     return start + below, above
 
 

@@ -1,8 +1,10 @@
-"""Three machine operations that kernels need and Numba does not offer."""
+"""Machine operations that kernels need and Numba does not offer."""
 
 from typing import Any
 
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 
@@ -41,3 +43,18 @@ def store_word(typing_context: Any, buffer: Any, position: Any, word: Any) -> An
         return context.get_dummy_value()
 
     return types.none(buffer, types.int64, types.uint64), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """`prefetch(array, index)`: start loading `array.flat[index]`. It neither waits nor faults."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature.args[0], arguments[0], arguments[1])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+        reading, every_level, data = map(cgutils.int32_t, (0, 3, 1))
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), reading, every_level, data])
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), generate
