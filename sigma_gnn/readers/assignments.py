@@ -16,7 +16,7 @@ from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE, entries_from_edges, find_en
 from sigma_gnn.graph.scratch import scratch_array
 from sigma_gnn.jit import kernel
 from sigma_gnn.readers import column_names
-from sigma_gnn.readers.ids import ids_of
+from sigma_gnn.readers.ids import ids_of, position_finder
 from sigma_gnn.readers.options import FilePath, ReadOptions
 from sigma_gnn.readers.table import Table
 from sigma_gnn.readers.tables import open_table
@@ -146,17 +146,7 @@ def _vertex_finder(graph: Graph) -> Callable[[np.ndarray], np.ndarray]:
     known = ids_of(graph)
     if graph.original_ids is None:
         return lambda ids: np.where((ids >= 0) & (ids < len(known)), ids, -1)
-    if known.dtype == object:
-        index = {str(name): vertex for vertex, name in enumerate(known)}
-        return np.vectorize(lambda name: index.get(name, -1), otypes=[np.int64])
-    order = np.argsort(known, kind="stable")
-    ascending = known[order]
-
-    def find(ids: np.ndarray) -> np.ndarray:
-        nearest = np.searchsorted(ascending, ids).clip(max=len(known) - 1)
-        return np.where(ascending[nearest] == ids, order[nearest], -1)
-
-    return find
+    return position_finder(np.array(list(map(str, known)), object) if known.dtype == object else known)
 
 
 def _named_vertices(table: Table, columns: Sequence[int], graph: Graph) -> Iterator[tuple[slice, np.ndarray]]:

@@ -8,6 +8,7 @@ from small_graphs import clique, communities, disjoint, graph_of, path, star
 
 from sigma_gnn import BalanceWarning, load_graph, partition_edges, partition_vertices
 from sigma_gnn.algorithms.plus import clustering, eviction
+from sigma_gnn.algorithms.plus.level import CACHED_VERTICES
 from sigma_gnn.graph import scratch
 from sigma_gnn.metrics import balance
 
@@ -105,6 +106,14 @@ def test_the_paths_of_large_graphs_do_not_depend_on_threads_or_memory(skewed, pa
     in_memory = partition(skewed, 5, threads=1).assignment
     monkeypatch.setattr(scratch, "MEMORY_BUDGET_BYTES", 4096)
     assert np.array_equal(partition(skewed, 5, threads=3).assignment, in_memory)
+
+
+def test_a_graph_that_outgrows_the_cache_is_split_as_well():
+    side = int(CACHED_VERTICES**0.5) + 2
+    graph = grid(side)
+    # Four quarters cut two rows of edges, and copy as many vertices.
+    assert partition_vertices(graph, 4).metrics["edge_cut"] * graph.num_edges < 3 * 2 * side
+    assert (partition_edges(graph, 4).metrics["replication_factor"] - 1) * side * side < 3 * 2 * side
 
 
 def test_amazon_computers_beats_metis_and_ne(real_data):
