@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from sigma_gnn.training.dgl_loader import import_dgl
+from sigma_gnn.dgl_support.importing import import_dgl
 
 dgl = import_dgl()
 torch = import_module("torch")

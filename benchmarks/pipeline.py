@@ -27,8 +27,8 @@ from startup import startup_checks
 from workbench import Run, Workbench, say
 
 from sigma_gnn.cli import run_command
+from sigma_gnn.dgl_support.importing import require_package
 from sigma_gnn.errors import InputError, SigmaError, suggestion
-from sigma_gnn.training.dgl_loader import require_package
 
 #: The number of parts that each system gets by default.
 _SYSTEMS = {"distdgl": 2, "distgnn": 4}

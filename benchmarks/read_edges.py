@@ -23,8 +23,8 @@ from common import print_table, verdict
 from pyarrow import csv
 
 import sigma_gnn
-from sigma_gnn import progress
-from sigma_gnn.threads import thread_count
+from sigma_gnn.support import progress
+from sigma_gnn.support.threads import thread_count
 
 TARGET_SPEED = 0.5
 _LINES_PER_VERTEX = 40

@@ -8,7 +8,7 @@ import sys
 import torch
 
 from sigma_gnn import partition_graph  # was: from dgl.distributed import partition_graph
-from sigma_gnn.training.dgl_loader import import_dgl
+from sigma_gnn.dgl_support.importing import import_dgl
 
 dgl = import_dgl()  # `import dgl`, but it also works with a torch that this DGL was not built for
 out = sys.argv[1] if len(sys.argv) > 1 else "partitions/shop"

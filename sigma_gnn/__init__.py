@@ -4,14 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sigma_gnn.errors import BalanceWarning, InputError, SigmaError
+from sigma_gnn.moved_names import MOVED
+from sigma_gnn.support.aliases import keep_old_names
 
 if TYPE_CHECKING:
-    from sigma_gnn.api import partition_edges, partition_vertices
-    from sigma_gnn.dropin import partition_graph
+    from sigma_gnn.api.dropin import partition_graph
+    from sigma_gnn.api.partitioning import partition_edges, partition_vertices
+    from sigma_gnn.api.result import Partition
+    from sigma_gnn.api.training import run_training
     from sigma_gnn.graph import Graph
-    from sigma_gnn.readers.datasets import load_dataset
+    from sigma_gnn.readers.datasets.named import load_dataset
     from sigma_gnn.readers.load import load_graph
-    from sigma_gnn.result import Partition
 
 __version__ = "0.1.0"
 __all__ = [
@@ -25,18 +28,22 @@ __all__ = [
     "partition_edges",
     "partition_graph",
     "partition_vertices",
+    "run_training",
 ]
 
 # Imported on first use, so that `--help` and the launchers do not wait for numba.
 _HOMES = {
     "Graph": "sigma_gnn.graph",
-    "Partition": "sigma_gnn.result",
-    "load_dataset": "sigma_gnn.readers.datasets",
+    "Partition": "sigma_gnn.api.result",
+    "load_dataset": "sigma_gnn.readers.datasets.named",
     "load_graph": "sigma_gnn.readers.load",
-    "partition_edges": "sigma_gnn.api",
-    "partition_graph": "sigma_gnn.dropin",
-    "partition_vertices": "sigma_gnn.api",
+    "partition_edges": "sigma_gnn.api.partitioning",
+    "partition_graph": "sigma_gnn.api.dropin",
+    "partition_vertices": "sigma_gnn.api.partitioning",
+    "run_training": "sigma_gnn.api.training",
 }
+
+keep_old_names(__name__, MOVED)
 
 
 def __getattr__(name: str) -> Any:

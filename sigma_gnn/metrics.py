@@ -5,8 +5,8 @@ import numpy as np
 from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.csr import read_only, row_ranges
 from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
-from sigma_gnn.jit import kernel
-from sigma_gnn.threads import parallel_map
+from sigma_gnn.support.jit import kernel
+from sigma_gnn.support.threads import parallel_map
 
 _ENTRIES_PER_TASK = 1 << 22
 
@@ -31,7 +31,7 @@ def _count_cut(csr: Csr, blocks: np.ndarray, start: int, stop: int, seen_by: np.
 
 @kernel
 def _count_replicas(csr: Csr, by_entry: np.ndarray, start: int, stop: int, counts: np.ndarray) -> None:
-    """Add a range of rows to each block's replicas (row 0) and entries (row 1); row 2 is scratch."""
+    """Add a range of rows to each part's replicas (row 0) and entries (row 1); row 2 is scratch."""
     for v in range(start, stop):
         for entry in range(csr.offsets[v], csr.offsets[v + 1]):
             block = np.uint16(by_entry[entry])
@@ -47,7 +47,7 @@ def balance(loads: np.ndarray) -> float:
 
 
 def vertex_metrics(graph: Graph, blocks: np.ndarray, num_parts: int) -> dict[str, float]:
-    """Measure a block for each vertex."""
+    """Measure a part for each vertex."""
     blocks = read_only(blocks, BLOCK_DTYPE)
     counts = parallel_map(
         lambda rows: _count_cut(graph.csr, blocks, rows[0], rows[1], np.full(num_parts, -1)),
@@ -66,7 +66,7 @@ def vertex_metrics(graph: Graph, blocks: np.ndarray, num_parts: int) -> dict[str
 
 
 def edge_loads(graph: Graph, by_entry: np.ndarray, num_parts: int) -> tuple[np.ndarray, np.ndarray]:
-    """The replicas and the edges of each block, given a block for each CSR entry."""
+    """The replicas and the edges of each part, given a part for each CSR entry."""
     by_entry = read_only(by_entry, BLOCK_DTYPE)
 
     def count(rows: tuple[int, int]) -> np.ndarray:
@@ -80,7 +80,7 @@ def edge_loads(graph: Graph, by_entry: np.ndarray, num_parts: int) -> tuple[np.n
 
 
 def edge_metrics(graph: Graph, by_entry: np.ndarray, num_parts: int) -> dict[str, float]:
-    """Measure a block for each CSR entry."""
+    """Measure a part for each CSR entry."""
     replicas, edges = edge_loads(graph, by_entry, num_parts)
     connected = int(np.count_nonzero(graph.degrees))
     return {

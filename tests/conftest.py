@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 
 import pytest
+from helpers.fixtures import start, toy, toy_shards  # noqa: F401
 from hypothesis import HealthCheck, settings
 
 # Seeded, and without deadlines: a kernel's first call compiles it.
@@ -35,3 +36,26 @@ def no_dgl_warnings():
     """pytest-xdist would import DGL to rebuild one, which fails beside a recent torch and ends the run."""
     if "dgl.base" in sys.modules:
         warnings.simplefilter("ignore", sys.modules["dgl.base"].DGLWarning)
+
+
+@pytest.fixture(scope="session")
+def dgl():
+    pytest.importorskip("torch")
+    from sigma_gnn.dgl_support.importing import import_dgl
+    from sigma_gnn.errors import SigmaError
+
+    try:
+        return import_dgl()
+    except SigmaError as error:
+        pytest.skip(str(error))
+
+
+@pytest.fixture
+def small_chunks(monkeypatch):
+    """Make small graphs cross many chunk boundaries."""
+    from sigma_gnn.shards import edge_stream, scatter
+
+    monkeypatch.setattr(edge_stream, "MIN_CHUNK_EDGES", 97)
+    monkeypatch.setattr(edge_stream, "_EDGES_PER_PART", 1)
+    monkeypatch.setattr(scatter, "_MAX_ROUTED_ROWS", 45)
+    monkeypatch.setattr(scatter, "_FILL_ROWS", 50)

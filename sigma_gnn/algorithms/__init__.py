@@ -1,1 +1,1 @@
-"""The partitioning algorithms. `table` lists them without importing any."""
+"""The partitioning algorithms. `registry` lists them without importing any."""

@@ -9,7 +9,7 @@ from sigma_gnn.graph import Graph
 
 
 class Dimension(NamedTuple):
-    """Something that vertices carry and blocks should hold equal amounts of."""
+    """Something that vertices carry and parts should hold equal amounts of."""
 
     name: str  # a plural, for messages: "training vertices"
     weights: np.ndarray  # a non-negative number for each vertex
@@ -30,7 +30,7 @@ class Problem:
 
 
 class Outcome(NamedTuple):
-    """A block for each vertex, or in edge mode for each CSR entry; and any capacity that did not hold."""
+    """A part for each vertex, or in edge mode for each CSR entry; and any capacity that did not hold."""
 
     blocks: np.ndarray
     warnings: tuple[str, ...] = ()

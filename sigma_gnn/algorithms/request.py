@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from sigma_gnn.algorithms.registry import find_algorithm, require_installed
 from sigma_gnn.algorithms.spec import Algorithm, Mode, Parameter
-from sigma_gnn.algorithms.table import find_algorithm, require_installed
 
 MAX_PARTS = 4096
 SYSTEM_MODES: dict[str, Mode] = {"distdgl": "vertex", "distgnn": "edge"}

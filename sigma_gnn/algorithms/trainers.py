@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from sigma_gnn import progress
 from sigma_gnn.algorithms.dimensions import extra_dimensions
-from sigma_gnn.algorithms.plus.vertices import partition
 from sigma_gnn.algorithms.problem import Problem
 from sigma_gnn.algorithms.request import DEFAULT_EDGE_IMBALANCE, DEFAULT_VERTEX_IMBALANCE
+from sigma_gnn.algorithms.sigma_plus.vertices import partition
 from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.csr import make_csr
 from sigma_gnn.graph.scratch import scratch_array
-from sigma_gnn.jit import kernel
+from sigma_gnn.support import progress
+from sigma_gnn.support.jit import kernel
 
 
 @kernel

@@ -11,12 +11,12 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from sigma_gnn.algorithms.registry import algorithm_names
 from sigma_gnn.algorithms.request import SYSTEM_MODES
-from sigma_gnn.algorithms.table import algorithm_names
-from sigma_gnn.config import Config, load_config, validate
 from sigma_gnn.errors import InputError, suggestion
-from sigma_gnn.readers.catalog import DATASET_NAMES
-from sigma_gnn.readers.formats import plain_name
+from sigma_gnn.readers.datasets.catalog import DATASET_NAMES
+from sigma_gnn.readers.formats.registry import plain_name
+from sigma_gnn.support.config import Config, load_config, validate
 from sigma_gnn.training.config import TrainingConfig
 
 System = Literal["distdgl", "distgnn"]

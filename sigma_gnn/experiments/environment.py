@@ -10,7 +10,7 @@ from typing import Any
 import psutil
 
 from sigma_gnn import __version__
-from sigma_gnn.threads import thread_count
+from sigma_gnn.support.threads import thread_count
 
 _PACKAGES = ("numpy", "numba", "scipy", "torch", "dgl", "pymetis", "kahip", "kaminpar", "chszlablib")
 

@@ -13,11 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from sigma_gnn import __version__
+from sigma_gnn.algorithms.registry import DEFAULT_ALGORITHM
 from sigma_gnn.algorithms.request import DEFAULT_PARTS, SYSTEM_MODES, Request, check_request
-from sigma_gnn.algorithms.table import DEFAULT_ALGORITHM
-from sigma_gnn.cluster import placement
-from sigma_gnn.cluster.config import ClusterConfig, Host, load_cluster
-from sigma_gnn.cluster.transport import list_hosts
+from sigma_gnn.dgl_support.importing import require_package
 from sigma_gnn.errors import InputError, SigmaError
 from sigma_gnn.experiments.config import (
     MOST_CELLS,
@@ -30,8 +28,10 @@ from sigma_gnn.experiments.config import (
 )
 from sigma_gnn.experiments.sources import Source, check_source, stamp
 from sigma_gnn.experiments.store import Listing, step_name
-from sigma_gnn.runs.plan import choose_device_kind, packages_for
-from sigma_gnn.training.dgl_loader import require_package
+from sigma_gnn.training.cluster import placement
+from sigma_gnn.training.cluster.config import ClusterConfig, Host, load_cluster
+from sigma_gnn.training.cluster.transport import list_hosts
+from sigma_gnn.training.launcher.plan import choose_device_kind, packages_for
 
 _DEFAULT_ALGORITHMS = tuple(AlgorithmEntry(name=name) for name in (DEFAULT_ALGORITHM, "sigma", "random"))
 

@@ -14,18 +14,18 @@ from typing import Any
 
 import yaml
 
-from sigma_gnn import progress
-from sigma_gnn.experiments.comparison import Row
 from sigma_gnn.experiments.config import SweepConfig
 from sigma_gnn.experiments.environment import describe_machine
 from sigma_gnn.experiments.grid import Cell, expand
-from sigma_gnn.experiments.measures import BY_SYSTEM, EPOCH_TIME, PARTITION_TIME
 from sigma_gnn.experiments.process import run_module
-from sigma_gnn.experiments.results import result_row, write_environment, write_results
+from sigma_gnn.experiments.report.comparison import Row
+from sigma_gnn.experiments.report.measures import BY_SYSTEM, EPOCH_TIME, PARTITION_TIME
+from sigma_gnn.experiments.report.results import result_row, write_environment, write_results
 from sigma_gnn.experiments.sources import Source
 from sigma_gnn.experiments.store import Listing, Store, step_name
+from sigma_gnn.support import progress
 
-_WORKER = "sigma_gnn.experiments.worker"
+_WORKER = "sigma_gnn.cli.sweep_step"
 #: How long a process gets between SIGTERM and SIGKILL. Training has other hosts to clean up.
 _WORKER_GRACE_SECONDS = 2
 _TRAINING_GRACE_SECONDS = 15

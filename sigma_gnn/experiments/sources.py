@@ -13,8 +13,8 @@ from pydantic import TypeAdapter, ValidationError
 from sigma_gnn.errors import InputError
 from sigma_gnn.experiments.config import FILE_OPTIONS, DatasetEntry
 from sigma_gnn.experiments.store import MANIFEST
-from sigma_gnn.readers.catalog import check_dataset_name, dataset_location
-from sigma_gnn.readers.formats import FORMATS
+from sigma_gnn.readers.datasets.catalog import check_dataset_name, dataset_location
+from sigma_gnn.readers.formats.registry import FORMATS
 from sigma_gnn.readers.options import ReadOptions
 
 #: A larger file is known by its size and time of change, so that a rerun starts at once.

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sigma_gnn.errors import InputError, SigmaError
-from sigma_gnn.files import require_known_version, write_atomically
+from sigma_gnn.support.files import require_known_version, write_atomically
 
 FORMAT_VERSION = 1
 MANIFEST = "sweep.json"

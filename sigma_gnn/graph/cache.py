@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from sigma_gnn import progress
-from sigma_gnn.graph.core import Cleaning, EdgeList, Graph
-from sigma_gnn.graph.csr import Csr, make_csr
-from sigma_gnn.graph.deflate import zlib
+from sigma_gnn.graph.core import Graph
+from sigma_gnn.graph.csr import Cleaning, Csr, EdgeList, make_csr
 from sigma_gnn.graph.rows import ArrayRows, Rows
 from sigma_gnn.graph.scratch import link_spooled
 from sigma_gnn.graph.store import Entry, remove_stale
+from sigma_gnn.support import progress
+from sigma_gnn.support.deflate import zlib
 
 #: A graph with fewer input edges is built again in a fraction of a second.
 LEAST_CACHED_EDGES = 1_000_000

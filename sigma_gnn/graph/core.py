@@ -3,31 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph.csr import Csr
+from sigma_gnn.graph.collector import EdgeCollector
+from sigma_gnn.graph.csr import Cleaning, Csr, EdgeList
 from sigma_gnn.graph.rows import Rows, as_rows
-
-
-class EdgeList(NamedTuple):
-    """Directed edges as two int32 arrays, which may be memory-mapped."""
-
-    src: np.ndarray
-    dst: np.ndarray
-
-
-@dataclass(frozen=True)
-class Cleaning:
-    """What it took to make the input simple and undirected, counted in directed edges."""
-
-    input_edges: int = 0
-    self_loops_dropped: int = 0
-    duplicates_dropped: int = 0
-    reverse_edges_added: int = 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +27,7 @@ class Graph:
     edge_data: Mapping[str, Rows] = field(default_factory=dict)
     #: The user's ID of each vertex (int64, or strings as objects); None where they are 0 to n - 1.
     original_ids: np.ndarray | None = None
-    cleaning: Cleaning = Cleaning()
+    cleaning: Cleaning = field(default_factory=Cleaning)
     name: str = "graph"
     #: The user's name for each class number in `label`; None where the labels were numbers.
     class_names: tuple[str, ...] | None = None
@@ -69,11 +53,9 @@ class Graph:
             vertex_data: Arrays with a row for each vertex, by name.
             edge_data: Arrays with a row for each edge, by name.
         """
-        from sigma_gnn.graph.builder import GraphBuilder
-
-        with GraphBuilder(keep_edges=True) as builder:
-            builder.add(src, dst, weights)
-            graph = builder.finish(num_vertices)
+        with EdgeCollector(keep_edges=True) as collector:
+            collector.add(src, dst, weights)
+            graph = cls(**collector.collect(num_vertices))
         return replace(
             graph,
             vertex_data=_named_rows(vertex_data, graph.num_vertices, "vertices"),

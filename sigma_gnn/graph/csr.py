@@ -1,10 +1,28 @@
 """The adjacency arrays that kernels walk."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 MAX_VERTICES = 2**31 - 1
+
+
+class EdgeList(NamedTuple):
+    """Directed edges as two int32 arrays, which may be memory-mapped."""
+
+    src: np.ndarray
+    dst: np.ndarray
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """What it took to make the input simple and undirected, counted in directed edges."""
+
+    input_edges: int = 0
+    self_loops_dropped: int = 0
+    duplicates_dropped: int = 0
+    reverse_edges_added: int = 0
 
 
 class Csr(NamedTuple):

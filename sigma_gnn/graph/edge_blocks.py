@@ -1,16 +1,15 @@
 """The three orders in which an edge partition is written down, and the ways between them.
 
-By edge: one block for each undirected edge, in the canonical order of `Graph.edges`.
-By entry: one for each CSR entry, so both directions hold the edge's block. Algorithms return this.
+By edge: one part for each undirected edge, in the canonical order of `Graph.edges`.
+By entry: one for each CSR entry, so both directions hold the edge's part. Algorithms return this.
 By given edge: one for each of `Graph.given_edges`.
 """
 
 import numpy as np
 
-from sigma_gnn.graph.core import EdgeList
-from sigma_gnn.graph.csr import Csr, read_only
+from sigma_gnn.graph.csr import Csr, EdgeList, read_only
 from sigma_gnn.graph.scratch import scratch_array
-from sigma_gnn.jit import kernel, subkernel
+from sigma_gnn.support.jit import kernel, subkernel
 
 BLOCK_DTYPE = np.int16
 
@@ -28,7 +27,7 @@ def find_entry(csr: Csr, vertex: int, neighbour: int) -> int:
 
 @kernel
 def _spread(csr: Csr, by_edge: np.ndarray, cursors: np.ndarray, by_entry: np.ndarray) -> None:
-    """Copy each edge's block to its two entries. Rows ascend, so a row's lower part fills in order."""
+    """Copy each edge's part to its two entries. Rows ascend, so a row's lower part fills in order."""
     edge = 0
     for u in range(len(cursors)):
         for entry in range(cursors[u], csr.offsets[u + 1]):
@@ -40,7 +39,7 @@ def _spread(csr: Csr, by_edge: np.ndarray, cursors: np.ndarray, by_entry: np.nda
 
 @kernel
 def _gather(csr: Csr, by_entry: np.ndarray, by_edge: np.ndarray) -> None:
-    """Keep the blocks of the entries that point to a higher vertex."""
+    """Keep the parts of the entries that point to a higher vertex."""
     edge = 0
     for u in range(len(csr.offsets) - 1):
         for entry in range(csr.offsets[u], csr.offsets[u + 1]):
@@ -51,7 +50,7 @@ def _gather(csr: Csr, by_entry: np.ndarray, by_edge: np.ndarray) -> None:
 
 @kernel
 def _look_up(csr: Csr, edges: EdgeList, by_entry: np.ndarray, homes: np.ndarray, found: np.ndarray) -> None:
-    """The block of each listed edge; a self-loop goes to its vertex's home."""
+    """The part of each listed edge; a self-loop goes to its vertex's home."""
     for index in range(len(found)):
         u, v = edges.src[index], edges.dst[index]
         found[index] = homes[u] if u == v else by_entry[find_entry(csr, u, v)]
@@ -70,7 +69,7 @@ def edges_from_entries(csr: Csr, by_entry: np.ndarray) -> np.ndarray:
 
 
 def home_blocks(csr: Csr, by_entry: np.ndarray, num_parts: int) -> np.ndarray:
-    """A block for each vertex: that of its first edge. Vertices without one are dealt out in turn."""
+    """A part for each vertex: that of its first edge. Vertices without one are dealt out in turn."""
     connected = csr.offsets[1:] > csr.offsets[:-1]
     homes = np.empty(len(connected), BLOCK_DTYPE)
     homes[connected] = by_entry[csr.offsets[:-1][connected]]

@@ -9,15 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from sigma_gnn import progress
 from sigma_gnn.graph import checks
 from sigma_gnn.graph.builder import GraphBuilder
-from sigma_gnn.graph.core import Cleaning, Graph
-from sigma_gnn.graph.csr import row_ranges
+from sigma_gnn.graph.core import Graph
+from sigma_gnn.graph.csr import Cleaning, row_ranges
 from sigma_gnn.graph.rows import ArrayRows, Rows
 from sigma_gnn.graph.scratch import check_scratch_space
 from sigma_gnn.graph.shapes import Shape
-from sigma_gnn.threads import parallel_stream
+from sigma_gnn.support import progress
+from sigma_gnn.support.threads import parallel_stream
 
 _COMMUNITY_SIGMA = 0.7
 # Ends are picked from a table that lists each vertex in proportion to its weight, this often on average.

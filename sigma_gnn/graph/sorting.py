@@ -11,13 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn import progress
-from sigma_gnn.graph.core import Cleaning
-from sigma_gnn.graph.csr import Csr, make_csr, row_ranges
+from sigma_gnn.graph.csr import Cleaning, Csr, make_csr, row_ranges
 from sigma_gnn.graph.scratch import Spool, check_scratch_space
 from sigma_gnn.graph.staging import EdgeChunk, StagedEdges
-from sigma_gnn.jit import kernel
-from sigma_gnn.threads import parallel_stream
+from sigma_gnn.support import progress
+from sigma_gnn.support.jit import kernel
+from sigma_gnn.support.threads import parallel_stream
 
 # Small buckets sort inside the processor's cache; too many would make the reads that gather them tiny.
 BUCKET_KEYS = (1 << 19, 1 << 24)

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.graph.core import EdgeList
-from sigma_gnn.graph.csr import read_only
+from sigma_gnn.graph.csr import EdgeList, read_only
 from sigma_gnn.graph.scratch import Spool
-from sigma_gnn.jit import kernel
+from sigma_gnn.support.jit import kernel
 
 CHUNK_EDGES = 1 << 20
 

@@ -14,11 +14,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
-from sigma_gnn import progress
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import deflate
 from sigma_gnn.graph.scratch import cache_folder, check_scratch_space, explaining_full_disk, scratch_folder
 from sigma_gnn.graph.store import Entry
+from sigma_gnn.support import progress
 
 ZIP_MAGIC = b"PK"
 _ZIP_ERRORS = (

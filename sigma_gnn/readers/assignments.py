@@ -1,4 +1,4 @@
-"""Reading what another partitioner decided: a block for each vertex, or for each edge."""
+"""Reading what another partitioner decided: a part for each vertex, or for each edge."""
 
 import json
 import re
@@ -8,19 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn import progress
 from sigma_gnn.algorithms.request import MAX_PARTS
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE, entries_from_edges, find_entry
 from sigma_gnn.graph.scratch import scratch_array
-from sigma_gnn.jit import kernel
-from sigma_gnn.readers import column_names
-from sigma_gnn.readers.ids import ids_of, position_finder
+from sigma_gnn.readers.ids.numbering import ids_of, position_finder
 from sigma_gnn.readers.options import FilePath, ReadOptions
-from sigma_gnn.readers.table import Table
-from sigma_gnn.readers.tables import open_table
+from sigma_gnn.readers.tables import column_names
+from sigma_gnn.readers.tables.columns import Table
+from sigma_gnn.readers.tables.opening import open_table
 from sigma_gnn.shards.layout import ASSIGNMENT_META, ASSIGNMENT_TABLE
+from sigma_gnn.support import progress
+from sigma_gnn.support.jit import kernel
 
 _UNASSIGNED = -1
 _BLOCK_NAME = re.compile(r"(block|part|partition|community|cluster|machine|shard)(id|index|number)?")
@@ -28,7 +28,7 @@ _FORMS = {"vertex": "`block` or `id,block`", "edge": "`block` or `u,v,block`"}
 
 
 class Assignment(NamedTuple):
-    #: A block for each vertex, or in edge mode for each CSR entry.
+    #: A part for each vertex, or in edge mode for each CSR entry.
     blocks: np.ndarray
     num_parts: int
 
@@ -36,9 +36,9 @@ class Assignment(NamedTuple):
 def read_assignment(
     path: FilePath, graph: Graph, mode: str, num_parts: int | None = None, options: ReadOptions | None = None
 ) -> Assignment:
-    """Read a table of blocks, or a folder that sigma-gnn, DGL's tools or Libra wrote.
+    """Read a table of parts, or a folder that sigma-gnn, DGL's tools or Libra wrote.
 
-    Without `num_parts`, there are as many parts as the blocks call for.
+    Without `num_parts`, there are as many parts as the parts call for.
     """
     place = Path(path).expanduser()
     if not place.exists():
@@ -59,7 +59,7 @@ def _table_in(place: Path) -> Path:
     by_type = sorted(place.glob("*.txt"))
     if len(by_type) != 1:
         raise InputError(
-            f"{place} holds neither {ASSIGNMENT_TABLE} nor just one TYPE.txt. Give the file of blocks."
+            f"{place} holds neither {ASSIGNMENT_TABLE} nor just one TYPE.txt. Give the file of parts."
         )
     return by_type[0]
 
@@ -78,7 +78,7 @@ def _declared_parts(place: Path) -> int | None:
     try:
         return int(json.loads(path.read_bytes())["num_parts"])
     except (ValueError, KeyError, TypeError, OverflowError):
-        raise InputError(f"{path} does not give num_parts. Mend it, or give the file of blocks.") from None
+        raise InputError(f"{path} does not give num_parts. Mend it, or give the file of parts.") from None
 
 
 def _counted(place: Path, blocks: np.ndarray, asked: int | None, declared: int | None) -> Assignment:
@@ -87,11 +87,11 @@ def _counted(place: Path, blocks: np.ndarray, asked: int | None, declared: int |
         raise InputError(f"The graph is empty, so {place} has nothing to assign. Check the input.")
     lowest, count = int(blocks.min()), int(blocks.max()) + 1
     if lowest == 1 and declared is None and asked in (None, count - 1):
-        progress.note(f"{place.name}: there is no block 0, so blocks are taken to count from 1")
+        progress.note(f"{place.name}: there is no part 0, so parts are taken to count from 1")
         blocks -= 1
         count -= 1
     if declared is not None and declared < count:
-        raise InputError(f"{place} declares {declared} parts, but uses block {count - 1}. Write it again.")
+        raise InputError(f"{place} declares {declared} parts, but uses part {count - 1}. Write it again.")
     count = declared or count
     if asked not in (None, count):
         raise InputError(f"{place} has {count} parts, and {asked} were asked for. Leave out --num-parts.")
@@ -100,12 +100,12 @@ def _counted(place: Path, blocks: np.ndarray, asked: int | None, declared: int |
     used = np.zeros(count, bool)
     used[blocks] = True
     if not used.all():
-        progress.note(f"{place.name}: {np.sum(~used)} block(s) are empty, such as block {used.argmin()}")
+        progress.note(f"{place.name}: {np.sum(~used)} part(s) are empty, such as part {used.argmin()}")
     return Assignment(blocks, count)
 
 
 def _columns(table: Table, mode: str) -> tuple[list[int], int]:
-    """The columns that name a vertex or an edge, if any, and the column of blocks."""
+    """The columns that name a vertex or an edge, if any, and the column of parts."""
     wanted = 1 if mode == "vertex" else 2
     named = table.named(lambda name: _BLOCK_NAME.fullmatch(column_names.simplified(name)))
     block = named[0] if len(named) == 1 else table.width - 1
@@ -116,7 +116,7 @@ def _columns(table: Table, mode: str) -> tuple[list[int], int]:
         ends = column_names.certain_ends(table.names) or column_names.possible_ends(table.names) or ()
         keys = list(table.named(column_names.is_vertex_id) if mode == "vertex" else ends) or keys
     if not keys and block in table.named(column_names.is_vertex_id):
-        raise InputError(f"{table.path} has IDs but no column of blocks. Give rows of {_FORMS[mode]}.")
+        raise InputError(f"{table.path} has IDs but no column of parts. Give rows of {_FORMS[mode]}.")
     if len(keys) not in (0, wanted):
         other = "edge" if mode == "vertex" else "vertex"
         raise InputError(
@@ -128,7 +128,7 @@ def _columns(table: Table, mode: str) -> tuple[list[int], int]:
 
 def _checked_blocks(table: Table, values: np.ndarray, first_row: int, column: int) -> np.ndarray:
     if (bad := np.flatnonzero((values < 0) | (values > MAX_PARTS))).size:
-        cause = f"{values[bad[0]]} is not a block. Blocks count from 0, and there are at most {MAX_PARTS}."
+        cause = f"{values[bad[0]]} is not a part. Parts count from 0, and there are at most {MAX_PARTS}."
         raise table.error(first_row + int(bad[0]), cause, column)
     return values.astype(BLOCK_DTYPE)
 
@@ -177,12 +177,12 @@ def _read_vertex_blocks(table: Table, graph: Graph) -> np.ndarray:
     blocks = np.full(graph.num_vertices, _UNASSIGNED, BLOCK_DTYPE)
     blocks[vertices] = listed
     for row in np.flatnonzero(blocks[vertices] != listed)[:1].tolist():
-        cause = f"another row puts vertex {ids_of(graph)[vertices[row]]} in another block. Keep one of them."
+        cause = f"another row puts vertex {ids_of(graph)[vertices[row]]} in another part. Keep one of them."
         raise table.error(row, cause)
     if (missing := np.flatnonzero(blocks == _UNASSIGNED)).size:
         raise InputError(
             f"{table.path} has no row for {len(missing):,} of the {len(blocks):,} vertices, such as "
-            f"{ids_of(graph)[missing[0]]}. Give each a block."
+            f"{ids_of(graph)[missing[0]]}. Give each a part."
         )
     return blocks
 
@@ -203,14 +203,14 @@ def _by_position(table: Table, listed: np.ndarray, graph: Graph) -> np.ndarray:
             )
             return listed[ids - first]
     raise InputError(
-        f"{table.path} has {len(listed):,} blocks, but the graph has {len(ids):,} vertices. Give a row for "
+        f"{table.path} has {len(listed):,} parts, but the graph has {len(ids):,} vertices. Give a row for "
         "each, in ascending order of ID, or rows of `id,block`."
     )
 
 
 @kernel
 def _place_edges(csr: Csr, ends: np.ndarray, blocks: np.ndarray, by_entry: np.ndarray) -> tuple[int, int]:
-    """Store each edge's first block. Returns a row that is no edge, or -1, and how many were overruled."""
+    """Store each edge's first part. Returns a row that is no edge, or -1, and how many were overruled."""
     overruled = 0
     for row in range(len(ends)):
         u, v = ends[row, 0], ends[row, 1]
@@ -226,7 +226,7 @@ def _place_edges(csr: Csr, ends: np.ndarray, blocks: np.ndarray, by_entry: np.nd
 
 
 class _EdgeBlocks:
-    """A block for each CSR entry, filled from rows in any order and either direction."""
+    """A part for each CSR entry, filled from rows in any order and either direction."""
 
     def __init__(self, graph: Graph) -> None:
         self._graph, self._overruled = graph, 0
@@ -251,11 +251,11 @@ class _EdgeBlocks:
             ]
             raise InputError(
                 f"{source} has no row for {np.count_nonzero(self._by_entry < 0) // 2:,} of the "
-                f"{self._graph.num_edges:,} edges, such as the one between {u} and {v}. Give each a block."
+                f"{self._graph.num_edges:,} edges, such as the one between {u} and {v}. Give each a part."
             )
         if self._overruled:
             progress.note(
-                f"{source.name}: {self._overruled:,} rows repeat or reverse an edge in another block. "
+                f"{source.name}: {self._overruled:,} rows repeat or reverse an edge in another part. "
                 "An edge lies in one part with its reverse, so its first row counts."
             )
         return self._by_entry
@@ -280,7 +280,7 @@ def _read_edge_blocks(table: Table, graph: Graph) -> np.ndarray:
         count = graph.num_edges if given is None else len(given.src)
         hint = ", or pass --keep-edges if they follow the graph's file" if given is None else ""
         raise InputError(
-            f"{table.path} has {len(listed):,} blocks, but the graph has {count:,} edges. "
+            f"{table.path} has {len(listed):,} parts, but the graph has {count:,} edges. "
             f"Give a row for each, or rows of `u,v,block`{hint}."
         )
     return edges.finish(table.path)

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from sigma_gnn import progress
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph
 from sigma_gnn.graph.cache import cached_graph
-from sigma_gnn.readers.formats import FORMATS, find_source, plain_name
+from sigma_gnn.readers.formats.registry import FORMATS, find_source, plain_name
 from sigma_gnn.readers.options import ReadOptions
-from sigma_gnn.readers.vertex_arrays import MASK_NAMES, random_split
+from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, random_split
+from sigma_gnn.support import progress
 
 
 def load_graph(path: str | os.PathLike[str], **options: Any) -> Graph:
@@ -52,7 +52,7 @@ def finished(graph: Graph, name: str, options: ReadOptions) -> Graph:
     """The graph with its name, the user's vertex data, and a split for labels that have none."""
     graph = replace(graph, name=name or graph.name)
     if any(table is not None for table in (options.features, options.labels, options.split)):
-        from sigma_gnn.readers.attach import attach_vertex_data
+        from sigma_gnn.readers.vertex_data.attach import attach_vertex_data
 
         graph = attach_vertex_data(graph, options)
     data = dict(graph.vertex_data)

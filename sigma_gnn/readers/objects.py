@@ -8,7 +8,7 @@ import numpy as np
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows
-from sigma_gnn.readers.vertex_arrays import as_mask
+from sigma_gnn.readers.vertex_data.vertex_arrays import as_mask
 
 _ACCEPTED = "Give a Graph, a DGLGraph, a PyG Data, a SciPy sparse matrix, a NetworkX graph or an edge array."
 

@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from sigma_gnn import progress
-from sigma_gnn.files import require_free_disk
 from sigma_gnn.graph import Graph, edge_blocks
 from sigma_gnn.shards.edge_stream import EdgeStream
 from sigma_gnn.shards.layout import ASSIGNMENT_META, ASSIGNMENT_TABLE, VERTEX_TYPE
+from sigma_gnn.support import progress
+from sigma_gnn.support.files import require_free_disk
 
 _ROWS_PER_WRITE = 1 << 20
 
@@ -21,7 +21,7 @@ _ROWS_PER_WRITE = 1 << 20
 def write_vertex_assignment(
     graph: Graph, blocks: np.ndarray, num_parts: int, folder: Path, destination: Path, name: str
 ) -> None:
-    """A block a line as METIS writes it, the same as DGL's `dispatch_data.py` reads it, and `id,block`."""
+    """A part a line as METIS writes it, the same as DGL's `dispatch_data.py` reads it, and `id,block`."""
     ids = _user_ids(graph)
     require_free_disk(destination, len(blocks) * (3 * len(f"{num_parts}\n") + _id_bytes(ids)))
     spans = [slice(start, start + _ROWS_PER_WRITE) for start in range(0, len(blocks), _ROWS_PER_WRITE)]

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from sigma_gnn.dgl_support.container import BFLOAT16
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.graph import ArrayRows, Graph, Rows, checks
 from sigma_gnn.graph.builder import GraphBuilder
-from sigma_gnn.shards.container import BFLOAT16
 from sigma_gnn.shards.edge_stream import EdgeStream
 from sigma_gnn.shards.scatter import stored_dtype
 from sigma_gnn.shards.typed_graph import TypedGraph, VertexType

@@ -7,7 +7,7 @@ import numpy as np
 
 from sigma_gnn.graph import ArrayRows, EdgeList, Graph, Rows
 from sigma_gnn.graph.csr import read_only
-from sigma_gnn.jit import kernel
+from sigma_gnn.support.jit import kernel
 
 #: Small enough for a chunk's buffers to stay in the processor's cache.
 MIN_CHUNK_EDGES = 1 << 18

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.files import require_known_version
+from sigma_gnn.support.files import require_known_version
 
 #: What the manifest of an output folder calls its contents.
 FOLDER_KIND = "shards"
@@ -89,7 +89,7 @@ class Layout:
         """The names of the vertex data. Those of a heterogeneous graph read `type/name`."""
         if "vertex_data" in self.own:
             return list(self.own["vertex_data"])
-        from sigma_gnn.shards.container_reader import read_tensors
+        from sigma_gnn.dgl_support.container_reader import read_tensors
 
         names = [name.removeprefix(f"{VERTEX_TYPE}/") for name in read_tensors(self.part(part).node_feats)]
         structural = REPLICA_FIELDS if self.system == "distgnn" else ()

@@ -7,8 +7,8 @@ before them, so one load gives a vertex's number within a part.
 import numpy as np
 
 from sigma_gnn.graph.scratch import scratch_array
-from sigma_gnn.intrinsics import atomic_or, count_ones, prefetch
-from sigma_gnn.jit import kernel, subkernel
+from sigma_gnn.support.intrinsics import atomic_or, count_ones, prefetch
+from sigma_gnn.support.jit import kernel, subkernel
 
 Index = int | np.int64
 

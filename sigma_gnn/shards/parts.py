@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sigma_gnn.dgl_support.container import StoredArray
+from sigma_gnn.dgl_support.container_reader import StoredRelation, Tensors, damaged, read_graphs, read_tensors
 from sigma_gnn.errors import InputError
-from sigma_gnn.shards.container import StoredArray
-from sigma_gnn.shards.container_reader import StoredRelation, Tensors, damaged, read_graphs, read_tensors
 from sigma_gnn.shards.layout import EDGE_TYPE, REPLICA_FIELDS, VERTEX_TYPE, Layout, PartFiles
 
 CHUNK_EDGES = 1 << 20

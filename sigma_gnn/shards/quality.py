@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sigma_gnn import progress
 from sigma_gnn.graph import Graph
 from sigma_gnn.graph.builder import GraphBuilder
 from sigma_gnn.metrics import balance, vertex_metrics
 from sigma_gnn.shards.layout import Layout
 from sigma_gnn.shards.parts import IdRanges, Part, open_part
+from sigma_gnn.support import progress
 
 
 def measure_shards(layout: Layout) -> dict[str, Any]:

@@ -5,11 +5,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from sigma_gnn.dgl_support.container import DTYPES, StoredArray
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Rows
-from sigma_gnn.progress import Phase
-from sigma_gnn.shards.container import DTYPES, StoredArray
-from sigma_gnn.threads import parallel_stream
+from sigma_gnn.support.progress import Phase
+from sigma_gnn.support.threads import parallel_stream
 
 Task = TypeVar("Task")
 #: For a span of rows: the rows that each part takes, part after part, and how many those are.

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 from sigma_gnn import __version__
 from sigma_gnn.errors import InputError, suggestion
-from sigma_gnn.files import check_output_folder, output_folder
 from sigma_gnn.shards import layout
+from sigma_gnn.support.files import check_output_folder, output_folder
 
 if TYPE_CHECKING:
     import numpy as np
@@ -56,7 +56,7 @@ def write_shards(
     """Write shards, or the assignment alone, to the folder `out`. Returns the JSON that describes them.
 
     Args:
-        assignment: A block for each vertex, or in edge mode for each CSR entry.
+        assignment: A part for each vertex, or in edge mode for each CSR entry.
         system: `distdgl`, `distgnn` or `assignment`.
         record: Called when all else is written. What it returns is stored as `partition.json`.
         algorithm: Stored as DGL's `part_method`.
@@ -67,7 +67,7 @@ def write_shards(
     _check_assignment(graph, assignment, system, mode, num_parts)
     graph = rename_vertex_data(graph, rename or {})
     if trainer_ids is not None and not (trainer_ids // trainers_per_machine == assignment).all():
-        raise ValueError("every vertex's trainer must be on the machine of its block")
+        raise ValueError("every vertex's trainer must be on the machine of its part")
 
     destination = Path(os.path.realpath(out))
     home = layout.communities_name(num_parts) if system == "distgnn" else "."
@@ -119,7 +119,7 @@ def _write_json(path: Path, content: Mapping[str, Any]) -> Path:
 
 
 def _check_assignment(graph: Graph, assignment: np.ndarray, system: str, mode: str, num_parts: int) -> None:
-    """Kernels index by block without checking."""
+    """Kernels index by part without checking."""
     if mode not in _SYSTEM_MODES.get(system, ()):
         raise InputError(f"{system!r} cannot be written from a {mode} partition. Choose another system.")
     length = graph.num_vertices if mode == "vertex" else len(graph.csr.neighbours)
@@ -128,7 +128,7 @@ def _check_assignment(graph: Graph, assignment: np.ndarray, system: str, mode: s
         or assignment.min(initial=0) < 0
         or assignment.max(initial=0) >= num_parts
     ):
-        raise ValueError(f"the assignment must hold {length} blocks from 0 to {num_parts - 1}")
+        raise ValueError(f"the assignment must hold {length} parts from 0 to {num_parts - 1}")
 
 
 def _write_parts(
@@ -141,10 +141,10 @@ def _write_parts(
     trainer_ids: np.ndarray | None,
 ) -> dict[str, Any]:
     if system == "distgnn":
-        from sigma_gnn.shards.distgnn import write_distgnn
+        from sigma_gnn.shards.distgnn.writer import write_distgnn
 
         return write_distgnn(graph, assignment, num_parts, folder, destination)
-    from sigma_gnn.shards.distdgl import write_distdgl
+    from sigma_gnn.shards.distdgl.writer import write_distdgl
     from sigma_gnn.shards.typed_graph import TypedGraph
 
     typed = TypedGraph.of_graph(graph)

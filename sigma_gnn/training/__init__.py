@@ -1,1 +1,1 @@
-"""GraphSAGE and its two distributed trainers. Importing the package itself loads neither torch nor DGL."""
+"""Training on shards: the launcher, its processes on hosts, and the workers. Only workers import torch."""

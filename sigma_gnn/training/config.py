@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
-from sigma_gnn.config import Config
+from sigma_gnn.support.config import Config
 
 _DEFAULT_FANOUT = 25
 _ALL_NEIGHBOURS = -1

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from sigma_gnn.config import Config
+from sigma_gnn.support.config import Config
 from sigma_gnn.training.config import TrainingConfig
 
 Device = Literal["cpu", "cuda"]

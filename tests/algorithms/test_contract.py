@@ -7,12 +7,12 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
+from helpers.small_graphs import SHAPES, communities, graph_of, graphs
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from small_graphs import SHAPES, communities, graph_of, graphs
 
 from sigma_gnn import Graph, InputError, partition_edges, partition_vertices
-from sigma_gnn.algorithms.table import ALGORITHMS
+from sigma_gnn.algorithms.registry import ALGORITHMS
 
 pytestmark = pytest.mark.filterwarnings("ignore::sigma_gnn.BalanceWarning")
 IMBALANCES = st.sampled_from([0.03, 0.1, 0, 0.5, 100])
@@ -44,7 +44,7 @@ def run(algorithm, graph, k, **options):
 
 
 def edge_blocks_of(result):
-    """The block of each (u, v) in both directions, straight from the stored assignment."""
+    """The part of each (u, v) in both directions, straight from the stored assignment."""
     rows = np.repeat(np.arange(result.graph.num_vertices), result.graph.degrees).tolist()
     ends = zip(rows, result.graph.csr.neighbours.tolist(), strict=True)
     return dict(zip(ends, result.assignment.tolist(), strict=True))
@@ -61,7 +61,7 @@ def check_assigned_once(result):
 
 
 def loads_and_imbalances(result, extra):
-    """Each dimension's load by block, recounted, and its imbalance; by the name that warnings use."""
+    """Each dimension's load by part, recounted, and its imbalance; by the name that warnings use."""
     k, vertex_imbalance = result.num_parts, result.settings["vertex_imbalance"]
     if result.mode == "edge":
         blocks = edge_blocks_of(result)
@@ -154,7 +154,7 @@ def test_the_same_seed_gives_the_same_result_on_any_number_of_threads(algorithm)
 @rows(lambda algorithm: algorithm.name not in ("random", "command"))
 def test_it_beats_chance_and_leaves_standard_output_alone(algorithm, capfd):
     graph = graph_of(communities(1500, 6, 9000), 1500)
-    # These IDs fall with the degree, an order in which Libra never opens a second block.
+    # These IDs fall with the degree, an order in which Libra never opens a second part.
     result = run(algorithm, graph, 6, **({"stream_order": "random"} if algorithm.name == "libra" else {}))
     partition = partition_vertices if algorithm.mode == "vertex" else partition_edges
     measure = "edge_cut" if algorithm.mode == "vertex" else "replication_factor"

@@ -6,10 +6,10 @@ import subprocess
 import sys
 
 import pytest
-from sweep_helpers import SHIPPED, needs_training, read_results
+from helpers.sweep_helpers import SHIPPED, needs_training, read_results
 
+from sigma_gnn.algorithms.registry import find_algorithm
 from sigma_gnn.algorithms.request import SYSTEM_MODES
-from sigma_gnn.algorithms.table import find_algorithm
 
 
 @needs_training

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from sweep_helpers import SHIPPED, needs_training, outside_program, run_sweep, write_ring, write_sweep
+from helpers.sweep_helpers import SHIPPED, needs_training, outside_program, run_sweep, write_ring, write_sweep
 
 from sigma_gnn.errors import SigmaError
 from sigma_gnn.experiments.config import load_sweep

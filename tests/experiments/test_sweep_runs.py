@@ -9,10 +9,17 @@ from collections import defaultdict
 
 import psutil
 import pytest
-from sweep_helpers import needs_training, outside_program, read_results, run_sweep, write_ring, write_sweep
+from helpers.sweep_helpers import (
+    needs_training,
+    outside_program,
+    read_results,
+    run_sweep,
+    write_ring,
+    write_sweep,
+)
 
 import sigma_gnn
-from sigma_gnn.experiments import report
+from sigma_gnn.experiments.report import page as report
 
 
 @pytest.fixture(autouse=True)
@@ -145,8 +152,8 @@ def test_a_killed_sweep_leaves_no_process_and_resumes(tmp_path, capsys, number):
 
 
 def test_compiling_stays_out_of_the_time():
-    from sigma_gnn.experiments.worker import _timed
-    from sigma_gnn.jit import subkernel
+    from sigma_gnn.api.sweep_step import _timed
+    from sigma_gnn.support.jit import subkernel
 
     fresh = subkernel(lambda x: x + 1)
     started = time.perf_counter()

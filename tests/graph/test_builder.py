@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sigma_gnn import Graph, InputError, SigmaError
 from sigma_gnn.graph import Cleaning, builder, scratch, sorting, staging
 from sigma_gnn.graph.builder import GraphBuilder
-from sigma_gnn.threads import using_threads
+from sigma_gnn.support.threads import using_threads
 
 vertices = st.integers(0, 11)
 edge_lists = st.lists(st.tuples(vertices, vertices), max_size=60)

@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from sigma_gnn import InputError, generate, load_dataset, load_graph
+from sigma_gnn import InputError, load_dataset, load_graph
+from sigma_gnn.cli import generate
 from sigma_gnn.graph.generator import generate_graph
 from sigma_gnn.graph.shapes import SHAPES
-from sigma_gnn.readers.catalog import GENERATED_NAMES
-from sigma_gnn.readers.vertex_arrays import MASK_NAMES
-from sigma_gnn.threads import using_threads
+from sigma_gnn.readers.datasets.catalog import GENERATED_NAMES
+from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES
+from sigma_gnn.support.threads import using_threads
 
 
 def contents(graph):

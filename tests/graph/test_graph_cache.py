@@ -12,10 +12,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sigma_gnn import Graph, load_graph, progress
+from sigma_gnn import Graph, load_graph
 from sigma_gnn.graph import cache as graph_cache
 from sigma_gnn.graph import scratch, store
 from sigma_gnn.graph.cache import cached_graph
+from sigma_gnn.support import progress
 
 KILLED_WHILE_SAVING = """
 import os, sys

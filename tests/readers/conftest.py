@@ -1,7 +1,7 @@
 import pytest
 
-from sigma_gnn import progress
-from sigma_gnn.readers.text import source
+from sigma_gnn.readers.tables.text import source
+from sigma_gnn.support import progress
 
 
 @pytest.fixture(scope="module")
@@ -29,3 +29,9 @@ def notes(monkeypatch):
 def any_block_size(request, monkeypatch):
     if request.param == "many blocks":
         monkeypatch.setattr(source, "BLOCK_BYTES", 23)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "graph").mkdir()
+    return tmp_path / "graph"

@@ -2,7 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse
-from reading import edges_of
+from helpers.reading import edges_of
 
 from sigma_gnn import Graph, InputError, partition_edges, partition_vertices
 from sigma_gnn.readers.objects import graph_from_object
@@ -17,7 +17,7 @@ def torch():
 
 def dgl():
     torch()
-    from sigma_gnn.training.dgl_loader import import_dgl
+    from sigma_gnn.dgl_support.importing import import_dgl
 
     return import_dgl()
 

@@ -3,10 +3,10 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
-from reading import refusal
+from helpers.reading import refusal
 
 from sigma_gnn import load_graph
-from sigma_gnn.readers.arguments import add_input_arguments, graph_from_arguments
+from sigma_gnn.cli.input_flags import add_input_arguments, graph_from_arguments
 from sigma_gnn.readers.options import ReadOptions, flag
 
 

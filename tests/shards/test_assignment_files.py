@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 import pytest
+from helpers.shard_helpers import directed_edges, random_assignment, sample_graph, write
 from pyarrow import parquet
-from shard_helpers import directed_edges, random_assignment, sample_graph, write
 
-from sigma_gnn import Graph, InputError, progress
+from sigma_gnn import Graph, InputError
 from sigma_gnn.cli import main
 from sigma_gnn.readers.assignments import read_assignment
+from sigma_gnn.support import progress
 
 IDS = {
     "counted": None,
@@ -97,7 +98,7 @@ def test_rows_may_stand_for_every_id_up_to_the_highest(read, capsys, text):
         ("2\n1\n1\n0\n0\n1\n", AS_GIVEN, ""),
         ("3 2 2\n1 0 0\n3 3 0\n2 0 1\n1 2 1\n", SIMPLE, ""),
         ("part,src,dst\n2,3,2\n0,1,0\n1,2,0\n1,1,2\n", AS_GIVEN, ""),
-        ("0,1,0\n1,0,2\n0,2,1\n1,2,1\n2,3,2\n", SIMPLE, "1 rows repeat or reverse an edge in another block"),
+        ("0,1,0\n1,0,2\n0,2,1\n1,2,1\n2,3,2\n", SIMPLE, "1 rows repeat or reverse an edge in another part"),
     ],
 )
 def test_edge_blocks_in_each_form(read, capsys, text, graph, note):
@@ -109,19 +110,19 @@ def test_edge_blocks_in_each_form(read, capsys, text, graph, note):
     "text, mode, num_parts, message",
     [
         ("", "vertex", None, "has no rows"),
-        ("0\n1\n", "vertex", None, "2 blocks, but the graph has 5 vertices"),
-        ("0\n1\n-1\n0\n0\n", "vertex", None, "line 3: -1 is not a block"),
-        ("0\n1\n65536\n0\n0\n", "vertex", None, "line 3: 65536 is not a block"),
+        ("0\n1\n", "vertex", None, "2 parts, but the graph has 5 vertices"),
+        ("0\n1\n-1\n0\n0\n", "vertex", None, "line 3: -1 is not a part"),
+        ("0\n1\n65536\n0\n0\n", "vertex", None, "line 3: 65536 is not a part"),
         ("0\n1\n0.5\n0\n0\n", "vertex", None, "line 3"),
         ("0\n1\n2\n0\n0\n", "vertex", 2, "has 3 parts, and 2 were asked for"),
         ("0\n1\n2\n0\n0\n", "vertex", 8, "has 3 parts, and 8 were asked for"),
         ("id,block\n0,0\n7,1\n", "vertex", None, "line 3, column 'id': the graph has no vertex 7"),
-        ("id,block\n0,0\n0,1\n", "vertex", None, "puts vertex 0 in another block"),
+        ("id,block\n0,0\n0,1\n", "vertex", None, "puts vertex 0 in another part"),
         ("id,block\n0,0\n1,1\n", "vertex", None, "no row for 3 of the 5 vertices, such as 2"),
-        ("id\n0\n1\n2\n3\n4\n", "vertex", None, "has IDs but no column of blocks"),
+        ("id\n0\n1\n2\n3\n4\n", "vertex", None, "has IDs but no column of parts"),
         ("0,1,0\n0,2,1\n", "vertex", None, "Check --system"),
         ("0,1\n2,1\n", "edge", None, "Check --system"),
-        ("0\n1\n", "edge", None, "2 blocks, but the graph has 4 edges"),
+        ("0\n1\n", "edge", None, "2 parts, but the graph has 4 edges"),
         ("0,1,0\n0,3,1\n", "edge", None, "line 2: the graph has no edge between 0 and 3"),
         ("0,1,0\n4,3,1\n", "edge", None, "line 2: the graph has no edge between 4 and 3"),
         ("0,1,0\n2,3,1\n", "edge", None, "no row for 2 of the 4 edges, such as the one between 0 and 2"),

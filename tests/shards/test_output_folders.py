@@ -9,12 +9,13 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from shard_helpers import contents, edit_json, sample_graph, write
+from helpers.shard_helpers import contents, edit_json, sample_graph, write
 
-from sigma_gnn import InputError, SigmaError, files
-from sigma_gnn.files import MANIFEST_NAME, output_folder, write_atomically
+from sigma_gnn import InputError, SigmaError
 from sigma_gnn.shards.layout import find_layout
 from sigma_gnn.shards.write import check_output
+from sigma_gnn.support import files
+from sigma_gnn.support.files import MANIFEST_NAME, output_folder, write_atomically
 
 # Writes shards as a command does. It stops halfway through the features, until its input closes.
 WRITER = """
@@ -23,7 +24,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 import numpy as np
-from shard_helpers import sample_graph, write
+from helpers.shard_helpers import sample_graph, write
 from sigma_gnn.cli import run_command
 from sigma_gnn.graph import ArrayRows
 
@@ -43,7 +44,7 @@ sys.exit(run_command(lambda: write(graph, Path(sys.argv[1]), "distdgl") and 0))
 def start_writer(out, *prefix):
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     command = [*prefix, sys.executable, "-c", WRITER, str(out)]
-    return subprocess.Popen(command, cwd=Path(__file__).parent, text=True, **pipes)
+    return subprocess.Popen(command, cwd=Path(__file__).parents[1], text=True, **pipes)
 
 
 def fill(target, names, **keywords):

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from sigma_gnn.config import load_config, validate
 from sigma_gnn.errors import InputError
+from sigma_gnn.support.config import load_config, validate
 from sigma_gnn.training.config import TrainingConfig
 
 CONFIGS = Path(__file__).parents[2] / "configs"

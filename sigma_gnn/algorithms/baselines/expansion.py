@@ -1,6 +1,6 @@
 """Neighbourhood expansion: NE (Zhang et al. 2017), and HEP (Mayer and Jacobsen 2021), which spares it hubs.
 
-Blocks grow one after another. A block holds the open edges between the vertices it has reached, and next
+Parts grow one after another. A part holds the open edges between the vertices it has reached, and next
 reaches all neighbours of the vertex that has the fewest open edges left.
 """
 
@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn import progress
 from sigma_gnn.algorithms.baselines.heap import Heap, clear, decrement, empty_heap, pop, push
 from sigma_gnn.algorithms.problem import Outcome, Problem
 from sigma_gnn.algorithms.streaming.capacity import capacity
 from sigma_gnn.algorithms.streaming.edge_stream import (
     EdgeRule,
-    EdgeState,
+    EdgeStreamState,
     empty_state,
     finished_blocks,
     place_edge,
@@ -24,24 +23,25 @@ from sigma_gnn.algorithms.streaming.order import UNASSIGNED, vertex_order
 from sigma_gnn.algorithms.streaming.weights import without_weights
 from sigma_gnn.graph import Csr
 from sigma_gnn.graph.edge_blocks import find_entry
-from sigma_gnn.jit import as_int, kernel, subkernel
+from sigma_gnn.support import progress
+from sigma_gnn.support.jit import as_int, kernel, subkernel
 
-#: Marks a hub, which every block has reached from the start and none expands.
+#: Marks a hub, which every part has reached from the start and none expands.
 _EVERY_BLOCK = np.iinfo(np.int32).max
 
 
 class _Frontier(NamedTuple):
     #: The reached vertices that are not yet expanded, keyed by their open edges.
     heap: Heap
-    #: The last block to reach each vertex.
+    #: The last part to reach each vertex.
     reached_by: np.ndarray
     #: Where to start when the heap is empty, in order of preference.
     seeds: np.ndarray
 
 
 @subkernel
-def _reach(csr: Csr, state: EdgeState, frontier: _Frontier, v: int, block: int, size: int) -> None:
-    """Add v to the frontier, and its open edges to reached vertices to the block, up to the block's size."""
+def _reach(csr: Csr, state: EdgeStreamState, frontier: _Frontier, v: int, block: int, size: int) -> None:
+    """Add v to the frontier, and its open edges to reached vertices to the part, up to the part's size."""
     frontier.reached_by[v] = block
     for entry in range(csr.offsets[v], csr.offsets[v + 1]):
         u = as_int(csr.neighbours[entry])
@@ -57,8 +57,10 @@ def _reach(csr: Csr, state: EdgeState, frontier: _Frontier, v: int, block: int, 
 
 
 @kernel
-def _grow(csr: Csr, state: EdgeState, frontier: _Frontier, block: int, size: int, next_seed: int) -> int:
-    """Give the block this many edges. Returns the position of the first seed that may have any left."""
+def _grow(
+    csr: Csr, state: EdgeStreamState, frontier: _Frontier, block: int, size: int, next_seed: int
+) -> int:
+    """Give the part this many edges. Returns the position of the first seed that may have any left."""
     while state.edge_loads[block] < size:
         if frontier.heap.size[0] == 0:
             while frontier.heap.keys[frontier.seeds[next_seed]] == 0:
@@ -72,8 +74,8 @@ def _grow(csr: Csr, state: EdgeState, frontier: _Frontier, block: int, size: int
     return next_seed
 
 
-def expand(problem: Problem, num_parts: int, hubs: np.ndarray | None = None) -> EdgeState:
-    """Split the edges, except those between two of the hubs, into blocks of equal size."""
+def expand(problem: Problem, num_parts: int, hubs: np.ndarray | None = None) -> EdgeStreamState:
+    """Split the edges, except those between two of the hubs, into parts of equal size."""
     csr, degrees = without_weights(problem.graph.csr), problem.graph.degrees
     reached_by = np.full(len(degrees), UNASSIGNED, np.int32)
     left = problem.graph.num_edges
@@ -83,7 +85,7 @@ def expand(problem: Problem, num_parts: int, hubs: np.ndarray | None = None) -> 
         left -= sum(int(np.count_nonzero(reached_by[row] == _EVERY_BLOCK)) for row in rows) // 2
     seeds = vertex_order(problem, "random")
     seeds = seeds[reached_by[seeds] != _EVERY_BLOCK]
-    # A well-connected seed would scatter the block at its first step.
+    # A well-connected seed would scatter the part at its first step.
     seeds = seeds[np.argsort(degrees[seeds] > 2 * degrees.mean(), kind="stable")]
 
     state, frontier = empty_state(csr, num_parts), _Frontier(empty_heap(degrees.copy()), reached_by, seeds)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from sigma_gnn import progress
 from sigma_gnn.algorithms.problem import Outcome, Problem
 from sigma_gnn.algorithms.streaming.capacity import capacity
 from sigma_gnn.algorithms.streaming.edge_stream import (
@@ -16,7 +15,8 @@ from sigma_gnn.algorithms.streaming.order import batches, vertex_order
 from sigma_gnn.algorithms.streaming.scheduling import preferred_blocks
 from sigma_gnn.algorithms.streaming.weights import without_weights
 from sigma_gnn.graph import Csr
-from sigma_gnn.jit import kernel
+from sigma_gnn.support import progress
+from sigma_gnn.support.jit import kernel
 
 
 def hdrf_rule(problem: Problem, lambda_: float) -> EdgeRule:
@@ -52,7 +52,7 @@ def _join_clusters(
 
 
 def two_phase(problem: Problem, *, lambda_: float, stream_order: str) -> Outcome:
-    """Cluster, place the edges whose ends' clusters share a block, and give the rest to HDRF."""
+    """Cluster, place the edges whose ends' clusters share a part, and give the rest to HDRF."""
     csr, degrees = without_weights(problem.graph.csr), problem.graph.degrees
     order = vertex_order(problem, stream_order)
     cluster_of, volumes = np.arange(len(order), dtype=np.int32), degrees.copy()

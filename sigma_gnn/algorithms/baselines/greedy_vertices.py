@@ -1,23 +1,23 @@
 """One-pass vertex partitioners: LDG (Stanton and Kliot 2012) and Fennel (Tsourakakis et al. 2014).
 
-Both score a block by the neighbours in it and by its size, so each is two tables over the sizes.
+Both score a part by the neighbours in it and by its size, so each is two tables over the sizes.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn import progress
 from sigma_gnn.algorithms.problem import Outcome, Problem
 from sigma_gnn.algorithms.streaming.capacity import capacity
 from sigma_gnn.algorithms.streaming.order import UNASSIGNED, batches, vertex_order
 from sigma_gnn.graph import Csr
 from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
-from sigma_gnn.jit import kernel
+from sigma_gnn.support import progress
+from sigma_gnn.support.jit import kernel
 
 
 class _Score(NamedTuple):
-    """A block scores neighbours * factor[size] - penalty[size]. One whose size has no entry is full."""
+    """A part scores neighbours * factor[size] - penalty[size]. One whose size has no entry is full."""
 
     factor: np.ndarray
     penalty: np.ndarray
@@ -27,7 +27,7 @@ class _Score(NamedTuple):
 def _stream(
     csr: Csr, vertices: np.ndarray, score: _Score, block_of: np.ndarray, sizes: np.ndarray, links: np.ndarray
 ) -> None:
-    """Give each vertex the open block with the best score, and at a tie the smallest."""
+    """Give each vertex the open part with the best score, and at a tie the smallest."""
     for v in vertices:
         for entry in range(csr.offsets[v], csr.offsets[v + 1]):
             links[block_of[csr.neighbours[entry]]] += 1  # UNASSIGNED lands in a spare last slot

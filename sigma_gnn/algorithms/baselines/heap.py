@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.jit import as_int, subkernel
+from sigma_gnn.support.jit import as_int, subkernel
 
 _ABSENT = -1
 

@@ -1,14 +1,14 @@
-"""FSM (Liu et al. 2024): split the edges into more pieces than blocks by NE, and merge them to even sizes."""
+"""FSM (Liu et al. 2024): split the edges into more pieces than parts by NE, and merge them to even sizes."""
 
 import numpy as np
 
-from sigma_gnn import progress
 from sigma_gnn.algorithms.baselines.expansion import expand
 from sigma_gnn.algorithms.problem import Outcome, Problem
-from sigma_gnn.algorithms.streaming.edge_stream import EdgeState
+from sigma_gnn.algorithms.streaming.edge_stream import EdgeStreamState
 from sigma_gnn.algorithms.streaming.replicas import empty_sets, is_present, make_present
 from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
-from sigma_gnn.jit import kernel
+from sigma_gnn.support import progress
+from sigma_gnn.support.jit import kernel
 
 _ENTRIES_AT_ONCE = 1 << 22
 
@@ -26,7 +26,7 @@ def _list_members(sets: np.ndarray, piece: int, members: np.ndarray) -> int:
 
 @kernel
 def _merge(members: np.ndarray, sets: np.ndarray, sizes: np.ndarray, open_blocks: np.ndarray) -> int:
-    """Add a piece's vertices to the open block that is smallest with them, and return that block."""
+    """Add a piece's vertices to the open part that is smallest with them, and return that part."""
     best, least = 0, np.inf
     for block in open_blocks:
         size = sizes[block]
@@ -40,8 +40,8 @@ def _merge(members: np.ndarray, sets: np.ndarray, sizes: np.ndarray, open_blocks
     return best
 
 
-def _blocks_of_pieces(pieces: EdgeState, num_parts: int, split: int) -> np.ndarray:
-    """Pieces with the most vertices first: one to each block, then each where the union is smallest."""
+def _blocks_of_pieces(pieces: EdgeStreamState, num_parts: int, split: int) -> np.ndarray:
+    """Pieces with the most vertices first: one to each part, then each where the union is smallest."""
     n = len(pieces.replicas)
     sets, members = empty_sets(n, num_parts), np.empty(n, np.int64)
     sizes, merged = np.zeros(num_parts), np.zeros(num_parts, np.int64)

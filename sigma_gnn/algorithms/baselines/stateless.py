@@ -6,11 +6,11 @@ from sigma_gnn.algorithms.problem import Outcome, Problem
 from sigma_gnn.graph import Csr
 from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE, entries_from_edges
 from sigma_gnn.graph.scratch import scratch_array
-from sigma_gnn.jit import kernel
+from sigma_gnn.support.jit import kernel
 
 
 def _dealt_at_random(count: int, problem: Problem) -> np.ndarray:
-    """A block for each of `count` elements, all blocks equally large."""
+    """A part for each of `count` elements, all parts equally large."""
     blocks = scratch_array(count, BLOCK_DTYPE)
     rounds, left = divmod(count, problem.num_parts)
     blocks[: count - left].reshape(rounds, problem.num_parts)[:] = np.arange(problem.num_parts)

@@ -13,7 +13,7 @@ from sigma_gnn.graph import Graph
 def _refuse(problem: str) -> SigmaError:
     return SigmaError(
         f"The program's assignment {problem}. It must write a line for each vertex (`block` or "
-        "`vertex block`) or for each edge (`block` or `u v block`), with blocks from 0 to k - 1."
+        "`vertex block`) or for each edge (`block` or `u v block`), with parts from 0 to k - 1."
     )
 
 
@@ -39,7 +39,7 @@ class Answer(NamedTuple):
             raise _refuse("is empty")
         blocks = table[:, -1]
         if (bad := np.flatnonzero((blocks < 0) | (blocks >= num_parts))).size:
-            raise _refuse(f"has block {blocks[bad[0]]} in row {bad[0] + 1}, and k is {num_parts}")
+            raise _refuse(f"has part {blocks[bad[0]]} in row {bad[0] + 1}, and k is {num_parts}")
         return cls(table[:, :-1] - first_id, blocks, first_id)
 
 
@@ -51,7 +51,7 @@ def _check_shape(answer: Answer, count: int, elements: str, named_by: int) -> No
 
 
 def vertex_blocks(answer: Answer, num_vertices: int) -> np.ndarray:
-    """A block for each vertex."""
+    """A part for each vertex."""
     _check_shape(answer, num_vertices, "vertices", named_by=1)
     if not answer.vertices.size:
         return answer.blocks
@@ -62,7 +62,7 @@ def vertex_blocks(answer: Answer, num_vertices: int) -> np.ndarray:
 
 
 def edge_blocks(answer: Answer, graph: Graph, batch: int) -> np.ndarray:
-    """A block for each edge of `graph.edges()`.
+    """A part for each edge of `graph.edges()`.
 
     Rows that name no edge are in that order too, or else in HeiStreamE's: vertices arrive `batch` at a
     time, and an edge between two batches is listed in the row of its later end.

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from sigma_gnn import progress
 from sigma_gnn.algorithms.external.answers import Answer, edge_blocks, vertex_blocks
 from sigma_gnn.algorithms.external.command_line import arguments, fill
 from sigma_gnn.algorithms.external.graph_files import FIRST_ID, working_folder, write_graph
@@ -19,6 +18,7 @@ from sigma_gnn.errors import SigmaError
 from sigma_gnn.graph import Graph
 from sigma_gnn.graph.csr import make_csr
 from sigma_gnn.graph.edge_blocks import entries_from_edges
+from sigma_gnn.support import progress
 
 _LOG_BYTES_SHOWN = 1000
 
@@ -95,7 +95,7 @@ def _without_isolated(graph: Graph) -> Graph:
 
 
 def _fill_smallest(sizes: np.ndarray, count: int) -> list[int]:
-    """A block for each of `count` more vertices: whichever is smallest at the time."""
+    """A part for each of `count` more vertices: whichever is smallest at the time."""
     heap = sorted(zip(sizes.tolist(), range(len(sizes)), strict=True))
     return [heapq.heapreplace(heap, (heap[0][0] + 1, heap[0][1]))[1] for _ in range(count)]
 

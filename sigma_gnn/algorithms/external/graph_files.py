@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sigma_gnn import progress
 from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.csr import row_ranges
+from sigma_gnn.support import progress
 
 #: The number that each form gives to vertex 0.
 FIRST_ID = {"metis": 1, "adjacency": 1, "edgelist": 0}

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sigma_gnn import progress
 from sigma_gnn.algorithms.problem import Outcome, Problem
 from sigma_gnn.errors import InputError, SigmaError
+from sigma_gnn.support import progress
 
 _INT32_MAX = 2**31 - 1
 
@@ -40,7 +40,7 @@ def discarding(descriptor: int) -> Iterator[None]:
 
 
 def run_library(name: str, call: Callable[[], ArrayLike], count: int, num_parts: int) -> np.ndarray:
-    """Call a library, keeping it off standard output, and check the `count` blocks that it returns."""
+    """Call a library, keeping it off standard output, and check the `count` parts that it returns."""
     with progress.phase(f"running {name}"), discarding(1), redirect_stdout(io.StringIO()):
         try:
             blocks = np.asarray(call())
@@ -52,7 +52,7 @@ def run_library(name: str, call: Callable[[], ArrayLike], count: int, num_parts:
 
 
 def vertex_library(name: str) -> Callable[[Callable[..., ArrayLike]], Callable[..., Outcome]]:
-    """Make an algorithm of a function that asks a library for a block for each vertex."""
+    """Make an algorithm of a function that asks a library for a part for each vertex."""
 
     def decorate(function: Callable[..., ArrayLike]) -> Callable[..., Outcome]:
         @wraps(function)

@@ -10,8 +10,8 @@ from sigma_gnn.algorithms.external.library_call import discarding, run_library, 
 from sigma_gnn.algorithms.problem import Outcome, Problem
 from sigma_gnn.algorithms.streaming.capacity import capacity
 from sigma_gnn.algorithms.streaming.order import vertex_order
+from sigma_gnn.dgl_support.importing import import_dgl
 from sigma_gnn.graph.edge_blocks import entries_from_edges
-from sigma_gnn.training.dgl_loader import import_dgl
 
 # Imported with this module, so that the seconds it takes do not count as partitioning.
 dgl = import_dgl()
@@ -64,15 +64,15 @@ def _libra_blocks(problem: Problem, stream_order: str) -> np.ndarray:
 
 
 def libra(problem: Problem, *, stream_order: str) -> Outcome:
-    """Libra sees each undirected edge once, so that both its directions share a block."""
+    """Libra sees each undirected edge once, so that both its directions share a part."""
     m, num_parts = problem.graph.num_edges, problem.num_parts
     by_edge = run_library("Libra", lambda: _libra_blocks(problem, stream_order), m, num_parts)
     warnings: tuple[str, ...] = ()
-    # Where IDs follow a crawl, every edge touches an earlier one, and all of them land in one block.
+    # Where IDs follow a crawl, every edge touches an earlier one, and all of them land in one part.
     if (fullest := np.bincount(by_edge).max()) > capacity(m, problem.edge_imbalance, num_parts):
         remedy = "Try --stream-order random, or use" if stream_order == "natural" else "Use"
         warnings = (
-            f"libra put {fullest / m:.0%} of the edges into one of {num_parts} blocks: it has no capacity, "
+            f"libra put {fullest / m:.0%} of the edges into one of {num_parts} parts: it has no capacity, "
             f"and an edge always follows its ends. {remedy} sigma-plus.",
         )
     return Outcome(entries_from_edges(problem.graph.csr, by_edge), warnings)

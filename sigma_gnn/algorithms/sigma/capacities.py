@@ -1,4 +1,4 @@
-"""What each vertex adds to a block, what a block may hold, and what to say when it holds more."""
+"""What each vertex adds to a part, what a part may hold, and what to say when it holds more."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,10 +8,10 @@ import numpy as np
 from sigma_gnn.algorithms.problem import Dimension, Problem
 from sigma_gnn.algorithms.streaming.capacity import capacity
 from sigma_gnn.graph.scratch import scratch_array
-from sigma_gnn.jit import subkernel
+from sigma_gnn.support.jit import subkernel
 
 
-class Demands(NamedTuple):
+class VertexLoads(NamedTuple):
     """A column for each balance dimension."""
 
     loads: np.ndarray  # a row for each vertex
@@ -26,19 +26,19 @@ def balance_dimensions(problem: Problem, degrees: np.ndarray) -> list[Dimension]
     ]
 
 
-def demands_of(dimensions: Sequence[Dimension], num_parts: int) -> Demands:
+def demands_of(dimensions: Sequence[Dimension], num_parts: int) -> VertexLoads:
     loads = scratch_array((len(dimensions[0].weights), len(dimensions)), np.float64)
     capacities = np.empty(len(dimensions))
     for column, (_, weights, imbalance) in enumerate(dimensions):
         loads[:, column] = weights
         total = float(weights.sum(dtype=np.float64))
         capacities[column] = capacity(total, imbalance, num_parts, float(weights.max()))
-    return Demands(loads, capacities)
+    return VertexLoads(loads, capacities)
 
 
 @subkernel
-def fits(demands: Demands, v: int, loads: np.ndarray, holder: int, scale: float) -> bool:
-    """Whether a block or cluster stays within the scaled capacity in each dimension that v adds to."""
+def fits(demands: VertexLoads, v: int, loads: np.ndarray, holder: int, scale: float) -> bool:
+    """Whether a part or cluster stays within the scaled capacity in each dimension that v adds to."""
     for column in range(len(demands.capacities)):
         added = demands.loads[v, column]
         if added > 0 and loads[holder, column] + added > demands.capacities[column] * scale:
@@ -47,19 +47,19 @@ def fits(demands: Demands, v: int, loads: np.ndarray, holder: int, scale: float)
 
 
 @subkernel
-def add_load(demands: Demands, v: int, loads: np.ndarray, holder: int, sign: float) -> None:
-    """Add v's load to a block or cluster, or with a sign of -1 take it away."""
+def add_load(demands: VertexLoads, v: int, loads: np.ndarray, holder: int, sign: float) -> None:
+    """Add v's load to a part or cluster, or with a sign of -1 take it away."""
     for column in range(len(demands.capacities)):
         loads[holder, column] += sign * demands.loads[v, column]
 
 
 def overload_warnings(name: str, loads: np.ndarray, limit: float) -> tuple[str, ...]:
-    """A warning, if any block's load in this dimension is above the limit."""
+    """A warning, if any part's load in this dimension is above the limit."""
     if not (over := np.count_nonzero(loads > limit)):
         return ()
     return (
-        f"sigma exceeded the capacity for {name} in {over} of {len(loads)} blocks: the fullest holds "
+        f"sigma exceeded the capacity for {name} in {over} of {len(loads)} parts: the fullest holds "
         f"{loads.max():,.10g} against {limit:,.10g}, {100 * (loads.max() / limit - 1):.3g}% more. "
-        "No block was feasible, so its fallback chose the least loaded. "
+        "No part was feasible, so its fallback chose the least loaded. "
         "Allow more imbalance, or use sigma-plus.",
     )

@@ -1,16 +1,16 @@
-"""CluStRE-Light+: streaming modularity clustering, here with no cluster larger than a block."""
+"""CluStRE-Light+: streaming modularity clustering, here with no cluster larger than a part."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn import progress
-from sigma_gnn.algorithms.sigma.capacities import Demands, add_load, fits
+from sigma_gnn.algorithms.sigma.capacities import VertexLoads, add_load, fits
 from sigma_gnn.algorithms.streaming.order import batches
 from sigma_gnn.algorithms.streaming.weights import entry_weight
 from sigma_gnn.graph import Csr
 from sigma_gnn.graph.scratch import scratch_array
-from sigma_gnn.jit import as_index, as_int, kernel, subkernel
+from sigma_gnn.support import progress
+from sigma_gnn.support.jit import as_index, as_int, kernel, subkernel
 
 
 class _Clustering(NamedTuple):
@@ -42,7 +42,7 @@ def _gather_links(csr: Csr, state: _Clustering, v: int) -> int:
 
 
 @kernel
-def _visit(csr: Csr, vertices: np.ndarray, demands: Demands, state: _Clustering) -> float:
+def _visit(csr: Csr, vertices: np.ndarray, demands: VertexLoads, state: _Clustering) -> float:
     """Move each vertex to the cluster with room that raises modularity most. Returns the rise, times m."""
     none = len(state.cluster_of)
     total_gain = 0.0
@@ -77,7 +77,7 @@ def _visit(csr: Csr, vertices: np.ndarray, demands: Demands, state: _Clustering)
 
 
 def find_clusters(
-    csr: Csr, order: np.ndarray, degrees: np.ndarray, demands: Demands, tolerance: float
+    csr: Csr, order: np.ndarray, degrees: np.ndarray, demands: VertexLoads, tolerance: float
 ) -> np.ndarray:
     """A cluster for each vertex.
 

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn import progress
 from sigma_gnn.algorithms.problem import Outcome, Problem
 from sigma_gnn.algorithms.sigma.capacities import (
-    Demands,
+    VertexLoads,
     add_load,
     balance_dimensions,
     demands_of,
@@ -21,7 +20,8 @@ from sigma_gnn.algorithms.streaming.scheduling import preferred_blocks
 from sigma_gnn.algorithms.streaming.weights import entry_weight, weighted_degrees
 from sigma_gnn.graph import Csr
 from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
-from sigma_gnn.jit import as_index, as_int, kernel, subkernel
+from sigma_gnn.support import progress
+from sigma_gnn.support.jit import as_index, as_int, kernel, subkernel
 
 _BYTE_MAX = 255
 _LOW_BIT_OF_EACH_BYTE = np.uint64(0x0101010101010101)
@@ -32,7 +32,7 @@ class _Blocks(NamedTuple):
 
     block_of: np.ndarray
     loads: np.ndarray
-    #: Where each assigned vertex is: in its own block, and as a halo copy in its assigned neighbours'.
+    #: Where each assigned vertex is: in its own part, and as a halo copy in its assigned neighbours'.
     present: np.ndarray
 
 
@@ -47,10 +47,10 @@ class _Rule(NamedTuple):
 
 
 class _Tally(NamedTuple):
-    """What the current vertex's assigned neighbours say about each block."""
+    """What the current vertex's assigned neighbours say about each part."""
 
     neighbours: np.ndarray
-    links: np.ndarray  # the weight of the edges into the block
+    links: np.ndarray  # the weight of the edges into the part
     owned: np.ndarray  # the neighbours that it owns
     held: np.ndarray  # the neighbours that are present in it
     lanes: np.ndarray  # scratch for `_count_held`
@@ -58,7 +58,7 @@ class _Tally(NamedTuple):
 
 @subkernel
 def _gather_neighbours(csr: Csr, v: int, blocks: _Blocks, tally: _Tally) -> int:
-    """List v's assigned neighbours, tally them by block, and count them."""
+    """List v's assigned neighbours, tally them by part, and count them."""
     count = 0
     for entry in range(csr.offsets[v], csr.offsets[v + 1]):
         u = as_index(csr.neighbours[np.uint64(entry)])
@@ -73,7 +73,7 @@ def _gather_neighbours(csr: Csr, v: int, blocks: _Blocks, tally: _Tally) -> int:
 
 @subkernel
 def _count_held(blocks: _Blocks, tally: _Tally, count: int) -> None:
-    """Count the listed neighbours present in each block, eight blocks an addition: a byte counts for one."""
+    """Count the listed neighbours present in each part, eight parts an addition: a byte counts for one."""
     num_parts = len(blocks.loads)
     for start in range(0, count, _BYTE_MAX):
         for word in range(blocks.present.shape[1]):
@@ -89,8 +89,8 @@ def _count_held(blocks: _Blocks, tally: _Tally, count: int) -> None:
 
 
 @subkernel
-def _relative_load(demands: Demands, loads: np.ndarray, block: int) -> float:
-    """The block's largest load over capacity: the paper's rho."""
+def _relative_load(demands: VertexLoads, loads: np.ndarray, block: int) -> float:
+    """The part's largest load over capacity: the paper's rho."""
     largest = 0.0
     for column in range(len(demands.capacities)):
         largest = max(largest, loads[block, column] / demands.capacities[column])
@@ -98,8 +98,8 @@ def _relative_load(demands: Demands, loads: np.ndarray, block: int) -> float:
 
 
 @subkernel
-def _fallback(demands: Demands, v: int, loads: np.ndarray) -> int:
-    """The block whose largest relative load, in the dimensions that v adds to, is least with v in it."""
+def _fallback(demands: VertexLoads, v: int, loads: np.ndarray) -> int:
+    """The part whose largest relative load, in the dimensions that v adds to, is least with v in it."""
     best, least = 0, np.inf
     for block in range(len(loads)):
         largest = 0.0
@@ -114,9 +114,15 @@ def _fallback(demands: Demands, v: int, loads: np.ndarray) -> int:
 
 @kernel
 def _stream(
-    csr: Csr, vertices: np.ndarray, demands: Demands, blocks: _Blocks, rule: _Rule, tally: _Tally, done: int
+    csr: Csr,
+    vertices: np.ndarray,
+    demands: VertexLoads,
+    blocks: _Blocks,
+    rule: _Rule,
+    tally: _Tally,
+    done: int,
 ) -> None:
-    """Give each vertex the feasible block with the best score; `done` vertices have gone before."""
+    """Give each vertex the feasible part with the best score; `done` vertices have gone before."""
     num_parts = len(blocks.loads)
     penalties = np.empty(num_parts)
     for block in range(num_parts):
@@ -132,7 +138,7 @@ def _stream(
 
         best, best_score = UNASSIGNED, -np.inf
         for block in range(num_parts):
-            # R1 + R2 is a constant less the copies that this block saves: of neighbours, and of v.
+            # R1 + R2 is a constant less the copies that this part saves: of neighbours, and of v.
             saved = tally.held[block] + (tally.owned[block] > 0)
             score = tally.links[block] * per_link - penalties[block] + saved * per_copy
             if score > best_score and fits(demands, v, blocks.loads, block, scale):
@@ -155,9 +161,9 @@ def _stream(
 
 @kernel
 def _preassign(
-    csr: Csr, vertices: np.ndarray, preferred: np.ndarray, demands: Demands, blocks: _Blocks
+    csr: Csr, vertices: np.ndarray, preferred: np.ndarray, demands: VertexLoads, blocks: _Blocks
 ) -> None:
-    """Give a vertex its preferred block where it fits and no preassigned neighbour is in another."""
+    """Give a vertex its preferred part where it fits and no preassigned neighbour is in another."""
     for vertex in vertices:
         v, block = as_int(vertex), as_int(preferred[vertex])
         agreed = fits(demands, v, blocks.loads, block, 1.0)

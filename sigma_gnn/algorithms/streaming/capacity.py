@@ -1,4 +1,4 @@
-"""How much a block may hold."""
+"""How much a part may hold."""
 
 import math
 

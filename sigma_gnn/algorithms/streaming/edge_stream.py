@@ -1,13 +1,12 @@
 """Assigning edges one by one by an HDRF-style score, as SIGMA, HDRF, 2PS and HEP all do.
 
-An edge arrives with the row of its lower end, and until `finished_blocks` only that entry holds its block.
+An edge arrives with the row of its lower end, and until `finished_blocks` only that entry holds its part.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn import progress
 from sigma_gnn.algorithms.streaming.order import UNASSIGNED, batches
 from sigma_gnn.algorithms.streaming.replicas import (
     WORD_BITS,
@@ -20,12 +19,13 @@ from sigma_gnn.algorithms.streaming.weights import entry_weight
 from sigma_gnn.graph import Csr
 from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
 from sigma_gnn.graph.scratch import scratch_array
-from sigma_gnn.jit import as_int, kernel, subkernel
+from sigma_gnn.support import progress
+from sigma_gnn.support.jit import as_int, kernel, subkernel
 
 _BOTH_ENDS, _EITHER_END, _ANY_BLOCK = range(3)
 
 
-class EdgeState(NamedTuple):
+class EdgeStreamState(NamedTuple):
     """An edge partition in the making."""
 
     by_entry: np.ndarray
@@ -47,7 +47,7 @@ class EdgeRule(NamedTuple):
 
 
 class _Offer(NamedTuple):
-    """One edge's score: gains where its ends are present, and a reward for room below the fullest block."""
+    """One edge's score: gains where its ends are present, and a reward for room below the fullest part."""
 
     u: int
     v: int
@@ -57,20 +57,20 @@ class _Offer(NamedTuple):
     edge_reward: float
     most_replicas: float
     replica_reward: float
-    #: A block is feasible up to this edge load.
+    #: A part is feasible up to this edge load.
     load_limit: float
 
 
-def empty_state(csr: Csr, num_parts: int) -> EdgeState:
+def empty_state(csr: Csr, num_parts: int) -> EdgeStreamState:
     by_entry = scratch_array(len(csr.neighbours), BLOCK_DTYPE)
     by_entry.fill(UNASSIGNED)
     replicas = empty_sets(len(csr.offsets) - 1, num_parts)
-    return EdgeState(by_entry, replicas, np.zeros(num_parts), np.zeros(num_parts))
+    return EdgeStreamState(by_entry, replicas, np.zeros(num_parts), np.zeros(num_parts))
 
 
 @subkernel
-def place_edge(csr: Csr, state: EdgeState, u: int, entry: int, block: int) -> None:
-    """Put the edge at this entry of u's row into the block, with both its ends."""
+def place_edge(csr: Csr, state: EdgeStreamState, u: int, entry: int, block: int) -> None:
+    """Put the edge at this entry of u's row into the part, with both its ends."""
     state.by_entry[entry] = block
     state.edge_loads[block] += entry_weight(csr, entry)
     state.replica_loads[block] += make_present(state.replicas, u, block)
@@ -78,8 +78,8 @@ def place_edge(csr: Csr, state: EdgeState, u: int, entry: int, block: int) -> No
 
 
 @subkernel
-def _best_among(state: EdgeState, offer: _Offer, candidates: int) -> tuple[int, float]:
-    """The first feasible block with the best score among these candidates, and that score."""
+def _best_among(state: EdgeStreamState, offer: _Offer, candidates: int) -> tuple[int, float]:
+    """The first feasible part with the best score among these candidates, and that score."""
     best, best_score = UNASSIGNED, -1.0
     for index in range(state.replicas.shape[1]):
         of_u, of_v = state.replicas[offer.u, index], state.replicas[offer.v, index]
@@ -99,8 +99,8 @@ def _best_among(state: EdgeState, offer: _Offer, candidates: int) -> tuple[int, 
 
 
 @subkernel
-def _best_block(state: EdgeState, offer: _Offer, most_reward: float) -> int:
-    """The best of all feasible blocks, looking past those that hold the ends only where another could win."""
+def _best_block(state: EdgeStreamState, offer: _Offer, most_reward: float) -> int:
+    """The best of all feasible parts, looking past those that hold the ends only where another could win."""
     best = UNASSIGNED
     for candidates in range(_BOTH_ENDS, _ANY_BLOCK + 1):
         best, score = _best_among(state, offer, candidates)
@@ -112,7 +112,7 @@ def _best_block(state: EdgeState, offer: _Offer, most_reward: float) -> int:
 
 @subkernel
 def _extremes(loads: np.ndarray) -> tuple[int, float]:
-    """The first block with the least load, and the largest load."""
+    """The first part with the least load, and the largest load."""
     lightest, most = 0, 0.0
     for block in range(len(loads)):
         most = max(most, loads[block])
@@ -123,7 +123,7 @@ def _extremes(loads: np.ndarray) -> tuple[int, float]:
 
 @subkernel
 def _next_lightest(loads: np.ndarray, grown: int, load_before: float) -> int:
-    """The first block with the least load, now that the one that was has grown."""
+    """The first part with the least load, now that the one that was has grown."""
     for block in range(grown, len(loads)):
         if loads[block] == load_before:
             return block
@@ -138,7 +138,13 @@ def _share(part: float, whole: float) -> float:
 
 @kernel
 def _stream(
-    csr: Csr, rows: np.ndarray, degrees: np.ndarray, state: EdgeState, rule: EdgeRule, done: int, total: int
+    csr: Csr,
+    rows: np.ndarray,
+    degrees: np.ndarray,
+    state: EdgeStreamState,
+    rule: EdgeRule,
+    done: int,
+    total: int,
 ) -> int:
     """Assign the open edges of these rows, `done` of `total` having gone before, and count on."""
     lightest, most_edges = _extremes(state.edge_loads)
@@ -179,9 +185,14 @@ def _stream(
 
 @kernel
 def _preassign(
-    csr: Csr, rows: np.ndarray, groups: np.ndarray, preferred: np.ndarray, state: EdgeState, capacity: float
+    csr: Csr,
+    rows: np.ndarray,
+    groups: np.ndarray,
+    preferred: np.ndarray,
+    state: EdgeStreamState,
+    capacity: float,
 ) -> int:
-    """Place the edges of these rows that lie inside a group, while its block has room, and count them."""
+    """Place the edges of these rows that lie inside a group, while its part has room, and count them."""
     placed = 0
     for row in rows:
         u = as_int(row)
@@ -197,7 +208,7 @@ def _preassign(
 
 @kernel
 def _mirror(csr: Csr, cursors: np.ndarray, by_entry: np.ndarray) -> None:
-    """Copy each edge's block to the row of its higher end, whose lower part fills in order."""
+    """Copy each edge's part to the row of its higher end, whose lower part fills in order."""
     for u in range(len(cursors)):
         for entry in range(cursors[u], csr.offsets[u + 1]):
             v = csr.neighbours[entry]
@@ -206,9 +217,14 @@ def _mirror(csr: Csr, cursors: np.ndarray, by_entry: np.ndarray) -> None:
 
 
 def preassign_edges(
-    csr: Csr, order: np.ndarray, groups: np.ndarray, preferred: np.ndarray, state: EdgeState, capacity: float
+    csr: Csr,
+    order: np.ndarray,
+    groups: np.ndarray,
+    preferred: np.ndarray,
+    state: EdgeStreamState,
+    capacity: float,
 ) -> int:
-    """Give the edges inside each group to its vertices' preferred block, up to the capacity; count them."""
+    """Give the edges inside each group to its vertices' preferred part, up to the capacity; count them."""
     groups = groups.astype(np.int32, copy=False)
     with progress.phase("preassigning", len(order)) as phase:
         return sum(
@@ -217,9 +233,9 @@ def preassign_edges(
 
 
 def stream_edges(
-    csr: Csr, order: np.ndarray, degrees: np.ndarray, state: EdgeState, rule: EdgeRule, placed: int = 0
+    csr: Csr, order: np.ndarray, degrees: np.ndarray, state: EdgeStreamState, rule: EdgeRule, placed: int = 0
 ) -> None:
-    """Assign every edge but the `placed` that have a block; where none is feasible, to the lightest."""
+    """Assign every edge but the `placed` that have a part; where none is feasible, to the lightest."""
     degrees = degrees.astype(np.float64, copy=False)
     done, total = 0, len(csr.neighbours) // 2 - placed
     with progress.phase("streaming", len(order)) as phase:
@@ -227,7 +243,7 @@ def stream_edges(
             done = _stream(csr, rows, degrees, state, rule, done, total)
 
 
-def finished_blocks(csr: Csr, state: EdgeState) -> np.ndarray:
-    """A block for each CSR entry, once every edge has one."""
+def finished_blocks(csr: Csr, state: EdgeStreamState) -> np.ndarray:
+    """A part for each CSR entry, once every edge has one."""
     _mirror(csr, csr.offsets[:-1].copy(), state.by_entry)
     return state.by_entry

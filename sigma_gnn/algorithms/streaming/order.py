@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sigma_gnn import progress
 from sigma_gnn.algorithms.problem import Problem
 from sigma_gnn.graph import Csr
+from sigma_gnn.support import progress
 
 UNASSIGNED = -1
 _ENTRIES_PER_BATCH = 1 << 22

@@ -1,10 +1,10 @@
-"""The blocks in which each vertex is present: a row of 64-bit words a vertex, a bit a block."""
+"""The parts in which each vertex is present: a row of 64-bit words a vertex, a bit a part."""
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sigma_gnn.graph.scratch import scratch_array
-from sigma_gnn.jit import as_index, as_int, subkernel
+from sigma_gnn.support.jit import as_index, as_int, subkernel
 
 WORD_BITS = 64
 
@@ -15,13 +15,13 @@ def empty_sets(num_vertices: int, num_parts: int) -> np.ndarray:
 
 @subkernel
 def is_present(sets: np.ndarray, vertex: int, block: int) -> bool:
-    """Whether the vertex is in the block."""
+    """Whether the vertex is in the part."""
     return (sets[as_index(vertex), np.uint16(block >> 6)] >> np.uint64(block & 63)) & np.uint64(1) != 0
 
 
 @subkernel
 def make_present(sets: np.ndarray, vertex: int, block: int) -> bool:
-    """Put the vertex into the block, and say whether it is new there."""
+    """Put the vertex into the part, and say whether it is new there."""
     is_new = not is_present(sets, vertex, block)
     sets[as_index(vertex), np.uint16(block >> 6)] |= np.uint64(1) << np.uint64(block & 63)
     return is_new

@@ -1,14 +1,14 @@
-"""Mapping clusters to blocks by Graham's sorted list scheduling."""
+"""Mapping clusters to parts by Graham's sorted list scheduling."""
 
 import numpy as np
 
 from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
-from sigma_gnn.jit import kernel
+from sigma_gnn.support.jit import kernel
 
 
 @kernel
 def _deal(volumes: np.ndarray, queue: np.ndarray, loads: np.ndarray, blocks: np.ndarray) -> None:
-    """Give each cluster of the queue in turn to the block with the least volume so far."""
+    """Give each cluster of the queue in turn to the part with the least volume so far."""
     for cluster in queue:
         lightest, least = 0, loads[0]
         for block in range(len(loads)):
@@ -19,7 +19,7 @@ def _deal(volumes: np.ndarray, queue: np.ndarray, loads: np.ndarray, blocks: np.
 
 
 def preferred_blocks(clusters: np.ndarray, degrees: np.ndarray, num_parts: int) -> np.ndarray:
-    """The block of each vertex's cluster, when clusters are dealt out by summed degree, largest first."""
+    """The part of each vertex's cluster, when clusters are dealt out by summed degree, largest first."""
     volumes = np.bincount(clusters, degrees)
     used = np.flatnonzero(np.bincount(clusters))
     blocks = np.zeros(len(volumes), BLOCK_DTYPE)

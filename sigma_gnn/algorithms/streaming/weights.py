@@ -4,7 +4,7 @@ import numpy as np
 
 from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.csr import make_csr
-from sigma_gnn.jit import kernel, subkernel
+from sigma_gnn.support.jit import kernel, subkernel
 
 
 @subkernel

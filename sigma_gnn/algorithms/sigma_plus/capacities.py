@@ -1,0 +1,68 @@
+"""What each part may hold, and what to say when it holds more."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sigma_gnn.algorithms.problem import Dimension
+from sigma_gnn.graph.scratch import scratch_array
+
+#: Sums of fractional weights depend on their order by less than this share.
+ROUNDING = 1e-10
+
+
+class Demands(NamedTuple):
+    """A column for each dimension."""
+
+    weights: np.ndarray  # float64, a row for each vertex; none exceeds the capacity
+    capacities: np.ndarray
+    attainable: np.ndarray  # bool: false where one vertex alone is heavier than the capacity
+
+
+def whole_capacity(total: float, imbalance: float, num_parts: int) -> int:
+    """The most whole elements within the imbalance. Some part has to hold the mean, rounded up."""
+    allowed = min(1 + imbalance, num_parts) * total / num_parts
+    return max(math.floor(allowed * (1 + 1e-14)), math.ceil(total / num_parts))
+
+
+def capacity_of(dimension: Dimension, num_parts: int) -> float:
+    weights = dimension.weights
+    total = float(weights.sum(dtype=np.float64))
+    if weights.dtype.kind != "f" or (weights == np.floor(weights)).all():
+        return float(whole_capacity(total, dimension.imbalance, num_parts))
+    return min(1 + dimension.imbalance, num_parts) * total / num_parts * (1 + ROUNDING)
+
+
+def demands_of(dimensions: Sequence[Dimension], num_parts: int) -> Demands:
+    """A vertex heavier than a part counts as filling it, so that it sways the other parts no further."""
+    capacities = np.array([capacity_of(dimension, num_parts) for dimension in dimensions])
+    weights = scratch_array((len(dimensions[0].weights), len(dimensions)), np.float64)
+    for column, dimension in enumerate(dimensions):
+        np.minimum(dimension.weights, capacities[column], out=weights[:, column])
+    heaviest = np.array([float(dimension.weights.max()) for dimension in dimensions])
+    return Demands(weights, capacities, heaviest <= capacities)
+
+
+def overload_warnings(dimensions: Sequence[Dimension], blocks: np.ndarray, num_parts: int) -> Iterator[str]:
+    for dimension in dimensions:
+        capacity = capacity_of(dimension, num_parts)
+        fullest = np.bincount(blocks, dimension.weights, num_parts).max()
+        if fullest <= capacity:
+            continue
+        heaviest = float(dimension.weights.max())
+        if heaviest > capacity:
+            cause = f"One vertex alone brings {heaviest:,.10g}."
+        elif heaviest > capacity / 8:
+            cause = f"Single vertices bring up to {heaviest:,.10g}, which is too coarse to even out."
+        else:
+            cause = "No assignment was found that holds it together with the other dimensions."
+        yield overload_message(dimension.name, fullest, capacity, cause)
+
+
+def overload_message(name: str, fullest: float, capacity: float, cause: str) -> str:
+    return (
+        f"The capacity for {name} does not hold: the fullest part has {fullest:,.10g} against "
+        f"{capacity:,.8g}. {cause} Ask for fewer parts, or allow more imbalance."
+    )

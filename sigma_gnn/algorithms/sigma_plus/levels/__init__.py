@@ -1,0 +1,1 @@
+"""The multilevel partitioner: coarsening a graph, and refining a partition at each level."""

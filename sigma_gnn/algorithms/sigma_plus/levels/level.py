@@ -1,0 +1,83 @@
+"""One graph of the multilevel hierarchy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sigma_gnn.graph import Csr
+from sigma_gnn.support.intrinsics import prefetch
+from sigma_gnn.support.jit import as_index, as_int, subkernel
+
+_LOOKAHEAD = 5
+#: Up to here, arrays by vertex stay in the processor's cache, and loading from them early gains nothing.
+CACHED_VERTICES = 1 << 19
+_HEAD_ENTRIES = 64
+
+
+class Level(NamedTuple):
+    csr: Csr
+    weights: np.ndarray  # float64, (vertices, dimensions)
+
+    @property
+    def num_vertices(self) -> int:
+        return len(self.weights)
+
+    @property
+    def work(self) -> int:
+        """The cost of a pass, in CSR entries. A vertex costs about as much as eight."""
+        return len(self.csr.neighbours) + 8 * self.num_vertices
+
+
+class Tally(NamedTuple):
+    """Scratch for summing edge weight by label. `sums` is all zero between uses."""
+
+    sums: np.ndarray  # float32, one a label
+    labels: np.ndarray  # uint32: those with a sum, first met first
+
+
+def new_tally(num_labels: int) -> Tally:
+    # The spare room keeps two threads' small tallies off one cache line.
+    return Tally(np.zeros(num_labels + 32, np.float32), np.zeros(num_labels + 32, np.uint32))
+
+
+@subkernel
+def tally_row(csr: Csr, labels: np.ndarray, vertex: int, tally: Tally, count: int) -> int:
+    """Add a vertex's edges to a tally that holds `count` labels, and return the new count."""
+    weighted = len(csr.weights) > 0
+    found = np.uint64(count)
+    for entry in range(np.uint64(csr.offsets[vertex]), np.uint64(csr.offsets[vertex + 1])):
+        label = as_index(labels[as_index(csr.neighbours[entry])])
+        before = tally.sums[label]
+        tally.labels[found] = label
+        found += np.uint64(before == 0)
+        # Even an edge of weight 0 must mark its label as met.
+        tally.sums[label] = before + (csr.weights[entry] + np.float32(1e-30) if weighted else np.float32(1))
+    return as_int(found)
+
+
+@subkernel
+def prefetch_rows(csr: Csr, labels: np.ndarray, tally: Tally, order: np.ndarray, index: int) -> None:
+    """Start loading what `tally_row` needs for the vertices that come a little later in an order.
+
+    Each load gives the address of the next, so each is started for a vertex that is a little nearer.
+    """
+    if index + 2 * _LOOKAHEAD >= len(order):
+        return
+    prefetch(csr.offsets, order[as_index(index + 2 * _LOOKAHEAD)])
+    start = csr.offsets[as_index(order[as_index(index + _LOOKAHEAD)])]
+    for entry in range(start, start + _HEAD_ENTRIES, 16):
+        prefetch(csr.neighbours, entry)
+        prefetch(csr.weights, entry if len(csr.weights) else 0)
+    if len(labels) > CACHED_VERTICES:
+        for entry in row_head(csr, order[as_index(index + 2)]):
+            prefetch(labels, csr.neighbours[entry])
+    if len(tally.sums) > CACHED_VERTICES:
+        for entry in row_head(csr, order[as_index(index + 1)]):
+            prefetch(tally.sums, labels[as_index(csr.neighbours[entry])])
+
+
+@subkernel
+def row_head(csr: Csr, vertex: int) -> range:
+    """A row's first entries. In a long row, the processor overlaps the later loads by itself."""
+    start = csr.offsets[as_index(vertex)]
+    return range(np.uint64(start), np.uint64(min(csr.offsets[as_index(vertex + 1)], start + _HEAD_ENTRIES)))

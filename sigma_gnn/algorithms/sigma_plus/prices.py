@@ -1,0 +1,70 @@
+"""What parts charge for load: an augmented Lagrangian with one multiplier a part and dimension.
+
+A part costs stiffness / 2 * max(0, load - target + price / stiffness)^2 in each dimension. The
+square reacts at once to an overload, and the price remembers one that lasts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sigma_gnn.support.jit import as_index, kernel, subkernel
+
+
+class Ledger(NamedTuple):
+    loads: np.ndarray  # float64, (parts, dimensions)
+    prices: np.ndarray  # the same shape
+    free_loads: np.ndarray  # the same shape: up to here, load costs nothing
+    stiffness: np.ndarray  # by dimension
+    targets: np.ndarray  # by dimension
+
+
+def new_ledger(loads: np.ndarray, targets: np.ndarray) -> Ledger:
+    return Ledger(loads, np.zeros_like(loads), np.zeros_like(loads), np.ones_like(targets), targets.copy())
+
+
+def block_loads(weights: np.ndarray, blocks: np.ndarray, num_parts: int) -> np.ndarray:
+    return np.stack(
+        [np.bincount(blocks, column, num_parts) for column in weights.T], axis=1, dtype=np.float64
+    )
+
+
+@subkernel
+def cost_of_change(ledger: Ledger, block: int, dimension: int, change: float) -> float:
+    """What a part's cost rises by when its load in one dimension changes."""
+    excess = ledger.loads[block, dimension] - ledger.free_loads[block, dimension]
+    before, after = max(excess, 0.0), max(excess + change, 0.0)
+    return 0.5 * ledger.stiffness[dimension] * (after - before) * (after + before)
+
+
+@subkernel
+def cost_of_vertex(ledger: Ledger, block: int, weights: np.ndarray, vertex: int, sign: float) -> float:
+    """What a part's cost rises by when a vertex joins (sign 1) or leaves (sign -1)."""
+    cost = 0.0
+    for dimension in range(weights.shape[1]):
+        change = sign * weights[as_index(vertex), as_index(dimension)]
+        cost += cost_of_change(ledger, as_index(block), as_index(dimension), change)
+    return cost
+
+
+@subkernel
+def move_load(ledger: Ledger, weights: np.ndarray, vertex: int, source: int, target: int) -> None:
+    for dimension in range(weights.shape[1]):
+        ledger.loads[source, dimension] -= weights[vertex, dimension]
+        ledger.loads[target, dimension] += weights[vertex, dimension]
+
+
+@kernel
+def reprice(ledger: Ledger, stiffness: float, step: float) -> None:
+    """Raise the prices of parts over their target, lower the others', and set a new stiffness.
+
+    The stiffness is the cost of a squared overload that is measured in targets.
+    """
+    for dimension in range(len(ledger.targets)):
+        target = ledger.targets[dimension]
+        old, new = ledger.stiffness[dimension], stiffness / (target * target)
+        ledger.stiffness[dimension] = new
+        for block in range(len(ledger.loads)):
+            rise = step * old * (ledger.loads[block, dimension] - target)
+            ledger.prices[block, dimension] = max(0.0, ledger.prices[block, dimension] + rise)
+            ledger.free_loads[block, dimension] = target - ledger.prices[block, dimension] / new

@@ -1,0 +1,1 @@
+"""What Python users call, and what the commands do: partitioning, writing, training and the drop-ins."""

@@ -1,0 +1,165 @@
+"""Partitioning from Python: check the request, run the algorithm, measure the result."""
+
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sigma_gnn.algorithms.dimensions import extra_dimensions
+from sigma_gnn.algorithms.problem import Dimension, Problem
+from sigma_gnn.algorithms.registry import DEFAULT_ALGORITHM
+from sigma_gnn.algorithms.request import Request, check_request
+from sigma_gnn.algorithms.spec import Mode
+from sigma_gnn.api.result import Partition
+from sigma_gnn.errors import BalanceWarning, InputError
+from sigma_gnn.graph import Graph
+from sigma_gnn.graph.csr import read_only
+from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
+from sigma_gnn.metrics import balance, edge_metrics, vertex_metrics
+from sigma_gnn.support import progress
+from sigma_gnn.support.threads import using_threads
+
+
+def partition_vertices(
+    graph: Any,
+    num_parts: int,
+    algorithm: str = DEFAULT_ALGORITHM,
+    *,
+    vertex_imbalance: float = 0.03,
+    edge_imbalance: float = 0.10,
+    seed: int = 0,
+    balance_training: bool = True,
+    vertex_weights: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    vertex_types: ArrayLike | None = None,
+    threads: int | None = None,
+    **parameters: Any,
+) -> Partition:
+    """Give each vertex a part, cutting few edges. This is the partition that DistDGL trains on.
+
+    Args:
+        graph: A `Graph`, DGLGraph, PyG Data, SciPy matrix, NetworkX graph or edge array.
+        num_parts: The number of parts.
+        algorithm: `sigma-plus`, `sigma` or a baseline.
+        vertex_imbalance: How far a part may exceed the mean in vertices, and in each added dimension.
+        edge_imbalance: How far a part may exceed the mean in summed degree.
+        seed: The same seed gives the same result.
+        balance_training: Balance the vertices of `train_mask` too, where the graph has one.
+        vertex_weights: More to balance: a weight for each vertex, an (n, d) array, or columns by name.
+        vertex_types: A type for each vertex. Each type is balanced.
+        threads: How many threads to use; by default, one a core.
+        **parameters: The algorithm's own, such as `effort` or `objective`.
+
+    A capacity that cannot be held gives a `BalanceWarning`.
+    """
+    request = check_request(
+        "vertex", algorithm, num_parts, vertex_imbalance, edge_imbalance, seed, parameters
+    )
+    with using_threads(threads):
+        result = solve(
+            _as_graph(graph),
+            request,
+            balance_training=balance_training,
+            vertex_weights=vertex_weights,
+            vertex_types=vertex_types,
+        )
+    return _with_warnings_raised(result)
+
+
+def partition_edges(
+    graph: Any,
+    num_parts: int,
+    algorithm: str = DEFAULT_ALGORITHM,
+    *,
+    vertex_imbalance: float = 0.10,
+    edge_imbalance: float = 0.10,
+    seed: int = 0,
+    threads: int | None = None,
+    **parameters: Any,
+) -> Partition:
+    """Give each edge a part, replicating few vertices. This is the partition that DistGNN trains on.
+
+    The arguments are those of `partition_vertices`. Here `vertex_imbalance` bounds a part's replicas
+    and `edge_imbalance` its edges.
+    """
+    request = check_request("edge", algorithm, num_parts, vertex_imbalance, edge_imbalance, seed, parameters)
+    with using_threads(threads):
+        return _with_warnings_raised(solve(_as_graph(graph), request))
+
+
+def solve(
+    graph: Graph,
+    request: Request,
+    *,
+    balance_training: bool = True,
+    vertex_weights: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    vertex_types: ArrayLike | None = None,
+) -> Partition:
+    """Run a checked request. Warnings are left in the result."""
+    algorithm, num_parts = request.algorithm, request.num_parts
+    _check_enough_to_split(graph, request)
+    extra: tuple[Dimension, ...] = ()
+    if algorithm.mode == "vertex":
+        extra = extra_dimensions(
+            graph, request.vertex_imbalance, balance_training, vertex_weights, vertex_types
+        )
+    problem = Problem(graph, num_parts, request.vertex_imbalance, request.edge_imbalance, request.seed, extra)
+
+    function = algorithm.load()
+    started = time.perf_counter() - progress.compile_seconds()
+    outcome = function(problem, **request.parameters)
+    seconds = time.perf_counter() - progress.compile_seconds() - started
+
+    notes = outcome.warnings
+    if not algorithm.promises_capacities and not (vertex_weights is None and vertex_types is None):
+        notes += (f"{algorithm.name} does not promise to balance vertex weights or types. sigma-plus does.",)
+    result = measure_assignment(graph, algorithm.mode, num_parts, algorithm.name, outcome.blocks, extra)
+    return replace(result, settings=request.settings, warnings=notes, seconds=seconds)
+
+
+def measure_assignment(
+    graph: Graph,
+    mode: Mode,
+    num_parts: int,
+    algorithm: str,
+    blocks: np.ndarray,
+    extra: Sequence[Dimension] = (),
+) -> Partition:
+    """An assignment in its stored form, with its quality."""
+    assignment = read_only(blocks, BLOCK_DTYPE)
+    with progress.phase("measuring"):
+        metrics = (vertex_metrics if mode == "vertex" else edge_metrics)(graph, assignment, num_parts)
+        for dimension in extra:
+            loads = np.bincount(assignment, dimension.weights, num_parts)
+            metrics[f"{dimension.name.replace(' ', '_')}_balance"] = balance(loads)
+    return Partition(graph, mode, num_parts, algorithm, assignment, metrics)
+
+
+def _check_enough_to_split(graph: Graph, request: Request) -> None:
+    by_vertex = request.algorithm.mode == "vertex"
+    count, elements = (graph.num_vertices, "vertices") if by_vertex else (graph.num_edges, "edges")
+    if count == 0:
+        remedy = "Check the input." if by_vertex else "Check the input, or partition its vertices (DistDGL)."
+        raise InputError(f"The graph has no {elements} to partition. {remedy}")
+    if request.num_parts > count:
+        raise InputError(
+            f"There are more parts ({request.num_parts}) than {elements} ({count}). "
+            f"Ask for at most {count} parts."
+        )
+
+
+def _as_graph(graph: Any) -> Graph:
+    if isinstance(graph, Graph):
+        return graph
+    from sigma_gnn.readers.objects import graph_from_object
+
+    return graph_from_object(graph)
+
+
+def _with_warnings_raised(result: Partition) -> Partition:
+    for message in result.warnings:
+        warnings.warn(message, BalanceWarning, stacklevel=3)
+    return result

@@ -1,0 +1,92 @@
+"""From files to shards, as `sigma-gnn partition` goes. Quick to import."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sigma_gnn.algorithms.request import Request
+from sigma_gnn.api.record import cleaning_note, summary
+from sigma_gnn.api.source import GraphSource
+from sigma_gnn.shards.write import check_name, check_output, rename_vertex_data
+from sigma_gnn.support import progress
+
+if TYPE_CHECKING:
+    from sigma_gnn.api.result import Partition
+    from sigma_gnn.graph import Graph
+
+
+@dataclass(frozen=True, kw_only=True)
+class PartitionJob:
+    """What to read, how to split it, and where to write it."""
+
+    source: GraphSource
+    request: Request
+    system: str
+    out: Path | None = None
+    name: str | None = None
+    #: Another partitioner's result, to write in place of running the request.
+    assignment: Path | None = None
+    #: The number of parts in `assignment`, where the user has said it.
+    assignment_parts: int | None = None
+    vertex_weights: Path | None = None
+    vertex_types: Path | None = None
+    balance_training: bool = True
+    trainers_per_machine: int = 1
+    rename: Mapping[str, str] = field(default_factory=dict)
+
+    def run(self) -> tuple[Partition, dict[str, Any]]:
+        """Do the work. Returns the partition, and the figures that `--json` prints."""
+        started = time.perf_counter()
+        if self.name is not None:
+            check_name(self.name)
+        if self.out:
+            check_output(self.out)
+        with progress.recording_phases() as phase_seconds:
+            graph = self.source.read()
+            progress.note(cleaning_note(graph))
+            rename_vertex_data(graph, self.rename)  # a wrong name fails now, not after the work
+            name = self.name or graph.name
+            result = self._solve(graph)
+            out = self.out or Path("partitions", f"{name}-{self.system}-{result.num_parts}")
+
+            def record() -> dict[str, Any]:
+                return summary(result, self.system, phase_seconds, time.perf_counter() - started)
+
+            # A given assignment has no seed of its own, and its trainers need one.
+            seeded = replace(result, settings={"seed": self.request.seed, **result.settings})
+            seeded.write(
+                out,
+                self.system,
+                name=name,
+                trainers_per_machine=self.trainers_per_machine,
+                rename=self.rename,
+                record=record,
+            )
+        return result, {**record(), "name": name, "out": str(out)}
+
+    def _solve(self, graph: Graph) -> Partition:
+        from sigma_gnn.api.partitioning import measure_assignment, solve
+
+        mode, options = self.request.algorithm.mode, self.source.options
+        if self.assignment:
+            from sigma_gnn.readers.assignments import read_assignment
+
+            parts, num_parts = read_assignment(self.assignment, graph, mode, self.assignment_parts)
+            return measure_assignment(graph, mode, num_parts, "custom", parts)
+        dimensions: dict[str, Any] = {}
+        if self.vertex_weights or self.vertex_types:
+            from sigma_gnn.readers.vertex_data.vertex_tables import read_vertex_table
+
+            if self.vertex_weights:
+                dimensions["vertex_weights"] = read_vertex_table(
+                    self.vertex_weights, graph, options, "numbers"
+                )
+            if self.vertex_types:
+                dimensions["vertex_types"] = read_vertex_table(
+                    self.vertex_types, graph, options, "categories"
+                )
+        return solve(graph, self.request, balance_training=self.balance_training, **dimensions)

@@ -1,0 +1,53 @@
+"""What is said and stored about a partition and its input. Quick to import."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from sigma_gnn.support import progress
+
+if TYPE_CHECKING:
+    from sigma_gnn.api.result import Partition
+    from sigma_gnn.graph import Graph
+
+
+def cleaning_note(graph: Graph) -> str:
+    """The graph's size, and what it took to make it simple and undirected."""
+    cleaning = graph.cleaning
+    size = f"{graph.name}: {graph.num_vertices:,} vertices, {graph.num_edges:,} undirected edges."
+    counts = {
+        "reverse edges added": cleaning.reverse_edges_added,
+        "self-loops dropped": cleaning.self_loops_dropped,
+        "duplicates dropped": cleaning.duplicates_dropped,
+    }
+    changes = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
+    if not changes:
+        return size
+    if graph.given_edges is not None:
+        return f"{size} The shards keep the {cleaning.input_edges:,} edges as given."
+    return f"{size} Of {cleaning.input_edges:,} edges read: {changes} (--keep-edges keeps them as given)."
+
+
+def summary(
+    result: Partition, system: str, phase_seconds: Mapping[str, float], seconds: float
+) -> dict[str, Any]:
+    """The figures that --json prints, and that are stored beside the shards."""
+    return {
+        "num_vertices": result.graph.num_vertices,
+        "num_edges": result.graph.num_edges,
+        "num_parts": result.num_parts,
+        "algorithm": result.algorithm,
+        "system": system,
+        "mode": result.mode,
+        **result.metrics,
+        "settings": dict(result.settings),
+        "warnings": list(result.warnings),
+        "cleaning": asdict(result.graph.cleaning),
+        "partition_seconds": result.seconds,
+        "phase_seconds": dict(phase_seconds),
+        "compile_seconds": progress.compile_seconds(),
+        "total_seconds": seconds,
+        "peak_rss_bytes": progress.peak_rss_bytes(),
+    }

@@ -1,0 +1,124 @@
+"""A finished partition."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sigma_gnn.algorithms.spec import Mode
+from sigma_gnn.api.record import summary
+from sigma_gnn.errors import InputError, suggestion
+from sigma_gnn.graph import Graph, edge_blocks
+from sigma_gnn.shards.write import check_output, write_shards
+from sigma_gnn.support import progress
+
+_SYSTEMS = ("distdgl", "distgnn", "assignment")
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """An assignment of a graph's vertices or edges to parts, with its quality."""
+
+    graph: Graph
+    mode: Mode
+    num_parts: int
+    algorithm: str
+    #: The stored form: an int16 part for each vertex, or for each CSR entry.
+    assignment: np.ndarray = field(repr=False)
+    metrics: Mapping[str, float]
+    #: Everything needed to repeat the run: imbalances, seed and the algorithm's parameters.
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    #: The time of the assignment alone, without measuring or compiling.
+    seconds: float = 0.0
+
+    @cached_property
+    def parts(self) -> np.ndarray:
+        """A part for each vertex; or for each edge, in the order given, else that of `graph.edges()`."""
+        csr, given = self.graph.csr, self.graph.given_edges
+        if self.mode == "vertex":
+            parts = self.assignment
+        elif given is None:
+            parts = edge_blocks.edges_from_entries(csr, self.assignment)
+        else:
+            parts = edge_blocks.given_from_entries(csr, given, self.assignment, self.num_parts)
+        return parts.astype(np.int64)
+
+    @property
+    def blocks(self) -> np.ndarray:
+        """Another name for `parts`."""
+        return self.parts
+
+    def write(
+        self,
+        out: str | os.PathLike[str],
+        system: str | None = None,
+        *,
+        name: str | None = None,
+        trainers_per_machine: int = 1,
+        rename: Mapping[str, str] | None = None,
+        record: Callable[[], Mapping[str, Any]] | None = None,
+    ) -> Path:
+        """Write shards, as `sigma-gnn partition` does. The folder appears whole or not at all.
+
+        Args:
+            out: The folder. It may be new, empty, or hold earlier shards of ours, which are replaced.
+            system: `distdgl`, `distgnn`, or `assignment` for the assignment alone. By default, DistDGL for
+                a partition of vertices and DistGNN for one of edges.
+            name: The graph's name in the shards. By default, `graph.name`.
+            trainers_per_machine: For DistDGL, split each part among this many trainers.
+            rename: New names for vertex data, by old name.
+            record: Gives the figures to store beside the shards, in place of the usual ones.
+
+        Returns:
+            The JSON file that describes the shards.
+
+        Example:
+            >>> import sigma_gnn
+            >>> partition = sigma_gnn.partition_vertices(sigma_gnn.load_dataset("demo"), 2)
+            >>> partition.write("shards", system="distdgl").name
+            'demo.json'
+        """
+        chosen = system or ("distdgl" if self.mode == "vertex" else "distgnn")
+        if chosen not in _SYSTEMS:
+            raise InputError(f"There is no system {chosen!r}. {suggestion(str(chosen), _SYSTEMS)}")
+        name = self.graph.name if name is None else name
+        check_output(Path(out), name)
+        started = time.perf_counter() - self.seconds
+        with progress.recording_phases() as phase_seconds:
+            return write_shards(
+                self.graph,
+                self.assignment,
+                Path(out),
+                system=chosen,
+                mode=self.mode,
+                num_parts=self.num_parts,
+                name=name,
+                record=record
+                or (lambda: summary(self, chosen, phase_seconds, time.perf_counter() - started)),
+                algorithm=self.algorithm,
+                trainer_ids=self._trainer_ids(chosen, trainers_per_machine),
+                trainers_per_machine=trainers_per_machine,
+                rename=rename,
+            )
+
+    def _trainer_ids(self, system: str, trainers_per_machine: int) -> np.ndarray | None:
+        if not isinstance(trainers_per_machine, int | np.integer) or trainers_per_machine < 1:
+            raise InputError(
+                f"trainers_per_machine is {trainers_per_machine!r}. Give a whole number, 1 or more."
+            )
+        if trainers_per_machine == 1:
+            return None
+        if (system, self.mode) != ("distdgl", "vertex"):
+            raise InputError(
+                "trainers_per_machine is for DistDGL shards. Leave it out, or ask for more parts."
+            )
+        from sigma_gnn.algorithms.trainers import assign_trainers
+
+        seed = self.settings.get("seed", 0)
+        return assign_trainers(self.graph, self.assignment, self.num_parts, trainers_per_machine, seed)

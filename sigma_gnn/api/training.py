@@ -1,0 +1,136 @@
+"""Training on shards from Python, as `sigma-gnn train` does. Neither torch nor DGL is imported here."""
+
+import os
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sigma_gnn.errors import InputError
+from sigma_gnn.support.config import load_config, read_yaml, validate
+from sigma_gnn.training.cluster.config import YAML_SUFFIXES, ClusterConfig, load_cluster
+from sigma_gnn.training.config import TrainingConfig
+from sigma_gnn.training.launcher import launch
+from sigma_gnn.training.launcher.commands import dry_run_lines
+from sigma_gnn.training.launcher.inputs import open_shards
+from sigma_gnn.training.launcher.plan import Plan, Script, make_plan
+
+_Path = str | os.PathLike[str]
+
+
+def run_training(
+    partitions: _Path,
+    out: _Path | None = None,
+    *,
+    config: _Path | Mapping[str, Any] | None = None,
+    cluster: _Path | None = None,
+    system: str | None = None,
+    trainers_per_machine: int | None = None,
+    resume: bool = False,
+    script: _Path | None = None,
+    script_arguments: Sequence[str] = (),
+    **settings: Any,
+) -> dict[str, Any]:
+    """Train GraphSAGE on shards, in processes of its own, here or on a cluster.
+
+    Args:
+        partitions: The folder of shards, or their JSON file.
+        out: The folder for the results. By default, a new one in `runs/`.
+        config: A YAML file of training settings, or the same as a dictionary.
+        cluster: A cluster file, or DGL's `ip_config.txt`. By default, this machine.
+        system: `distdgl` or `distgnn`. By default, the one that the shards were written for.
+        trainers_per_machine: DistDGL trainers for each part.
+        resume: Continue from the checkpoint in `out`.
+        script: Your own DistDGL script, to run in place of the built-in trainer.
+        script_arguments: For the script. `{graph_name}`, `{part_config}` and `{ip_config}` are filled in.
+        **settings: Training settings in place of the config's, such as `epochs` or `predictions`.
+
+    Returns:
+        What `summary.json` holds, and the folder of the results as `out`.
+
+    Raises:
+        SigmaError: The run could not start, or failed. No process is left behind.
+
+    Example:
+        >>> import sigma_gnn
+        >>> shards = sigma_gnn.partition_edges(sigma_gnn.load_dataset("demo"), 2).write("shards")
+        >>> sigma_gnn.run_training(shards, "run", epochs=2)["status"]
+        'completed'
+    """
+    if resume and out is None:
+        raise InputError("resume needs `out`: the folder of the run to continue.")
+    if script is None and script_arguments:
+        raise InputError("There are script_arguments, but no script to take them. Give `script` too.")
+    if script is not None and not Path(script).is_file():
+        raise InputError(f"There is no script at {script}. Give the path of a Python file.")
+    run = TrainingRun.planned(
+        Path(partitions),
+        None if out is None else Path(out),
+        *load_settings(config, cluster, settings, "the arguments"),
+        system=system,
+        trainers_per_machine=trainers_per_machine,
+        script=None if script is None else Script(Path(script).resolve(), tuple(script_arguments)),
+        resume=resume,
+    )
+    return {**run.start(), "out": run.out}
+
+
+@dataclass(frozen=True)
+class TrainingRun:
+    """A run that is planned in full, and not yet started."""
+
+    plan: Plan
+    out: Path
+    resume: bool = False
+
+    @classmethod
+    def planned(
+        cls,
+        partitions: Path,
+        out: Path | None,
+        config: TrainingConfig,
+        cluster: ClusterConfig,
+        *,
+        system: str | None = None,
+        trainers_per_machine: int | None = None,
+        script: Script | None = None,
+        resume: bool = False,
+    ) -> "TrainingRun":
+        shards = open_shards(partitions, system)
+        plan = make_plan(shards, config, cluster, trainers_per_machine, script)
+        name = f"{shards.system}-{time.strftime('%Y%m%d-%H%M%S')}-{plan.run_id[:4]}"
+        return cls(plan, out or Path("runs", name), resume)
+
+    def dry_run(self) -> list[str]:
+        """Every command that the run would start."""
+        launch.check_request(self.plan, self.out, resume=self.resume)
+        return list(dry_run_lines(self.plan))
+
+    def start(self) -> dict[str, Any]:
+        """Train, and return the summary."""
+        return launch.run(self.plan, self.out, resume=self.resume)
+
+
+def load_settings(
+    config: _Path | Mapping[str, Any] | None,
+    cluster: _Path | None,
+    overrides: Mapping[str, Any],
+    origin: str = "the command line",
+) -> tuple[TrainingConfig, ClusterConfig]:
+    """The two config files, with each override that is not None in place of the file's value."""
+    config_file = None if config is None or isinstance(config, Mapping) else Path(config)
+    cluster_file = None if cluster is None else Path(cluster)
+    for path, other, advice in (
+        (config_file, ClusterConfig, "describes a cluster. Pass it as --cluster."),
+        (cluster_file, TrainingConfig, "holds training settings. Pass it as --config."),
+    ):
+        keys = set(read_yaml(path)) if path and path.suffix.lower() in YAML_SUFFIXES else set()
+        if keys and keys <= set(other.model_fields):
+            raise InputError(f"{path} {advice}")
+    values = dict(config) if isinstance(config, Mapping) else {}
+    if config_file:
+        values = load_config(TrainingConfig, config_file).model_dump()
+    given = {key: value for key, value in overrides.items() if value is not None}
+    training = validate(TrainingConfig, values | given, origin)
+    return training, load_cluster(cluster_file) if cluster_file else ClusterConfig()

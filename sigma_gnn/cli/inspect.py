@@ -1,0 +1,68 @@
+"""`sigma-gnn inspect`: the quality and the part sizes of DistDGL or DistGNN shards."""
+
+import argparse
+import json
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from sigma_gnn.api.examining import inspect_shards
+from sigma_gnn.cli import run_command
+from sigma_gnn.support import progress
+from sigma_gnn.support.files import format_bytes
+
+_SYSTEM_NAMES = {"distdgl": "DistDGL", "distgnn": "DistGNN"}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sigma-gnn inspect",
+        description="Measure DistDGL or DistGNN shards from their files, whichever tool wrote them.",
+    )
+    parser.add_argument("folder", metavar="DIR", type=Path, help="a folder of shards, or its JSON file")
+    parser.add_argument("--json", action="store_true", help="print the figures as one JSON object")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    return parser
+
+
+def _part_table(parts: Sequence[Mapping[str, Any]]) -> list[str]:
+    columns = [["part", *map(str, range(len(parts)))]]
+    for key in (key for key, value in parts[0].items() if value is not None):
+        show = format_bytes if key == "bytes" else "{:,}".format
+        columns.append(
+            ["size" if key == "bytes" else key.replace("_", " "), *(show(p[key] or 0) for p in parts)]
+        )
+    padded = [[cell.rjust(2 + max(map(len, column))) for cell in column] for column in columns]
+    return ["".join(row) for row in zip(*padded, strict=True)]
+
+
+def _report(figures: Mapping[str, Any]) -> str:
+    quality = {name.replace("_", " "): value for name, value in figures.items() if isinstance(value, float)}
+    lines = [
+        f"{figures['name']}: {figures['num_parts']} {_SYSTEM_NAMES[figures['system']]} part(s) "
+        f"by {figures['algorithm'] or 'an unknown method'}",
+        f"{figures['num_vertices']:,} vertices, {figures['num_edges']:,} undirected edges "
+        f"(stored as {figures['num_stored_edges']:,} directed)",
+    ]
+    for key in ("vertex_data", "edge_data"):
+        tables = [f"{name} ({kind['dtype']}{kind['shape'] or ''})" for name, kind in figures[key].items()]
+        lines += [f"{key.replace('_', ' ')}: {', '.join(tables)}"] if tables else []
+    width = max(map(len, quality))
+    lines += ["", *(f"  {name:<{width}}  {value:7.4f}" for name, value in quality.items())]
+    return "\n".join([*lines, "", *_part_table(figures["parts"])])
+
+
+def _inspect(args: argparse.Namespace) -> None:
+    with progress.showing_progress(not args.quiet):
+        figures = inspect_shards(args.folder)
+    print(json.dumps(figures) if args.json else _report(figures))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    return run_command(lambda: _inspect(args))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

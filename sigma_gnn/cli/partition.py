@@ -1,0 +1,86 @@
+"""`sigma-gnn partition`: read a graph, split it, and write shards."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from sigma_gnn.algorithms.registry import DEFAULT_ALGORITHM
+from sigma_gnn.algorithms.request import DEFAULT_PARTS, SYSTEM_MODES, check_request
+from sigma_gnn.algorithms.spec import Mode
+from sigma_gnn.api.pipeline import PartitionJob
+from sigma_gnn.cli import run_command
+from sigma_gnn.cli.input_flags import source_from_arguments
+from sigma_gnn.cli.partition_flags import algorithm_parameters, build_parser
+from sigma_gnn.cli.partition_report import quality_report
+from sigma_gnn.errors import InputError
+from sigma_gnn.support import progress
+from sigma_gnn.support.threads import using_threads
+
+if TYPE_CHECKING:
+    pass
+
+
+def _checked_mode(args: argparse.Namespace) -> Mode:
+    """The mode, once no flag is left that it would ignore."""
+    mode: Mode = SYSTEM_MODES.get(args.system) or args.mode or "vertex"
+    if args.mode not in (None, mode):
+        raise InputError(f"{args.system} needs a partition of the kind {mode!r}. Leave out --mode.")
+    if args.trainers_per_machine < 1:
+        raise InputError(f"--trainers-per-machine is {args.trainers_per_machine}. Give 1 or more.")
+    if args.trainers_per_machine > 1 and args.system != "distdgl":
+        raise InputError(
+            "--trainers-per-machine is for --system distdgl. Leave it out, or raise --num-parts."
+        )
+    has_dimensions = args.vertex_weights or args.vertex_types
+    if has_dimensions and mode == "edge":
+        raise InputError(
+            "Vertex weights and types are balanced in vertex partitions only. "
+            "Leave them out, or use --system distdgl."
+        )
+    has_imbalance = args.vertex_imbalance is not None or args.edge_imbalance is not None
+    if args.assignment and (has_dimensions or has_imbalance or algorithm_parameters(args)):
+        raise InputError(
+            "--assignment is written as it is. Leave out imbalances, weights, types and algorithm parameters."
+        )
+    return mode
+
+
+def _partition(args: argparse.Namespace) -> None:
+    mode = _checked_mode(args)
+    request = check_request(
+        mode,
+        DEFAULT_ALGORITHM if args.algorithm is None else args.algorithm,
+        DEFAULT_PARTS[mode] if args.num_parts is None else args.num_parts,
+        args.vertex_imbalance,
+        args.edge_imbalance,
+        args.seed,
+        algorithm_parameters(args),
+    )
+    job = PartitionJob(
+        source=source_from_arguments(args, args.seed),
+        request=request,
+        system=args.system,
+        out=args.out,
+        name=args.name,
+        assignment=args.assignment,
+        assignment_parts=args.num_parts,
+        vertex_weights=args.vertex_weights,
+        vertex_types=args.vertex_types,
+        balance_training=args.balance_training,
+        trainers_per_machine=args.trainers_per_machine,
+        rename=dict(args.rename),
+    )
+    with using_threads(args.threads), progress.showing_progress(not args.quiet):
+        result, figures = job.run()
+    for message in result.warnings:
+        print(f"warning: {message}", file=sys.stderr)
+    print(json.dumps(figures) if args.json else quality_report(result, figures))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    return run_command(lambda: _partition(args))

@@ -1,0 +1,48 @@
+"""The flags that `train` and `doctor` share. Imports nothing slow until they are read."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sigma_gnn.training.cluster.config import ClusterConfig
+    from sigma_gnn.training.config import TrainingConfig
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+    return int(text)
+
+
+def add_setting_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--system", choices=("distdgl", "distgnn"), help="default: the one that the shards were written for"
+    )
+    parser.add_argument(
+        "--config", type=Path, metavar="YAML", help="training settings (default: the paper's)"
+    )
+    parser.add_argument(
+        "--cluster",
+        type=Path,
+        metavar="FILE",
+        help="a cluster YAML or DGL's ip_config.txt (default: this machine)",
+    )
+    parser.add_argument(
+        "--device",
+        choices=("auto", "cpu", "cuda"),
+        help="auto: DistDGL takes the GPUs that the cluster file lists, and DistGNN the CPUs",
+    )
+    parser.add_argument(
+        "--trainers-per-machine",
+        type=positive,
+        metavar="N",
+        help="DistDGL trainers for each part (default: from the cluster file, else as partitioned)",
+    )
+
+
+def read_settings(arguments: argparse.Namespace, **overrides: Any) -> "tuple[TrainingConfig, ClusterConfig]":
+    """The two config files, with each override that is not None in place of the file's value."""
+    from sigma_gnn.api.training import load_settings
+
+    return load_settings(arguments.config, arguments.cluster, {"device": arguments.device, **overrides})

@@ -1,0 +1,89 @@
+"""From edges in any order to the arrays of a graph."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sigma_gnn.errors import InputError
+from sigma_gnn.graph import checks, staging
+from sigma_gnn.graph.csr import Cleaning, EdgeList, make_csr
+from sigma_gnn.graph.rows import ArrayRows
+from sigma_gnn.graph.sorting import sort_edges
+
+_Collector = TypeVar("_Collector", bound="EdgeCollector")
+
+
+class EdgeCollector:
+    """Takes edges in any order and any number of pieces, in memory that does not grow with them.
+
+    Use it as a context manager, from one thread.
+    """
+
+    def __init__(self, keep_edges: bool = False) -> None:
+        self._keep_edges = keep_edges
+        self._edges = staging.StagedEdges()
+        self._largest_id = -1
+
+    def __enter__(self: _Collector) -> _Collector:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._edges.close()
+
+    @property
+    def num_edges(self) -> int:
+        """How many edges were added so far."""
+        return len(self._edges)
+
+    def add(self, src: ArrayLike, dst: ArrayLike, weights: ArrayLike | None = None) -> None:
+        """Add the edges src[i] -> dst[i]. Where an edge is repeated, its largest weight counts."""
+        sources, targets = checks.vector(src, "src"), checks.vector(dst, "dst")
+        amounts = np.empty(0) if weights is None else checks.vector(weights, "weights")
+        for name, values in [("dst", targets)] + [("weights", amounts)] * (weights is not None):
+            if len(values) != len(sources):
+                raise InputError(
+                    f"src has {len(sources):,} values and {name} has {len(values):,}. "
+                    "Give one of each for every edge."
+                )
+        if self._edges.weights.length + len(amounts) not in (0, self.num_edges + len(sources)):
+            raise InputError("Only some of the edges have weights. Give weights for all, or for none.")
+        for start in range(0, len(sources), staging.CHUNK_EDGES):
+            part = slice(start, start + staging.CHUNK_EDGES)
+            (u, largest_u), (v, largest_v) = (
+                checks.vertex_ids(sources[part]),
+                checks.vertex_ids(targets[part]),
+            )
+            self._largest_id = max(self._largest_id, largest_u, largest_v)
+            self._edges.append(staging.EdgeChunk(u, v, checks.edge_weights(amounts[part])))
+
+    def collect(self, num_vertices: int | None = None, renumber: np.ndarray | None = None) -> dict[str, Any]:
+        """The fields of a `Graph`. Where edges are kept as given, their weights are the edge data `weight`.
+
+        Args:
+            num_vertices: By default, one more than the largest ID.
+            renumber: The final ID for each ID that was added.
+        """
+        edges, largest = self._edges, self._largest_id
+        if renumber is not None and len(renumber):
+            largest = int(renumber.max())
+            if not np.array_equal(renumber, np.arange(len(renumber))):
+                edges.renumber(renumber.astype(np.int32))
+        count = checks.vertex_count(largest + 1 if num_vertices is None else num_vertices)
+        if largest >= count:
+            raise InputError(
+                f"An edge has the vertex ID {largest:,}, but there are only {count:,} vertices, counted "
+                "from 0. Correct the number of vertices or the IDs."
+            )
+        offsets = edges.offsets_if_finished(count)
+        if offsets is None or self._keep_edges:
+            edges.spell_out_sources()
+        if offsets is None:
+            csr, cleaning = sort_edges(edges, count, self._keep_edges)
+        else:
+            csr, cleaning = make_csr(offsets, edges.dst.array()), Cleaning(len(edges))
+        if not self._keep_edges:
+            return {"csr": csr, "cleaning": cleaning}
+        data = {"weight": ArrayRows(edges.weights.array())} if edges.weights.length else {}
+        given = EdgeList(edges.src.array(), edges.dst.array())
+        return {"csr": csr, "cleaning": cleaning, "given_edges": given, "edge_data": data}

@@ -1,0 +1,32 @@
+"""Graphs by name: published data sets, and generated ones."""
+
+import os
+from dataclasses import asdict, replace
+from typing import Any
+
+from sigma_gnn.graph import Graph
+from sigma_gnn.graph.cache import cached_graph
+from sigma_gnn.graph.generator import generate_edges, generate_vertex_data
+from sigma_gnn.readers.datasets.catalog import DATASETS, check_dataset_name, data_folder, find_dataset
+from sigma_gnn.readers.datasets.download import download
+from sigma_gnn.readers.load import finished, read_graph
+from sigma_gnn.readers.options import ReadOptions
+
+
+def load_dataset(name: str, data_dir: str | os.PathLike[str] | None = None, **options: Any) -> Graph:
+    """Read a named data set, downloading it the first time; or generate `demo` or a `-shaped` graph.
+
+    Args:
+        name: Such as `cora`, `ogbn-arxiv`, `demo`, or `reddit-shaped:0.1` for a tenth of the size.
+        data_dir: Where data sets are kept. By default $SIGMA_GNN_DATA, else `datasets` in the cache folder.
+        **options: Those of `load_graph`.
+    """
+    chosen = ReadOptions.from_keywords(**options)
+    name, shape = check_dataset_name(name)
+    if shape is not None:
+        graph = cached_graph([], asdict(shape), lambda: generate_edges(shape))
+        return finished(replace(graph, vertex_data=generate_vertex_data(shape)), name, chosen)
+    if (path := find_dataset(name, data_dir)) is None:
+        download(name, DATASETS[name], data_folder(data_dir) / name)
+        path = data_folder(data_dir) / name / DATASETS[name].files[0]
+    return finished(read_graph(path, chosen), name, chosen)

@@ -1,0 +1,63 @@
+"""Edge weights from a column of a table."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sigma_gnn.readers.options import Column
+from sigma_gnn.readers.tables.columns import Table
+from sigma_gnn.readers.tables.text.spelling import BadValue, DecimalMark, parse_number
+
+_LARGEST = float(np.finfo(np.float32).max)
+
+
+class WeightColumn(NamedTuple):
+    column: int
+    #: Where the cells are NetworkX's attributes, such as {'weight': 2}: the one to take.
+    attribute: str | None = None
+
+
+def find_weights(table: Table, wanted: Column) -> WeightColumn:
+    if table.names is None and table.width == 3 and table.sample and table.sample[0][2].startswith("{"):
+        return WeightColumn(2, "weight" if str(wanted) == "3" else str(wanted))
+    return WeightColumn(table.column(wanted))
+
+
+class WeightStream:
+    """A column of weights, handed out in step with the columns of another pass."""
+
+    def __init__(self, table: Table, source: WeightColumn) -> None:
+        self._chunks = _checked(table, source)
+        self._waiting = np.empty(0, np.float32)
+
+    def take(self, count: int) -> np.ndarray:
+        while len(self._waiting) < count:
+            self._waiting = np.concatenate([self._waiting, next(self._chunks)])
+        taken, self._waiting = self._waiting[:count], self._waiting[count:]
+        return taken
+
+
+def _checked(table: Table, source: WeightColumn) -> Iterator[np.ndarray]:
+    column, attribute = source
+    if attribute is None:
+        chunks = table.numbers([column])
+    else:
+        chunks = table.parsed([column], lambda cell: _attribute(cell, attribute), np.float32)
+    done = 0
+    for chunk in chunks:
+        weights = chunk[:, 0]
+        if (negative := np.flatnonzero(weights < 0)).size:
+            cause = f"the weight {weights[negative[0]]:g} is negative. Give weights of 0 or more."
+            raise table.error(done + int(negative[0]), cause, column)
+        done += len(weights)
+        yield weights
+
+
+def _attribute(cell: str, name: str) -> float:
+    # NumPy's numbers are written as np.float64(2.0).
+    match = re.search(rf"""['"]{re.escape(name)}['"]: *(?:np\.\w+\()?([^,)}}]*)""", cell)
+    if match is None or not abs(value := parse_number(match[1], DecimalMark())) <= _LARGEST:
+        raise BadValue(f"has no finite {name!r}")
+    return value

@@ -1,0 +1,181 @@
+"""Edge lists: text with any delimiter, and Parquet."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from sigma_gnn.errors import InputError
+from sigma_gnn.graph import Graph
+from sigma_gnn.graph.builder import GraphBuilder
+from sigma_gnn.readers.edges.edge_arrays import Columns
+from sigma_gnn.readers.edges.edge_columns import EdgeColumns, choose_columns, report_columns
+from sigma_gnn.readers.edges.edge_headers import check_first_row_is_an_edge, settle_header
+from sigma_gnn.readers.edges.weights import WeightStream
+from sigma_gnn.readers.ids.numbering import IntegerIds, as_original_ids, ids_of
+from sigma_gnn.readers.ids.text_ids import TextIds
+from sigma_gnn.readers.ids.vertex_sets import with_consecutive_ids
+from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.tables.columns import RowError, Table
+from sigma_gnn.readers.tables.opening import open_edge_table
+from sigma_gnn.readers.tables.text.spelling import BadValue, NotAnInt64, is_number
+from sigma_gnn.readers.tables.text.text_table import TextTable
+from sigma_gnn.support import progress
+
+_SNAP_COUNT = re.compile(r"#\s*Nodes:\s*\d+\s+Edges:\s*(\d{1,18})\b")
+# IDs index an array directly while that stays small beside the file.
+_FILE_BYTES_PER_SMALL_ID = 32
+_SMALL_IDS = (1 << 18, 1 << 28)
+_SIGNS_OF_TEXT = ("is not a number", "is not a whole number")
+
+
+class _NotDigits(BadValue):
+    remedy = "Mend the row, or pass --string-ids."
+
+
+def read(path: Path, options: ReadOptions) -> Graph:
+    table = settle_header(open_edge_table(path, options), options)
+    columns = choose_columns(table, options)
+    report_columns(table, columns)
+    if isinstance(table, TextTable):
+        table.ragged = None not in (options.source_column, options.target_column)
+
+    if options.string_ids or any(map(table.holds_words, columns.ends)):
+        graph = _read_text_ids(table, columns, options, _any_name)
+    else:
+        graph = _read_numeric(table, columns, options)
+    if isinstance(table, TextTable):
+        check_first_row_is_an_edge(table, graph)
+    return with_consecutive_ids(graph, options, str(path))
+
+
+def _read_numeric(table: Table, columns: EdgeColumns, options: ReadOptions) -> Graph:
+    padded_ok = not (options.num_vertices is None and options.first_id is None)
+    first_ids = (row[column].partition(".")[0][:20] for row in table.sample for column in columns.ends)
+    ids = _integer_ids(table.path, max(map(int, filter(str.isdecimal, first_ids)), default=0))
+    ends = (tuple(map(ids.codes, chunk.T)) for chunk in table.integers(columns.ends, padded_ok))
+    try:
+        return _read(table, columns, options, ends, ids)
+    except RowError as error:
+        if error.column in columns.ends and str(error.problem) in _SIGNS_OF_TEXT:
+            raise RowError(f"{error} If IDs may be any text, pass --string-ids.") from None
+        if not isinstance(error.problem, NotAnInt64):
+            raise
+        progress.note(f"{table.path.name}: an ID {error.problem}, so IDs are kept as text")
+    return _read_text_ids(table, columns, options, _digits)
+
+
+def _read_text_ids(
+    table: Table, columns: EdgeColumns, options: ReadOptions, checked: Callable[[str], str]
+) -> Graph:
+    ids = TextIds(checked)
+    graph = _read(table, columns, options, (tuple(c.T) for c in table.codes(columns.ends, ids)), ids)
+    _check_header_is_not_repeated(table, columns, graph)
+    return graph
+
+
+def _any_name(name: str) -> str:
+    if name in ("", "#N/A"):
+        raise BadValue("is missing")
+    return name
+
+
+def _digits(name: str) -> str:
+    if name.isdecimal():
+        return name
+    if not is_number(_any_name(name)):
+        raise _NotDigits("is not a number")
+    return re.sub(r"\.0*$", "", name)
+
+
+def _read(
+    table: Table,
+    columns: EdgeColumns,
+    options: ReadOptions,
+    ends: Iterator[Columns],
+    ids: IntegerIds | TextIds,
+) -> Graph:
+    def edges() -> Iterator[Columns]:
+        weights = None if columns.weights is None else WeightStream(table, columns.weights)
+        rows = 0
+        for src, dst in ends:
+            rows += len(src)
+            yield (src, dst) if weights is None else (src, dst, weights.take(len(src)))
+        if isinstance(table, TextTable):
+            _check_snap_count(table, rows)
+
+    return _build(edges(), ids, options, table.path, lambda: table.share_read)
+
+
+def graph_from_ids(
+    chunks: Iterable[Columns], options: ReadOptions, path: Path, share_read: Callable[[], float]
+) -> Graph:
+    """The graph of chunks of (sources, targets[, weights]), whose IDs are any int64 values or strings."""
+    filled = (chunk for chunk in chunks if len(chunk[0]))
+    first = list(islice(filled, 1))
+    ids: IntegerIds | TextIds
+    if first and first[0][0].dtype.kind in "OU":
+        ids, prepare = TextIds(), pa.array
+    else:
+        ids, prepare = _integer_ids(path, first[0][1].max() if first else 0), np.asarray
+    edges = (
+        (ids.codes(prepare(src)), ids.codes(prepare(dst)), *weights)
+        for src, dst, *weights in chain(first, filled)
+    )
+    return with_consecutive_ids(_build(edges, ids, options, path, share_read), options, str(path))
+
+
+def _build(
+    edges: Iterator[Columns],
+    ids: IntegerIds | TextIds,
+    options: ReadOptions,
+    path: Path,
+    share_read: Callable[[], float],
+) -> Graph:
+    """The edges' ends are codes from `ids`."""
+    with GraphBuilder(options.keep_edges) as builder:
+        with progress.phase("reading edges", 1) as phase:
+            for chunk in edges:
+                builder.add(*chunk)
+                phase.advance(share_read() - phase.done)
+            if not builder.num_edges:
+                raise InputError(f"{path} has no edges. Check that it was saved in full.")
+            numbering = ids.numbering()
+        graph = builder.finish(len(numbering.ids), numbering.vertex_of_code)
+    return replace(graph, original_ids=as_original_ids(numbering.ids))
+
+
+def _integer_ids(path: Path, largest_so_far: int) -> IntegerIds:
+    size = (
+        sum(part.stat().st_size for part in path.glob("*.parquet")) if path.is_dir() else path.stat().st_size
+    )
+    limit = int(np.clip(size // _FILE_BYTES_PER_SMALL_ID, *_SMALL_IDS))
+    return IntegerIds(limit if largest_so_far < limit else 0)
+
+
+def _check_header_is_not_repeated(table: Table, columns: EdgeColumns, graph: Graph) -> None:
+    """Files that were joined keep their headers, and among text IDs nothing else refuses those."""
+    header = [table.names[column] for column in columns.ends] if table.names else []
+    if not header or not all(name in ids_of(graph) for name in header):
+        return
+    done = 0
+    for chunk in table.texts(columns.ends):
+        if (rows := np.flatnonzero((chunk == np.array(header, object)).all(axis=1))).size:
+            raise table.error(done + int(rows[0]), "the header is repeated. Remove the row.")
+        done += len(chunk)
+
+
+def _check_snap_count(table: TextTable, edges: int) -> None:
+    for match in filter(None, map(_SNAP_COUNT.match, table.layout.remarks)):
+        claimed = int(match[1])
+        # Some undirected files count each edge in both directions.
+        if edges < claimed != 2 * edges:
+            raise InputError(
+                f"{table.path}, {table.place(edges)}: the file ends after {edges:,} edges, and its header "
+                f"claims {claimed:,}. Copy it again; or, if it is meant to be a part, pass "
+                f"--skip-lines {table.layout.skip_lines}."
+            )

@@ -1,0 +1,1 @@
+"""From the user's own IDs to vertex numbers."""

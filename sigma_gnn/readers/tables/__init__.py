@@ -1,0 +1,1 @@
+"""Tables and arrays read in chunks, from text, Parquet, npy or npz."""

@@ -1,0 +1,164 @@
+"""Columns read in chunks, whether from text, Parquet or an array."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sigma_gnn.errors import InputError, suggestion
+from sigma_gnn.readers.ids.text_ids import TextIds
+from sigma_gnn.readers.options import Column
+from sigma_gnn.readers.tables import values
+from sigma_gnn.readers.tables.column_names import simplified
+from sigma_gnn.readers.tables.text.spelling import (
+    BadValue,
+    DecimalMark,
+    decimal_mark_of,
+    is_missing,
+    is_number,
+    is_word,
+)
+
+#: From an Arrow array to as many values.
+Convert = Callable[[Any], np.ndarray]
+
+_MOST_NAMES_SHOWN = 12
+
+
+class RowError(InputError):
+    """A fault in one row. `problem` is what is wrong with its value, where that is the fault."""
+
+    def __init__(self, message: str, problem: BadValue | None = None, column: int | None = None) -> None:
+        super().__init__(message)
+        self.problem, self.column = problem, column
+
+
+class Table(ABC):
+    """Each way of reading yields (rows, columns) arrays, and starts afresh. Columns count from 0."""
+
+    #: The first row is read as data, but may be a header.
+    in_doubt = False
+
+    def __init__(
+        self,
+        path: Path,
+        width: int,
+        names: tuple[str, ...] | None,
+        sample: list[list[str]],
+        decimal: str | None = None,
+    ) -> None:
+        self.path, self.width, self.names = path, width, names
+        #: The first rows, as text.
+        self.sample = sample
+        self._decimal = decimal
+
+    @property
+    @abstractmethod
+    def share_read(self) -> float:
+        """How far the latest pass has come, from 0 to 1."""
+
+    @abstractmethod
+    def count_rows(self) -> int: ...
+
+    @abstractmethod
+    def _chunks(self, columns: Sequence[int], convert: Convert) -> Iterator[np.ndarray]: ...
+
+    def _integer_chunks(self, columns: Sequence[int], convert: Convert) -> Iterator[np.ndarray]:
+        return self._chunks(columns, convert)
+
+    def place(self, row: int) -> str:
+        """Where the user finds a row of data."""
+        return f"row {row + 1}"
+
+    def with_header(self, header: bool) -> "Table":
+        """The table with the doubt about its first row settled."""
+        return self
+
+    def integers(self, columns: Sequence[int], padded_ok: bool = True) -> Iterator[np.ndarray]:
+        """Exact int64 values. Unless `padded_ok`, 007 is refused."""
+        decimal = self._decimal_mark(columns)
+        return self._integer_chunks(columns, lambda array: values.to_integers(array, decimal, padded_ok))
+
+    def numbers(
+        self, columns: Sequence[int] | None = None, dtype: Any = np.float32, missing_ok: bool = False
+    ) -> Iterator[np.ndarray]:
+        """Finite floats, and NaN for missing ones if `missing_ok`."""
+        chosen = range(self.width) if columns is None else columns
+        decimal = self._decimal_mark(chosen)
+        return self._chunks(chosen, lambda array: values.to_numbers(array, decimal, dtype, missing_ok))
+
+    def texts(self, columns: Sequence[int]) -> Iterator[np.ndarray]:
+        """Strings, as objects."""
+        return self.parsed(columns, str, object)
+
+    def parsed(self, columns: Sequence[int], parse: Callable[[str], Any], dtype: Any) -> Iterator[np.ndarray]:
+        """What `parse` makes of each cell's text. It may raise `BadValue`."""
+        return self._chunks(
+            columns, lambda array: values.each_distinct(values.as_binary(array), parse, dtype)
+        )
+
+    def codes(self, columns: Sequence[int], ids: TextIds) -> Iterator[np.ndarray]:
+        """Strings, as the codes that `ids` gives them."""
+        return self._chunks(columns, ids.codes)
+
+    def column(self, wanted: Column) -> int:
+        """The index of the column with this name, or at this position counted from 1."""
+        if (found := self.find(wanted)) is not None:
+            return found
+        if str(wanted).lstrip("-").isdecimal() or self.names is None:
+            named = "" if self.names else "no header and "
+            raise InputError(
+                f"{self.path} has {named}{self.width} column{'s' * (self.width != 1)}, so no column "
+                f"{wanted!r}. Give a position from 1 to {self.width}."
+            )
+        raise InputError(f"{self.path} has no column {wanted!r}. {suggestion(str(wanted), self.names[:100])}")
+
+    def find(self, wanted: Column) -> int | None:
+        for same in (str, simplified) if isinstance(wanted, str) else ():
+            matches = [
+                index for index, name in enumerate(self.names or ()) if same(name) == same(str(wanted))
+            ]
+            if len(matches) > 1:
+                raise InputError(
+                    f"{self.path} has several columns {wanted!r}. Give a position, counted from 1."
+                )
+            if matches:
+                return matches[0]
+        is_position = str(wanted).isdecimal() and 1 <= int(wanted) <= self.width
+        return int(wanted) - 1 if is_position else None
+
+    def named(self, test: Callable[[str], object]) -> list[int]:
+        """The columns whose names pass a test."""
+        return [index for index, name in enumerate(self.names or ()) if test(name)]
+
+    def holds_words(self, column: int) -> bool:
+        """Whether most of the column's first values are something other than numbers."""
+        cells = [row[column] for row in self.sample if not is_missing(row[column])]
+        return 2 * sum(map(is_word, cells)) > len(cells)
+
+    def has_fractions_below_first_row(self) -> bool:
+        """Whether some column is written with decimals in all of the first rows but the very first."""
+        columns = zip(*self.sample[1:], strict=True)
+        return any(all(is_number(cell) and not cell.lstrip("-").isdecimal() for cell in c) for c in columns)
+
+    def describe(self, columns: Sequence[int]) -> str:
+        """The columns as the user would name them."""
+        shown = [repr(self.names[c]) if self.names and self.names[c] else str(c + 1) for c in columns]
+        return ", ".join(shown[:_MOST_NAMES_SHOWN] + ["..."] * (len(shown) > _MOST_NAMES_SHOWN))
+
+    def error(self, row: int, cause: str, column: int | None = None) -> RowError:
+        return self.error_at(self.place(row), cause, column)
+
+    def error_at(
+        self, place: str, cause: str, column: int | None, problem: BadValue | None = None
+    ) -> RowError:
+        within = "" if column is None or self.width == 1 else f", column {self.describe([column])}"
+        return RowError(f"{self.path}, {place}{within}: {cause}", problem, column)
+
+    def _decimal_mark(self, columns: Sequence[int]) -> DecimalMark:
+        if self._decimal is not None:
+            return DecimalMark(self._decimal, chosen_by_user=True)
+        cells = [row[column] for row in self.sample for column in columns]
+        return decimal_mark_of([cell for cell in cells if "," in cell or "." in cell][:2000])

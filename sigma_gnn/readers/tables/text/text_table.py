@@ -1,0 +1,181 @@
+"""Reading columns from a text file whose layout is known, a block on each thread."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+
+from sigma_gnn.readers.tables.columns import Convert, RowError, Table
+from sigma_gnn.readers.tables.text.cells import BAD_QUOTES, COMMENT, Cells, split_cells
+from sigma_gnn.readers.tables.text.layout import Choices, Layout, find_layout
+from sigma_gnn.readers.tables.text.plain_rows import plain_integers
+from sigma_gnn.readers.tables.text.sample import Sample, readable
+from sigma_gnn.readers.tables.text.source import TextFile, count_lines
+from sigma_gnn.readers.tables.text.spelling import BadValue
+from sigma_gnn.readers.tables.values import BadCell, binary_array
+from sigma_gnn.support import progress
+from sigma_gnn.support.threads import parallel_stream
+
+_MARK_THEN_TEXT = re.compile(rb"(?:^|(?<=[\r\n]))[ \t]*([#%][^\s#%][^\r\n]*)")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
+
+
+@dataclass
+class _BadLine(Exception):
+    """A fault as a thread sees it, which does not know how many lines lie before its block."""
+
+    line: int
+    cause: str
+    problem: BadValue | None = None
+    column: int | None = None
+
+
+class TextTable(Table):
+    def __init__(self, file: TextFile, choices: Choices, layout: Layout | None = None) -> None:
+        self.file, self.choices = file, choices
+        self.layout = layout = layout or find_layout(file, choices)
+        sample = [row.cells[: layout.width] for row in layout.rows if row.fits(layout.width)]
+        super().__init__(file.path, layout.width, layout.names, sample, choices.decimal)
+        self.in_doubt = layout.in_doubt
+        #: Rows may have any number of cells, so long as they have the wanted ones.
+        self.ragged = False
+        #: A row that ends early has gaps there, and in a single column so has a blank line.
+        self.gaps = False
+        if choices.comments is None and layout.names is None:
+            for remark in layout.remarks:
+                if cause := self._doubt_about_comment(remark):
+                    raise RowError(f"{self.path}, above line {layout.skip_lines + 1}: {cause}")
+
+    def with_header(self, header: bool) -> "TextTable":
+        choices = self.choices._replace(header=header)
+        if not header and self.in_doubt:
+            return TextTable(self.file, choices, replace(self.layout, in_doubt=False))
+        return TextTable(self.file, choices)
+
+    def report_titles(self) -> None:
+        if titles := self.layout.titles:
+            more = f" and {len(titles) - 1} more" if len(titles) > 1 else ""
+            progress.note_once(f"{self.path.name}: passed over the title {titles[0][:60]!r}{more}")
+
+    @property
+    def share_read(self) -> float:
+        return self.file.position / max(1, self.file.stored_bytes)
+
+    def count_rows(self) -> int:
+        def rows(block: bytearray) -> np.ndarray:
+            cells = split_cells(block, self.layout.dialect)
+            self._check_comments(block, cells)
+            return self._data_rows(cells)
+
+        return sum(map(len, self._each_block(rows)))
+
+    def place(self, row: int) -> str:
+        line = self.layout.skip_lines + 1
+        for block in self._blocks():
+            cells = split_cells(block, self.layout.dialect)
+            rows = self._data_rows(cells)
+            if row < len(rows):
+                return f"line {line + cells.lines[rows[row]]}"
+            row, line = row - len(rows), line + int(cells.lines[-1])
+        return f"line {line - 1}"
+
+    def _integer_chunks(self, columns: Sequence[int], convert: Convert) -> Iterator[np.ndarray]:
+        def read(block: bytearray) -> np.ndarray:
+            plain = plain_integers(block, self.layout.dialect, self.width, columns)
+            return self._convert_block(block, columns, convert) if plain is None else plain
+
+        return self._each_block(read)
+
+    def _chunks(self, columns: Sequence[int], convert: Convert) -> Iterator[np.ndarray]:
+        return self._each_block(lambda block: self._convert_block(block, columns, convert))
+
+    def _blocks(self) -> Iterator[bytearray]:
+        return self.file.blocks(self.layout.skip_lines)
+
+    def _each_block(self, read: Callable[[bytearray], np.ndarray]) -> Iterator[np.ndarray]:
+        blocks = 0
+        try:
+            for chunk in parallel_stream(read, self._blocks()):
+                blocks += 1
+                if len(chunk):
+                    yield chunk
+        except _BadLine as bad:
+            line = bad.line + sum(map(count_lines, islice(self._blocks(), blocks)))
+            cause = bad.cause
+            may_be_above_data = bad.problem is None or str(bad.problem).startswith("is not a")
+            if line == 0 and may_be_above_data and self.names is None and self.choices.skip_lines is None:
+                cause += (
+                    f" Pass {self.choices.flag('header')} if it is a header, or "
+                    f"{self.choices.flag('skip-lines')} N if the first N lines are no data."
+                )
+            place = f"line {self.layout.skip_lines + line + 1}"
+            raise self.error_at(place, cause, bad.column, bad.problem) from None
+
+    def _data_rows(self, cells: Cells) -> np.ndarray:
+        if self.gaps and self.width == 1:
+            return np.flatnonzero(cells.counts != COMMENT)
+        return np.flatnonzero((cells.filled > 0) | (cells.counts == BAD_QUOTES))
+
+    def _convert_block(self, block: bytearray, columns: Sequence[int], convert: Convert) -> np.ndarray:
+        cells = split_cells(block, self.layout.dialect)
+        rows = self._data_rows(cells)
+        self._check_comments(block, cells)
+        self._check_widths(cells, rows, max(columns))
+        wanted = np.asarray(columns, np.int32)
+        array = binary_array(cells.data, cells.offsets)
+        every_cell = len(array) == len(rows) * self.width and list(columns) == list(range(self.width))
+        if self.gaps or self.ragged or not every_cell:
+            absent = (wanted >= cells.counts[rows, None]).ravel() if self.gaps else None
+            array = array.take(pa.array((cells.firsts[rows, None] + wanted).ravel(), mask=absent))
+        try:
+            return convert(array).reshape(len(rows), len(columns))
+        except BadCell as bad:
+            row, slot = divmod(bad.index, len(columns))
+            raise _BadLine(cells.lines[rows[row]], bad.sentence, bad.problem, columns[slot]) from None
+
+    def _check_widths(self, cells: Cells, rows: np.ndarray, last_wanted: int) -> None:
+        counts, filled = cells.counts[rows], cells.filled[rows]
+        least = (
+            min(last_wanted, self.width - 1) if self.gaps else last_wanted + 1 if self.ragged else self.width
+        )
+        faulty = (counts < least) | ((filled > self.width) & (not self.ragged))
+        if not faulty.any():
+            return
+        row = int(np.argmax(faulty))
+        line = cells.lines[rows[row]]
+        if counts[row] == BAD_QUOTES:
+            raise _BadLine(line, "a quote is not closed, or text follows it. Mend the row.")
+        found = [readable(cell) for cell in cells.row(rows[row])[:8]]
+        shown = self.layout.dialect.delimiter.join(found)[:60]
+        remedy = "Mend the row, or copy the file again if it was cut short."
+        if self.choices.edges and counts[row] > last_wanted:
+            remedy = "Mend the row, or name --source-column and --target-column to ignore all other cells."
+        raise _BadLine(
+            line, f"{shown!r} has {counts[row]} cell{'s' * int(counts[row] != 1)}, not {self.width}. {remedy}"
+        )
+
+    def _check_comments(self, block: bytearray, cells: Cells) -> None:
+        if self.choices.comments is not None or COMMENT not in cells.counts:
+            return
+        for match in _MARK_THEN_TEXT.finditer(block):
+            if cause := self._doubt_about_comment(readable(match[1])):
+                line = len(block[: match.start()].splitlines())
+                if cells.counts[np.searchsorted(cells.lines[:-1], line, "right") - 1] == COMMENT:
+                    raise _BadLine(line, cause)
+
+    def _doubt_about_comment(self, line: str) -> str | None:
+        """Hashtags, and a spreadsheet's #N/A, start rows of data with the comment mark."""
+        if not (
+            _MARK_THEN_TEXT.match(line.encode()) and (self.holds_words(0) or _SPREADSHEET_ERROR.match(line))
+        ):
+            return None
+        row = Sample.of(bytearray(line.encode() + b"\n"), self.layout.dialect._replace(comments="")).rows[0]
+        if not row.fits(self.width):
+            return None
+        return (
+            f"{line[:60]!r} may be a comment or a row. "
+            f"Pass --comments '{line[0]}' for the first, or --comments none for the second."
+        )

@@ -1,0 +1,160 @@
+"""Tables whose columns have types: Parquet files, and NumPy arrays."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sigma_gnn.errors import InputError
+from sigma_gnn.graph import Rows
+from sigma_gnn.graph.rows import CHUNK_BYTES
+from sigma_gnn.readers.tables.columns import Convert, Table
+from sigma_gnn.readers.tables.values import BadCell
+
+_SAMPLE_ROWS = 32
+_MOST_BATCH_ROWS = 1 << 18
+
+
+class TypedTable(Table):
+    """A column of equally long lists, such as an embedding, reads as that many columns."""
+
+    def __init__(self, path: Path, width: int, names: tuple[str, ...] | None, length: int) -> None:
+        self.length, self._rows_read = length, 0
+        first = next(self._batches(range(width), _SAMPLE_ROWS), [])
+        self._list_lengths = {
+            column: len(array[0].as_py() or ()) for column, array in enumerate(first) if _is_list(array.type)
+        }
+        columns = [_shown(array[:_SAMPLE_ROWS]) for array in first]
+        super().__init__(path, width, names, [list(row) for row in zip(*columns, strict=True)])
+
+    @abstractmethod
+    def _batches(self, columns: Sequence[int], rows: int) -> Iterator[list[pa.Array]]:
+        """The columns, about this many rows at a time."""
+
+    @property
+    def share_read(self) -> float:
+        return self._rows_read / max(1, self.length)
+
+    def holds_words(self, column: int) -> bool:
+        return column not in self._list_lengths and super().holds_words(column)
+
+    def count_rows(self) -> int:
+        return self.length
+
+    def _chunks(self, columns: Sequence[int], convert: Convert) -> Iterator[np.ndarray]:
+        values_per_row = sum(max(1, self._list_lengths.get(column, 1)) for column in columns)
+        done = 0
+        for arrays in self._batches(columns, min(_MOST_BATCH_ROWS, CHUNK_BYTES // 8 // values_per_row + 1)):
+            parts = [
+                self._converted(_decoded(array), column, convert, done)
+                for array, column in zip(arrays, columns, strict=True)
+            ]
+            self._rows_read = done = done + len(arrays[0])
+            yield np.concatenate([part.T for part in parts]).T
+
+    def _converted(self, array: pa.Array, column: int, convert: Convert, first_row: int) -> np.ndarray:
+        rows, length = len(array), self._list_lengths.get(column, 1)
+        if column in self._list_lengths:
+            lengths = pc.list_value_length(array).fill_null(0).to_numpy()
+            if (uneven := np.flatnonzero((lengths != length) | (lengths == 0))).size:
+                cause = f"the list has {lengths[uneven[0]]} values. Give every row equally many, one or more."
+                raise self.error(first_row + int(uneven[0]), cause, column)
+            array = array.flatten()
+        try:
+            return convert(array).reshape(rows, length)
+        except BadCell as bad:
+            place = self.place(first_row + bad.index // length)
+            raise self.error_at(place, bad.sentence, column, bad.problem) from None
+
+
+class ParquetTable(TypedTable):
+    """A file, or a folder of parts as Spark writes them."""
+
+    def __init__(self, path: Path) -> None:
+        import pyarrow.parquet as pq
+
+        self._parts = parquet_parts(path) if path.is_dir() else [path]
+        schemas, length = [], 0
+        for part in self._parts:
+            with _explaining_damage(part), pq.ParquetFile(part) as file:
+                schemas.append(file.schema_arrow.names)
+                length += file.metadata.num_rows
+            if schemas[-1] != schemas[0] or len(set(schemas[0])) < max(1, len(schemas[0])):
+                raise InputError(
+                    f"{part} has the columns {schemas[-1]}. Give all parts the same, distinct ones."
+                )
+        self._names = tuple(schemas[0])
+        with _explaining_damage(path):
+            super().__init__(path, len(self._names), self._names, length)
+
+    def _batches(self, columns: Sequence[int], rows: int) -> Iterator[list[pa.Array]]:
+        import pyarrow.parquet as pq
+
+        names = [self._names[column] for column in columns]
+        for part in self._parts:
+            with (
+                _explaining_damage(part),
+                pq.ParquetFile(part, buffer_size=1 << 16, pre_buffer=False) as file,
+            ):
+                for batch in file.iter_batches(rows, columns=list(dict.fromkeys(names))):
+                    batch.validate(full=True)
+                    if batch.num_rows:
+                        yield [batch.column(name) for name in names]
+
+
+class ArrayTable(TypedTable):
+    """An array of one or two dimensions, or of records."""
+
+    def __init__(self, path: Path, rows: Rows) -> None:
+        names = rows.dtype.names
+        kinds = {rows.dtype[name].kind for name in names} if names else {rows.dtype.kind}
+        if not 1 <= len(rows.shape) <= (1 if names else 2) or 0 in rows.shape[1:] or kinds - set("biufSU"):
+            raise InputError(
+                f"{path} holds {rows.dtype} values in the shape {rows.shape}. "
+                "Give numbers or text, with a row for each vertex."
+            )
+        self.rows = rows
+        super().__init__(path, len(names) if names else (*rows.shape, 1)[1], names, len(rows))
+
+    def _batches(self, columns: Sequence[int], rows: int) -> Iterator[list[pa.Array]]:
+        names = self.rows.dtype.names
+        for chunk in filter(len, self.rows.chunks()):
+            parts = [chunk[names[c]] if names else chunk.reshape(len(chunk), -1)[:, c] for c in columns]
+            yield [pa.array(part.astype(np.float32) if part.dtype == np.float16 else part) for part in parts]
+
+
+def parquet_parts(folder: Path) -> list[Path]:
+    parts = sorted(part for part in folder.glob("*.parquet") if not part.name.startswith((".", "_")))
+    if not parts:
+        raise InputError(f"{folder} is a folder without Parquet files. Give the path of a file.")
+    return parts
+
+
+@contextmanager
+def _explaining_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, OverflowError, KeyError) as error:
+        cause = str(error).strip().split("\n")[0].rstrip(".")
+        raise InputError(f"{path} is truncated, damaged or not Parquet ({cause}). Copy it again.") from None
+
+
+def _is_list(kind: pa.DataType) -> bool:
+    return pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
+
+
+def _decoded(array: pa.Array) -> pa.Array:
+    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+
+
+def _shown(array: pa.Array) -> list[str]:
+    if _is_list(array.type):
+        return ["[...]"] * len(array)
+    cells = (cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in array.to_pylist())
+    return ["" if cell is None else str(cell) for cell in cells]

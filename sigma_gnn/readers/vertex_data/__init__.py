@@ -1,0 +1,1 @@
+"""Features, labels, splits and other columns that have a row for each vertex."""

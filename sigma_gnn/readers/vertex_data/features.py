@@ -1,0 +1,67 @@
+"""Features from a table, in the order of the vertices and never whole in memory."""
+
+import weakref
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+
+from sigma_gnn.graph import Graph, Rows
+from sigma_gnn.graph.scratch import Spool, check_scratch_space
+from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.tables import column_names
+from sigma_gnn.readers.tables.typed_tables import ArrayTable
+from sigma_gnn.readers.vertex_data.vertex_arrays import as_features
+from sigma_gnn.readers.vertex_data.vertex_tables import VertexTable
+from sigma_gnn.support import progress
+
+
+class ReorderedRows(Rows):
+    """Rows that arrive in any order. Each is stored with its chunk, which is put in order when read."""
+
+    def __init__(self, chunks: Iterator[np.ndarray], vertices: np.ndarray) -> None:
+        first = next(chunks)
+        self.shape, self.dtype = (len(vertices), first.shape[1]), first.dtype
+        check_scratch_space(len(self) * self.row_bytes)
+        self._spool = Spool(self.dtype)
+        weakref.finalize(self, self._spool.close)
+        homes = vertices // self.chunk_rows
+        self._stored_vertices = vertices[np.argsort(homes, kind="stable")]
+        next_free = np.arange(0, len(self), self.chunk_rows)
+        done = 0
+        for chunk in chain([first], chunks):
+            chunk_homes = homes[done : done + len(chunk)]
+            order = np.argsort(chunk_homes, kind="stable")
+            present, starts = np.unique(chunk_homes[order], return_index=True)
+            for home, rows in zip(present, np.split(chunk[order], starts[1:]), strict=True):
+                self._spool.write(int(next_free[home]) * self.shape[1], rows.ravel())
+                next_free[home] += len(rows)
+            done += len(chunk)
+
+    def chunks(self) -> Iterator[np.ndarray]:
+        width = self.shape[1]
+        for start in range(0, len(self), self.chunk_rows):
+            vertices = self._stored_vertices[start : start + self.chunk_rows]
+            stored = self._spool.read(start * width, (start + len(vertices)) * width).reshape(-1, width)
+            yield stored[np.argsort(vertices)]
+
+
+def read_features(source: VertexTable, graph: Graph, options: ReadOptions, answers: set[int]) -> Rows:
+    """`answers` are the table's columns that serve as labels or split, which a model must not see."""
+    table, vertices = source.table, source.all_vertices(graph)
+    if options.feature_columns is not None:
+        columns = [table.column(name) for name in options.feature_columns]
+    elif isinstance(table, ArrayTable) and table.names is None and source.id_column is None and not answers:
+        return as_features(table.rows, graph.num_vertices, table.path)
+    else:
+        tests = (column_names.is_label, column_names.is_split, column_names.mask_role)
+        columns = source.numeric_columns(answers.union(*map(table.named, tests)))
+
+    with progress.phase("reading features", len(vertices)) as phase:
+
+        def chunks() -> Iterator[np.ndarray]:
+            for chunk in table.numbers(columns):
+                phase.advance(len(chunk))
+                yield chunk
+
+        return ReorderedRows(chunks(), vertices)

@@ -1,0 +1,90 @@
+"""Finding what is wrong with a set of shards."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+from sigma_gnn.dgl_support.container_reader import Tensors
+from sigma_gnn.errors import InputError
+from sigma_gnn.graph import Graph
+from sigma_gnn.shards.checks.distdgl_checks import distdgl_rounds
+from sigma_gnn.shards.checks.distgnn_checks import distgnn_rounds
+from sigma_gnn.shards.checks.input_checks import input_rounds
+from sigma_gnn.shards.layout import FOLDER_KIND, Layout
+from sigma_gnn.shards.original_ids import read_original_ids
+from sigma_gnn.shards.parts import Check, IdRanges, Part, open_part, require, require_file
+from sigma_gnn.support import progress
+from sigma_gnn.support.files import read_manifest
+
+
+def find_problems(layout: Layout, read_graph: Callable[[], Graph] | None = None) -> list[str]:
+    """What is missing, truncated or inconsistent; and, given a way to read the graph, what differs from it.
+
+    Checks run in rounds, the cheapest first. The first round that fails ends the search, since later ones
+    would only report the consequences.
+    """
+    parts: list[Part] = []
+    if problems := _first_failures("checking shards", _rounds(layout, parts)):
+        return problems
+    if read_graph is None:
+        return []
+    return _first_failures("comparing with the graph", input_rounds(layout, parts, read_graph()))
+
+
+def _first_failures(name: str, rounds: Iterator[list[Check]]) -> list[str]:
+    with progress.phase(name):
+        try:
+            for checks in rounds:
+                if problems := [problem for problem in map(_failure, checks) if problem]:
+                    return list(dict.fromkeys(problems))
+        except InputError as error:  # from preparing a round
+            return [str(error)]
+    return []
+
+
+def _failure(check: Check) -> str | None:
+    try:
+        check()
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def _rounds(layout: Layout, parts: list[Part]) -> Iterator[list[Check]]:
+    """Fills `parts` on the way."""
+    sizes = (read_manifest(layout.root, FOLDER_KIND) if layout.own else None) or {}
+    yield [partial(_check_size, layout.root / name, size) for name, size in sizes.items()]
+    vertices = IdRanges.of(layout, "node")
+
+    def add_part(index: int) -> None:
+        parts.append(open_part(layout, vertices, index))
+
+    def read_side_files() -> None:
+        read_original_ids(layout)
+        layout.record()
+
+    yield [*(partial(add_part, index) for index in range(layout.num_parts)), read_side_files]
+    yield [partial(_check_same_tables, parts[0], part) for part in parts[1:]]
+    yield from (distdgl_rounds if layout.system == "distdgl" else distgnn_rounds)(layout, vertices, parts)
+
+
+def _check_size(path: Path, written: int) -> None:
+    require_file(path)
+    size = path.stat().st_size
+    if size != written and path.suffix != ".json":  # DGL's GraphBolt converter rewrites the JSON.
+        state = "is truncated" if size < written else "has grown"
+        raise InputError(
+            f"{path} {state}: it has {size:,} bytes, and {written:,} were written. Copy it again."
+        )
+
+
+def _check_same_tables(first: Part, part: Part) -> None:
+    def kinds(data: Tensors) -> set[tuple[object, ...]]:
+        return {(name, array.dtype, array.shape[1:]) for name, array in data.items()}
+
+    for path, ours, theirs in (
+        (part.files.node_feats, part.vertex_data, first.vertex_data),
+        (part.files.edge_feats or part.files.graph, part.edge_data, first.edge_data),
+    ):
+        odd = sorted({str(name) for name, *_ in kinds(ours) ^ kinds(theirs)})
+        require(not odd, path, f"it differs from part 0 in the presence, type or shape of {', '.join(odd)}")

@@ -1,0 +1,1 @@
+"""Writing shards for DistDGL: each part owns vertices, and keeps a halo of their neighbours."""

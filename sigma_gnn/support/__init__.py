@@ -1,0 +1,1 @@
+"""What every package needs: kernels' decorators, threads, progress, files and YAML."""

@@ -1,0 +1,258 @@
+"""Output that appears whole or not at all, and never replaces what somebody else wrote."""
+
+import ctypes
+import fcntl
+import glob
+import json
+import os
+import secrets
+import shutil
+import signal
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from sigma_gnn.errors import InputError, SigmaError
+from sigma_gnn.support import progress
+
+#: Marks a folder as ours, and lists the files that we wrote there with their sizes.
+MANIFEST_NAME = ".sigma-gnn"
+_MANIFEST_VERSION = 1
+_WORKSPACE_MARK = ".sigma-gnn-partial-"
+_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
+
+
+def format_bytes(count: float) -> str:
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 1000:
+            return f"{count:.0f} B" if unit == "B" else f"{count:.1f} {unit}"
+        count /= 1000
+    return f"{count:.1f} TB"
+
+
+def require_free_disk(folder: Path, needed_bytes: int) -> None:
+    """Fail unless the disk that holds `folder`, which need not exist yet, has this much room."""
+    existing = _nearest_existing(Path(folder).absolute())
+    free = shutil.disk_usage(existing).free
+    if free < needed_bytes:
+        raise SigmaError(
+            f"Not enough disk space for {folder}: it needs {format_bytes(needed_bytes)}, and "
+            f"{format_bytes(free)} is free. Free some space, or choose a folder on another disk."
+        )
+
+
+def require_known_version(stored: Mapping[str, Any], newest: int, source: Path) -> None:
+    """Fail where a file's `format_version` is one that this release cannot read."""
+    version = stored.get("format_version")
+    if not isinstance(version, int) or version > newest:
+        raise InputError(
+            f"{source} has format version {version!r}, and this sigma-gnn reads up to {newest}. "
+            "Upgrade sigma-gnn."
+        )
+
+
+@contextmanager
+def atomic_file(path: Path) -> Iterator[Path]:
+    """Yield a path to write. It takes the place of `path` when the block ends without an error."""
+    temporary = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}{path.suffix}")
+    try:
+        yield temporary
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    with atomic_file(path) as temporary:
+        temporary.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def read_manifest(folder: Path, kind: str) -> dict[str, int] | None:
+    """The size of each file that we wrote in a folder of this kind; None for any other folder."""
+    path = folder / MANIFEST_NAME
+    try:
+        manifest = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return None
+    if not isinstance(manifest, dict) or manifest.get("kind") != kind:
+        return None
+    require_known_version(manifest, _MANIFEST_VERSION, path)
+    files = manifest.get("files")
+    if not isinstance(files, dict) or any(_leaves_folder(name) for name in files):
+        return None
+    return files
+
+
+def check_output_folder(
+    target: Path, kind: str, *, beside_others: bool = False, names: Iterable[str] = ()
+) -> None:
+    """Fail unless `output_folder` may write here: the folder is new, empty, or ours and of this kind.
+
+    `names` are files that will be written, so that a clash with somebody else's shows before the work.
+    """
+    folder = Path(os.path.realpath(target))
+    existing = _nearest_existing(folder)
+    if not existing.is_dir():
+        raise InputError(f"Cannot write to {target}: {existing} is a file. Choose another output folder.")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write to {target}: {existing} is read-only. Choose another output folder.")
+    ours = read_manifest(folder, kind)
+    for name in names:
+        if os.path.lexists(folder / name) and name not in (ours or ()):
+            raise _not_ours(folder / name)
+    if existing != folder or ours is not None:
+        return
+    present = [name for name in os.listdir(folder) if _WORKSPACE_MARK not in name and name != "lost+found"]
+    if present and (not beside_others or MANIFEST_NAME in present):
+        raise InputError(
+            f"{target} is not empty, and does not hold {kind} written by sigma-gnn, so it is left alone. "
+            "Choose a new or empty folder, or remove this one."
+        )
+
+
+@contextmanager
+def output_folder(target: Path, kind: str, *, beside_others: bool = False) -> Iterator[Path]:
+    """Yield an empty folder to fill. It takes the place of `target` when the block ends without an error.
+
+    Files that others added to an earlier output stay. With `beside_others`, the folder may be
+    anybody's, as long as no file in it would be replaced. What a killed run left is cleared away.
+    """
+    check_output_folder(target, kind, beside_others=beside_others)
+    folder = Path(os.path.realpath(target))
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with _workspace(folder) as workspace:
+        staged = workspace / "new"
+        staged.mkdir()
+        yield staged
+        sizes = {name: (staged / name).lstat().st_size for name in _files_in(staged)}
+        _write_manifest(staged, kind, sizes)
+        check_output_folder(target, kind, beside_others=beside_others)
+        with _signals_deferred():
+            _publish(staged, folder, kind, sizes)
+
+
+def _publish(staged: Path, folder: Path, kind: str, sizes: dict[str, int]) -> None:
+    if not folder.exists():
+        staged.rename(folder)
+        return
+    present = _files_in(folder)
+    earlier = read_manifest(folder, kind) or {}
+    added = sorted(present - earlier.keys())
+    if clashes := [name for name in added if name in sizes] or _blocked(folder, sizes, earlier):
+        raise _not_ours(folder / clashes[0])
+    shutil.copymode(folder, staged)
+    if not added and _can_be_renamed(folder) and _exchange(staged, folder):
+        return
+    _swap_files(staged, folder, kind, {name: earlier[name] for name in present & earlier.keys()}, sizes)
+    if added:
+        progress.note(f"kept {len(added)} other file(s) in {folder}, such as {added[0]}")
+
+
+def _not_ours(path: Path) -> InputError:
+    return InputError(
+        f"{path} was not written by sigma-gnn, so it is not replaced. "
+        "Remove it, or choose another output folder."
+    )
+
+
+def _blocked(folder: Path, names: Mapping[str, int], earlier: Mapping[str, int]) -> list[str]:
+    """Others' folders where we need a file, and their files and links where we need a folder."""
+    parents = {str(parent) for name in names for parent in PurePosixPath(name).parents} - {".", *earlier}
+    return [name for name in names if (folder / name).is_dir()] + [
+        name for name in sorted(parents) if (folder / name).is_symlink() or (folder / name).is_file()
+    ]
+
+
+def _swap_files(
+    staged: Path, folder: Path, kind: str, earlier: dict[str, int], sizes: dict[str, int]
+) -> None:
+    """Replace our files by renaming each. JSON files go first and come last, so no mixture is ever read."""
+    _write_manifest(folder, kind, earlier | sizes)
+    for index, name in enumerate(sorted(earlier, key=lambda name: not name.endswith(".json"))):
+        (folder / name).rename(staged.with_name(f"old{index}"))
+        with suppress(OSError):
+            for parent in PurePosixPath(name).parents[:-1]:
+                (folder / parent).rmdir()
+    for name in [*sorted(sizes, key=lambda name: name.endswith(".json")), MANIFEST_NAME]:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (staged / name).replace(folder / name)
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    """Swap two folders in one step. False where the system or the file system cannot."""
+    rename = getattr(ctypes.CDLL(None), "renameat2", None)
+    paths = (_AT_FDCWD, os.fsencode(first), _AT_FDCWD, os.fsencode(second))
+    return rename is not None and rename(*paths, _RENAME_EXCHANGE) == 0
+
+
+def _can_be_renamed(folder: Path) -> bool:
+    if os.path.ismount(folder) or not os.access(folder.parent, os.W_OK):
+        return False
+    try:
+        return not Path.cwd().is_relative_to(folder)
+    except FileNotFoundError:
+        return True
+
+
+@contextmanager
+def _workspace(folder: Path) -> Iterator[Path]:
+    """A hidden folder on the disk of `folder`, locked for as long as this process uses it."""
+    prefix = f".{folder.name[:40]}{_WORKSPACE_MARK}"
+    for home in (folder.parent, folder):
+        for leftover in home.glob(f"{glob.escape(prefix)}*"):
+            with suppress(OSError), open(leftover / "lock", "a") as lock:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                shutil.rmtree(leftover)
+    home = folder if folder.exists() and not _can_be_renamed(folder) else folder.parent
+    workspace = Path(tempfile.mkdtemp(prefix=prefix, dir=home))
+    try:
+        with open(workspace / "lock", "a") as lock:
+            with suppress(OSError):  # Some cluster file systems have no locks; leftovers then stay.
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            yield workspace
+    finally:
+        shutil.rmtree(workspace, ignore_errors=True)
+
+
+@contextmanager
+def _signals_deferred() -> Iterator[None]:
+    """Hold back Ctrl-C, SIGTERM and SIGHUP until the block ends."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received: list[int] = []
+    numbers = [n for n in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) is not None]
+    handlers = {n: signal.signal(n, lambda number, _: received.append(number)) for n in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if received:
+            signal.raise_signal(received[0])
+
+
+def _write_manifest(folder: Path, kind: str, sizes: Mapping[str, int]) -> None:
+    manifest = {"format_version": _MANIFEST_VERSION, "kind": kind, "files": dict(sorted(sizes.items()))}
+    write_atomically(folder / MANIFEST_NAME, json.dumps(manifest, indent=1))
+
+
+def _files_in(folder: Path) -> set[str]:
+    """Every file and link under a folder, relative to it, without our own bookkeeping."""
+    found = set()
+    for parent, folders, files in os.walk(folder):
+        folders[:] = [name for name in folders if _WORKSPACE_MARK not in name]
+        links = [name for name in folders if os.path.islink(os.path.join(parent, name))]
+        found |= {os.path.relpath(os.path.join(parent, name), folder) for name in files + links}
+    return found - {MANIFEST_NAME}
+
+
+def _leaves_folder(name: str) -> bool:
+    return name.startswith("/") or ".." in PurePosixPath(name).parts
+
+
+def _nearest_existing(path: Path) -> Path:
+    return next(candidate for candidate in (path, *path.parents) if candidate.exists())

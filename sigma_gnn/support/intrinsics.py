@@ -1,0 +1,91 @@
+"""Machine operations that kernels need and Numba does not offer.
+
+Each is a Python function, which says what it means, and the instructions that stand for it in a kernel.
+"""
+
+import inspect
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import lower_builtin, type_callable
+
+_one_at_a_time = threading.Lock()
+
+
+def count_ones(word: Any) -> int:
+    """The number of set bits in a uint64."""
+    return int(word).bit_count()
+
+
+def atomic_or(words: np.ndarray, index: Any, bits: Any) -> Any:
+    """`words.flat[index] |= bits`, losing no other thread's bits. Returns the word as it was."""
+    with _one_at_a_time:
+        before = words.flat[int(index)]
+        words.flat[int(index)] = before | np.uint64(bits)
+    return before
+
+
+def store_word(buffer: np.ndarray, position: Any, word: Any) -> None:
+    """Write a uint64 at any place in an array of bytes."""
+    buffer[int(position) : int(position) + 8] = np.array([word], np.uint64).view(np.uint8)
+
+
+def prefetch(array: np.ndarray, index: Any) -> None:
+    """Start loading `array.flat[index]`. It neither waits nor faults."""
+
+
+def _compiled_as(function: Any, result: Any, *parameters: Any) -> Callable[[Any], Any]:
+    """Register the instructions for `function`. A parameter of None takes any array."""
+
+    def register(generate: Any) -> Any:
+        def typer(*given: Any) -> Any:
+            return result(*(wanted or kind for wanted, kind in zip(parameters, given, strict=True)))
+
+        typer.pysig = inspect.signature(function)  # type: ignore[attr-defined]
+        type_callable(function)(lambda context: typer)
+        return lower_builtin(function, *(wanted or types.Array for wanted in parameters))(generate)
+
+    return register
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, items: int = 0) -> Any:
+    """Of the item that the first two arguments name. With bounds checked, so many items must lie there."""
+    array, index = context.make_array(signature.args[0])(context, builder, arguments[0]), arguments[1]
+    if items and context.enable_boundscheck:
+        past_end = builder.icmp_signed(">", builder.add(index, index.type(items)), array.nitems)
+        with builder.if_then(builder.or_(past_end, builder.icmp_signed("<", index, index.type(0)))):
+            context.call_conv.return_user_exc(builder, IndexError, ("index is out of bounds",))
+    return builder.gep(array.data, [index])
+
+
+@_compiled_as(count_ones, types.int64, types.uint64)
+def _count_ones(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.ctpop(arguments[0])
+
+
+@_compiled_as(atomic_or, types.uint64, None, types.int64, types.uint64)
+def _atomic_or(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    address = _address(context, builder, signature, arguments, items=1)
+    return builder.atomic_rmw("or", address, arguments[2], "monotonic")
+
+
+@_compiled_as(store_word, types.none, None, types.int64, types.uint64)
+def _store_word(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    address = _address(context, builder, signature, arguments, items=8)
+    builder.store(arguments[2], builder.bitcast(address, arguments[2].type.as_pointer()), align=1)
+    return context.get_dummy_value()
+
+
+@_compiled_as(prefetch, types.none, None, types.int64)
+def _prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    pointer, int32 = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [pointer, int32, int32, int32])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+    address = builder.bitcast(_address(context, builder, signature, arguments), pointer)
+    reading, every_level, data = map(int32, (0, 3, 1))
+    builder.call(function, [address, reading, every_level, data])
+    return context.get_dummy_value()

@@ -1,0 +1,195 @@
+"""The shards of a run, and whether there is anything in them to learn."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from sigma_gnn.dgl_support.container import StoredArray
+from sigma_gnn.dgl_support.container_reader import read_graphs, read_tensors
+from sigma_gnn.errors import InputError
+from sigma_gnn.shards.layout import VERTEX_TYPE, Layout, find_layout
+from sigma_gnn.training.job import Task
+
+SYSTEM_NAMES = {"distdgl": "DistDGL", "distgnn": "DistGNN"}
+
+_FEATURE_KEYS, _LABEL_KEYS = ("feat", "features"), ("label", "labels")
+_MOST_CLASSES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Shards:
+    layout: Layout
+    # For each part, the files that its processes load, under their keys in DGL's JSON.
+    parts: tuple[dict[str, Path], ...]
+    # The vertices that each part owns, or for DistGNN its replicas.
+    part_sizes: tuple[int, ...]
+
+    @property
+    def system(self) -> str:
+        return self.layout.system
+
+    @property
+    def num_parts(self) -> int:
+        return self.layout.num_parts
+
+    def files_of(self, part: int) -> list[Path]:
+        """What a part's host gets: those files, and the original IDs, which a user's script may want."""
+        original_ids = self.layout.part(part).orig_nids
+        return [
+            *self.parts[part].values(),
+            *([original_ids] if original_ids and original_ids.exists() else []),
+        ]
+
+    def vertex_data(self, part: int) -> dict[str, StoredArray]:
+        stored = read_tensors(self.layout.part(part).node_feats)
+        return {name.removeprefix(f"{VERTEX_TYPE}/"): array for name, array in stored.items()}
+
+    def trainers_per_part(self) -> int:
+        """The number that the shards were partitioned for."""
+        if self.system != "distdgl":
+            return 1
+        return (
+            self.layout.own.get("trainers_per_machine")
+            or math.ceil(self.trainer_groups() / self.num_parts)
+            or 1
+        )
+
+    def trainer_groups(self) -> int:
+        """The number of groups in DGL's `trainer_id`; 0 without it."""
+        arrays = (self.vertex_data(part).get("trainer_id") for part in range(self.num_parts))
+        return 1 + max(
+            (int(array.read().max(initial=-1)) for array in arrays if array is not None), default=-1
+        )
+
+
+def open_shards(path: Path, system: str | None = None) -> Shards:
+    if path.is_file() and path.suffix.lower() != ".json":
+        raise InputError(
+            f"{path} is a file, but training takes a folder of shards. If it holds a graph, "
+            "run `sigma-gnn partition --graph` on it first, and give that command's --out."
+        )
+    layout = find_layout(path)
+    if system and system != layout.system:
+        raise InputError(
+            f"{path} holds shards for {SYSTEM_NAMES[layout.system]}, not {SYSTEM_NAMES[system]}. "
+            f"Train them with launch/{layout.system}.sh, or partition again with --system {system}."
+        )
+    parts = tuple(_loaded_files(layout, part) for part in range(layout.num_parts))
+    for file in (file for files in parts for file in files.values()):
+        if not file.is_file():
+            raise InputError(f"{file} is missing. Copy it there, or partition again.")
+    return Shards(layout, parts, _part_sizes(layout))
+
+
+def _loaded_files(layout: Layout, part: int) -> dict[str, Path]:
+    files = layout.part(part)
+    if layout.system == "distgnn":
+        return {"part_graph": files.graph}  # it holds the vertex data as well
+    assert files.edge_feats is not None
+    loaded = {"part_graph": files.graph, "node_feats": files.node_feats, "edge_feats": files.edge_feats}
+    if converted := layout.config[f"part-{part}"].get("part_graph_graphbolt"):
+        loaded["part_graph_graphbolt"] = layout.config_path.parent / converted
+    return loaded
+
+
+def _part_sizes(layout: Layout) -> tuple[int, ...]:
+    """From `node_map`: a range for each type and part, or in older and DistGNN files the running totals."""
+    node_map = layout.config["node_map"]
+    try:
+        by_type = [
+            [
+                end - start
+                for start, end in (ranges if isinstance(ranges[0], list) else pairwise([0, *ranges]))
+            ]
+            for ranges in (node_map.values() if isinstance(node_map, dict) else [node_map])
+        ]
+        return tuple(sum(sizes[part] for sizes in by_type) for part in range(layout.num_parts))
+    except (TypeError, ValueError, LookupError):
+        raise InputError(f"{layout.config_path} has a damaged node_map. Partition again.") from None
+
+
+def read_task(shards: Shards) -> Task:
+    """Check every part's headers, labels and training mask. Features and edges stay on disk."""
+    root, config = shards.layout.root, shards.layout.config
+    if list(config.get("ntypes", [VERTEX_TYPE])) != [VERTEX_TYPE] or len(config.get("etypes", [])) > 1:
+        raise InputError(
+            f"{root} holds a heterogeneous graph, which the built-in model cannot take. Use --script."
+        )
+    first = shards.vertex_data(0)
+    feature_key = _require(root, first, _FEATURE_KEYS, "features", "--features")
+    label_key = _require(root, first, _LABEL_KEYS, "labels", "--labels")
+    _require(root, first, ("train_mask",), "training split", "--split")
+    num_features = math.prod(first[feature_key].shape[1:])
+    if not num_features:
+        raise InputError(f"the features in {root} have no columns. Partition again with --features FILE.")
+
+    highest_label, num_train_vertices = 0, 0
+    for part in range(shards.num_parts):
+        data = _checked_part(shards, part, set(first))
+        labels, training = _class_numbers(data[label_key]), _column(data["train_mask"], "train_mask") != 0
+        if (labels[training] < 0).any():
+            raise InputError(
+                f"{data[label_key].path}: a training vertex has no label. Take it out of the --split."
+            )
+        if shards.system == "distgnn":
+            roots = data["lf"].read()
+            training &= (roots < 0) | (roots == sum(shards.part_sizes[:part]) + np.arange(len(roots)))
+        highest_label = max(highest_label, int(labels.max(initial=0)))
+        num_train_vertices += int(training.sum())
+    if not num_train_vertices:
+        raise InputError(f"{root} has no training vertex. Partition again with a --split that has some.")
+    return Task(
+        feature_key=feature_key,
+        label_key=label_key,
+        num_features=num_features,
+        num_classes=highest_label + 1,
+        num_train_vertices=num_train_vertices,
+        num_trainer_groups=shards.trainer_groups(),
+    )
+
+
+def _require(root: Path, data: dict[str, StoredArray], keys: tuple[str, ...], what: str, flag: str) -> str:
+    for key in keys:
+        if key in data:
+            return key
+    raise InputError(
+        f"the shards in {root} have no {what} (vertex data named {' or '.join(keys)}), so there is "
+        f"nothing to train on. Partition again with {flag} FILE."
+    )
+
+
+def _checked_part(shards: Shards, part: int, names: set[str]) -> dict[str, StoredArray]:
+    """A part's vertex data, once its files are known to be whole and to fit the JSON."""
+    files = shards.layout.part(part)
+    read_graphs(files.graph)
+    if files.edge_feats:
+        read_tensors(files.edge_feats)
+    data = shards.vertex_data(part)
+    expected = names | {"lf"} if shards.system == "distgnn" else names
+    if set(data) != expected or any(len(array) != shards.part_sizes[part] for array in data.values()):
+        raise InputError(
+            f"{files.node_feats} does not belong with {shards.layout.config_path}. Partition again."
+        )
+    return data
+
+
+def _column(stored: StoredArray, what: str) -> np.ndarray:
+    if math.prod(stored.shape[1:]) != 1 or stored.dtype.kind not in "iuf":
+        raise InputError(
+            f"{stored.path}: {what} has shape {stored.shape}, not one number a vertex. "
+            "Partition again with one column, or use --script."
+        )
+    return stored.read().reshape(len(stored))
+
+
+def _class_numbers(stored: StoredArray) -> np.ndarray:
+    labels = np.nan_to_num(_column(stored, "the label").astype(np.float64), nan=-1)
+    if (labels != np.floor(labels)).any() or labels.max(initial=0) >= _MOST_CLASSES:
+        raise InputError(
+            f"{stored.path}: the labels are not class numbers from 0 to {_MOST_CLASSES - 1}, and the "
+            "built-in model only classifies. Number the classes from 0, or use --script."
+        )
+    return labels

@@ -1,0 +1,137 @@
+"""Carrying out a plan: check the hosts, copy what they need, start the processes and watch them."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext, suppress
+from pathlib import Path
+
+from sigma_gnn.errors import SigmaError
+from sigma_gnn.support import progress
+from sigma_gnn.training.cluster.channel import Message
+from sigma_gnn.training.cluster.checks import survey
+from sigma_gnn.training.cluster.session import Session
+from sigma_gnn.training.cluster.watch import Watch, Watched
+from sigma_gnn.training.job import RESUME_FOLDER
+from sigma_gnn.training.launcher import predictions, record
+from sigma_gnn.training.launcher.checkpoints import Checkpoints
+from sigma_gnn.training.launcher.commands import Command, Launch, Site
+from sigma_gnn.training.launcher.display import ScriptOutput, epoch_line, plan_lines
+from sigma_gnn.training.launcher.plan import Plan
+from sigma_gnn.training.launcher.record import Record
+from sigma_gnn.training.launcher.summary import Row
+
+
+def check_request(plan: Plan, out: Path, *, resume: bool) -> int:
+    """The checks that need no host. Returns the number of epochs already done."""
+    record.check_output_folder(out)
+    if plan.config.predictions and not plan.script:
+        predictions.check_original_ids(plan.shards)
+    return Checkpoints(plan, out).resumable_epochs() if resume else 0
+
+
+def run(plan: Plan, out: Path, *, resume: bool = False) -> Row:
+    """Train, and return the summary. However this ends, no process is left on any host."""
+    record.check_output_folder(out)
+    inbox = out / record.INBOX_FOLDER
+    with record.holding(out):
+        resumed_epochs = check_request(plan, out, resume=resume)
+        for line in plan_lines(plan, resumed_epochs):
+            progress.note(line)
+        with Session(plan.cluster, plan.placement.hosts, inbox) as session:
+            facts = _check_hosts(session, plan)
+            launch = _arrange(plan, facts, resumed_epochs)
+            _copy_files(session, launch, facts, out)
+            commands = launch.commands()
+            results = Record(plan, out, commands, facts[0]["versions"], resumed_epochs)
+            try:
+                try:
+                    _train(session, launch, commands, results, out)
+                finally:
+                    for message in session.stop():
+                        results.see(message)
+                if plan.config.predictions and not plan.script:
+                    predictions.write(plan, inbox, out / record.PREDICTIONS_FILE)
+            except BaseException as error:
+                interrupted = isinstance(error, KeyboardInterrupt)
+                with suppress(OSError):  # the first error says more
+                    results.write_summary("interrupted" if interrupted else "failed", str(error) or None)
+                raise
+            return results.write_summary("completed")
+
+
+def _check_hosts(session: Session, plan: Plan) -> list[Message]:
+    hosts = range(len(plan.placement.hosts))
+    with progress.phase("checking hosts"):
+        result = survey(session, [plan.needs(host, thorough=False) for host in hosts], plan.run_id)
+    if result.failures:
+        problems = "".join(f"\n  {found.host}, {found.check}: {found.text}" for found in result.failures)
+        raise SigmaError(f"nothing was started, because these checks failed:{problems}")
+    return [result.facts[host] for host in hosts]
+
+
+def _arrange(plan: Plan, facts: Sequence[Message], resumed_epochs: int) -> Launch:
+    """DGL runs unpatched where each part has a machine on which no other run uses DGL's own names."""
+    alone = len({known["network_identity"] for known in facts}) == len(facts)
+    unpatched = alone and all(known["has_fixed_names"] for known in facts)
+    return Launch(plan, [Site.from_facts(known) for known in facts], not unpatched, resumed_epochs)
+
+
+def _copy_files(session: Session, launch: Launch, facts: Sequence[Message], out: Path) -> None:
+    """Send each host the shards that it lacks, and its share of the checkpoint."""
+    transfers = []
+    for host, site in enumerate(launch.sites):
+        for path, place in launch.plan.copies(host).items():
+            if place in facts[host]["missing_files"]:
+                transfers.append((host, path, site.folder.parent / place))
+        if launch.resumed_epochs:
+            for path in Checkpoints(launch.plan, out).files_for(launch.resumed_epochs, host):
+                transfers.append((host, path, site.folder / RESUME_FOLDER / path.name))
+    if not transfers:
+        return
+    for host, path, destination in transfers:
+        session.send_file(host, path, str(destination))
+    pending = len(transfers)
+    with progress.phase("copying files", total=sum(path.stat().st_size for _, path, _ in transfers)) as phase:
+        while pending:
+            for message in session.poll():
+                if message["type"] == "lost":
+                    raise session.lost_error(message)
+                pending -= message["type"] == "received"
+            phase.advance(session.file_bytes_sent - phase.done)
+
+
+def _train(session: Session, launch: Launch, commands: Sequence[Command], results: Record, out: Path) -> None:
+    plan = launch.plan
+    names = [host.name for host in plan.placement.hosts]
+    for host in range(len(names)):
+        processes = [
+            {"name": command.name, "argv": command.argv, "env": command.env, "cwd": command.cwd}
+            for command in commands
+            if command.host == host
+        ]
+        session.send(
+            host,
+            "start",
+            processes=processes,
+            files=launch.files(host),
+            uses_fixed_names=not launch.shares_hosts,
+        )
+    watched = [Watched(command.name, command.role, command.rank, names[command.host]) for command in commands]
+    watch = Watch(watched, names, plan.cluster.timeouts, reports_progress=plan.script is None)
+    script_output = ScriptOutput() if plan.script else None
+    # A bar would be drawn over a script's own output.
+    with (
+        progress.hiding_phases() if plan.script else nullcontext(),
+        progress.phase("training", total=plan.config.epochs) as phase,
+    ):
+        phase.advance(launch.resumed_epochs)
+        while not watch.finished():
+            for message in session.poll():
+                watch.see(message)
+                if script_output:
+                    script_output.see(message)
+                if epoch := results.see(message):
+                    phase.advance()
+                    if line := epoch_line(epoch, plan.config, launch.resumed_epochs):
+                        progress.note(line)
+            if failure := watch.failure():
+                raise SigmaError(f"{failure}\nThe logs, and the metrics so far, are in {out}")

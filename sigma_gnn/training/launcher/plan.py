@@ -1,0 +1,168 @@
+"""A run decided in full before anything starts: its shards, settings, places and needs."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sigma_gnn.dgl_support.patches import fixed_shared_memory_names
+from sigma_gnn.errors import InputError
+from sigma_gnn.training.cluster import placement as placing
+from sigma_gnn.training.cluster.checks import Needs
+from sigma_gnn.training.cluster.config import ClusterConfig, Host
+from sigma_gnn.training.cluster.lease import host_tag
+from sigma_gnn.training.cluster.placement import Placement
+from sigma_gnn.training.cluster.transport import list_hosts, starts_directly
+from sigma_gnn.training.config import TrainingConfig
+from sigma_gnn.training.job import Device, Task
+from sigma_gnn.training.launcher.inputs import Shards, read_task
+
+_PROBE = ("-m", "sigma_gnn.training.worker.probe")
+_LEAST_SHARED_MEMORY_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Script:
+    """A user's own DistDGL training script."""
+
+    path: Path
+    arguments: tuple[str, ...] = ()
+
+    def files(self) -> list[Path]:
+        """The script, and the modules and packages beside it that it may import."""
+        folder = self.path.parent
+        packaged = [file for marker in folder.glob("*/__init__.py") for file in marker.parent.rglob("*.py")]
+        return sorted({self.path, *folder.glob("*.py"), *packaged})
+
+
+@dataclass(frozen=True)
+class Plan:
+    shards: Shards
+    config: TrainingConfig
+    cluster: ClusterConfig
+    placement: Placement
+    device: Device
+    # One of these two.
+    task: Task | None
+    script: Script | None
+    run_id: str = field(default_factory=lambda: os.urandom(4).hex())
+
+    @property
+    def has_servers(self) -> bool:
+        return self.shards.system == "distdgl"
+
+    def sees_our_files(self, host: int) -> bool:
+        return self.cluster.shared_filesystem or starts_directly(self.cluster, self.placement.hosts[host])
+
+    def has_one_part_per_machine(self) -> bool:
+        """Whether DGL could run as it is. Never on loopback, as DGL listens on every interface."""
+        hosts = self.placement.hosts
+        distinct = len({host.name for host in hosts}) == self.placement.num_parts
+        return distinct and not all(host.is_loopback for host in hosts)
+
+    def copies(self, host: int) -> dict[Path, str]:
+        """The files that a host needs, with their places under its work folder."""
+        if self.sees_our_files(host):
+            return {}
+        tag = host_tag(self.run_id, host)
+        places: dict[Path, str] = {}
+        for part in self.placement.parts[host]:
+            files = self.shards.files_of(part)
+            folder = f"shards-{_fingerprint(files)}" if self.cluster.keep_shards else f"{tag}/part{part}"
+            places |= {path: f"{folder}/{path.name}" for path in files}
+        if self.script:
+            home = self.script.path.parent
+            places |= {path: f"{tag}/script/{path.relative_to(home)}" for path in self.script.files()}
+        return places
+
+    def needs(self, host: int, *, thorough: bool) -> Needs:
+        """Importing torch takes seconds. Unless `thorough`, a local run leaves that check to its workers."""
+        entry, parts = self.placement.hosts[host], self.placement.parts[host]
+        packages = packages_for(self.shards.system)
+        gpus = self.placement.trainers_on_machine(host) if self.device == "cuda" else 0
+        probes = thorough or gpus or not starts_directly(self.cluster, entry)
+        ports = [entry.port + offset if entry.port else 0 for offset in range(len(parts)) if self.has_servers]
+        if max(ports, default=0) > 65535:
+            raise InputError(
+                f"{entry.name} needs {len(ports)} ports from {entry.port} up. Choose a lower `port`."
+            )
+        files = [path for part in parts for path in self.shards.files_of(part)]
+        unpatched = self.has_servers and self.has_one_part_per_machine()
+        return Needs(
+            packages=packages,
+            probe=(*_PROBE, *packages) if probes else (),
+            gpus=gpus,
+            ports=[*ports, self.cluster.master_port or 0] if host == 0 else ports,
+            shared_memory_bytes=self._shared_memory_bytes(parts) if self.has_servers else 0,
+            fixed_names=fixed_shared_memory_names(self.shards.layout.name) if unpatched else (),
+            shared_files=[str(path) for path in files if self.sees_our_files(host)],
+            copied_files={place: path.stat().st_size for path, place in self.copies(host).items()},
+        )
+
+    def _shared_memory_bytes(self, parts: range) -> int:
+        """A server maps about as much as its files hold; evaluation adds a message per vertex and layer."""
+        stored = sum(path.stat().st_size for part in parts for path in self.shards.parts[part].values())
+        width = self.config.hidden * (self.config.layers - 1) + self.task.num_classes if self.task else 0
+        return stored + 4 * width * sum(self.shards.part_sizes[part] for part in parts)
+
+
+def packages_for(system: str) -> tuple[str, ...]:
+    return ("torch", "dgl") if system == "distdgl" else ("torch",)
+
+
+def choose_device_kind(system: str, config: TrainingConfig, cluster: ClusterConfig) -> Device:
+    """As in the paper, `auto` gives a cluster's GPUs to DistDGL and keeps DistGNN on the CPUs."""
+    if config.device != "auto":
+        return config.device
+    return "cuda" if system == "distdgl" and cluster.gpus_per_host else "cpu"
+
+
+def general_needs(
+    system: str, config: TrainingConfig, cluster: ClusterConfig, hosts: Sequence[Host]
+) -> list[Needs]:
+    """What can be asked of each host when no shards are given."""
+    packages, has_servers = packages_for(system), system == "distdgl"
+    on_gpus = choose_device_kind(system, config, cluster) == "cuda"
+    return [
+        Needs(
+            packages=packages,
+            probe=(*_PROBE, *packages),
+            gpus=(cluster.gpus_per_host or 1) if on_gpus else 0,
+            ports=[host.port or 0] * has_servers + [cluster.master_port or 0] * (index == 0),
+            shared_memory_bytes=_LEAST_SHARED_MEMORY_BYTES * has_servers,
+        )
+        for index, host in enumerate(hosts)
+    ]
+
+
+def make_plan(
+    shards: Shards,
+    config: TrainingConfig,
+    cluster: ClusterConfig,
+    trainers_per_part: int | None = None,
+    script: Script | None = None,
+) -> Plan:
+    if shards.system != "distdgl" and (script or (trainers_per_part or 1) > 1):
+        flag = "--script" if script else "--trainers-per-machine"
+        raise InputError(
+            f"{flag} is for DistDGL, but these shards are DistGNN's. Partition with --system distdgl."
+        )
+    hosts = list_hosts(cluster)
+    parts = placing.deal_parts(hosts, shards.num_parts)
+    task = None if script else read_task(shards)
+    if shards.system != "distdgl":
+        trainers_per_part = 1
+    elif trainers_per_part is None and cluster.trainers_per_host:
+        trainers_per_part = placing.trainers_per_part(parts, cluster.trainers_per_host)
+    placement = placing.place(hosts, parts, trainers_per_part or shards.trainers_per_part())
+    device = choose_device_kind(shards.system, config, cluster)
+    if device == "cuda" and cluster.gpus_per_host:
+        placing.check_gpu_count(placement, cluster.gpus_per_host)
+    return Plan(shards, config, cluster, placement, device, task, script)
+
+
+def _fingerprint(files: list[Path]) -> str:
+    """Changes whenever one of the files is written again."""
+    stamps = [(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in files]
+    return hashlib.sha256(repr(stamps).encode()).hexdigest()[:16]

@@ -1,0 +1,194 @@
+"""A run's output folder: logs and metrics as they arrive, the checkpoint, and the summary."""
+
+import fcntl
+import json
+import os
+import shutil
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from sigma_gnn.errors import InputError
+from sigma_gnn.support.files import write_atomically
+from sigma_gnn.training.cluster.channel import Message
+from sigma_gnn.training.job import MODEL_FILE
+from sigma_gnn.training.launcher import checkpoints, summary
+from sigma_gnn.training.launcher.commands import Command
+from sigma_gnn.training.launcher.plan import Plan
+from sigma_gnn.training.launcher.summary import Row
+
+SUMMARY_FILE = "summary.json"
+PREDICTIONS_FILE = "predictions.csv"
+LOGS_FOLDER = "logs"
+INBOX_FOLDER = ".incoming"
+PREVIOUS_FOLDER = "previous"
+_METRICS_FILE = "metrics.jsonl"
+# The summary comes last: it marks the folder as ours for as long as anything else is in it.
+_OUTPUTS = (LOGS_FOLDER, _METRICS_FILE, checkpoints.FOLDER, MODEL_FILE, PREDICTIONS_FILE, SUMMARY_FILE)
+
+
+def check_output_folder(out: Path) -> None:
+    """Refuse a folder in which a run would replace something that no run wrote."""
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file. Give --out a folder.")
+    try:
+        earlier = json.loads((out / SUMMARY_FILE).read_bytes())
+        version = earlier["format_version"] if "workers" in earlier else None
+    except (OSError, ValueError, KeyError, TypeError):
+        version = None
+    if not isinstance(version, int):
+        for name in (*_OUTPUTS, PREVIOUS_FOLDER, INBOX_FOLDER):
+            if (out / name).exists():
+                raise InputError(
+                    f"{out / name} is not from a training run, and would be replaced. Choose another --out."
+                )
+    elif version > summary.FORMAT_VERSION:
+        raise InputError(f"{out} was written by a newer sigma-gnn. Upgrade, or choose another --out.")
+
+
+@contextmanager
+def holding(out: Path) -> Iterator[None]:
+    """Keep other runs out of the folder. If we made it and it stays empty, it goes again."""
+    is_new = not out.exists()
+    out.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(out, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"another run is writing to {out}. Wait for it, or choose another --out."
+            ) from None
+        except OSError:
+            pass  # some network file systems have no locks
+        try:
+            yield
+        finally:
+            shutil.rmtree(out / INBOX_FOLDER, ignore_errors=True)
+            if is_new:
+                with suppress(OSError):
+                    out.rmdir()
+    finally:
+        os.close(descriptor)
+
+
+class Record:
+    """Takes the agents' messages. Creating one sets an earlier run's files aside, unless it is resumed."""
+
+    def __init__(
+        self, plan: Plan, out: Path, commands: Sequence[Command], versions: Row, resumed_epochs: int
+    ) -> None:
+        self._plan, self._out, self._versions = plan, out, versions
+        self._began = time.monotonic()
+        self._checkpoints = checkpoints.Checkpoints(plan, out)
+        self._rows: dict[int, dict[str, Row]] = defaultdict(dict)
+        self._workers = {command.name: _describe(plan, command) for command in commands}
+        shutil.rmtree(out / INBOX_FOLDER, ignore_errors=True)
+        if resumed_epochs:
+            self._reload_metrics(resumed_epochs)
+        else:
+            _set_aside(out)
+        self.write_summary("running")
+        (out / LOGS_FOLDER).mkdir(exist_ok=True)
+
+    def _reload_metrics(self, epochs: int) -> None:
+        """Keep the figures up to the checkpoint; later epochs will be done again."""
+        path, kept = self._out / _METRICS_FILE, []
+        for line in path.read_text(errors="replace").splitlines() if path.exists() else ():
+            with suppress(ValueError, KeyError, TypeError):  # a kill may have cut the last line short
+                if (row := json.loads(line))["epoch"] <= epochs:
+                    self._add(row)
+                    kept.append(line + "\n")
+        write_atomically(path, "".join(kept))
+
+    def _add(self, row: Row) -> None:
+        self._rows[row["epoch"]].setdefault(row["worker"], {}).update(row)
+
+    def _is_complete(self, rows: dict[str, Row]) -> bool:
+        return sum("seconds" in row for row in rows.values()) == len(self._plan.placement.trainers)
+
+    def see(self, message: Message) -> Row | None:
+        """Store what a message says. Returns the description of an epoch that it completes."""
+        kind = message["type"]
+        if kind == "log":
+            with (self._out / LOGS_FOLDER / f"{message['name']}.log").open("a", encoding="utf-8") as log:
+                log.write(message["text"])
+        elif kind == "spawned":
+            self._workers[message["name"]]["pid"] = message["pid"]
+            if all(worker["pid"] for worker in self._workers.values()):
+                self.write_summary("running")
+        elif kind in ("status", "exited"):
+            figures = {"peak_rss_bytes": message["peak_rss_bytes"], "exit_code": message.get("code")}
+            self._workers[message["name"]].update(figures)
+        elif kind == "file" and message["name"] == MODEL_FILE:
+            (self._out / INBOX_FOLDER / MODEL_FILE).replace(self._out / MODEL_FILE)
+        elif kind == "event":
+            return self._see_event(message["name"], message["event"])
+        return None
+
+    def _see_event(self, name: str, event: Message) -> Row | None:
+        if event["type"] == "samplers":
+            self._workers[name]["samplers_peak_rss_bytes"] = event["peak_rss_bytes"]
+        elif event["type"] == "checkpoint":
+            self._checkpoints.trainer_has_saved(event["epoch"], self._out / INBOX_FOLDER)
+        elif event["type"] == "epoch":
+            rows = self._rows[event["epoch"]]
+            was_complete = self._is_complete(rows)
+            row = {"format_version": summary.FORMAT_VERSION, "epoch": event["epoch"], "worker": name}
+            row |= event["figures"]
+            self._add(row)
+            with (self._out / _METRICS_FILE).open("a") as metrics:
+                metrics.write(json.dumps(row) + "\n")
+            if self._is_complete(rows) and not was_complete:
+                return summary.describe_epoch(list(rows.values()))
+        return None
+
+    def write_summary(self, status: str, error: str | None = None) -> Row:
+        plan = self._plan
+        epochs = [list(rows.values()) for _, rows in sorted(self._rows.items()) if self._is_complete(rows)]
+        result = {
+            "format_version": summary.FORMAT_VERSION,
+            "status": status,
+            "error": error,
+            "run_id": plan.run_id,
+            "system": plan.shards.system,
+            "graph_name": plan.shards.layout.name,
+            "partitions": str(plan.shards.layout.config_path),
+            "num_parts": plan.shards.num_parts,
+            "num_trainers": len(plan.placement.trainers),
+            "wall_seconds": time.monotonic() - self._began,
+            "config": None if plan.script else plan.config.model_dump(mode="json"),
+            "versions": self._versions,
+            **summary.summarise(list(self._workers.values()), epochs),
+        }
+        write_atomically(self._out / SUMMARY_FILE, json.dumps(result, indent=2) + "\n")
+        return result
+
+
+def _describe(plan: Plan, command: Command) -> Row:
+    return {
+        "name": command.name,
+        "role": command.role,
+        "rank": command.rank,
+        "part": command.part,
+        "host": plan.placement.hosts[command.host].name,
+        "device": command.device,
+        **dict.fromkeys(("pid", "exit_code", "peak_rss_bytes", "samplers_peak_rss_bytes")),
+    }
+
+
+def _set_aside(out: Path) -> None:
+    """Move an earlier run to previous/, so that a forgotten --resume costs nothing."""
+    earlier = [out / name for name in _OUTPUTS if (out / name).exists()]
+    previous = out / PREVIOUS_FOLDER
+    if not earlier:
+        return
+    shutil.rmtree(previous, ignore_errors=True)
+    previous.mkdir()
+    for path in earlier:
+        if path.name == SUMMARY_FILE:
+            shutil.copy(path, previous)
+        else:
+            path.rename(previous / path.name)

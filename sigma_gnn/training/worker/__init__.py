@@ -1,0 +1,1 @@
+"""The processes that train: GraphSAGE, and its DistDGL and DistGNN trainers."""

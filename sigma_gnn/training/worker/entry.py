@@ -1,0 +1,106 @@
+"""The entry point of every server and trainer. Its role and rank come from the environment.
+
+python -m sigma_gnn.training.worker.entry distdgl|distgnn FOLDER/job.json
+python -m sigma_gnn.training.worker.entry script SCRIPT [ARGUMENT ...]
+"""
+
+import os
+import runpy
+import sys
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+from sigma_gnn.errors import SigmaError
+from sigma_gnn.training.worker.bootstrap import (
+    die_with_parent,
+    lasting_objects,
+    let_samplers_be_blamed,
+    prepare_dgl,
+    watch_samplers,
+)
+from sigma_gnn.training.worker.reporting import exit_now, fail, repeat_in_background, report
+
+
+def serve() -> None:
+    dgl = prepare_dgl()
+    report("started")
+    dgl.distributed.initialize(os.environ["DGL_IP_CONFIG"])  # exits when the trainers are done
+
+
+def train(system: str, job_file: Path) -> None:
+    with lasting_objects():
+        from sigma_gnn.training.job import Job
+        from sigma_gnn.training.worker.loop import Trainer, run_epochs
+        from sigma_gnn.training.worker.meters import Meter
+        from sigma_gnn.training.worker.process_group import choose_device, host_store
+
+    job = Job.model_validate_json(job_file.read_bytes())
+    device = choose_device(job.device, int(os.environ["LOCAL_RANK"]))
+    store = host_store()
+    trainer_class: type[Trainer]
+    if system == "distdgl":
+        prepare_dgl()
+        watch_samplers()
+        from sigma_gnn.training.worker.distdgl import DistDglTrainer as trainer_class
+    else:
+        from sigma_gnn.training.worker.distgnn import DistGnnTrainer as trainer_class
+
+    meter = Meter(device)
+    report("started")
+    repeat_in_background(lambda: report("progress", steps=meter.steps, activity=meter.activity))
+    with lasting_objects():
+        trainer = trainer_class(job, device, meter)
+    run_epochs(trainer, job_file.parent)
+    with meter.doing("communication"):
+        trainer.close()
+    del store  # alive until here, for the other ranks
+
+
+def run_script(script: str, arguments: list[str]) -> None:
+    """Run a user's DistDGL script, which serves or trains according to DGL_ROLE, as under DGL's launcher."""
+    dgl = prepare_dgl()
+    from sigma_gnn.training.worker.process_group import host_store
+
+    store = host_store()
+    watch_samplers()
+    initialize = dgl.distributed.initialize
+
+    @wraps(initialize)
+    def initialize_for_this_run(ip_config: str | None = None, *others: Any, **keywords: Any) -> None:
+        # Only the launcher knows the ports. DGL's servers ignore this argument as well.
+        report("started")
+        initialize(os.environ["DGL_IP_CONFIG"], *others, **keywords)
+
+    dgl.distributed.initialize = dgl.distributed.dist_context.initialize = initialize_for_this_run
+    sys.argv = [script, *arguments]
+    sys.path[0] = str(Path(script).parent)
+    runpy.run_path(script, run_name="__main__")
+    del store
+
+
+def main(mode: str, path: str, *arguments: str) -> None:
+    die_with_parent()
+    try:
+        if mode == "script":
+            run_script(path, list(arguments))
+        elif mode == "distdgl" and os.environ["DGL_ROLE"] == "server":
+            serve()
+        else:
+            train(mode, Path(path))
+    except SystemExit as request:
+        if isinstance(request.code, str):
+            fail(SigmaError(request.code))
+        if request.code:
+            exit_now(request.code)
+    except (OSError, EOFError) as error:
+        let_samplers_be_blamed()
+        fail(error)
+    except BaseException as error:
+        fail(error)
+    if mode != "script":
+        exit_now(0)  # unloading torch takes a second
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,97 @@
+"""DistGNN's communication: adding up the partial aggregates of a split vertex's replicas."""
+
+from collections import defaultdict, deque
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import torch
+from torch import Tensor, distributed
+
+
+class ReplicaRoutes:
+    """Which of this worker's vertices are split, and the routes between leaf and root replicas.
+
+    `roots` has the global ID of each local vertex's root replica, negative where it is not split.
+    `offsets[p]` is the first global ID of part p. Building one is a collective call.
+    """
+
+    def __init__(self, roots: Tensor, offsets: Tensor) -> None:
+        rank, size = distributed.get_rank(), distributed.get_world_size()
+        own_ids = offsets[rank] + torch.arange(len(roots), device=roots.device)
+        self.root_ids = torch.where(roots < 0, own_ids, roots)
+        self.is_root = self.root_ids == own_ids
+        self.split = (roots >= 0).nonzero().squeeze(1)
+
+        # Positions within `split`. Sorting leaves by their root's ID groups them by its part.
+        leaves = (~self.is_root[self.split]).nonzero().squeeze(1)
+        wanted, order = roots[self.split[leaves]].sort()
+        self._leaves = leaves[order]
+        leaf_counts = torch.bincount(torch.bucketize(wanted, offsets[1:], right=True), minlength=size)
+        root_counts = torch.empty_like(leaf_counts)
+        distributed.all_to_all_single(root_counts, leaf_counts)
+        self._leaf_counts, self._root_counts = leaf_counts.tolist(), root_counts.tolist()
+        asked_for = _all_to_all(wanted, self._leaf_counts, self._root_counts, None)
+        self._roots = torch.searchsorted(self.split, asked_for - offsets[rank])
+
+    def bytes_per_exchange(self, values: Tensor) -> int:
+        """What this worker sends: a row for each of its leaves, and one for each leaf of its roots."""
+        return (len(self._leaves) + len(self._roots)) * values.shape[1] * values.element_size()
+
+    def add_up(self, partials: Tensor, group: distributed.ProcessGroup | None = None) -> Tensor:
+        """From a row for each split vertex to the sum of that row over all its replicas."""
+        leaves, roots = self._leaves.to(partials.device), self._roots.to(partials.device)
+        arrived = _all_to_all(partials[leaves], self._leaf_counts, self._root_counts, group)
+        totals = partials.index_add(0, roots, arrived)
+        totals[leaves] = _all_to_all(totals[roots], self._root_counts, self._leaf_counts, group)
+        return totals
+
+    def complete(self, values: Tensor) -> Tensor:
+        """`values`, a row for each local vertex, with the split vertices' rows added up."""
+        return values.index_copy(0, self.split, self.add_up(values[self.split]))
+
+
+def _all_to_all(
+    rows: Tensor, send_counts: list[int], receive_counts: list[int], group: distributed.ProcessGroup | None
+) -> Tensor:
+    received = rows.new_empty(sum(receive_counts), *rows.shape[1:])
+    distributed.all_to_all_single(received, rows, receive_counts, send_counts, group=group)
+    return received
+
+
+class DelayedExchange:
+    """cd-r: rows sent in one epoch travel in the background, and are used `delay` epochs later.
+
+    Each stream (a layer's aggregates, or their gradients) is sent once an epoch.
+    """
+
+    def __init__(self, replicas: ReplicaRoutes, delay: int) -> None:
+        self._replicas = replicas
+        self._delay = delay
+        # One thread and a group of its own keep the order of these calls equal on every worker.
+        self._thread = ThreadPoolExecutor(max_workers=1)
+        self._group = distributed.new_group(backend="gloo")
+        self._in_flight: dict[str, deque[Future[Tensor]]] = defaultdict(deque)
+
+    def is_warm(self, stream: str) -> bool:
+        """Whether the next `complete` has rows old enough to add."""
+        return len(self._in_flight[stream]) >= self._delay
+
+    def complete(self, stream: str, values: Tensor) -> Tensor:
+        """`values` plus what the other replicas sent `delay` epochs ago; at first, `values` alone."""
+        split, pending = self._replicas.split, self._in_flight[stream]
+        pending.append(self._thread.submit(self._others_share, values[split].detach().cpu()))
+        if len(pending) <= self._delay:
+            return values.clone()
+        return values.index_add(0, split, pending.popleft().result().to(values.device))
+
+    def _others_share(self, partials: Tensor) -> Tensor:
+        return self._replicas.add_up(partials, self._group) - partials
+
+    def state(self) -> dict[str, list[Tensor]]:
+        """The rows still to be used, once they have arrived."""
+        return {
+            stream: [future.result() for future in pending] for stream, pending in self._in_flight.items()
+        }
+
+    def restore(self, state: dict[str, list[Tensor]]) -> None:
+        for stream, arrived in state.items():
+            self._in_flight[stream] = deque(self._thread.submit(rows.cpu) for rows in arrived)

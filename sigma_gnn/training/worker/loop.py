@@ -1,0 +1,142 @@
+"""The epochs of either system: train, evaluate, report, and save."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, distributed
+
+from sigma_gnn.errors import SigmaError
+from sigma_gnn.training import job as files
+from sigma_gnn.training.job import Job
+from sigma_gnn.training.worker.meters import Meter
+from sigma_gnn.training.worker.model import GraphSage
+from sigma_gnn.training.worker.optimizer import Adam
+from sigma_gnn.training.worker.reporting import report
+
+
+class Inference(NamedTuple):
+    """The model's output for a trainer's share of the vertices. Each vertex is in one share."""
+
+    # As the shards number them: DistDGL's new IDs, or DistGNN's replica IDs.
+    ids: Tensor
+    logits: Tensor
+    labels: Tensor
+    # "val" and "test", where the shards have them.
+    masks: dict[str, Tensor]
+
+
+class Trainer(ABC):
+    """One system's way to take an epoch's steps and to run the model on every vertex."""
+
+    def __init__(self, job: Job, device: torch.device, meter: Meter) -> None:
+        self.job, self.config, self.device, self.meter = job, job.config, device, meter
+        torch.manual_seed(seed_for(self.config.seed))
+        self.model = GraphSage(self.config, job.task.num_features, job.task.num_classes).to(device)
+        self.optimizer = Adam(self.model, self.config.learning_rate, self.config.weight_decay)
+
+    @abstractmethod
+    def train_epoch(self, epoch: int) -> tuple[float, int]:
+        """Returns the summed loss of this trainer's training vertices, and their number."""
+
+    @abstractmethod
+    def infer(self) -> Inference:
+        """Run the model on the whole graph: no sampling, no dropout, no delay."""
+
+    def own_state(self) -> dict[str, Any]:
+        """What this rank alone needs in order to resume."""
+        return {}
+
+    def restore_own_state(self, state: dict[str, Any]) -> None:  # noqa: B027 (most have none)
+        """The reverse of `own_state`."""
+
+    def close(self) -> None:
+        distributed.barrier()
+        distributed.destroy_process_group()
+
+
+def seed_for(*numbers: int) -> int:
+    """A 31-bit seed from a run's seed, an epoch and so on, so that no generator's state needs saving."""
+    return int(np.random.SeedSequence(numbers).generate_state(1)[0] >> 1)
+
+
+def as_labels(stored: Tensor) -> Tensor:
+    """Class numbers from labels as they are stored: perhaps a column, perhaps floats with NaN for none."""
+    return stored.reshape(len(stored)).nan_to_num(-1).long()
+
+
+def run_epochs(trainer: Trainer, folder: Path) -> None:
+    config, meter, rank = trainer.config, trainer.meter, distributed.get_rank()
+    if trainer.job.resumed_epochs:
+        _restore(trainer, folder / files.RESUME_FOLDER, rank)
+    for epoch in range(trainer.job.resumed_epochs + 1, config.epochs + 1):
+        torch.manual_seed(seed_for(config.seed, epoch, rank))
+        with meter.doing("communication"):
+            distributed.barrier()  # or the wait for another's evaluation would count as training
+        meter.restart("compute")
+        loss_sum, count = trainer.train_epoch(epoch)
+        if not math.isfinite(loss_sum):
+            raise SigmaError(
+                f"the loss is {loss_sum} in epoch {epoch}. Lower learning_rate, or check the features."
+            )
+        figures = meter.figures() | {"loss_sum": loss_sum, "train_vertices": count}
+        if _is_due(epoch, config.eval_every, config.epochs):
+            figures |= _evaluate(trainer, folder, rank, last=epoch == config.epochs)
+        report("epoch", epoch=epoch, figures=figures | meter.gpu_peaks())
+        if _is_due(epoch, config.checkpoint_every, config.epochs):
+            _checkpoint(trainer, folder, rank, epoch)
+    if trainer.job.resumed_epochs == config.epochs:
+        # Nothing was left to train, but the checkpoint's epoch may lack its evaluation or predictions.
+        report("epoch", epoch=config.epochs, figures=_evaluate(trainer, folder, rank, last=True))
+    if rank == 0:
+        weights = {name: values.cpu() for name, values in trainer.model.state_dict().items()}
+        _send(folder, files.MODEL_FILE, lambda path: torch.save(weights, path))
+
+
+def _is_due(epoch: int, every: int, last: int) -> bool:
+    return epoch == last or (every > 0 and epoch % every == 0)
+
+
+def _evaluate(trainer: Trainer, folder: Path, rank: int, *, last: bool) -> dict[str, int]:
+    with trainer.meter.doing("evaluation"), torch.no_grad():
+        result = trainer.infer()
+    confidences, classes = (values.cpu() for values in result.logits.softmax(dim=1).max(dim=1))
+    if last and trainer.config.predictions:
+        save = partial(np.savez, ids=result.ids, classes=classes, confidences=confidences)
+        _send(folder, files.predictions_file(rank), save)
+    figures = {}
+    for split, mask in result.masks.items():
+        counted = mask & (result.labels >= 0)
+        figures[f"{split}_vertices"] = int(counted.sum())
+        figures[f"{split}_correct"] = int((classes == result.labels)[counted].sum())
+    return figures
+
+
+def _checkpoint(trainer: Trainer, folder: Path, rank: int, epoch: int) -> None:
+    subfolder = files.checkpoint_folder(epoch)
+    if rank == 0:
+        shared = {"model": trainer.model.state_dict(), "optimizer": trainer.optimizer.state_dict()}
+        _send(folder, f"{subfolder}/{files.SHARED_STATE_FILE}", lambda path: torch.save(shared, path))
+    if own := trainer.own_state():
+        _send(folder, f"{subfolder}/{files.rank_state_file(rank)}", lambda path: torch.save(own, path))
+    report("checkpoint", epoch=epoch)
+
+
+def _restore(trainer: Trainer, folder: Path, rank: int) -> None:
+    shared = torch.load(folder / files.SHARED_STATE_FILE, map_location="cpu", weights_only=True)
+    trainer.model.load_state_dict(shared["model"])
+    trainer.optimizer.load_state_dict(shared["optimizer"])
+    if (own := folder / files.rank_state_file(rank)).exists():
+        trainer.restore_own_state(torch.load(own, map_location="cpu", weights_only=True))
+
+
+def _send(folder: Path, name: str, write: Callable[[Path], None]) -> None:
+    """Write a file in the run folder, and have the agent take it to the launcher."""
+    (folder / name).parent.mkdir(exist_ok=True)
+    write(folder / name)
+    report("file", name=name)

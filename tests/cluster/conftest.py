@@ -1,1 +1,0 @@
-from training.fixtures import start, toy, toy_shards  # noqa: F401

@@ -1,0 +1,198 @@
+"""Each data set, from a loopback server and from files put in place."""
+
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pytest
+from helpers import dataset_layouts as layouts
+
+from sigma_gnn import InputError, SigmaError, load_dataset, load_graph
+from sigma_gnn.readers.datasets import download
+from sigma_gnn.readers.datasets.catalog import DATASETS
+from sigma_gnn.support import progress
+
+# name: how to write its files, and the folder that they have in its archive
+PUBLISHED = {
+    "amazon-computers": (layouts.write_benchmark_npz, ""),
+    "flickr": (layouts.write_graphsaint, ""),
+    "reddit": (layouts.write_reddit, ""),
+    "twitch": (layouts.write_twitch, ""),
+    "ogbn-arxiv": (layouts.write_ogb, "arxiv/"),
+    "ogbn-products": (partial(layouts.write_ogb, split="sales_ranking"), "products/"),
+    **{name: (partial(layouts.write_planetoid, name=name), None) for name in ("cora", "citeseer", "pubmed")},
+}
+
+
+class Handler(SimpleHTTPRequestHandler):
+    def copyfile(self, source, output):
+        self.server.served.append(self.path)
+        self.server.send(source.read(), output)
+
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture(autouse=True)
+def server(tmp_path, monkeypatch):
+    """Stands in for every publisher, so that no test here can reach a real one."""
+    (root := tmp_path / "published").mkdir()
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=root)) as server:
+        server.root, server.served, server.send = root, [], lambda data, output: output.write(data)
+        monkeypatch.setenv("SIGMA_GNN_MIRROR", f"http://127.0.0.1:{server.server_port}/")
+        monkeypatch.setenv("no_proxy", "*")
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def data_dir(tmp_path):
+    return tmp_path / "my data"
+
+
+def publish(name, folder, target):
+    write, inside = PUBLISHED[name]
+    write(folder)
+    if inside is None:
+        shutil.copytree(folder, target, dirs_exist_ok=True)
+    else:
+        target.mkdir(parents=True, exist_ok=True)
+        layouts.pack(folder, target / DATASETS[name].files[0], inside)
+
+
+def check(name, graph):
+    if name == "twitch":
+        layouts.check_edges(graph)
+        np.testing.assert_array_equal(graph.vertex_data["label"], layouts.LABELS % 2)
+    else:
+        layouts.check_graph(graph, split=name != "amazon-computers")
+
+
+def files_in(folder):
+    return [path for path in folder.rglob("*") if path.is_file()]
+
+
+def test_every_data_set_is_tested():
+    assert PUBLISHED.keys() == DATASETS.keys()
+
+
+@pytest.mark.parametrize("name", PUBLISHED)
+def test_downloaded_once_with_progress(name, server, folder, data_dir, capsys):
+    publish(name, folder, server.root)
+    with progress.showing_progress():
+        graphs = [load_dataset(name, data_dir) for _ in range(2)]
+    for graph in graphs:
+        assert graph.name == name
+        check(name, graph)
+    assert server.served == [f"/{file}" for file in DATASETS[name].files]
+    assert sorted(files_in(data_dir)) == sorted(data_dir / name / file for file in DATASETS[name].files)
+    assert f"downloading {DATASETS[name].files[0]}" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", PUBLISHED)
+def test_files_already_in_place_and_by_path(name, server, folder, data_dir):
+    publish(name, folder, data_dir / "packed")
+    shutil.copytree(folder, data_dir / "unpacked" / name)
+    check(name, load_dataset(name, data_dir / "packed"))
+    check(name, load_dataset(name, data_dir / "unpacked"))
+    check(name, load_graph(folder))
+    check(name, load_graph(data_dir / "packed" / DATASETS[name].files[0]))
+    assert server.served == []
+
+
+@pytest.mark.parametrize("name", ["flickr", "pubmed"])
+def test_offline_it_says_which_file_to_put_where(name, folder, data_dir, monkeypatch):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{deaf.getsockname()[1]}"
+        monkeypatch.setenv("SIGMA_GNN_MIRROR", f"http://me:secret@{address}")
+        with pytest.raises(SigmaError, match="cannot be reached") as caught:
+            load_dataset(name, data_dir)
+        message = str(caught.value)
+        assert f"put it in {data_dir / name}," in message and "secret" not in message
+        assert message.split("\n  ")[1:] == [f"http://{address}/{file}" for file in DATASETS[name].files]
+        publish(name, folder, data_dir / name)
+        check(name, load_dataset(name, data_dir))
+
+
+def test_only_missing_files_are_fetched(server, folder, data_dir):
+    publish("cora", folder, server.root)
+    (server.root / "ind.cora.ally").unlink()
+    with pytest.raises(SigmaError, match="answered 404"):
+        load_dataset("cora", data_dir)
+    shutil.copy(folder / "ind.cora.ally", server.root)
+    check("cora", load_dataset("cora", data_dir))
+    assert len(server.served) == 8
+
+
+def test_a_transfer_that_breaks_off_leaves_nothing(server, folder, data_dir):
+    publish("reddit", folder, server.root)
+    server.send = lambda data, output: output.write(data[:100])
+    with pytest.raises(SigmaError, match=r"broke off|something other"):
+        load_dataset("reddit", data_dir)
+    assert files_in(data_dir) == []
+
+
+def test_a_kill_during_the_transfer_leaves_nothing(server, folder, data_dir):
+    publish("reddit", folder, server.root)
+    code = "import sys, sigma_gnn; sigma_gnn.load_dataset('reddit', sys.argv[1])"
+    server.send = lambda data, output: (output.write(data[:100]), child.kill(), child.wait())
+    child = subprocess.Popen([sys.executable, "-c", code, data_dir])
+    assert child.wait() == -9
+    assert files_in(data_dir) == []
+
+
+def test_a_silent_server_is_given_up(server, folder, data_dir, monkeypatch):
+    publish("flickr", folder, server.root)
+    monkeypatch.setattr(download, "_TIMEOUT_SECONDS", 0.1)
+    given_up = threading.Event()
+    server.send = lambda data, output: given_up.wait(60)
+    with pytest.raises(SigmaError, match="could not be downloaded"):
+        load_dataset("flickr", data_dir)
+    given_up.set()
+
+
+@pytest.mark.parametrize("name", ["flickr", "cora"])
+def test_a_login_page_is_not_kept(name, server, data_dir):
+    (server.root / DATASETS[name].files[0]).write_text("\n<html>Please log in</html>")
+    with pytest.raises(SigmaError, match="something other than"):
+        load_dataset(name, data_dir)
+    assert files_in(data_dir) == []
+
+
+def test_a_download_that_cannot_fit_is_not_begun(server, folder, data_dir, monkeypatch):
+    publish("flickr", folder, server.root)
+    usage = shutil.disk_usage(folder)._replace(free=10)
+    monkeypatch.setattr("shutil.disk_usage", lambda path: usage)
+    with pytest.raises(InputError, match=r"no space.*--data-dir"):
+        load_dataset("flickr", data_dir)
+
+
+def test_a_file_system_without_nameless_files(server, folder, data_dir, monkeypatch):
+    publish("flickr", folder, server.root)
+    monkeypatch.setattr(download, "nameless_file", lambda folder: tempfile.TemporaryFile(dir=folder))  # noqa: SIM115
+    check("flickr", load_dataset("flickr", data_dir))
+    assert files_in(data_dir) == [data_dir / "flickr" / "flickr.zip"]
+
+
+def test_the_default_folder_and_other_spellings(folder, data_dir, monkeypatch):
+    shutil.copytree(folder, data_dir / "ogbn_arxiv")
+    layouts.write_ogb(data_dir / "ogbn_arxiv")
+    monkeypatch.setenv("SIGMA_GNN_DATA", str(data_dir))
+    check("ogbn-arxiv", load_dataset("OGBN_arxiv"))
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("redit", "Did you mean 'reddit'"), (".", "use --graph"), ("cora:2", "takes no scale")],
+)
+def test_wrong_names(name, message):
+    with pytest.raises(InputError, match=message):
+        load_dataset(name)

@@ -1,0 +1,114 @@
+"""Real processes on this machine, made to fail. `fail` and `succeed` also check that nothing is left."""
+
+import json
+import os
+import signal
+import socket
+
+import psutil
+import pytest
+from helpers import oracle
+from helpers.harness import ENDLESS, at_step, wait_until
+from helpers.toys import community_graph, write_shards
+
+
+def test_a_worker_raises(start, toy_shards):
+    """Under DistDGL, whose exit handler would wait for the other trainers for ever."""
+    run = start(toy_shards("distdgl", 2), config=ENDLESS, fault=at_step(4, "raise ValueError('a bad batch')"))
+    error = run.wait_for_training().fail(30)
+    assert "trainer rank 1 on host localhost failed: ValueError: a bad batch" in error
+    assert run.summary["epochs"] == 3
+    assert "Traceback" in (run.out / "logs" / "trainer1.log").read_text()
+    assert "Traceback" not in run.output
+
+
+@pytest.mark.parametrize(("victim", "named"), [("server1", "server rank 1"), ("trainer0", "trainer rank 0")])
+def test_a_process_is_killed(start, toy_shards, victim, named):
+    run = start(toy_shards("distdgl", 2), config=ENDLESS).wait_for_training()
+    sockets = [each for process in run.processes() for each in process.net_connections()]
+    assert {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+
+    run.worker(victim).kill()
+    assert f"{named} on host localhost was killed by SIGKILL" in run.fail(30)
+    assert run.summary["mean_epoch_seconds"] > 0
+
+
+def test_one_rank_never_starts(start, toy_shards):
+    never = "import os, time\nif os.environ.get('RANK') == '1':\n    time.sleep(1000)"
+    run = start(toy_shards("distgnn", 2), fault=never, cluster={"timeouts": {"start": 5}})
+    run.wait_for(lambda: "training" in run.output, "the launch")
+    assert "trainer rank 1 on host localhost did not start within 5 s" in run.fail(30)
+
+
+def test_a_worker_hangs(start, toy_shards):
+    run = start(
+        toy_shards("distgnn", 2), fault=at_step(3, "time.sleep(1000)"), cluster={"timeouts": {"stall": 5}}
+    )
+    assert "stuck on trainer rank 1 on host localhost" in run.wait_for_training().fail(30)
+    assert run.summary["epochs"] == 2
+
+
+def test_a_worker_is_suspended(start, toy_shards):
+    run = start(toy_shards("distgnn", 1), config=ENDLESS, cluster={"timeouts": {"link": 4}})
+    run.wait_for_training().worker("trainer0").suspend()
+    assert "trainer rank 0 on host localhost was suspended" in run.fail(30)
+
+
+def test_the_agent_is_killed_and_takes_its_workers_along(start, toy_shards):
+    run = start(toy_shards("distgnn", 1), config=ENDLESS).wait_for_training()
+    run.worker("trainer0").parent().kill()
+    assert run.process.wait(30) == 1
+    assert "host localhost (rank 0): its agent ended" in run.output
+    wait_until(lambda: not run.processes(), "the workers to die", 30)
+    start(toy_shards("distgnn", 1), "--epochs", 1).succeed()
+    run.assert_nothing_is_left()
+
+
+def test_signals_to_the_launcher_leave_nothing(start, toy_shards):
+    """Ctrl-C reaches the whole process group, and so does the SIGKILL of many job runners."""
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGKILL)
+    runs = [start(toy_shards("distdgl", 1), config=ENDLESS) for _ in numbers]
+    for run, number in zip(runs, numbers, strict=True):
+        assert run.wait_for_training().leftovers()
+        os.killpg(run.process.pid, number)
+    for run, number in zip(runs, numbers, strict=True):
+        status = run.process.wait(30)
+        if number == signal.SIGKILL:
+            wait_until(lambda run=run: not run.leftovers(), "the agent to clean up", 30)
+            assert json.loads((run.out / "metrics.jsonl").read_text().splitlines()[0])["epoch"] == 1
+        else:
+            run.assert_nothing_is_left()
+            assert (status, run.summary["status"]) == (128 + number, "interrupted")
+            assert run.summary["epochs"] >= 1
+
+
+def free_ports():
+    """Below the kernel's own range, so that no other socket gets one by chance between two runs."""
+    for port in range(20_000 + os.getpid() % 5_000 * 2, 32_000):
+        with socket.socket() as probe:
+            try:
+                probe.bind(("127.0.0.1", port))
+            except OSError:
+                continue
+        yield port
+
+
+def test_ten_runs_back_to_back_on_the_same_ports_and_folder(start, toy_shards, tmp_path):
+    ports = free_ports()
+    cluster, out = {"port": next(ports), "master_port": next(ports)}, tmp_path / "out"
+    for number in range(10):
+        shards = toy_shards("distdgl", 1) if number < 3 else toy_shards("distgnn", 2)
+        assert (
+            start(shards, "--epochs", number + 1, cluster=cluster, out=out).succeed().summary["epochs"]
+            == number + 1
+        )
+    assert json.loads((out / "previous" / "summary.json").read_text())["epochs"] == 9
+
+
+def test_two_runs_at_once_keep_their_data_apart(start, tmp_path):
+    """Two graphs of one name and size, whose shared memory DGL alone would mix up."""
+    toys = [community_graph(seed=seed) for seed in (1, 2)]
+    shards = [write_shards(toy, tmp_path / f"shards{i}", "distdgl", 2) for i, toy in enumerate(toys)]
+    config = {"epochs": 20, "dropout": 0, "learning_rate": 0, "fanouts": [-1, -1]}
+    for toy, run in zip(toys, [start(each, config=config) for each in shards], strict=True):
+        assert run.succeed().summary["loss"] == pytest.approx(oracle.evaluate(toy, run.out)[1], abs=1e-5)

@@ -1,0 +1,130 @@
+"""Runs across two hosts, over a real sshd. They need the rights to make namespaces."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import PurePath
+
+import pytest
+import torch
+import yaml
+from helpers import oracle
+from helpers.harness import ENDLESS, wait_until
+from helpers.namespaces import HOSTS, TwoHosts, why_unavailable
+
+from sigma_gnn.training.worker.bootstrap import SHARED_HOST_PART_VARIABLE
+
+
+@pytest.fixture(scope="module")
+def hosts(tmp_path_factory, toy_shards):
+    if reason := why_unavailable():
+        (pytest.fail if os.environ.get("SIGMA_GNN_REQUIRE_NAMESPACES") == "1" else pytest.skip)(reason)
+    machines = TwoHosts(tmp_path_factory.mktemp("hosts"), hidden=toy_shards("distgnn", 2).parent)
+    try:
+        machines.open()
+        yield machines
+    finally:
+        machines.close()
+
+
+@pytest.fixture
+def launch(start, hosts):
+    def launch_on_hosts(shards, *flags, config=None, out=None, **cluster):
+        command = [*hosts.enter(), sys.executable, "-m", "sigma_gnn.train"]
+        return start(
+            shards, *flags, config=config, out=out, cluster=hosts.cluster(**cluster), command=command
+        )
+
+    return launch_on_hosts
+
+
+def test_distdgl_with_two_trainers_a_host_and_dgl_unpatched(launch, hosts, toy, toy_shards):
+    run = launch(toy_shards("distdgl", 2, 2), "--epochs", 60, "--predictions", trainers_per_host=2)
+    run.wait_for(
+        lambda: all("node~_N~feat-kvdata-" in hosts.files(host, "/dev/shm") for host in HOSTS), "servers"
+    )
+    for part, host in enumerate(HOSTS):
+        assert not any(SHARED_HOST_PART_VARIABLE in process.environ() for process in hosts.processes(host))
+        copied = [PurePath(name) for name in hosts.files(host, hosts.work_dir) if name.endswith(".dgl")]
+        assert {path.parent.name for path in copied} == {f"part{part}"}
+
+    summary = run.succeed().summary
+    assert hosts.leftovers() == []
+    assert [trainer["host"] for trainer in run.trainers] == ["alpha", "alpha", "beta", "beta"]
+    assert summary["test_accuracy"] == pytest.approx(
+        oracle.accuracy(toy, oracle.evaluate(toy, run.out)[0], "test")
+    )
+    assert summary["test_accuracy"] > 0.8
+    assert 0 < summary["remote_fetch_share"] < 1
+    assert "10.77.0.2" in (run.out / "logs" / "server1.log").read_text()
+    assert len((run.out / "predictions.csv").read_text().splitlines()) == 1 + toy.size
+
+
+def test_distgnn_with_four_workers(launch, hosts, toy, toy_shards):
+    config = {"epochs": 1, "dropout": 0, "learning_rate": 0, "weight_decay": 0}
+    run = launch(toy_shards("distgnn", 4), config=config).succeed()
+    assert hosts.leftovers() == []
+    assert [trainer["host"] for trainer in run.trainers] == ["alpha", "alpha", "beta", "beta"]
+    _, loss, gradients = oracle.evaluate(toy, run.out)
+    assert run.summary["loss"] == pytest.approx(loss, abs=1e-5)
+    torch.testing.assert_close(oracle.first_gradients(run.out), gradients, atol=1e-5, rtol=1e-4)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=lambda number: number.name)
+def test_a_signal_to_the_launcher_leaves_nothing_on_either_host(launch, hosts, toy_shards, number):
+    run = launch(toy_shards("distdgl", 2), config=ENDLESS).wait_for_training()
+    assert hosts.leftovers()
+    os.killpg(run.process.pid, number)
+    wait_until(lambda: not hosts.leftovers() and not run.leftovers(), "the agents to clean up", 30)
+
+
+def test_the_link_between_the_hosts_goes_silent(launch, hosts, toy_shards):
+    run = launch(toy_shards("distgnn", 2), config=ENDLESS, timeouts={"link": 5}).wait_for_training()
+    with hosts.silenced("data"):
+        error = run.fail(30)
+    assert all(words in error for words in ("host alpha (rank 0)", "host beta (rank 1)", "silent for 5 s"))
+    assert run.summary["epochs"] >= 1
+    assert hosts.leftovers() == []
+
+
+def test_the_link_to_a_host_goes_silent_and_the_run_is_resumed_on_kept_shards(launch, hosts, toy_shards):
+    shards, config = toy_shards("distgnn", 2), ENDLESS | {"checkpoint_every": 5, "scheme": "cd-r"}
+    run = launch(shards, config=config, timeouts={"link": 5}, keep_shards=True)
+    run.wait_for((run.out / "checkpoint" / "checkpoint.json").exists, "a checkpoint")
+    with hosts.silenced("control"):
+        assert run.process.wait(30) == 1
+        wait_until(lambda: not hosts.processes("beta"), "the cut-off host to clean up by itself", 30)
+    assert "host beta (rank 1): silent for 5 s" in run.summary["error"]
+    kept = hosts.leftovers()
+    assert [PurePath(name).name for name in kept] == ["graph.dgl"] * 2
+
+    epochs = run.summary["epochs"] + 3
+    resumed = launch(shards, "--resume", "--epochs", epochs, config=config, out=run.out, keep_shards=True)
+    assert resumed.succeed().summary["epochs"] == epochs
+    assert hosts.leftovers() == kept
+    for host, name in zip(HOSTS, kept, strict=True):
+        shutil.rmtree(hosts.view(host, hosts.work_dir) / PurePath(name).parent)
+
+
+def test_doctor_names_what_is_wrong_with_each_host(hosts, toy_shards, tmp_path):
+    entries = [
+        "alpha",
+        {"name": "beta", "python": "/no such/python"},
+        {"name": "alpha", "interface": "eth7"},
+        {"name": "alpha", "ssh_options": [*hosts.cluster()["ssh_options"], "-p", "23"]},
+    ]
+    (tmp_path / "cluster.yaml").write_text(
+        yaml.safe_dump(hosts.cluster(hosts=entries, shared_filesystem=True))
+    )
+    flags = ["--cluster", tmp_path / "cluster.yaml", "--partitions", toy_shards("distgnn", 4)]
+    command = [*hosts.enter(), sys.executable, "-m", "sigma_gnn", "doctor", *flags]
+    result = subprocess.run(command, capture_output=True, text=True)
+    unseen, python, interface, ssh = (line for line in result.stdout.splitlines() if line.startswith("FAIL"))
+    assert result.returncode == 1
+    assert "shared_filesystem: false" in unseen
+    assert "Set `python`" in python
+    assert "data (10.77.0.1)" in interface
+    assert "Connection refused" in ssh
+    assert hosts.leftovers() == []
