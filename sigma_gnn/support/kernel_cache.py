@@ -17,7 +17,7 @@ if not (all(hasattr(FunctionCache, name) for name in _NEEDED) and hasattr(rtsys,
 
 
 class _KernelCache(FunctionCache):
-    """Numba's own cache misses changes to a callee or a constant in another file, and fails on a full disk."""
+    """Numba's own cache misses a changed callee or constant in another file, and fails on a full disk."""
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return (*super()._index_key(signature, codegen), fingerprint(self._py_func))

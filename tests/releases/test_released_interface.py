@@ -16,7 +16,9 @@ each_release = pytest.mark.parametrize("record", RECORDS, ids=lambda path: path.
 
 
 def entries(record, kind):
-    found = [line.partition(" ")[2] for line in record.read_text().splitlines() if line.startswith(f"{kind} ")]
+    found = [
+        line.partition(" ")[2] for line in record.read_text().splitlines() if line.startswith(f"{kind} ")
+    ]
     assert found
     return found
 
@@ -105,9 +107,13 @@ def test_programs_are_found(record):
         assert spec is not None, name
 
 
-@pytest.mark.parametrize("name", ["partition", "train", "sweep", "doctor", "generate", "inspect_shards", "verify"])
+@pytest.mark.parametrize(
+    "name", ["partition", "train", "sweep", "doctor", "generate", "inspect_shards", "verify"]
+)
 def test_released_programs_run(name):
-    done = subprocess.run([sys.executable, "-m", f"sigma_gnn.{name}", "--help"], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-m", f"sigma_gnn.{name}", "--help"], capture_output=True, text=True
+    )
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.startswith("usage: ")
 
