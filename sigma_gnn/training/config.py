@@ -1,10 +1,11 @@
-"""The settings of a training run. The defaults are the SIGMA paper's."""
+"""The settings of a training run. The model's and the optimiser's defaults are the SIGMA paper's."""
 
 from typing import Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from sigma_gnn.support.config import Config
+from sigma_gnn.training.fetching.budget import check_cache_size
 
 _DEFAULT_FANOUT = 25
 _ALL_NEIGHBOURS = -1
@@ -35,6 +36,16 @@ class TrainingConfig(Config):
     # DistGNN
     scheme: Literal["cd-0", "cd-r", "0c"] = "cd-0"
     delay: int = Field(default=5, ge=1)
+
+    # DistDGL: how features reach a trainer. None of these changes what is computed.
+    fetch: Literal["auto", "rows", "projected"] = "auto"
+    feature_cache: float | str = 0.1
+    prefetch: int = Field(default=2, ge=0, le=64)
+
+    @field_validator("feature_cache", mode="before")
+    @classmethod
+    def _share_or_size(cls, size: Any) -> float | str:
+        return check_cache_size(size)
 
     @model_validator(mode="wrap")
     @classmethod
