@@ -24,6 +24,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--scale", type=float, default=1.0, metavar="F", help="times the vertices and edges (default: 1)"
     )
+    parser.add_argument("--num-features", type=int, metavar="N", help="0 for none (default: the shape's)")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="(default: 0)")
     parser.add_argument("--out", type=Path, metavar="DIR", help="(default: graphs/SHAPE-shaped-SCALE)")
     parser.add_argument("--threads", type=int, metavar="N", help="(default: one a core)")
@@ -35,7 +36,7 @@ def _generate(args: argparse.Namespace) -> None:
     from sigma_gnn.support.threads import using_threads
 
     with progress.showing_progress(), using_threads(args.threads):
-        out, contents = write_generated(args.shape, args.scale, args.seed, args.out)
+        out, contents = write_generated(args.shape, args.scale, args.seed, args.out, args.num_features)
     print(
         f"Generated {contents} in {out}.\n"
         f"Next: sigma-gnn partition --graph {shlex.quote(str(out))} --system distdgl"

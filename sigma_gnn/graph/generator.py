@@ -4,7 +4,7 @@ Communities have log-normal sizes, and vertices log-normal weights. A draw picks
 the other by weight from the same community or from the whole graph. The IDs are shuffled.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,18 +13,18 @@ from sigma_gnn.graph import checks
 from sigma_gnn.graph.builder import GraphBuilder
 from sigma_gnn.graph.core import Graph
 from sigma_gnn.graph.csr import Cleaning, row_ranges
+from sigma_gnn.graph.populations import ComputedRows, Population, community_pairs
 from sigma_gnn.graph.rows import ArrayRows, Rows
 from sigma_gnn.graph.scratch import check_scratch_space
-from sigma_gnn.graph.shapes import Shape
+from sigma_gnn.graph.shapes import Shape, StreamedShape
 from sigma_gnn.support import progress
 from sigma_gnn.support.threads import parallel_stream
 
 _COMMUNITY_SIGMA = 0.7
 # Ends are picked from a table that lists each vertex in proportion to its weight, this often on average.
 _SLOTS_PER_VERTEX = 16
-# These two decide which random numbers go where: changing them changes every generated graph.
+# It decides which random numbers go where: changing it changes every generated graph.
 _DRAWS_PER_CHUNK = 1 << 19
-_VALUES_PER_CHUNK = 1 << 21
 # The distance of a class's centre from the origin, in standard deviations of the noise.
 _CLASS_SEPARATION = 2.0
 
@@ -39,9 +39,10 @@ def generate_graph(shape: Shape, seed: int = 0) -> Graph:
 def generate_edges(shape: Shape, seed: int = 0) -> Graph:
     checks.vertex_count(shape.num_vertices)
     check_scratch_space(24 * shape.num_draws)
+    draw = _stream_edges if isinstance(shape, StreamedShape) else _draw_edges
     with GraphBuilder() as builder:
         with progress.phase("generating edges", shape.num_draws) as phase:
-            for src, dst in _draw_edges(shape, seed):
+            for src, dst in draw(shape, seed):
                 builder.add(src, dst)
                 phase.advance(len(src))
         graph = builder.finish(shape.num_vertices)
@@ -50,16 +51,44 @@ def generate_edges(shape: Shape, seed: int = 0) -> Graph:
 
 
 def generate_vertex_data(shape: Shape, seed: int = 0) -> dict[str, Rows]:
+    if isinstance(shape, StreamedShape):
+        return computed_vertex_data(_population(shape, seed), shape, seed)
     labels = _communities(shape, seed) % shape.num_classes
     ranks = _random(seed, _SPLIT).permutation(shape.num_vertices)
     train_end, validation_end = np.cumsum(shape.split) * shape.num_vertices
     return {
-        "feat": _NoisyCentres(shape, labels, seed),
+        **_features(shape, lambda start, stop: labels[start:stop], seed),
         "label": ArrayRows(labels),
         "train_mask": ArrayRows(ranks < train_end),
         "val_mask": ArrayRows((ranks >= train_end) & (ranks < validation_end)),
         "test_mask": ArrayRows(ranks >= validation_end),
     }
+
+
+def planted_parts(shape: Shape, num_parts: int, seed: int = 0) -> np.ndarray:
+    """The partition that the generator planted, as an int16 part for each vertex. No community is split."""
+    parts = _packed_communities(shape, num_parts, seed)[0]
+    if not isinstance(shape, StreamedShape):
+        return parts[_communities(shape, seed)]
+    vertices = _population(shape, seed)
+    return np.asarray(ComputedRows(vertices.count, lambda *span: parts[vertices.communities(*span)]))
+
+
+def planted_cut(shape: Shape, num_parts: int, seed: int = 0) -> float:
+    """The share of the draws that `planted_parts` is expected to cut. Of the edges it cuts a little more,
+    since the repeats that are dropped lie inside communities."""
+    shares = _packed_communities(shape, num_parts, seed)[1]
+    return (1 - shape.inside_share) * (1 - float(shares @ shares))
+
+
+def _packed_communities(shape: Shape, num_parts: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The part of each community, the largest first into the lightest part; and each part's share."""
+    shares = community_shares(shape.num_communities, _random(seed, _COMMUNITIES))
+    parts, loads = np.empty(len(shares), np.int16), np.zeros(num_parts)
+    for community in np.argsort(-shares):
+        parts[community] = loads.argmin()
+        loads[parts[community]] += shares[community]
+    return parts, loads
 
 
 def _random(seed: int, purpose: int, index: int = 0) -> np.random.Generator:
@@ -69,8 +98,8 @@ def _random(seed: int, purpose: int, index: int = 0) -> np.random.Generator:
 def _communities(shape: Shape, seed: int) -> np.ndarray:
     """The community of each vertex."""
     random = _random(seed, _COMMUNITIES)
-    sizes = random.lognormal(0, _COMMUNITY_SIGMA, shape.num_communities)
-    return random.choice(shape.num_communities, shape.num_vertices, p=sizes / sizes.sum())
+    shares = community_shares(shape.num_communities, random)
+    return random.choice(shape.num_communities, shape.num_vertices, p=shares)
 
 
 def _draw_edges(shape: Shape, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -98,18 +127,55 @@ def _draw_edges(shape: Shape, seed: int) -> Iterator[tuple[np.ndarray, np.ndarra
     return parallel_stream(draw, row_ranges(np.cumsum(np.append(0, draws)), _DRAWS_PER_CHUNK))
 
 
-class _NoisyCentres(Rows):
-    """Features made on demand: the centre of the vertex's class, plus Gaussian noise."""
+def _stream_edges(shape: Shape, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    vertices = _population(shape, seed)
 
-    def __init__(self, shape: Shape, labels: np.ndarray, seed: int) -> None:
-        self.shape, self.dtype = (shape.num_vertices, shape.num_features), np.dtype(np.float32)
-        centres = _random(seed, _CENTRES).standard_normal((shape.num_classes, shape.num_features), np.float32)
-        self._centres = centres * (_CLASS_SEPARATION / np.linalg.norm(centres, axis=1, keepdims=True))
-        self._labels, self._seed = labels, seed
+    def draw(start: int) -> tuple[np.ndarray, np.ndarray]:
+        random, count = _random(seed, _EDGES, start), min(_DRAWS_PER_CHUNK, shape.num_draws - start)
+        sources, targets = community_pairs(vertices.shares, count, shape.inside_share, random)
+        sigma = shape.degree_sigma
+        return vertices.pick(sources, sigma, random), vertices.pick(targets, sigma, random)
 
-    def chunks(self) -> Iterator[np.ndarray]:
-        step = max(1, _VALUES_PER_CHUNK // self.shape[1])
-        for start in range(0, len(self), step):
-            values = self._centres[self._labels[start : start + step]]
-            values += _random(self._seed, _NOISE, start).standard_normal(values.shape, np.float32)
-            yield values
+    return parallel_stream(draw, range(0, shape.num_draws, _DRAWS_PER_CHUNK))
+
+
+def _population(shape: Shape, seed: int) -> Population:
+    random = _random(seed, _COMMUNITIES)
+    return Population(shape.num_vertices, community_shares(shape.num_communities, random), random)
+
+
+def community_shares(count: int, random: np.random.Generator) -> np.ndarray:
+    sizes = random.lognormal(0, _COMMUNITY_SIGMA, count)
+    return sizes / sizes.sum()
+
+
+def computed_vertex_data(vertices: Population, shape: Shape, seed: int) -> dict[str, Rows]:
+    """Features, labels and a split, of which nothing is stored."""
+
+    def labels(start: int, stop: int) -> np.ndarray:
+        return vertices.communities(start, stop) % shape.num_classes
+
+    def mask(role: int) -> Rows:
+        def members(start: int, stop: int) -> np.ndarray:
+            lots = _random(seed, _SPLIT, start).random(stop - start)
+            return np.searchsorted(np.cumsum(shape.split), lots) == role
+
+        return ComputedRows(vertices.count, members)
+
+    masks = {name: mask(role) for role, name in enumerate(("train_mask", "val_mask", "test_mask"))}
+    return {**_features(shape, labels, seed), "label": ComputedRows(vertices.count, labels), **masks}
+
+
+def _features(shape: Shape, labels: Callable[[int, int], np.ndarray], seed: int) -> dict[str, Rows]:
+    """Made on demand: the centre of the vertex's class, plus Gaussian noise."""
+    if not shape.num_features:
+        return {}
+    centres = _random(seed, _CENTRES).standard_normal((shape.num_classes, shape.num_features), np.float32)
+    centres *= _CLASS_SEPARATION / np.linalg.norm(centres, axis=1, keepdims=True)
+
+    def rows(start: int, stop: int) -> np.ndarray:
+        values = centres[labels(start, stop)]
+        values += _random(seed, _NOISE, start).standard_normal(values.shape, np.float32)
+        return values
+
+    return {"feat": ComputedRows(shape.num_vertices, rows)}

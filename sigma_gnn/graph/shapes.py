@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 from sigma_gnn.errors import InputError
 
+_MOST_FEATURES = 1 << 16
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -33,10 +35,21 @@ class Shape:
             self, num_vertices=int(self.num_vertices * scale), num_draws=int(self.num_draws * scale)
         )
 
+    def with_features(self, count: int | None) -> "Shape":
+        """The same graph with this many features, or none for 0. None changes nothing."""
+        if count is not None and not 0 <= count <= _MOST_FEATURES:
+            raise InputError(f"{count:,} features cannot be generated. Ask for 0 to {_MOST_FEATURES:,}.")
+        return self if count is None else replace(self, num_features=count)
+
+
+class StreamedShape(Shape):
+    """A shape that is drawn with no array over its vertices. Its split has the shares on average only."""
+
 
 SHAPES = {
     "demo": Shape(6_000, 48_000, 12, 0.8, 0.85, 32, 6, (0.6, 0.2)),
     "reddit-shaped": Shape(232_965, 60_000_000, 41, 1.1, 0.76, 602, 41, (0.66, 0.10)),
     "products-shaped": Shape(2_449_029, 62_200_000, 47, 1.15, 0.81, 100, 47, (0.08, 0.02)),
     "twitch-shaped": Shape(168_114, 7_200_000, 21, 1.35, 0.70, 7, 2, (0.6, 0.2)),
+    "papers-shaped": StreamedShape(111_059_956, 1_616_000_000, 172, 1.1, 0.80, 128, 172, (0.011, 0.001)),
 }

@@ -4,7 +4,8 @@ import scipy.sparse
 
 from sigma_gnn import InputError, load_dataset, load_graph
 from sigma_gnn.cli import generate
-from sigma_gnn.graph.generator import generate_graph
+from sigma_gnn.graph.generator import generate_graph, planted_cut, planted_parts
+from sigma_gnn.graph.populations import Shuffle
 from sigma_gnn.graph.shapes import SHAPES
 from sigma_gnn.readers.datasets.catalog import GENERATED_NAMES
 from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES
@@ -20,8 +21,9 @@ def test_every_shape_has_a_name():
     assert set(SHAPES) == set(GENERATED_NAMES)
 
 
-def test_the_seed_decides_and_the_threads_do_not():
-    shape = SHAPES["products-shaped"].scaled(0.01)
+@pytest.mark.parametrize(("name", "scale"), [("products-shaped", 0.01), ("papers-shaped", 0.0004)])
+def test_the_seed_decides_and_the_threads_do_not(name, scale):
+    shape = SHAPES[name].scaled(scale).with_features(3)
     made = []
     for threads, seed in [(1, 0), (3, 0), (3, 1)]:
         with using_threads(threads):
@@ -37,6 +39,47 @@ def test_a_tenth_of_reddit_has_its_size_and_skew():
     labels = np.asarray(graph.vertex_data["label"])
     assert len(np.unique(labels)) == 41
     assert np.mean(labels[1:] == labels[:-1]) < 0.1, "the IDs give the communities away"
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 5, 64, 65, 1000, 70_001])
+def test_a_shuffle_is_a_permutation_that_can_be_undone(count):
+    shuffle, numbers = Shuffle(count, np.random.default_rng(count)), np.arange(count)
+    np.testing.assert_array_equal(np.sort(shuffle.forward(numbers)), numbers)
+    np.testing.assert_array_equal(shuffle.backward(shuffle.forward(numbers)), numbers)
+
+
+def test_a_shuffle_of_the_most_vertices_stays_within_them():
+    shuffle, numbers = Shuffle(2**31 - 2, np.random.default_rng(0)), np.arange(2**31 - 1000, 2**31 - 2)
+    assert shuffle.forward(numbers).min() >= 0
+    np.testing.assert_array_equal(shuffle.backward(shuffle.forward(numbers)), numbers)
+
+
+def test_the_streamed_shape_has_its_skew_its_split_and_its_planted_cut():
+    shape = SHAPES["papers-shaped"].scaled(0.002)
+    graph = generate_graph(shape)
+    assert graph.num_edges == pytest.approx(shape.num_draws, rel=0.1)
+    assert graph.degrees.max() > 20 * np.median(graph.degrees)
+    parts, (u, v) = planted_parts(shape, 16), graph.edges()
+    assert np.mean(parts[u] != parts[v]) == pytest.approx(planted_cut(shape, 16), rel=0.1)
+    assert np.bincount(parts).max() < 1.03 * graph.num_vertices / 16
+    labels = np.asarray(graph.vertex_data["label"])
+    assert np.mean(labels[u] == labels[v]) > 0.75 and np.mean(labels[1:] == labels[:-1]) < 0.02
+    masks = np.array([np.asarray(graph.vertex_data[name]) for name in MASK_NAMES])
+    assert (masks.sum(axis=0) == 1).all() and masks[0].mean() == pytest.approx(0.011, rel=0.1)
+
+
+def test_the_planted_cut_of_a_shape_that_is_not_streamed():
+    graph, parts = load_dataset("demo"), planted_parts(SHAPES["demo"], 2)
+    u, v = graph.edges()
+    assert np.mean(parts[u] != parts[v]) == pytest.approx(planted_cut(SHAPES["demo"], 2), rel=0.15)
+
+
+def test_the_number_of_features_changes_nothing_else():
+    whole, narrow, none = (contents(load_dataset(f"demo:0.1{width}")) for width in ("", ":2", ":0"))
+    assert len(narrow[2].pop("feat")) == 600 * 2 * 4 and whole[2].pop("feat")
+    assert whole == narrow == none
+    with pytest.raises(InputError, match="-1 features"):
+        load_dataset("demo:1:-1")
 
 
 def test_the_demo_has_communities_and_features_that_tell_its_labels():

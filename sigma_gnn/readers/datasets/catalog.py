@@ -31,6 +31,8 @@ def _planetoid(name: str) -> Dataset:
 
 
 _DGL = "https://data.dgl.ai/dataset"
+# DGL ends a folder's name with the start of a hash of the address that it came from.
+_DGL_SUFFIX = "_" + "[0-9a-f]" * 8
 _OGB = "http://snap.stanford.edu/ogb/data/nodeproppred"
 
 DATASETS = {
@@ -46,8 +48,8 @@ DATASETS = {
     "ogbn-products": Dataset(_OGB, ("products.zip",), ("ogbn_products", "products")),
     **{name: _planetoid(name) for name in ("cora", "citeseer", "pubmed")},
 }
-#: Each takes a scale after a colon, as in `reddit-shaped:0.1`.
-GENERATED_NAMES = ("demo", "reddit-shaped", "products-shaped", "twitch-shaped")
+#: Each takes a scale after a colon, and a number of features after another: `reddit-shaped:0.1:16`.
+GENERATED_NAMES = ("demo", "reddit-shaped", "products-shaped", "twitch-shaped", "papers-shaped")
 DATASET_NAMES = (*DATASETS, *GENERATED_NAMES)
 
 
@@ -63,11 +65,14 @@ def check_dataset_name(text: str) -> tuple[str, "Shape | None"]:
         if colon:
             raise InputError(f"{name} is a real graph, and takes no scale. These do: {', '.join(SHAPES)}.")
         return name, None
+    scale, second_colon, width = scale.partition(":")
     try:
-        factor = float(scale) if colon else 1.0
+        factor, features = float(scale) if colon else 1.0, int(width) if second_colon else None
     except ValueError:
-        raise InputError(f"The scale in {text!r} is not a number. Write it as in {name}:0.1.") from None
-    return name, SHAPES[name].scaled(factor)
+        raise InputError(
+            f"{text!r} has no scale in the form {name}:0.1, or {name}:0.1:16 for 16 features. Write it so."
+        ) from None
+    return name, SHAPES[name].scaled(factor).with_features(features)
 
 
 def data_folder(data_dir: str | os.PathLike[str] | None) -> Path:
@@ -92,7 +97,9 @@ def find_dataset(name: str, data_dir: str | os.PathLike[str] | None) -> Path | N
     """The data set's files, packed or not, in a folder of its own or directly in `data_dir`."""
     dataset, top = DATASETS[name], data_folder(data_dir)
     names = (name, *dataset.folders)
-    own_folders = [top / folder for folder in names] + [top] * (top.resolve().name in names)
+    own_folders = [top / folder for folder in names]
+    own_folders += sorted(path for folder in names for path in top.glob(folder + _DGL_SUFFIX))
+    own_folders += [top] * any(top.resolve().match(n + suffix) for n in names for suffix in ("", _DGL_SUFFIX))
     packed = dataset.files[0].endswith(".zip")
     for folder in (*own_folders, top):
         if not packed:

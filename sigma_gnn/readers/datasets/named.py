@@ -7,6 +7,7 @@ from typing import Any
 from sigma_gnn.graph import Graph
 from sigma_gnn.graph.cache import cached_graph
 from sigma_gnn.graph.generator import generate_edges, generate_vertex_data
+from sigma_gnn.graph.shapes import SHAPES
 from sigma_gnn.readers.datasets.catalog import DATASETS, check_dataset_name, data_folder, find_dataset
 from sigma_gnn.readers.datasets.download import download
 from sigma_gnn.readers.load import finished, read_graph
@@ -24,7 +25,8 @@ def load_dataset(name: str, data_dir: str | os.PathLike[str] | None = None, **op
     chosen = ReadOptions.from_keywords(**options)
     name, shape = check_dataset_name(name)
     if shape is not None:
-        graph = cached_graph([], asdict(shape), lambda: generate_edges(shape))
+        recipe = asdict(shape.with_features(SHAPES[name].num_features))  # The edges do not depend on them.
+        graph = cached_graph([], recipe, lambda: generate_edges(shape))
         return finished(replace(graph, vertex_data=generate_vertex_data(shape)), name, chosen)
     if (path := find_dataset(name, data_dir)) is None:
         download(name, DATASETS[name], data_folder(data_dir) / name)

@@ -107,6 +107,24 @@ def test_files_already_in_place_and_by_path(name, server, folder, data_dir):
     assert server.served == []
 
 
+@pytest.mark.parametrize(
+    ("name", "stem"),
+    [
+        ("reddit", "reddit"),
+        ("flickr", "flickr"),
+        ("citeseer", "citeseer"),
+        ("amazon-computers", "amazon_co_buy_computer"),
+    ],
+)
+def test_the_folders_that_dgl_unpacks_into(name, stem, server, folder, data_dir):
+    PUBLISHED[name][0](folder)
+    shutil.copytree(folder, data_dir / f"{stem}_69f818f5")
+    (data_dir / f"{stem}_self_loop_0123abcd").mkdir()
+    check(name, load_dataset(name, data_dir))
+    check(name, load_dataset(name, data_dir / f"{stem}_69f818f5"))
+    assert server.served == []
+
+
 @pytest.mark.parametrize("name", ["flickr", "pubmed"])
 def test_offline_it_says_which_file_to_put_where(name, folder, data_dir, monkeypatch):
     with socket.socket() as deaf:
