@@ -13,6 +13,17 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# An s3:// path in a test never leaves this machine, and never meets the user's credentials.
+for name in ("AWS_ENDPOINT_URL_S3", "AWS_SESSION_TOKEN", "AWS_PROFILE"):
+    os.environ.pop(name, None)
+os.environ.update(
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_ENDPOINT_URL="http://127.0.0.1:9",
+    AWS_REGION="us-east-1",
+    AWS_ACCESS_KEY_ID="none",
+    AWS_SECRET_ACCESS_KEY="none",
+)
+
 
 @pytest.fixture(scope="session")
 def real_data():
