@@ -1,7 +1,8 @@
-"""Graphs in CSR form, with their vertex data."""
+"""Graphs in CSR form, with their types and data."""
 
 from sigma_gnn.graph.core import Graph
 from sigma_gnn.graph.csr import Cleaning, Csr, EdgeList
 from sigma_gnn.graph.rows import ArrayRows, Rows
+from sigma_gnn.graph.schema import EdgeType, Schema, VertexType
 
-__all__ = ["ArrayRows", "Cleaning", "Csr", "EdgeList", "Graph", "Rows"]
+__all__ = ["ArrayRows", "Cleaning", "Csr", "EdgeList", "EdgeType", "Graph", "Rows", "Schema", "VertexType"]

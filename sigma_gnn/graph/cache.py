@@ -8,15 +8,17 @@ import json
 import mmap
 import shutil
 from collections.abc import Callable, Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from sigma_gnn.graph.core import Graph
 from sigma_gnn.graph.csr import Cleaning, Csr, EdgeList, make_csr
 from sigma_gnn.graph.rows import ArrayRows, Rows
+from sigma_gnn.graph.schema import EdgeType, Schema, VertexType
 from sigma_gnn.graph.scratch import link_spooled
 from sigma_gnn.graph.store import Entry, remove_stale
 from sigma_gnn.support import progress
@@ -59,19 +61,38 @@ def _save(graph: Graph, folder: Path) -> dict[str, Any]:
             for index, (name, values) in enumerate(named.items())
         }
 
-    ids = graph.original_ids
-    ids_are_text = ids is not None and ids.dtype.kind == "O"
-    if ids is not None and ids_are_text:
-        ids = np.frombuffer(json.dumps(ids.tolist()).encode(), np.uint8)
-    return {
+    def save_vertices(group: str, kind: VertexType) -> dict[str, Any]:
+        return {
+            "original_ids": save(f"{group}-ids", _packed_ids(kind.original_ids)),
+            "vertex_data": save(group, kind.data),
+            "class_names": kind.class_names,
+        }
+
+    contents = {
         "csr": save("csr", graph.csr._asdict()),
         "given_edges": save("given", graph.given_edges._asdict() if graph.given_edges else {}),
-        "original_ids": save("ids", {} if ids is None else {"json" if ids_are_text else "numbers": ids}),
-        "vertex_data": save("vertex", graph.vertex_data),
-        "edge_data": save("edge", graph.edge_data),
         "cleaning": asdict(graph.cleaning),
-        "class_names": graph.class_names,
     }
+    if not graph.is_typed:
+        (only,) = graph.vertex_types.values()
+        return {**contents, **save_vertices("vertex", only), "edge_data": save("edge", graph.edge_data)}
+    contents["vertex_types"] = {
+        name: {"count": int(kind.count), "first": kind.first, **save_vertices(f"vertex{number}", kind)}
+        for number, (name, kind) in enumerate(graph.vertex_types.items())
+    }
+    contents["edge_types"] = {
+        name: {**vars(kind), "data": save(f"edge{number}", kind.data)}
+        for number, (name, kind) in enumerate(graph.edge_types.items())
+    }
+    return contents
+
+
+def _packed_ids(ids: np.ndarray | None) -> dict[str, np.ndarray]:
+    if ids is None:
+        return {}
+    if ids.dtype.kind == "O":
+        return {"json": np.frombuffer(json.dumps(ids.tolist()).encode(), np.uint8)}
+    return {"numbers": ids}
 
 
 def _save_rows(values: np.ndarray | Rows, path: Path) -> dict[str, Any]:
@@ -88,22 +109,45 @@ def _save_rows(values: np.ndarray | Rows, path: Path) -> dict[str, Any]:
                 data = np.ascontiguousarray(chunk, rows.dtype).reshape(-1).view(np.uint8).data
                 checksum = zlib.crc32(data, checksum)
                 file.write(data)
-    return {"file": path.name, "dtype": values.dtype.str, "shape": values.shape, "crc32": checksum}
+    dtype = dtype_to_descr(values.dtype)  # bfloat16 is a record, which `dtype.str` would not name
+    return {"file": path.name, "dtype": dtype, "shape": values.shape, "crc32": checksum}
 
 
 def _load(folder: Path, contents: dict[str, Any]) -> Graph:
-    def load(group: str) -> dict[str, np.ndarray]:
-        return {name: _map(folder, record) for name, record in contents[group].items()}
+    def load(records: dict[str, Any]) -> dict[str, np.ndarray]:
+        return {name: _map(folder, record) for name, record in records.items()}
 
-    csr, given, ids = Csr(**load("csr")), load("given_edges"), load("original_ids")
-    return Graph(
-        make_csr(*csr),
-        EdgeList(**given) if given else None,
-        {name: ArrayRows(array) for name, array in load("vertex_data").items()},
-        {name: ArrayRows(array) for name, array in load("edge_data").items()},
-        np.array(json.loads(ids["json"].tobytes()), object) if "json" in ids else ids.get("numbers"),
-        Cleaning(**contents["cleaning"]),
-        class_names=tuple(contents["class_names"]) if contents["class_names"] else None,
+    def load_rows(records: dict[str, Any]) -> dict[str, Rows]:
+        return {name: ArrayRows(array) for name, array in load(records).items()}
+
+    def load_vertices(record: dict[str, Any]) -> VertexType:
+        ids = load(record["original_ids"])
+        return VertexType(
+            record.get("count", len(csr.offsets) - 1),
+            load_rows(record["vertex_data"]),
+            np.array(json.loads(ids["json"].tobytes()), object) if "json" in ids else ids.get("numbers"),
+            tuple(record["class_names"]) if record["class_names"] else None,
+            record.get("first", 0),
+        )
+
+    def load_edges(record: dict[str, Any]) -> EdgeType:
+        return EdgeType(
+            **{**record, "relation": tuple(record["relation"]), "data": load_rows(record["data"])}
+        )
+
+    csr, given = make_csr(*Csr(**load(contents["csr"]))), load(contents["given_edges"])
+    graph = Graph(csr, EdgeList(**given) if given else None, cleaning=Cleaning(**contents["cleaning"]))
+    if "vertex_types" in contents:
+        vertex_types = {name: load_vertices(record) for name, record in contents["vertex_types"].items()}
+        edge_types = {name: load_edges(record) for name, record in contents["edge_types"].items()}
+        return replace(graph, schema=Schema(vertex_types, edge_types))
+    only = load_vertices(contents)
+    return replace(
+        graph,
+        vertex_data=only.data,
+        edge_data=load_rows(contents["edge_data"]),
+        original_ids=only.original_ids,
+        class_names=only.class_names,
     )
 
 
@@ -113,4 +157,4 @@ def _map(folder: Path, record: dict[str, Any]) -> np.ndarray:
         data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if path.stat().st_size else b""
     if zlib.crc32(data) != record["crc32"]:
         raise ValueError(f"{path} has changed")
-    return np.frombuffer(data, record["dtype"]).reshape(record["shape"])
+    return np.frombuffer(data, descr_to_dtype(record["dtype"])).reshape(record["shape"])

@@ -11,12 +11,26 @@ from numpy.typing import ArrayLike
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph.collector import EdgeCollector
 from sigma_gnn.graph.csr import Cleaning, Csr, EdgeList
-from sigma_gnn.graph.rows import Rows, as_rows
+from sigma_gnn.graph.rows import ArrayRows, Rows, as_rows
+from sigma_gnn.graph.schema import (
+    PLAIN_EDGE_TYPE,
+    PLAIN_VERTEX_TYPE,
+    EdgeType,
+    Schema,
+    VertexType,
+    check_rows,
+)
+
+_NO_CLEANING = Cleaning()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Graph:
-    """A simple undirected graph on the vertices 0 to n - 1, with the data that goes into its shards."""
+    """A simple undirected graph on the vertices 0 to n - 1, with the data that goes into its shards.
+
+    A typed graph has a `schema`, which divides those vertices and the given edges among its types. Each
+    type then holds its own data, IDs and class names. `vertex_types` and `edge_types` serve both kinds.
+    """
 
     csr: Csr
     #: The edges exactly as given. Where they are kept, shards hold these instead of the CSR's.
@@ -27,10 +41,15 @@ class Graph:
     edge_data: Mapping[str, Rows] = field(default_factory=dict)
     #: The user's ID of each vertex (int64, or strings as objects); None where they are 0 to n - 1.
     original_ids: np.ndarray | None = None
-    cleaning: Cleaning = field(default_factory=Cleaning)
+    cleaning: Cleaning = _NO_CLEANING
     name: str = "graph"
     #: The user's name for each class number in `label`; None where the labels were numbers.
     class_names: tuple[str, ...] | None = None
+    schema: Schema | None = None
+
+    def __post_init__(self) -> None:
+        if self.schema and (self.vertex_data or self.edge_data or self.original_ids is not None):
+            raise InputError("In a typed graph, data and IDs belong to a type. Give them with their type.")
 
     @classmethod
     def from_edges(
@@ -71,6 +90,38 @@ class Graph:
         """The number of undirected edges, without self-loops and duplicates."""
         return len(self.csr.neighbours) // 2
 
+    @property
+    def is_typed(self) -> bool:
+        return self.schema is not None
+
+    @property
+    def vertex_types(self) -> Mapping[str, VertexType]:
+        """By name. A plain graph has one, `_N`."""
+        if self.schema:
+            return self.schema.vertex_types
+        only = VertexType(self.num_vertices, self.vertex_data, self.original_ids, self.class_names)
+        return {PLAIN_VERTEX_TYPE: only}
+
+    @property
+    def edge_types(self) -> Mapping[str, EdgeType]:
+        """The directed edges that shards hold, by `source:name:destination`. A plain graph has one type."""
+        if self.schema:
+            return self.schema.edge_types
+        if self.given_edges is not None:
+            count, data = len(self.given_edges.src), self.edge_data
+        else:
+            count = len(self.csr.neighbours)
+            data = {"weight": ArrayRows(self.csr.weights)} if len(self.csr.weights) else {}
+        return {PLAIN_EDGE_TYPE: EdgeType((PLAIN_VERTEX_TYPE, "_E", PLAIN_VERTEX_TYPE), count, data)}
+
+    def edges_of(self, edge_type: str) -> EdgeList:
+        """A type's edges as given, between vertices numbered through all types."""
+        if self.given_edges is None:
+            raise InputError("This graph does not keep its edges as given. Read it with keep_edges=True.")
+        kind = self.edge_types[edge_type]
+        src, dst = (ends[kind.span] for ends in self.given_edges)
+        return EdgeList(dst, src) if kind.is_reverse else EdgeList(src, dst)
+
     @cached_property
     def degrees(self) -> np.ndarray:
         return np.diff(self.csr.offsets)
@@ -87,10 +138,5 @@ class Graph:
 
 def _named_rows(arrays: Mapping[str, Any] | None, count: int, elements: str) -> dict[str, Rows]:
     named = {name: as_rows(values) for name, values in (arrays or {}).items()}
-    for name, rows in named.items():
-        if rows.shape[:1] != (count,):
-            raise InputError(
-                f"{name!r} has the shape {rows.shape}, but there are {count:,} {elements}. "
-                "Give it a row for each."
-            )
+    check_rows(named, count, elements)
     return named

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sigma_gnn.graph import ArrayRows, EdgeList, Graph, Rows
+from sigma_gnn.graph import EdgeList, Graph, Rows
 from sigma_gnn.graph.csr import read_only
+from sigma_gnn.graph.schema import PLAIN_EDGE_TYPE
 from sigma_gnn.support.jit import kernel
 
 #: Small enough for a chunk's buffers to stay in the processor's cache.
@@ -40,11 +41,11 @@ class EdgeStream:
     compressed: bool = False
 
     @classmethod
-    def of_graph(cls, graph: Graph) -> "EdgeStream":
+    def of_graph(cls, graph: Graph, edge_type: str = PLAIN_EDGE_TYPE) -> "EdgeStream":
         """The edges as given where the graph keeps them; else both directions, by source and destination."""
+        data = graph.edge_types[edge_type].data
         if graph.given_edges is not None:
-            return cls(graph.given_edges.src, graph.given_edges.dst, graph.edge_data)
-        data = {"weight": ArrayRows(graph.csr.weights)} if len(graph.csr.weights) else {}
+            return cls(*graph.edges_of(edge_type), data)
         return cls(graph.csr.offsets, graph.csr.neighbours, data, compressed=True)
 
     def __len__(self) -> int:

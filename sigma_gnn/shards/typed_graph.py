@@ -1,4 +1,4 @@
-"""A graph as DistDGL stores it: by vertex type and edge type, of which most graphs have one each."""
+"""The view of a `Graph` that the DistDGL writer walks: each type's stored IDs, edge stream and data."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -8,7 +8,6 @@ import numpy as np
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph, Rows
 from sigma_gnn.shards.edge_stream import EdgeStream
-from sigma_gnn.shards.layout import EDGE_TYPE, VERTEX_TYPE
 from sigma_gnn.shards.original_ids import stored_ids
 from sigma_gnn.shards.scatter import check_row_counts
 
@@ -44,8 +43,11 @@ class TypedGraph:
 
     @classmethod
     def of_graph(cls, graph: Graph) -> "TypedGraph":
-        vertices = VertexType(0, stored_ids(graph.original_ids, graph.num_vertices), graph.vertex_data)
-        return cls({VERTEX_TYPE: vertices}, {EDGE_TYPE: EdgeStream.of_graph(graph)})
+        vertex_types = {
+            name: VertexType(kind.first, stored_ids(graph.original_ids, kind.count), kind.data)
+            for name, kind in graph.vertex_types.items()
+        }
+        return cls(vertex_types, {name: EdgeStream.of_graph(graph, name) for name in graph.edge_types})
 
     @property
     def is_homogeneous(self) -> bool:
