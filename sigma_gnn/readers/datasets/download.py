@@ -1,46 +1,40 @@
-"""Fetching a data set's files. Each appears whole or not at all."""
+"""Fetching a data set's files. Each appears whole or not at all, and a broken transfer is continued."""
 
 import errno
+import fcntl
+import json
 import os
 import re
 import shutil
+import time
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 from sigma_gnn.errors import InputError, SigmaError
-from sigma_gnn.graph.scratch import give_name, nameless_file
 from sigma_gnn.readers.datasets.catalog import Dataset
 from sigma_gnn.support import progress
-from sigma_gnn.support.files import atomic_file
 
+if TYPE_CHECKING:
+    from requests import Response
+
+_FORMAT_VERSION = 1
 _TIMEOUT_SECONDS = 20
+# Before each new try. A try that gets further than any before it starts them again.
+_PAUSE_SECONDS = (1, 2, 4, 8, 16)
+_LONGEST_PAUSE_SECONDS = 120
+_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_CHUNK_BYTES = 1 << 16
 
 
-class _Meter:
-    """Passes pooch's progress on, and stops a download that the disk cannot hold."""
+class _SetbackError(ConnectionError):
+    """A failure that another try may get past. `pause` is the wait that the server asked for."""
 
-    def __init__(self, phase: progress.Phase, folder: Path) -> None:
-        self._phase, self._folder = phase, folder
-
-    @property
-    def total(self) -> float:
-        return self._phase.total or 0
-
-    @total.setter
-    def total(self, size: int) -> None:
-        if size > shutil.disk_usage(self._folder).free:
-            raise OSError(errno.ENOSPC, f"there is no space for its {size / 1e6:,.0f} MB", str(self._folder))
-        self._phase.total = size or None
-
-    def update(self, size: int) -> None:
-        self._phase.advance(size)
-
-    def reset(self) -> None:
-        self._phase.done = 0
-
-    def close(self) -> None:
-        """The phase ends by itself."""
+    def __init__(self, text: str, pause: float = 0) -> None:
+        super().__init__(text)
+        self.pause = min(pause, _LONGEST_PAUSE_SECONDS)
 
 
 def download(name: str, dataset: Dataset, folder: Path) -> None:
@@ -57,9 +51,11 @@ def download(name: str, dataset: Dataset, folder: Path) -> None:
                     "Choose another folder with --data-dir."
                 ) from error
             listing = "".join(f"\n  {_without_password(address)}/{file}" for file in missing[index:])
+            kept = _draft_path(folder / file).exists()
+            remedy = "Run again to go on from where it stopped. Or get" if kept else "Get"
             raise SigmaError(
                 f"{name} could not be downloaded: {error}. "
-                f"Get the following yourself, put it in {folder}, and run again:{listing}"
+                f"{remedy} the following yourself, put it in {folder}, and run again:{listing}"
             ) from error
 
 
@@ -67,43 +63,158 @@ def _without_password(address: str) -> str:
     return re.sub(r"//[^/]*@", "//", address, count=1)
 
 
+def _draft_path(target: Path) -> Path:
+    return target.with_name(f".{target.name}.partial")
+
+
+class _Draft:
+    """The start of a file, and beside it a note of the server's version that it is the start of."""
+
+    def __init__(self, url: str, target: Path, file: IO[bytes]) -> None:
+        self.url, self.file, self.path = url, file, _draft_path(target)
+        self._note = self.path.with_name(f"{self.path.name}.json")
+        # The server's ETag or date, and the whole length. Without both, a transfer cannot be continued.
+        self.version: str | None = None
+        self.total: int | None = None
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            note = json.loads(self._note.read_bytes())
+            if (note["format_version"], note["url"]) == (_FORMAT_VERSION, _without_password(url)):
+                self.version, self.total = str(note["version"]), int(note["total"])
+
+    @property
+    def size(self) -> int:
+        return self.file.seek(0, os.SEEK_END)
+
+    @property
+    def continuable(self) -> bool:
+        return bool(self.version and self.total and 0 < self.size <= self.total)
+
+    def begin(self, version: str | None, total: int | None) -> None:
+        self.file.truncate(0)
+        self.version, self.total = version, total
+        self._note.unlink(missing_ok=True)
+        if version and total:
+            note = {"url": _without_password(self.url), "version": version, "total": total}
+            self._note.write_text(json.dumps({"format_version": _FORMAT_VERSION, **note}))
+
+    def finish(self, target: Path) -> None:
+        self.file.flush()
+        os.fsync(self.file.fileno())
+        self._note.unlink(missing_ok=True)
+        self.path.replace(target)
+
+    def discard(self) -> None:
+        self._note.unlink(missing_ok=True)
+        self.path.unlink(missing_ok=True)
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file for appending, once no other run is writing to it."""
+    while True:
+        with path.open("a+b") as file:
+            with suppress(OSError):  # some network file systems have no locks
+                fcntl.flock(file, fcntl.LOCK_EX)
+            # The run that we waited for may have renamed or removed it.
+            if path.exists() and os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                yield file
+                return
+
+
 def _fetch(url: str, target: Path) -> None:
-    import pooch
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with progress.phase(f"downloading {target.name}") as phase, _locked(_draft_path(target)) as file:
+        draft = _Draft(url, target, file)
+        if target.is_file():
+            draft.discard()
+            return
+        try:
+            _transfer_patiently(draft, phase)
+        except BaseException:
+            if not draft.continuable:
+                draft.discard()
+            raise
+        if not _is_of_its_kind(file, target):
+            draft.discard()
+            raise ConnectionError(f"the server sent something other than {target.name}")
+        draft.finish(target)
+
+
+def _transfer_patiently(draft: _Draft, phase: progress.Phase) -> None:
     import requests
 
-    target.parent.mkdir(parents=True, exist_ok=True)
-    # A nameless file, so that even a kill during the transfer leaves nothing.
-    with (
-        progress.phase(f"downloading {target.name}") as phase,
-        nameless_file(target.parent) as file,
-    ):
-        fetch = pooch.HTTPDownloader(
-            _Meter(phase, target.parent), chunk_size=1 << 18, timeout=_TIMEOUT_SECONDS
-        )
+    furthest, pauses, answered = draft.size, iter(_PAUSE_SECONDS), False
+    while True:
         try:
-            fetch(url, file, None)
-        except requests.HTTPError as error:
-            status = getattr(error.response, "status_code", "with an error")
-            raise ConnectionError(f"the server answered {status}") from error
-        except requests.exceptions.ChunkedEncodingError as error:
-            raise ConnectionError("the transfer broke off") from error
+            return _transfer(draft, phase)
+        except _SetbackError as error:
+            setback, answered = error, True
         except requests.RequestException as error:
-            raise ConnectionError(f"the server cannot be reached ({type(error).__name__})") from error
-        _check_kind(file, target)
-        _keep(file, target)
+            setback = _SetbackError(f"the server cannot be reached ({type(error).__name__})")
+            if not answered:  # most likely there is no network, and waiting would only hide the remedy
+                raise setback from error
+        if draft.size > furthest and draft.continuable:
+            furthest, pauses = draft.size, iter(_PAUSE_SECONDS)
+        if (pause := next(pauses, None)) is None:
+            raise setback
+        pause = max(pause, setback.pause)
+        progress.note(f"{setback}; trying again in {pause:g} s")
+        time.sleep(pause)
 
 
-def _check_kind(file: IO[bytes], target: Path) -> None:
+def _transfer(draft: _Draft, phase: progress.Phase) -> None:
+    """One request, for the rest of the file if the server's is unchanged, else for all of it."""
+    import requests
+
+    headers, start = {"Accept-Encoding": "identity"}, 0
+    if draft.continuable:
+        start = draft.size - 1  # so that the range is not empty even where nothing is missing
+        headers |= {"Range": f"bytes={start}-", "If-Range": str(draft.version)}
+    with requests.get(draft.url, headers=headers, stream=True, timeout=_TIMEOUT_SECONDS) as response:
+        _prepare_for(response, draft, start)
+        _check_space(draft)
+        phase.total, phase.done = draft.total, draft.size
+        try:
+            for chunk in response.iter_content(_CHUNK_BYTES):
+                phase.advance(draft.file.write(chunk))
+                draft.file.flush()
+        except requests.RequestException as error:
+            raise _SetbackError("the transfer broke off") from error
+    if draft.total is not None and draft.size != draft.total:
+        raise _SetbackError("the transfer broke off")
+
+
+def _prepare_for(response: "Response", draft: _Draft, start: int) -> None:
+    """Cut the draft back to where the response's bytes belong."""
+    status, headers = response.status_code, response.headers
+    # A weak ETag does not promise equal bytes.
+    tag = headers.get("ETag", "W/")
+    version = headers.get("Last-Modified") if tag.startswith("W/") else tag
+    if status == 200:
+        length, plain = headers.get("Content-Length", ""), "Content-Encoding" not in headers
+        draft.begin(version, int(length) if plain and length.isdecimal() else None)
+    elif status in (206, 416):
+        # Some servers obey Range and ignore If-Range.
+        fits = re.fullmatch(rf"bytes {start}-\d+/{draft.total}", headers.get("Content-Range", ""))
+        if not fits or version not in (None, draft.version):
+            draft.begin(None, None)
+            raise _SetbackError("the file has changed on the server")
+        draft.file.truncate(start)
+    elif status in _PASSING_STATUSES:
+        asked = headers.get("Retry-After", "")
+        raise _SetbackError(f"the server answered {status}", int(asked) if asked.isdecimal() else 0)
+    else:
+        raise ConnectionError(f"the server answered {status}")
+
+
+def _check_space(draft: _Draft) -> None:
+    folder = draft.path.parent
+    if draft.total and draft.total - draft.size > shutil.disk_usage(folder).free:
+        raise OSError(errno.ENOSPC, f"there is no space for its {draft.total / 1e6:,.0f} MB", str(folder))
+
+
+def _is_of_its_kind(file: IO[bytes], target: Path) -> bool:
     """A proxy or a captive portal may answer with a page of its own."""
     file.seek(0)
     start = file.read(64).lstrip()
-    if not (zipfile.is_zipfile(file) if target.suffix == ".zip" else start[:1] not in (b"", b"<")):
-        raise ConnectionError(f"the server sent something other than {target.name}")
-
-
-def _keep(file: IO[bytes], target: Path) -> None:
-    file.seek(0)
-    os.fsync(file.fileno())
-    if not give_name(file.fileno(), target):
-        with atomic_file(target) as draft, draft.open("wb") as copy:
-            shutil.copyfileobj(file, copy)
+    return zipfile.is_zipfile(file) if target.suffix == ".zip" else start[:1] not in (b"", b"<")
