@@ -40,6 +40,13 @@ def _add_edge_list_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--first-id", metavar="ID", type=int, help="the first of those IDs, such as 0 or 1")
     group.add_argument("--string-ids", action="store_true", help="read IDs as text, so that 007 is not 7")
+    group.add_argument(
+        "--bipartite",
+        action=argparse.BooleanOptionalAction,
+        help="whether sources and targets have separate IDs, as users and items do",
+    )
+    group.add_argument("--relation-column", metavar="COLUMN", help="each of its values is a type of edge")
+    group.add_argument("--reverse-edges", action="store_true", help="add NAME-rev to each relation NAME")
     _add_layout_arguments(group, "", "the edge list")
 
 
@@ -54,6 +61,7 @@ def _add_table_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--by-row", action="store_true", help="the tables list the vertices in order, no IDs")
     group.add_argument("--feature-columns", metavar="A,B,...", help="default: all but ID, label and split")
     group.add_argument("--label-column", metavar="COLUMN", help="the classes in --labels")
+    group.add_argument("--unlabelled", metavar="A,B,...", help="labels that mean none, such as unknown")
     group.add_argument("--split-column", metavar="COLUMN", help="the roles in --split")
     _add_layout_arguments(group, "table-", "each table")
 

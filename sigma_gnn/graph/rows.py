@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 CHUNK_BYTES = 16 << 20
+SECTION_BYTES = 64 << 20
 
 
 class Rows(ABC):
@@ -19,6 +20,14 @@ class Rows(ABC):
     @abstractmethod
     def chunks(self) -> Iterator[np.ndarray]:
         """Yield every row in order, about `chunk_rows` at a time. Each call starts afresh."""
+
+    def sections(self) -> list["Rows"]:
+        """Consecutive runs of the rows that can each be read alone, by another thread or machine."""
+        return [self]
+
+    @property
+    def section_rows(self) -> int:
+        return max(1, SECTION_BYTES // max(1, self.row_bytes))
 
     @property
     def row_bytes(self) -> int:
@@ -51,6 +60,10 @@ class ArrayRows(Rows):
     def chunks(self) -> Iterator[np.ndarray]:
         for start in range(0, len(self), self.chunk_rows):
             yield self.array[start : start + self.chunk_rows]
+
+    def sections(self) -> list[Rows]:
+        step = self.section_rows
+        return [ArrayRows(self.array[start : start + step]) for start in range(0, len(self), step)] or [self]
 
 
 def as_rows(values: Any) -> Rows:

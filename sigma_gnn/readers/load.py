@@ -1,9 +1,8 @@
 """The front door for graphs in files."""
 
 import os
-from collections.abc import Callable
 from dataclasses import replace
-from importlib import import_module
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,8 @@ import numpy as np
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph
 from sigma_gnn.graph.cache import cached_graph
-from sigma_gnn.readers.formats.registry import FORMATS, find_source, plain_name
+from sigma_gnn.readers.formats.registry import find_source, plain_name
+from sigma_gnn.readers.formats.table import FORMATS, load
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, random_split
 from sigma_gnn.support import progress
@@ -42,16 +42,25 @@ def read_graph(path: Path, options: ReadOptions) -> Graph:
     source = find_source(path, options)
     known = FORMATS[source.format]
     recipe = {**options.structure(), "format": source.format, "file": source.path.name}
-    graph = cached_graph(source.files(), recipe, lambda: _reader(known.read_graph)(source.path, options))
+    build = partial(load(known.read_graph), source.path, options)
+    graph = cached_graph(source.files(), recipe, build) if known.cached else build()
     if known.read_vertex_data is None:
         return graph
-    return replace(graph, vertex_data=_reader(known.read_vertex_data)(source.path, graph.num_vertices))
+    return replace(graph, vertex_data=load(known.read_vertex_data)(source.path, graph.num_vertices))
 
 
 def finished(graph: Graph, name: str, options: ReadOptions) -> Graph:
     """The graph with its name, the user's vertex data, and a split for labels that have none."""
     graph = replace(graph, name=name or graph.name)
-    if any(table is not None for table in (options.features, options.labels, options.split)):
+    has_tables = any(table is not None for table in (options.features, options.labels, options.split))
+    if graph.is_typed:
+        if has_tables:
+            raise InputError(
+                f"{graph.name} has types, and --features, --labels and --split do not say whose data they "
+                "are. Name each type's tables in a schema file, and give that as --graph."
+            )
+        return graph
+    if has_tables:
         from sigma_gnn.readers.vertex_data.attach import attach_vertex_data
 
         graph = attach_vertex_data(graph, options)
@@ -63,8 +72,3 @@ def finished(graph: Graph, name: str, options: ReadOptions) -> Graph:
         data |= random_split(np.asarray(data["label"]), options.seed)
         progress.note(f"The labels have no split, and get a random 60/20/20 one (seed {options.seed}).")
     return replace(graph, vertex_data=data)
-
-
-def _reader(name: str) -> Callable[..., Any]:
-    module, function = name.split(":")
-    return getattr(import_module(f"{__package__}.{module}"), function)

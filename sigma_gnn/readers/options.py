@@ -9,21 +9,17 @@ from numbers import Integral
 from typing import Any
 
 from sigma_gnn.errors import InputError, suggestion
+from sigma_gnn.readers.formats import table
 
-FORMATS = (
-    *("edgelist", "parquet", "npy", "npz", "metis", "mtx", "dgl"),
-    *("ogb", "graphsaint", "planetoid", "reddit", "twitch"),
-)
+FORMATS = tuple(dict.fromkeys(name.split()[0] for name in table.FORMATS))
 
 #: A column's name, or its position counted from 1.
 Column = str | int
 FilePath = str | os.PathLike[str]
+#: Where a table is: a file, a folder of parts, a pattern, or several of these.
+Place = FilePath | Sequence[FilePath]
 
-_FORMAT_ALIASES = {
-    **dict.fromkeys(("edge-list", "edges", "text", "txt", "csv", "tsv", "snap"), "edgelist"),
-    **dict.fromkeys(("matrix-market", "matrixmarket", "mm"), "mtx"),
-    "bin": "dgl",
-}
+_FORMAT_ALIASES = {alias: name for name, known in table.FORMATS.items() for alias in known.aliases}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _STRUCTURAL = (
     "format",
@@ -41,20 +37,34 @@ _STRUCTURAL = (
     "decimal",
     "comments",
 )
+# These enter a cache's key only where they are given, so that older entries are still found.
+_STRUCTURAL_IF_GIVEN = ("bipartite", "relation_column", "reverse_edges")
 _COLUMNS_OF_TABLES = {"feature_columns": "features", "label_column": "labels", "split_column": "split"}
 _TYPES: dict[tuple[str, ...], tuple[Any, str]] = {
     ("format", "delimiter", "table_delimiter", "encoding", "decimal", "comments"): (str, "text"),
-    ("keep_edges", "string_ids", "header", "by_row", "table_header"): (bool, "True or False"),
+    ("keep_edges", "string_ids", "header", "by_row", "table_header", "bipartite", "reverse_edges"): (
+        bool,
+        "True or False",
+    ),
     ("num_vertices", "first_id", "skip_lines", "table_skip_lines", "seed"): (int, "a whole number"),
     ("features", "labels", "split"): (
-        str | os.PathLike,
+        str | os.PathLike | tuple,
         "the path of a file. Arrays go to Graph.from_edges, as vertex_data",
     ),
-    ("source_column", "target_column", "weight_column", "id_column", "label_column", "split_column"): (
+    (
+        "source_column",
+        "target_column",
+        "weight_column",
+        "id_column",
+        "label_column",
+        "split_column",
+        "relation_column",
+    ): (
         str | int,
         "a column's name, or its position counted from 1",
     ),
     ("feature_columns",): (Sequence, "a list of columns"),
+    ("unlabelled",): (Sequence, "a list of labels"),
 }
 
 
@@ -80,9 +90,9 @@ class ReadOptions:
     #: How many lines at the top of the edge file are neither header nor data.
     skip_lines: int | None = None
 
-    features: FilePath | None = None
-    labels: FilePath | None = None
-    split: FilePath | None = None
+    features: FilePath | tuple[FilePath, ...] | None = None
+    labels: FilePath | tuple[FilePath, ...] | None = None
+    split: FilePath | tuple[FilePath, ...] | None = None
     id_column: Column | None = None
     #: Tables have no ID column: their rows are the vertices in the order of their IDs.
     by_row: bool = False
@@ -100,6 +110,15 @@ class ReadOptions:
     #: The characters that start a comment line, or "none". By default # and %.
     comments: str | None = None
 
+    #: Sources and targets are different things, such as users and items, each with IDs of their own.
+    bipartite: bool | None = None
+    #: Each value in this column is a type of edge.
+    relation_column: Column | None = None
+    #: Each relation NAME of a typed graph gets its reverse, NAME-rev.
+    reverse_edges: bool = False
+    #: The labels, such as "unknown", that mean that a vertex has none.
+    unlabelled: Sequence[str | int] | None = None
+
     def __post_init__(self) -> None:
         self._check_types()
         if self.format is not None:
@@ -107,8 +126,9 @@ class ReadOptions:
         for name in ("delimiter", "table_delimiter"):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, _delimiter_named(value))
-        if isinstance(self.feature_columns, str):
-            object.__setattr__(self, "feature_columns", tuple(self.feature_columns.split(",")))
+        for name in ("feature_columns", "unlabelled"):
+            if isinstance(value := getattr(self, name), str):
+                object.__setattr__(self, name, tuple(value.split(",")))
         self._check()
 
     @classmethod
@@ -122,7 +142,8 @@ class ReadOptions:
 
     def structure(self) -> dict[str, Any]:
         """The options that shape what is read from the graph's own file, as JSON values."""
-        return {name: getattr(self, name) for name in _STRUCTURAL}
+        given = [name for name in _STRUCTURAL_IF_GIVEN if getattr(self, name) != getattr(ReadOptions, name)]
+        return {name: getattr(self, name) for name in (*_STRUCTURAL, *given)}
 
     def _check_types(self) -> None:
         for field in fields(self):
@@ -136,10 +157,10 @@ class ReadOptions:
                 raise InputError(f"{field.name} is {reprlib.repr(value)}. Give {wanted}.")
 
     def _check(self) -> None:
-        for column, table in _COLUMNS_OF_TABLES.items():
-            if getattr(self, column) is not None and getattr(self, table) is None:
+        for column, option in _COLUMNS_OF_TABLES.items():
+            if getattr(self, column) is not None and getattr(self, option) is None:
                 raise InputError(
-                    f"{flag(column)} picks from the table of {flag(table)}, which is not given. "
+                    f"{flag(column)} picks from the table of {flag(option)}, which is not given. "
                     "Add it; one file may serve as features, labels and split."
                 )
         for name in ("num_vertices", "skip_lines", "table_skip_lines", "seed"):

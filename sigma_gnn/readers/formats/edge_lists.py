@@ -16,6 +16,7 @@ from sigma_gnn.readers.edges.edge_arrays import Columns
 from sigma_gnn.readers.edges.edge_columns import EdgeColumns, choose_columns, report_columns
 from sigma_gnn.readers.edges.edge_headers import check_first_row_is_an_edge, settle_header
 from sigma_gnn.readers.edges.weights import WeightStream
+from sigma_gnn.readers.formats.table import load
 from sigma_gnn.readers.ids.numbering import IntegerIds, as_original_ids, ids_of
 from sigma_gnn.readers.ids.text_ids import TextIds
 from sigma_gnn.readers.ids.vertex_sets import with_consecutive_ids
@@ -38,11 +39,18 @@ class _NotDigits(BadValue):
 
 
 def read(path: Path, options: ReadOptions) -> Graph:
-    table = settle_header(open_edge_table(path, options), options)
+    return read_table(open_edge_table(path, options), options)
+
+
+def read_table(table: Table, options: ReadOptions) -> Graph:
+    """The graph of a table with an edge in each row."""
+    table = settle_header(table, options)
     columns = choose_columns(table, options)
     report_columns(table, columns)
-    if isinstance(table, TextTable):
-        table.ragged = None not in (options.source_column, options.target_column)
+    table.ragged = None not in (options.source_column, options.target_column)
+    if options.bipartite:
+        weights = columns.weights and columns.weights.column
+        return load("typed.bipartite:read_bipartite")(table, columns.ends, options, weights)
 
     if options.string_ids or any(map(table.holds_words, columns.ends)):
         graph = _read_text_ids(table, columns, options, _any_name)
@@ -50,13 +58,13 @@ def read(path: Path, options: ReadOptions) -> Graph:
         graph = _read_numeric(table, columns, options)
     if isinstance(table, TextTable):
         check_first_row_is_an_edge(table, graph)
-    return with_consecutive_ids(graph, options, str(path))
+    return with_consecutive_ids(graph, options, str(table.path))
 
 
 def _read_numeric(table: Table, columns: EdgeColumns, options: ReadOptions) -> Graph:
     padded_ok = not (options.num_vertices is None and options.first_id is None)
     first_ids = (row[column].partition(".")[0][:20] for row in table.sample for column in columns.ends)
-    ids = _integer_ids(table.path, max(map(int, filter(str.isdecimal, first_ids)), default=0))
+    ids = _integer_ids(table.stored_bytes, max(map(int, filter(str.isdecimal, first_ids)), default=0))
     ends = (tuple(map(ids.codes, chunk.T)) for chunk in table.integers(columns.ends, padded_ok))
     try:
         return _read(table, columns, options, ends, ids)
@@ -121,7 +129,7 @@ def graph_from_ids(
     if first and first[0][0].dtype.kind in "OU":
         ids, prepare = TextIds(), pa.array
     else:
-        ids, prepare = _integer_ids(path, first[0][1].max() if first else 0), np.asarray
+        ids, prepare = _integer_ids(path.stat().st_size, first[0][1].max() if first else 0), np.asarray
     edges = (
         (ids.codes(prepare(src)), ids.codes(prepare(dst)), *weights)
         for src, dst, *weights in chain(first, filled)
@@ -149,10 +157,7 @@ def _build(
     return replace(graph, original_ids=as_original_ids(numbering.ids))
 
 
-def _integer_ids(path: Path, largest_so_far: int) -> IntegerIds:
-    size = (
-        sum(part.stat().st_size for part in path.glob("*.parquet")) if path.is_dir() else path.stat().st_size
-    )
+def _integer_ids(size: int, largest_so_far: int) -> IntegerIds:
     limit = int(np.clip(size // _FILE_BYTES_PER_SMALL_ID, *_SMALL_IDS))
     return IntegerIds(limit if largest_so_far < limit else 0)
 

@@ -1,7 +1,7 @@
 """The formats that can be read, and how to tell which one a path holds."""
 
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import NamedTuple
@@ -9,63 +9,12 @@ from typing import NamedTuple
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.readers.archives import ZIP_MAGIC, is_clutter, list_zip, unpacked
 from sigma_gnn.readers.datasets.catalog import DATASET_NAMES
+from sigma_gnn.readers.formats.table import FORMATS as FORMATS
+from sigma_gnn.readers.formats.table import Format as Format
 from sigma_gnn.readers.options import ReadOptions
-from sigma_gnn.readers.tables.arrays import NPY_MAGIC
 from sigma_gnn.support import progress
 
-
-@dataclass(frozen=True)
-class Format:
-    """Readers are named as `module:function` in this package, and imported on use."""
-
-    #: (edge file, ReadOptions) -> Graph. Its result is cached.
-    read_graph: str
-    #: (edge file, number of vertices) -> vertex data by name. It is read from the source on every run.
-    read_vertex_data: str | None = None
-    #: For a format of several files: the pattern of the edge file's path within the folder.
-    edge_file: str | None = None
-    #: The patterns of its other files, beside the edge file.
-    companions: tuple[str, ...] = ()
-
-
-FORMATS = {
-    "edgelist": Format("formats.edge_lists:read"),
-    "parquet": Format("formats.edge_lists:read"),
-    "metis": Format("formats.metis:read"),
-    "mtx": Format("formats.matrix_market:read"),
-    "npy": Format("formats.numpy_graphs:read_npy"),
-    "npz": Format("formats.numpy_graphs:read_npz", "formats.numpy_graphs:read_npz_vertex_data"),
-    "dgl": Format("formats.dgl_bin:read_dgl", "formats.dgl_bin:read_vertex_data"),
-    "graphsaint": Format(
-        "formats.numpy_graphs:read_npz", "datasets.graphsaint:read_vertex_data", "adj_full.npz"
-    ),
-    "reddit": Format(
-        "formats.numpy_graphs:read_npz",
-        "datasets.reddit:read_vertex_data",
-        "reddit_graph.npz",
-        ("reddit_data.npz",),
-    ),
-    "planetoid": Format(
-        "datasets.planetoid:read_planetoid", "datasets.planetoid:read_vertex_data", "ind.*.graph", ("ind.*",)
-    ),
-    "ogb": Format(
-        "datasets.ogb:read_ogb", "datasets.ogb:read_vertex_data", "raw/edge.csv*", ("num-*-list.csv*",)
-    ),
-    "ogb binary": Format(
-        "formats.numpy_graphs:read_npz",
-        "datasets.ogb:read_binary_vertex_data",
-        "raw/data.npz",
-        ("node-label.npz",),
-    ),
-    "twitch": Format(
-        "datasets.twitch:read_twitch",
-        "datasets.twitch:read_vertex_data",
-        "large_twitch_edges.csv",
-        ("large_twitch_features.csv",),
-    ),
-}
-_MAGIC = {NPY_MAGIC: "npy", b"PAR1": "parquet", (0xDD2E4FF046B4A13F).to_bytes(8, "little"): "dgl"}
-_BINARY_SUFFIXES = {".npy": "npy", ".npz": "npz", ".parquet": "parquet", ".bin": "dgl", ".dgl": "dgl"}
+_BINARY_SUFFIXES = {".npy", ".npz", ".parquet", ".bin", ".dgl"}
 _PACKED_SUFFIXES = {".gz", ".bz2", ".xz", ".zip"}
 _GRAPH_SUFFIXES = {
     *_BINARY_SUFFIXES,
@@ -127,13 +76,16 @@ def find_source(path: Path, options: ReadOptions) -> Source:
             f"{FORMATS[str(options.format)].edge_file} among other files. Leave out --format."
         )
     with path.open("rb") as file:
-        start = file.read(8)
+        start = file.read(512)
     if start.startswith(ZIP_MAGIC + b"\3\4") or path.suffix.lower() in (".zip", ".npz"):
         return _in_zip(path, options)
-    if source := _layout_around(path, options):
+    if (source := _layout_around(path, options)) and not FORMATS[source.format].only_as_folder:
         return source
-    name = options.format or next((name for magic, name in _MAGIC.items() if start.startswith(magic)), None)
-    if name := name or _BINARY_SUFFIXES.get(path.suffix.lower()):
+    if options.format is None and options.relation_column is not None:
+        return Source("triples", path)
+    by_magic = (name for name, known in FORMATS.items() if known.magic and re.match(known.magic, start))
+    by_suffix = (name for name, known in FORMATS.items() if path.suffix.lower() in known.suffixes)
+    if name := options.format or next(by_magic, None) or next(by_suffix, None):
         return Source(name, path)
     return _as_text(path, options)
 
@@ -158,11 +110,17 @@ def _layout_around(path: Path, options: ReadOptions) -> Source | None:
         path = path.with_name("reddit_graph.npz")
     for name, edge_file in _layouts(options):
         source = Source(name, path)
-        # Alone, a file with a common name is an ordinary edge list.
-        distinctive = name in ("graphsaint", "reddit", "planetoid")
-        if path.absolute().match(edge_file) and path.is_file() and (distinctive or source.files()[1:]):
+        alone = FORMATS[name].needs_companion and not any(
+            any(path.parent.glob(pattern)) for pattern in FORMATS[name].companions
+        )
+        if path.absolute().match(edge_file) and path.is_file() and not alone and _mentions(path, name):
             return source
     return None
+
+
+def _mentions(path: Path, name: str) -> bool:
+    pattern = FORMATS[name].mentions
+    return pattern is None or bool(re.search(pattern, path.read_bytes()))
 
 
 def _in_zip(path: Path, options: ReadOptions) -> Source:
@@ -226,13 +184,9 @@ def _are_parquet_parts(files: list[Path], options: ReadOptions) -> bool:
 def _layouts_in(folder: Path, options: ReadOptions) -> Iterator[Source]:
     if folder.absolute().name == "raw":
         folder = folder.absolute().parent
-    if (folder / "raw" / "relations").is_dir():
-        raise InputError(
-            f"{folder} is a heterogeneous OGB graph. Load it with DGL, and call partition_graph."
-        )
     for name, edge_file in _layouts(options):
         # OGB's edge file may be there both packed and unpacked.
-        files = sorted(folder.glob(edge_file))[: 1 if name == "ogb" else None]
+        files = sorted(folder.glob(edge_file))[: 1 if name.startswith("ogb") else None]
         yield from filter(None, (_layout_around(file, options) for file in files))
 
 

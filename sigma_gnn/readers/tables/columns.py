@@ -40,6 +40,12 @@ class Table(ABC):
 
     #: The first row is read as data, but may be a header.
     in_doubt = False
+    #: In text, rows may have any number of cells, so long as they have the wanted ones.
+    ragged = False
+    #: In text, a row that ends early has gaps there, and in a single column so has a blank line.
+    gaps = False
+    #: The comment lines above the data.
+    remarks: Sequence[str] = ()
 
     def __init__(
         self,
@@ -58,6 +64,10 @@ class Table(ABC):
     @abstractmethod
     def share_read(self) -> float:
         """How far the latest pass has come, from 0 to 1."""
+
+    @property
+    def stored_bytes(self) -> int:
+        return self.path.stat().st_size
 
     @abstractmethod
     def count_rows(self) -> int: ...
@@ -137,6 +147,10 @@ class Table(ABC):
         """Whether most of the column's first values are something other than numbers."""
         cells = [row[column] for row in self.sample if not is_missing(row[column])]
         return 2 * sum(map(is_word, cells)) > len(cells)
+
+    def vector_length(self, column: int) -> int:
+        """How many numbers each of the column's cells holds, where they are vectors; otherwise 0."""
+        return 0
 
     def has_fractions_below_first_row(self) -> bool:
         """Whether some column is written with decimals in all of the first rows but the very first."""

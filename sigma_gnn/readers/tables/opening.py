@@ -1,11 +1,14 @@
 """Opening a table in whichever format it is."""
 
+import os
 from pathlib import Path
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.readers.options import FilePath, ReadOptions
+from sigma_gnn.readers import report
+from sigma_gnn.readers.options import Place, ReadOptions
 from sigma_gnn.readers.tables.arrays import NPY_MAGIC, Npz, open_npy
 from sigma_gnn.readers.tables.columns import Table
+from sigma_gnn.readers.tables.parts import JoinedTable, table_files
 from sigma_gnn.readers.tables.sparse import SparseMatrix, SparseRows
 from sigma_gnn.readers.tables.text.layout import Choices
 from sigma_gnn.readers.tables.text.source import TextFile
@@ -13,42 +16,64 @@ from sigma_gnn.readers.tables.text.text_table import TextTable
 from sigma_gnn.readers.tables.typed_tables import ArrayTable, ParquetTable
 
 
-def open_table(path: FilePath, options: ReadOptions | None = None, header: bool | None = None) -> Table:
+def open_table(path: Place, options: ReadOptions | None = None, header: bool | None = None) -> Table:
     """A table of vertices, or any other that is not an edge list."""
-    path, options = Path(path).expanduser(), options or ReadOptions()
-    if _is_parquet(path):
-        return ParquetTable(path)
-    if _magic(path).startswith(NPY_MAGIC):
-        return ArrayTable(path, open_npy(path))
-    if path.suffix.lower() == ".npz" and path.is_file():
-        arrays = Npz(path)
-        if sparse := SparseMatrix.find(arrays, ""):
-            return ArrayTable(path, SparseRows(sparse))
-        if len(keys := list(arrays)) != 1:
-            raise InputError(f"{path} holds the arrays {', '.join(keys)}. Save the one that is meant as npy.")
-        return ArrayTable(path, arrays[keys[0]])
+    options = options or ReadOptions()
     header = options.table_header if header is None else header
-    choices = Choices(False, header, options.table_delimiter, options.table_skip_lines)
-    return _text_table(path, choices, options)
+    return _open(path, Choices(False, header, options.table_delimiter, options.table_skip_lines), options)
 
 
-def open_edge_table(path: Path, options: ReadOptions) -> Table:
-    if options.format == "parquet" or (options.format is None and _is_parquet(path)):
+def open_edge_table(path: Place, options: ReadOptions) -> Table:
+    return _open(path, Choices(True, options.header, options.delimiter, options.skip_lines), options)
+
+
+def _open(place: Place, choices: Choices, options: ReadOptions) -> Table:
+    given = [place] if isinstance(place, str | os.PathLike) else place
+    paths = [Path(os.path.expanduser(path)) for path in given]
+    files = [file for path in paths for file in table_files(path)]
+    if not files:
+        raise InputError("A table is given as an empty list. Name its files.")
+    # Spark leaves an empty file for each task without rows.
+    files = [file for file in files if not file.is_file() or file.stat().st_size] or files[:1]
+    if first := _typed_table(files[0], options.format if choices.edges else None):
+        parts = [first, *(_typed_table(file) or ParquetTable(file) for file in files[1:])]
+    else:
+        choices = choices._replace(comments=options.comments, decimal=options.decimal)
+        parts = _text_parts([TextFile(file, options.encoding) for file in files], choices)
+    if len(parts) == 1:
+        return parts[0]
+    report.read(paths[0], f"{len(parts):,} files as one table")
+    return JoinedTable(paths[0], parts, options.decimal)
+
+
+def _typed_table(path: Path, named_format: str | None = None) -> Table | None:
+    """None for text."""
+    start, suffix = _magic(path), path.suffix.lower() if path.is_file() else ""
+    if named_format == "edgelist":
+        return None
+    if named_format == "parquet" or suffix == ".parquet" or start.startswith(b"PAR1"):
         return ParquetTable(path)
-    return _text_table(path, Choices(True, options.header, options.delimiter, options.skip_lines), options)
+    if start.startswith(NPY_MAGIC):
+        return ArrayTable(path, open_npy(path))
+    if suffix != ".npz":
+        return None
+    arrays = Npz(path)
+    if sparse := SparseMatrix.find(arrays, ""):
+        return ArrayTable(path, SparseRows(sparse))
+    if len(keys := list(arrays)) != 1:
+        raise InputError(f"{path} holds the arrays {', '.join(keys)}. Save the one that is meant as npy.")
+    return ArrayTable(path, arrays[keys[0]])
 
 
-def _text_table(path: Path, choices: Choices, options: ReadOptions) -> TextTable:
-    choices = choices._replace(comments=options.comments, decimal=options.decimal)
-    table = TextTable(TextFile(path, options.encoding), choices)
-    table.report_titles()
-    return table
-
-
-def _is_parquet(path: Path) -> bool:
-    return (
-        path.is_dir() or (path.is_file() and path.suffix.lower() == ".parquet") or _magic(path)[:4] == b"PAR1"
-    )
+def _text_parts(files: list[TextFile], choices: Choices) -> list[Table]:
+    """The first file that has rows sets the layout for all."""
+    while len(files) > 1 and not files[0].sample()[0].strip():
+        files = files[1:]
+    first = TextTable(files[0], choices)
+    if first.in_doubt and len(files) > 1 and first.next_part(files[1]).sample[:1] == first.sample[:1]:
+        first = first.with_header(True)
+    first.report_titles()
+    return [first, *map(first.next_part, files[1:])]
 
 
 def _magic(path: Path) -> bytes:

@@ -42,6 +42,9 @@ class TypedTable(Table):
     def holds_words(self, column: int) -> bool:
         return column not in self._list_lengths and super().holds_words(column)
 
+    def vector_length(self, column: int) -> int:
+        return self._list_lengths.get(column, 0)
+
     def count_rows(self) -> int:
         return self.length
 
@@ -104,6 +107,23 @@ class ParquetTable(TypedTable):
                     batch.validate(full=True)
                     if batch.num_rows:
                         yield [batch.column(name) for name in names]
+
+
+class ArrowTable(TypedTable):
+    """An Arrow table in memory. `path` is what messages call it."""
+
+    def __init__(self, path: Path, table: pa.Table) -> None:
+        self._table = table
+        super().__init__(path, table.num_columns, tuple(table.column_names), table.num_rows)
+
+    @property
+    def stored_bytes(self) -> int:
+        return self._table.nbytes
+
+    def _batches(self, columns: Sequence[int], rows: int) -> Iterator[list[pa.Array]]:
+        for batch in self._table.to_batches(rows):
+            if batch.num_rows:
+                yield [batch.column(column) for column in columns]
 
 
 class ArrayTable(TypedTable):

@@ -83,6 +83,6 @@ def _same_columns(features: VertexTable, answers: list[tuple[VertexTable, list[i
     """The columns of the feature table that are also read as labels or as the split."""
     same = set()
     for source, columns in answers:
-        if source.table.path.samefile(features.table.path):
+        if source.table.path.resolve() == features.table.path.resolve():
             same.update(columns)
     return same

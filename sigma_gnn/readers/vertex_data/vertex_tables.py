@@ -10,7 +10,7 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph
 from sigma_gnn.readers.ids.id_columns import find_id_column
 from sigma_gnn.readers.ids.numbering import as_text, ids_of, positions_in
-from sigma_gnn.readers.options import FilePath, ReadOptions
+from sigma_gnn.readers.options import Place, ReadOptions
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
@@ -27,7 +27,7 @@ class VertexTable:
     id_column: int | None = None
 
     @classmethod
-    def open(cls, path: FilePath, graph: Graph, options: ReadOptions, gaps: bool = False) -> "VertexTable":
+    def open(cls, path: Place, graph: Graph, options: ReadOptions, gaps: bool = False) -> "VertexTable":
         """`gaps` lets a row lack its last value."""
         known = ids_of(graph)
         table = _settle_header(open_table(path, options), known)
@@ -92,7 +92,7 @@ class VertexTable:
 
 
 def read_vertex_table(
-    path: FilePath,
+    path: Place,
     graph: Graph,
     options: ReadOptions | None = None,
     kind: Literal["numbers", "integers", "categories"] = "numbers",

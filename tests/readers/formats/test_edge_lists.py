@@ -97,7 +97,7 @@ def test_broken_quotes_in_most_rows_are_refused(write, text):
 
 
 @pytest.mark.parametrize(
-    ("path", "remedy"), [("cora", "--dataset cora"), ("s3://bucket/e.csv", "Download it")]
+    ("path", "remedy"), [("cora", "--dataset cora"), ("https://host.invalid/e.csv", "Download it")]
 )
 def test_a_name_or_an_address_is_no_path(tmp_path, monkeypatch, path, remedy):
     monkeypatch.chdir(tmp_path)
@@ -206,7 +206,7 @@ def test_an_endless_line_is_refused_at_the_limit(write, monkeypatch):
 
 def test_whatever_is_passed_over_is_reported(write, notes):
     load_graph(write("Our network in March\nsrc,dst,when\n1,2,3\n"))
-    assert "passed over the title 'Our network in March'" in notes[0]
+    assert "the title 'Our network in March'" in notes[0]
     assert "not used: 'when'" in notes[1]
 
 

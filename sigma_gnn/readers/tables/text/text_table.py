@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 
+from sigma_gnn.readers import report
 from sigma_gnn.readers.tables.columns import Convert, RowError, Table
 from sigma_gnn.readers.tables.text.cells import BAD_QUOTES, COMMENT, Cells, split_cells
 from sigma_gnn.readers.tables.text.layout import Choices, Layout, find_layout
@@ -16,7 +17,6 @@ from sigma_gnn.readers.tables.text.sample import Sample, readable
 from sigma_gnn.readers.tables.text.source import TextFile, count_lines
 from sigma_gnn.readers.tables.text.spelling import BadValue
 from sigma_gnn.readers.tables.values import BadCell, binary_array
-from sigma_gnn.support import progress
 from sigma_gnn.support.threads import parallel_stream
 
 _MARK_THEN_TEXT = re.compile(rb"(?:^|(?<=[\r\n]))[ \t]*([#%][^\s#%][^\r\n]*)")
@@ -40,10 +40,7 @@ class TextTable(Table):
         sample = [row.cells[: layout.width] for row in layout.rows if row.fits(layout.width)]
         super().__init__(file.path, layout.width, layout.names, sample, choices.decimal)
         self.in_doubt = layout.in_doubt
-        #: Rows may have any number of cells, so long as they have the wanted ones.
-        self.ragged = False
-        #: A row that ends early has gaps there, and in a single column so has a blank line.
-        self.gaps = False
+        self.remarks = layout.remarks
         if choices.comments is None and layout.names is None:
             for remark in layout.remarks:
                 if cause := self._doubt_about_comment(remark):
@@ -55,10 +52,22 @@ class TextTable(Table):
             return TextTable(self.file, choices, replace(self.layout, in_doubt=False))
         return TextTable(self.file, choices)
 
+    def next_part(self, file: TextFile) -> "TextTable":
+        """Another file of the same table. It may repeat the header or not, and may have no rows."""
+        layout, skipped = self.layout, self.choices.skip_lines or 0
+        rows = Sample.of(file.sample(skipped)[0] or bytearray(b"\n"), layout.dialect).rows
+        if rows and layout.names and rows[0].cells[: layout.width] == list(layout.names):
+            skipped, rows = skipped + rows[0].line + 1, rows[1:]
+        elif rows and layout.names and self.choices.header:
+            return TextTable(file, self.choices)
+        return TextTable(
+            file, self.choices, Layout(layout.dialect, layout.width, skipped, layout.names, rows)
+        )
+
     def report_titles(self) -> None:
         if titles := self.layout.titles:
             more = f" and {len(titles) - 1} more" if len(titles) > 1 else ""
-            progress.note_once(f"{self.path.name}: passed over the title {titles[0][:60]!r}{more}")
+            report.left(self.path, "title", [f"{titles[0][:60]!r}{more}"])
 
     @property
     def share_read(self) -> float:

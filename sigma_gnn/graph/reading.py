@@ -1,0 +1,32 @@
+"""The account of how a graph was read, which travels with it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Each entry is a phrase that starts with the name of its file."""
+
+    #: As `--format` spells it; None for a graph that came from no file.
+    format: str | None = None
+    #: What was taken, and for what.
+    read: tuple[str, ...] = ()
+    #: The columns, arrays and files that are not in the graph.
+    left: tuple[str, ...] = ()
+    #: Where another reading remains possible, with the flag that chooses it.
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def from_json(cls, fields: Mapping[str, Any]) -> "Reading":
+        """The reverse of `dataclasses.asdict`."""
+        lists = (tuple(fields.get(name, ())) for name in ("read", "left", "warnings"))
+        return cls(fields.get("format"), *lists)
+
+    def lines(self) -> list[str]:
+        """What a command tells its user, warnings apart."""
+        lines = [f"Read as {self.format}." if self.format else "Read:"] if self.format or self.read else []
+        if self.read:
+            lines[0] += f" {'; '.join(self.read)}."
+        return lines + [f"Left unread: {'; '.join(self.left)}."] * bool(self.left)

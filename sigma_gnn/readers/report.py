@@ -1,0 +1,97 @@
+"""How a reader says what it read, what it left, and what it doubts.
+
+A reader calls `read`, `left` and `warn` as it goes. Whoever started the reading collects the phrases with
+`recording`, and gives them to the graph.
+"""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import PurePath
+
+from sigma_gnn.graph.reading import Reading
+from sigma_gnn.support import progress
+
+_MOST_NAMES_SHOWN = 12
+
+
+class InputWarning(UserWarning):
+    """The input can be read in another way too, and the message names the option that chooses."""
+
+
+@dataclass
+class Record:
+    """The phrases so far, each once."""
+
+    read: dict[str, None] = field(default_factory=dict)
+    left: dict[str, None] = field(default_factory=dict)
+    warnings: dict[str, None] = field(default_factory=dict)
+
+    def after(self, earlier: Reading) -> Reading:
+        """An earlier account, continued with these phrases."""
+        read, left, doubts = (
+            tuple(dict.fromkeys([*getattr(earlier, name), *getattr(self, name)]))
+            for name in ("read", "left", "warnings")
+        )
+        return Reading(earlier.format, read, left, doubts)
+
+
+_record: ContextVar[Record | None] = ContextVar("record", default=None)
+
+
+@contextmanager
+def recording() -> Iterator[Record]:
+    """Collect what this thread reports in the block. Outside one, each phrase is told at once."""
+    token = _record.set(record := Record())
+    try:
+        yield record
+    finally:
+        _record.reset(token)
+
+
+def read(source: object, what: str) -> None:
+    """Say what was taken from a file, as in `read(path, "labels from the column 'topic'")`."""
+    if record := _record.get():
+        record.read[_phrase(source, what)] = None
+    else:
+        progress.note_once(_phrase(source, what))
+
+
+def left(source: object, kind: str, names: Iterable[object], remedy: str = "") -> None:
+    """Name the things of one kind, such as "column", "array" or "file", that were not read, if any."""
+    if not (shown := list(map(str, names))):
+        return
+    what = f"{kind}{'s' * (len(shown) > 1)} {listed(shown)}{f' ({remedy})' if remedy else ''}"
+    if record := _record.get():
+        record.left[_phrase(source, f"the {what}")] = None
+    else:
+        progress.note_once(_phrase(source, f"left unread: the {what}"))
+
+
+def warn(source: object, doubt: str) -> None:
+    """Name another reading that remains possible, and the flag that chooses, in whole sentences."""
+    if record := _record.get():
+        record.warnings[_phrase(source, doubt)] = None
+    else:
+        warnings.warn(_phrase(source, doubt), InputWarning, stacklevel=2)
+
+
+def announce(reading: Reading) -> None:
+    """Show the account to a command's user, and raise its warnings."""
+    for line in reading.lines():
+        progress.note(line)
+    for doubt in reading.warnings:
+        warnings.warn(doubt, InputWarning, stacklevel=4)
+
+
+def listed(names: list[str]) -> str:
+    """The first dozen names, and how many more there are."""
+    more = len(names) - _MOST_NAMES_SHOWN
+    return ", ".join(names[:_MOST_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def _phrase(source: object, what: str) -> str:
+    name = getattr(source, "name", source)
+    return f"{PurePath(str(source)) if name in ('', '..') else name}: {what}"
