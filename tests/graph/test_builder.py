@@ -1,3 +1,4 @@
+import shutil
 import tracemalloc
 from contextlib import contextmanager
 
@@ -179,7 +180,7 @@ def test_more_vertices_than_memory_holds_are_refused(monkeypatch):
 
 
 def test_free_disk_is_checked_before_sorting(monkeypatch):
-    usage = scratch.shutil.disk_usage(".")._replace(free=10)
+    usage = shutil.disk_usage(".")._replace(free=10)
     monkeypatch.setattr("shutil.disk_usage", lambda path: usage)
     with tiny_budgets(), pytest.raises(SigmaError, match=r"disk space.*SIGMA_GNN_CACHE"):
         build([(1, 0)] * 50)

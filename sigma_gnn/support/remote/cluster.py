@@ -1,0 +1,150 @@
+"""Running tasks on a Dask cluster. Dask places them, and runs a lost worker's again."""
+
+import pickle
+import secrets
+import socket
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import dask
+from distributed import Client, Future, KilledWorker, wait
+from distributed import TimeoutError as DaskTimeoutError
+
+from sigma_gnn import __version__
+from sigma_gnn.errors import InputError, SigmaError
+from sigma_gnn.support import progress
+from sigma_gnn.support.remote.parcels import Parcel
+from sigma_gnn.support.threads import using_threads
+
+#: A larger function is stored on the cluster once, and not sent with each task.
+_MOST_REPEATED_BYTES = 1 << 18
+_SECONDS_BETWEEN_LOOKS = 5
+_SECONDS_TO_WIND_DOWN = 20
+_SAME_SOFTWARE = f"Install sigma-gnn {__version__} and the same Dask on the scheduler and on every worker."
+
+
+@contextmanager
+def connected(address: str) -> Iterator["DaskCluster"]:
+    if not isinstance(address, str) or not address.strip() or "@" in address:
+        # Not repeated here, since it may hold a password.
+        raise InputError("Give the scheduler's address as tcp://HOST:PORT or tls://HOST:PORT.")
+    # Items carry edges by design, and only a few are in flight.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+        try:
+            client = Client(address, set_as_default=False, name="sigma-gnn")
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise SigmaError(
+                f"No Dask scheduler answers at {address} ({error}). Check the address that "
+                "`dask scheduler` printed, or leave out --scheduler."
+            ) from error
+        with client:
+            cluster = DaskCluster(client, address)
+            cluster.check_software()
+            yield cluster
+
+
+class DaskCluster:
+    def __init__(self, client: Client, address: str) -> None:
+        self._client, self._address = client, address
+
+    def check_software(self) -> None:
+        """Fail unless the scheduler, and the workers that are there now, have this version of sigma-gnn."""
+        try:
+            versions = {self._client.run_on_scheduler(_version), *self._client.run(_version).values()}
+        except Exception as error:
+            raise SigmaError(f"The Dask cluster cannot run sigma-gnn ({error}). {_SAME_SOFTWARE}") from error
+        for other in versions - {__version__}:
+            raise SigmaError(f"The Dask cluster has sigma-gnn {other}. {_SAME_SOFTWARE}")
+
+    def on_each_worker(self, function: Callable[[Any], object], item: object) -> None:
+        """Run a quick check on the workers that are there now."""
+        with self._explaining_losses():
+            outcomes = self._client.run(_run, Parcel(function), Parcel(item), on_error="ignore")
+        for outcome in outcomes.values():
+            _result(outcome)
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """Yield `function(item)` in order."""
+        name = getattr(getattr(function, "func", function), "__name__", "task").strip("_")
+        group, pending = f"{name}-{secrets.token_hex(16)}", deque[Future]()
+        shared = Parcel(function)
+        if sys.getsizeof(shared) > _MOST_REPEATED_BYTES:
+            # As a task, unlike scattered data, it can be had again when its worker is lost.
+            with self._explaining_losses():
+                shared = self._client.submit(_keep, shared, key=f"shared-{secrets.token_hex(16)}")
+        try:
+            for number, item in enumerate(items):
+                with self._explaining_losses():
+                    pending.append(self._client.submit(_run, shared, Parcel(item), key=(group, number)))
+                    # Above two a thread, Dask spreads tasks, and does not keep them beside what they share.
+                    most_pending = 2 * sum(self._client.nthreads().values()) + 2
+                while len(pending) > most_pending:
+                    yield self._take(pending)
+            while pending:
+                yield self._take(pending)
+        finally:
+            # Dask cannot stop a running task, and none should be writing when the clean-up starts.
+            if pending:
+                with suppress(Exception):
+                    wait(list(pending), timeout=_SECONDS_TO_WIND_DOWN)
+
+    def _take(self, pending: deque[Future]) -> Any:
+        with self._explaining_losses():
+            while True:
+                with suppress(DaskTimeoutError):
+                    wait([pending[0]], timeout=_SECONDS_BETWEEN_LOOKS)
+                    break
+                if not self._client.nthreads():
+                    progress.note_once(f"waiting for a worker to join the Dask cluster at {self._address}")
+            outcome = pending.popleft().result()
+        return _result(outcome)
+
+    @contextmanager
+    def _explaining_losses(self) -> Iterator[None]:
+        try:
+            yield
+        except KilledWorker as error:
+            raise SigmaError(
+                "One Dask worker after another died on the same task, most likely for want of memory. "
+                "Raise the workers' --memory-limit, or lower their --nthreads."
+            ) from error
+        except Exception as error:
+            if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
+            raise SigmaError(
+                f"The connection to the Dask scheduler at {self._address} was lost. "
+                "Start the scheduler, and run again."
+            ) from error
+
+
+def _version() -> str:
+    return __version__
+
+
+def _keep(parcel: Parcel) -> Parcel:
+    return parcel
+
+
+def _run(function: Parcel, item: Parcel) -> bytes | SigmaError:
+    """A task, on a worker. A user's error is returned, and so stays out of the cluster's logs."""
+    try:
+        with using_threads(1):
+            return pickle.dumps(function.open()(item.open()), 5)
+    except SigmaError as error:
+        return error
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        return SigmaError(
+            f"The Dask worker on {socket.gethostname()} failed: {place}{error.strerror or error}. Workers "
+            "must reach the input and the output under the same paths, on a shared file system or in a store."
+        )
+
+
+def _result(outcome: bytes | SigmaError) -> Any:
+    if isinstance(outcome, SigmaError):
+        raise outcome
+    return pickle.loads(outcome)
