@@ -1,10 +1,11 @@
 """Importing DGL beside any recent torch.
 
 DGL imports GraphBolt, whose library is built once per torch version, so `import dgl` fails with
-every other torch. Nothing here needs GraphBolt, and a placeholder stands in where it cannot load.
+every other torch. Only GraphBolt shards need it, and a placeholder stands in where it cannot load.
 """
 
 import os
+import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -17,7 +18,7 @@ from typing import Any
 
 from sigma_gnn.errors import SigmaError
 
-INSTALL_COMMAND = "pip install 'sigma-gnn[train]'"
+INSTALL_COMMAND = "pip install '.[train]', in a clone of sigma-gnn"
 _DISTRIBUTED, _GRAPHBOLT = "dgl.distributed", "dgl.graphbolt"
 
 
@@ -72,14 +73,16 @@ class _GraphBoltLoader(Loader):
         self._real = real
 
     def exec_module(self, module: ModuleType) -> None:
-        version = import_module("torch").__version__.partition("+")[0]
-        if not any(Path(module.__path__[0]).glob(f"*graphbolt_pytorch_{version}.*")):
+        # The library's name has the release alone, without a build's `+cpu` or `.post100`.
+        version = re.split(r"\+|\.post", import_module("torch").__version__)[0]
+        if not any(Path(module.__path__[0]).glob(f"*graphbolt_pytorch_{version}[.+]*")):
             _become_placeholder(module, f"this DGL has no GraphBolt library for torch {version}")
             return
         try:
             self._real.exec_module(module)
         except (ImportError, OSError) as error:
-            _become_placeholder(module, f"GraphBolt does not load: {error}")
+            remedy = " (it needs torchdata older than 0.10)" if "torchdata" in str(error) else ""
+            _become_placeholder(module, f"GraphBolt does not load: {error}{remedy}")
 
 
 def _become_placeholder(module: ModuleType, reason: str) -> None:
