@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sigma_gnn.errors import BalanceWarning, InputError, SigmaError
+from sigma_gnn.errors import BalanceWarning, InputError, InputWarning, SigmaError
 from sigma_gnn.moved_names import MOVED
 from sigma_gnn.support.aliases import keep_old_names
 
@@ -21,6 +21,7 @@ __all__ = [
     "BalanceWarning",
     "Graph",
     "InputError",
+    "InputWarning",
     "Partition",
     "SigmaError",
     "load_dataset",
