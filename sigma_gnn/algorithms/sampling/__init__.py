@@ -1,0 +1,1 @@
+"""What neighbour sampling will fetch, and partitioning for it."""
