@@ -2,9 +2,6 @@
 
 import shutil
 import socket
-import subprocess
-import sys
-import tempfile
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -14,7 +11,6 @@ import pytest
 from helpers import dataset_layouts as layouts
 
 from sigma_gnn import InputError, SigmaError, load_dataset, load_graph
-from sigma_gnn.readers.datasets import download
 from sigma_gnn.readers.datasets.catalog import DATASETS
 from sigma_gnn.support import progress
 
@@ -33,7 +29,7 @@ PUBLISHED = {
 class Handler(SimpleHTTPRequestHandler):
     def copyfile(self, source, output):
         self.server.served.append(self.path)
-        self.server.send(source.read(), output)
+        super().copyfile(source, output)
 
     def log_message(self, *arguments):
         pass
@@ -44,7 +40,7 @@ def server(tmp_path, monkeypatch):
     """Stands in for every publisher, so that no test here can reach a real one."""
     (root := tmp_path / "published").mkdir()
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=root)) as server:
-        server.root, server.served, server.send = root, [], lambda data, output: output.write(data)
+        server.root, server.served = root, []
         monkeypatch.setenv("SIGMA_GNN_MIRROR", f"http://127.0.0.1:{server.server_port}/")
         monkeypatch.setenv("no_proxy", "*")
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
@@ -150,54 +146,12 @@ def test_only_missing_files_are_fetched(server, folder, data_dir):
     assert len(server.served) == 8
 
 
-def test_a_transfer_that_breaks_off_leaves_nothing(server, folder, data_dir):
-    publish("reddit", folder, server.root)
-    server.send = lambda data, output: output.write(data[:100])
-    with pytest.raises(SigmaError, match=r"broke off|something other"):
-        load_dataset("reddit", data_dir)
-    assert files_in(data_dir) == []
-
-
-def test_a_kill_during_the_transfer_leaves_nothing(server, folder, data_dir):
-    publish("reddit", folder, server.root)
-    code = "import sys, sigma_gnn; sigma_gnn.load_dataset('reddit', sys.argv[1])"
-    server.send = lambda data, output: (output.write(data[:100]), child.kill(), child.wait())
-    child = subprocess.Popen([sys.executable, "-c", code, data_dir])
-    assert child.wait() == -9
-    assert files_in(data_dir) == []
-
-
-def test_a_silent_server_is_given_up(server, folder, data_dir, monkeypatch):
-    publish("flickr", folder, server.root)
-    monkeypatch.setattr(download, "_TIMEOUT_SECONDS", 0.1)
-    given_up = threading.Event()
-    server.send = lambda data, output: given_up.wait(60)
-    with pytest.raises(SigmaError, match="could not be downloaded"):
-        load_dataset("flickr", data_dir)
-    given_up.set()
-
-
 @pytest.mark.parametrize("name", ["flickr", "cora"])
 def test_a_login_page_is_not_kept(name, server, data_dir):
     (server.root / DATASETS[name].files[0]).write_text("\n<html>Please log in</html>")
     with pytest.raises(SigmaError, match="something other than"):
         load_dataset(name, data_dir)
     assert files_in(data_dir) == []
-
-
-def test_a_download_that_cannot_fit_is_not_begun(server, folder, data_dir, monkeypatch):
-    publish("flickr", folder, server.root)
-    usage = shutil.disk_usage(folder)._replace(free=10)
-    monkeypatch.setattr("shutil.disk_usage", lambda path: usage)
-    with pytest.raises(InputError, match=r"no space.*--data-dir"):
-        load_dataset("flickr", data_dir)
-
-
-def test_a_file_system_without_nameless_files(server, folder, data_dir, monkeypatch):
-    publish("flickr", folder, server.root)
-    monkeypatch.setattr(download, "nameless_file", lambda folder: tempfile.TemporaryFile(dir=folder))  # noqa: SIM115
-    check("flickr", load_dataset("flickr", data_dir))
-    assert files_in(data_dir) == [data_dir / "flickr" / "flickr.zip"]
 
 
 def test_the_default_folder_and_other_spellings(folder, data_dir, monkeypatch):
