@@ -4,6 +4,7 @@ title: "SIGMA's ablation: clustering and the replication term"
 datasets: [amazon-computers, flickr, ogbn-arxiv]
 num_parts: [4, 32]
 seeds: [0, 1, 2]
+balance_training: false  # as in the paper: vertices and edges only
 systems:
   distdgl:
     algorithms:

@@ -1,6 +1,6 @@
-# The SIGMA paper's quality study (its section 5.1), with sigma-plus and three more peers added.
-# It needs the `baselines` and `train` extras. Cuttana and HeiStreamE are on no package registry:
-# docs/baselines.md has their entries.
+# The SIGMA paper's quality study (its section 5.1), with sigma-plus and four more peers added.
+# It needs the `baselines` and `train` extras. Cuttana and HeiStreamE run where their programs are on the
+# PATH (docs/baselines.md), and are shown as absent where not.
 title: Partition quality
 datasets: [amazon-computers, flickr, twitch, ogbn-arxiv, reddit, ogbn-products]
 num_parts: [2, 4, 8, 16, 32]
@@ -9,6 +9,7 @@ balance_training: false  # as in the paper: vertices and edges only
 systems:
   distdgl:
     algorithms:
-      [sigma-plus, sigma, random, ldg, fennel, heistream, buffcut, metis, metis-two-constraint, kahip, kaminpar]
+      [sigma-plus, sigma, random, ldg, fennel, cuttana, heistream, buffcut, metis, metis-two-constraint,
+       kahip, kaminpar]
   distgnn:
-    algorithms: [sigma-plus, sigma, random, dbh, hdrf, 2ps, libra, ne, hep, fsm]
+    algorithms: [sigma-plus, sigma, random, dbh, hdrf, 2ps, heistream-e, libra, ne, hep, fsm]

@@ -38,13 +38,17 @@ _KAHIP_MODE = Parameter(
     "KaFFPa's preconfiguration",
     choices=("fast", "eco", "strong", "fastsocial", "ecosocial", "strongsocial"),
 )
+_BATCH_SIZE = Parameter(
+    "batch_size", 16384, "the vertices of a batch, in training or in the stream", minimum=1, maximum=2**31 - 1
+)
 _HEISTREAM_COMMON = (
-    Parameter("batch_size", 16384, "the vertices partitioned together", minimum=1, maximum=2**31 - 1),
+    _BATCH_SIZE,
     Parameter("passes", 1, "the passes over the stream", minimum=1, maximum=1000),
 )
 _BUFFER_SIZE = Parameter("buffer_size", 65536, "the vertices held back", minimum=2, maximum=2**31 - 1)
-_BASELINES_EXTRA = "pip install 'sigma-gnn[baselines]'"
-_NEEDS_DGL = ("dgl", "pip install 'sigma-gnn[train]'")
+_SUB_PARTS = Parameter("sub_parts", 256, "the pieces of a part that are refined", minimum=1, maximum=2**16)
+_BASELINES_EXTRA = "pip install '.[baselines]', in a clone of sigma-gnn"
+_NEEDS_DGL = ("dgl", "pip install '.[train]', in a clone of sigma-gnn")
 
 _COMMAND_COMMON = (
     Parameter("command", "", "the program to run, with placeholders such as {graph}, {k} and {output}"),
@@ -185,6 +189,22 @@ _EXTERNAL = (
     ),
     Algorithm(
         "libra", "edge", "external.with_dgl:libra", "DGL's Libra", (_STREAM_ORDER,), requires=_NEEDS_DGL
+    ),
+    Algorithm(
+        "cuttana",
+        "vertex",
+        "external.known_programs:cuttana",
+        "Cuttana: a buffered stream, then moves of whole pieces",
+        (_SUB_PARTS,),
+        program=("ogpart", "https://github.com/cuttana/cuttana-partitioner"),
+    ),
+    Algorithm(
+        "heistream-e",
+        "edge",
+        "external.known_programs:heistream_edge",
+        "HeiStreamE: multilevel Fennel on batches of edges",
+        (replace(_BATCH_SIZE, default=32768),),
+        program=("heistream_edge", "https://github.com/KaHIP/HeiStream"),
     ),
     CommandAlgorithm(
         "command",

@@ -6,6 +6,7 @@ from typing import Any
 
 from sigma_gnn.algorithms.registry import find_algorithm, require_installed
 from sigma_gnn.algorithms.spec import Algorithm, Mode, Parameter
+from sigma_gnn.errors import SigmaError
 
 MAX_PARTS = 4096
 SYSTEM_MODES: dict[str, Mode] = {"distdgl": "vertex", "distgnn": "edge"}
@@ -42,10 +43,16 @@ def check_request(
     edge_imbalance: float | None,
     seed: int,
     parameters: Mapping[str, Any],
+    may_be_absent: bool = False,
 ) -> Request:
-    """Check every value. An imbalance of None takes the mode's default."""
+    """Check every value. An imbalance of None takes the mode's default.
+
+    With `may_be_absent`, an algorithm passes although its program is not on the PATH.
+    """
     found = find_algorithm(algorithm, mode)
     require_installed(found)
+    if not may_be_absent and (absence := found.absence()):
+        raise SigmaError(absence)
     return Request(
         found,
         _NUM_PARTS.check(num_parts),

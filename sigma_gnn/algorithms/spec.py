@@ -1,6 +1,7 @@
 """How an algorithm and its parameters are described. Nothing here is slow to import."""
 
 import math
+import shutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
@@ -64,6 +65,15 @@ class Algorithm:
     promises_capacities: bool = False
     #: The module it needs beyond this project's own dependencies, and the command that installs it.
     requires: tuple[str, str] | None = None
+    #: The program that it needs on the PATH, and the address of that program's source.
+    program: tuple[str, str] | None = None
+
+    def absence(self) -> str | None:
+        """Why its program cannot run here, if it cannot."""
+        if self.program is None or shutil.which(self.program[0]):
+            return None
+        name, source = self.program
+        return f"{self.name} needs the program {name}. Build it from {source}, and put it on the PATH."
 
     def load(self) -> Callable[..., "Outcome"]:
         module, function = self.target.split(":")

@@ -60,7 +60,7 @@ def _read(location: dict[str, Any]) -> tuple[Graph, float]:
 
 def _warm_up(request: Request) -> None:
     """Run on a tiny graph, so that imports and first calls fall outside the measured time."""
-    if request.algorithm.name == "command":
+    if request.algorithm.name == "command" or request.algorithm.program:
         return
     vertices = np.arange(_WARM_UP_VERTICES)
     steps = np.array([[1], [2], [7]])

@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from sigma_gnn.experiments.report.comparison import distinct
 from sigma_gnn.experiments.report.findings import Findings
 from sigma_gnn.experiments.report.measures import (
     ACCURACY,
@@ -22,7 +23,7 @@ from sigma_gnn.experiments.report.results import result_row
 from sigma_gnn.experiments.store import REPORT, RESULTS, Listing, Store
 
 _LOG_WIDTH = 400
-_STATES = {"ok": "done", "failed": "failed, to run again", "pending": "to run"}
+_STATES = {"ok": "done", "failed": "failed, to run again", "pending": "to run", "absent": "absent"}
 
 
 def _console() -> Console:
@@ -50,9 +51,13 @@ def print_cells(store: Store, listings: list[Listing]) -> None:
         table.add_row(*("" if row[key] is None else str(row[key]) for key in columns), _STATES[row["status"]])
     console = _console()
     console.print(table)
-    done = Counter(row["status"] for row in rows)["ok"]
+    statuses = Counter(row["status"] for row in rows)
+    counts = f"{statuses['ok']} done, {statuses['pending'] + statuses['failed']} to run"
+    counts += f", {statuses['absent']} absent" if statuses["absent"] else ""
     partitions = len({listing.partition for listing in listings})
-    console.print(f"\nCells: {len(rows)} ({done} done, {len(rows) - done} to run). Partitions: {partitions}.")
+    console.print(f"\nCells: {len(rows)} ({counts}). Partitions: {partitions}.")
+    for absence in distinct((row for row in rows if row["status"] == "absent"), "error"):
+        console.print(f"Absent: {absence}", soft_wrap=True)
 
 
 def print_findings(store: Store, findings: list[Findings]) -> None:
@@ -71,6 +76,8 @@ def print_findings(store: Store, findings: list[Findings]) -> None:
         )
     if statuses["pending"]:
         console.print(f"{statuses['pending']} of {statuses.total()} cells have not run.")
+    for absence in (absence for own in findings for absence in own.absences):
+        console.print(f"Absent: {absence}", soft_wrap=True)
     console.print(f"Results: {store.folder.absolute() / RESULTS}", soft_wrap=True)
     console.print(f"Report:  {store.folder.absolute() / REPORT}", soft_wrap=True)
 

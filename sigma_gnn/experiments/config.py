@@ -93,6 +93,7 @@ class AlgorithmEntry(Config):
     parameters: dict[str, Any] = Field(default_factory=dict)
     vertex_imbalance: Imbalance | None = None
     edge_imbalance: Imbalance | None = None
+    balance_training: bool | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -34,6 +34,7 @@ from sigma_gnn.training.cluster.transport import list_hosts
 from sigma_gnn.training.launcher.plan import choose_device_kind, packages_for
 
 _DEFAULT_ALGORITHMS = tuple(AlgorithmEntry(name=name) for name in (DEFAULT_ALGORITHM, "sigma", "random"))
+_BALANCES = {"vertex_imbalance", "edge_imbalance", "balance_training"}
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,13 @@ class Cell:
 
     @property
     def trainers_per_machine(self) -> int:
-        return self.training.trainers_per_part[self.request.num_parts] if self.training else 1
+        """The trainers that the shards provide for. That split is sigma-plus's, so no other gains by it.
+
+        Without it, DGL deals a part's training vertices out to its trainers at random.
+        """
+        if self.training is None or self.request.algorithm.name != DEFAULT_ALGORITHM:
+            return 1
+        return self.training.trainers_per_part[self.request.num_parts]
 
     @property
     def training_settings(self) -> dict[str, Any]:
@@ -90,6 +97,8 @@ class Cell:
             "vertex_imbalance": request.vertex_imbalance,
             "edge_imbalance": request.edge_imbalance,
         }
+        if absence := request.algorithm.absence():
+            columns |= {"status": "absent", "error": absence}
         return Listing(columns, partition, run)
 
 
@@ -108,20 +117,18 @@ def expand(config: SweepConfig) -> list[Cell]:
             plans[system] = (_requests(system, axes, config.seeds), _trainings(system, axes))
     _refuse_too_many(len(sources) * sum(len(requests) * len(runs) for requests, runs in plans.values()))
     cells = [
-        Cell(source, system, label, request, _balances_training(system, config), config.threads, training)
+        Cell(
+            source, system, str(entry.label), request, bool(entry.balance_training), config.threads, training
+        )
         for source in sources
         for system, (requests, trainings) in plans.items()
-        for (label, request), training in product(requests, trainings)
+        for (entry, request), training in product(requests, trainings)
     ]
     if not cells:
         raise InputError(
             "The sweep has no cells: none of its algorithms suits its systems. Add one that does."
         )
     return cells
-
-
-def _balances_training(system: System, config: SweepConfig) -> bool:
-    return system == "distdgl" and config.systems[system].balance_training is not False
 
 
 @contextmanager
@@ -159,21 +166,29 @@ def _trainers_per_part(
     return per_part
 
 
-def _requests(system: System, axes: Axes, seeds: tuple[int, ...]) -> list[tuple[str, Request]]:
+def _requests(system: System, axes: Axes, seeds: tuple[int, ...]) -> list[tuple[AlgorithmEntry, Request]]:
     mode = SYSTEM_MODES[system]
     entries = _DEFAULT_ALGORITHMS if axes.algorithms is None else axes.algorithms
-    variants = [variant for entry in entries for variant in _variants(entry)]
+    variants = [_completed(variant, system, axes) for entry in entries for variant in _variants(entry)]
     _refuse_repeats((variant.label for variant in variants), "algorithms", "Give each its own `label`.")
     part_counts = _part_counts(system, axes)
     _refuse_repeats(part_counts, "num_parts")
     _refuse_too_many(len(part_counts) * len(seeds) * len(variants))
     requests = []
     for num_parts, seed, variant in product(part_counts, seeds, variants):
-        vertex = axes.vertex_imbalance if variant.vertex_imbalance is None else variant.vertex_imbalance
-        edge = axes.edge_imbalance if variant.edge_imbalance is None else variant.edge_imbalance
-        request = check_request(mode, variant.name, num_parts, vertex, edge, seed, variant.parameters)
-        requests.append((str(variant.label), request))
+        imbalances = variant.vertex_imbalance, variant.edge_imbalance
+        request = check_request(
+            mode, variant.name, num_parts, *imbalances, seed, variant.parameters, may_be_absent=True
+        )
+        requests.append((variant, request))
     return requests
+
+
+def _completed(entry: AlgorithmEntry, system: System, axes: Axes) -> AlgorithmEntry:
+    """With the system's balances wherever it has none of its own."""
+    balances = axes.model_dump(include=_BALANCES) | entry.model_dump(include=_BALANCES, exclude_none=True)
+    balances["balance_training"] = system == "distdgl" and balances["balance_training"] is not False
+    return entry.model_copy(update=balances)
 
 
 def _variants(entry: AlgorithmEntry) -> Iterator[AlgorithmEntry]:
@@ -184,21 +199,24 @@ def _variants(entry: AlgorithmEntry) -> Iterator[AlgorithmEntry]:
         if not values:
             raise InputError(f"{entry.name}'s parameter {key} is an empty list. Give at least one value.")
         _refuse_too_many(count := count * len(values))
-    imbalances = entry.model_dump(include={"vertex_imbalance", "edge_imbalance"}, exclude_none=True)
+    balances = entry.model_dump(include=_BALANCES, exclude_none=True)
     for combination in product(*choices.values()):
         parameters = dict(zip(choices, combination, strict=True))
         shown = {key: value for key, value in parameters.items() if len(choices[key]) > 1}
         if entry.label is None and entry.name != "command":
-            shown = parameters | imbalances
+            shown = parameters | balances
         label = (entry.label or entry.name) + (f" ({settings_text(shown)})" if shown else "")
         yield entry.model_copy(update={"label": label, "parameters": parameters})
 
 
 def _programs(request: Request) -> list[dict[str, str]]:
     """The stamps of the files that an outside command names, so that a rebuilt program runs again."""
-    if request.algorithm.name != "command":
+    if request.algorithm.program:
+        program, arguments = request.algorithm.program[0], []
+    elif request.algorithm.name == "command":
+        program, *arguments = shlex.split(request.parameters["command"])
+    else:
         return []
-    program, *arguments = shlex.split(request.parameters["command"])
     words = (shutil.which(program) or program, *arguments)
     return [stamp(Path(word)) for word in words if os.path.isfile(word)]
 

@@ -70,7 +70,9 @@ class Runner:
             # A download has only now given its data set the files that its cells are known by.
             cells = expand(self._config)
             unfinished = self._list(cells)
-        progress.note(f"cells: {len(cells) - len(unfinished)} done, {len(unfinished)} to run")
+        absent = sum(bool(cell.request.algorithm.absence()) for cell in cells)
+        counts = f"cells: {len(cells) - len(unfinished) - absent} done, {len(unfinished)} to run"
+        progress.note(f"{counts}, {absent} absent" if absent else counts)
         if not unfinished:
             return
 
@@ -124,14 +126,14 @@ class Runner:
             pool.shutdown(cancel_futures=True)
 
     def _list(self, cells: list[Cell]) -> list[tuple[Cell, Listing]]:
-        """Store the list of cells, and return those without a result."""
+        """Store the list of cells, and return those that can run and have no result."""
         listings = [cell.listing() for cell in cells]
         self._store.write_manifest(str(self._config.title), listings)
         self._write_tables(listings)
         return [
             (cell, listing)
             for cell, listing in zip(cells, listings, strict=True)
-            if result_row(self._store, listing)["status"] != "ok"
+            if result_row(self._store, listing)["status"] not in ("ok", "absent")
         ]
 
     def _write_tables(self, listings: list[Listing]) -> None:

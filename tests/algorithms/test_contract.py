@@ -24,7 +24,9 @@ def rows(keep=lambda algorithm: True):
         missing = algorithm.requires and find_spec(algorithm.requires[0]) is None
         return pytest.mark.skipif(bool(missing), reason=f"{algorithm.name} is not installed")
 
-    chosen = [pytest.param(a, id=f"{a.name}-{a.mode}", marks=marks(a)) for a in ALGORITHMS if keep(a)]
+    # Others' programs are not held to it: they may hang or abort on a tiny graph.
+    held = [algorithm for algorithm in ALGORITHMS if keep(algorithm) and not algorithm.program]
+    chosen = [pytest.param(a, id=f"{a.name}-{a.mode}", marks=marks(a)) for a in held]
     return pytest.mark.parametrize("algorithm", chosen)
 
 

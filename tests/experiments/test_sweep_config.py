@@ -218,9 +218,9 @@ def test_a_dry_run_lists_the_cells_and_writes_nothing(tmp_path, capsys):
     [
         ("smoke", 5),
         ("ablation", 108),
-        ("paper-quality", 1890),
-        ("paper-distdgl", 162),
-        ("paper-distgnn", 120),
+        ("paper-quality", 2070),
+        ("paper-distdgl", 180),
+        ("paper-distgnn", 135),
     ],
 )
 def test_the_shipped_sweeps_are_valid(name, count):
@@ -236,5 +236,30 @@ def test_the_shipped_sweeps_are_valid(name, count):
 def test_the_training_studies_fit_the_papers_cluster():
     cluster = SHIPPED.parent / "cluster" / "two-servers-4xl40s.yaml"
     for name, trainers in (("paper-distdgl", 2), ("paper-distgnn", 1)):
-        cells = cells_of(SHIPPED / f"{name}.yaml", cluster=cluster, algorithms=["sigma"])
+        cells = cells_of(SHIPPED / f"{name}.yaml", cluster=cluster, algorithms=["sigma-plus"])
         assert {cell.trainers_per_machine for cell in cells} == {trainers}
+
+
+@needs_training
+def test_the_papers_algorithms_train_on_the_plain_system_without_our_help():
+    cluster = SHIPPED.parent / "cluster" / "two-servers-4xl40s.yaml"
+    cells = cells_of(SHIPPED / "paper-distdgl.yaml", cluster=cluster, algorithms=["sigma", "ldg", "cuttana"])
+    assert {(cell.balance_training, cell.trainers_per_machine) for cell in cells} == {(False, 1)}
+    (ours, *_) = cells_of(SHIPPED / "paper-distdgl.yaml", algorithms=["sigma-plus"])
+    assert ours.balance_training
+    for cell in (ours, *cells):
+        assert [cell.training_settings[key] for key in ("fetch", "feature_cache", "prefetch")] == [
+            "rows",
+            0,
+            0,
+        ]
+
+
+@pytest.mark.parametrize("name", ["paper-quality", "paper-distdgl", "paper-distgnn"])
+def test_the_studies_list_all_the_papers_baselines(name):
+    baselines = {
+        "distdgl": {"random", "ldg", "fennel", "cuttana", "heistream", "buffcut", "metis", "kahip"},
+        "distgnn": {"random", "dbh", "hdrf", "heistream-e", "2ps", "fsm", "hep"},
+    }
+    for system, axes in load_sweep(SHIPPED / f"{name}.yaml", {}).systems.items():
+        assert {entry.name for entry in axes.algorithms} >= baselines[system]

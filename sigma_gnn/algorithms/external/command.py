@@ -1,7 +1,9 @@
 """Running an outside program on a graph file, and taking its assignment back."""
 
 import heapq
+import os
 import shlex
+import shutil
 import subprocess
 from contextlib import suppress
 from dataclasses import replace
@@ -48,11 +50,15 @@ def _kill_with_descendants(process: subprocess.Popen) -> None:
                 member.kill()
 
 
-def _run(words: list[str], log: Path) -> int:
+def _run(words: list[str], log: Path, folder: Path | None) -> int:
     """Run a program to its end, with its output in the log. If we are interrupted, it ends too."""
+    # A relative entry of PATH would mean another place in another folder.
+    program = os.path.abspath(shutil.which(words[0]) or words[0])
     with (
         log.open("wb") as sink,
-        subprocess.Popen(words, stdin=subprocess.DEVNULL, stdout=sink, stderr=sink) as process,
+        subprocess.Popen(
+            words, executable=program, cwd=folder, stdin=subprocess.DEVNULL, stdout=sink, stderr=sink
+        ) as process,
     ):
         try:
             return process.wait()
@@ -68,7 +74,7 @@ def _last_words(log: Path) -> str:
     return f"Its output ends:\n{tail}" if tail else "It printed nothing."
 
 
-def _ask(problem: Problem, command: str, form: str, output_name: str) -> Answer:
+def _ask(problem: Problem, command: str, form: str, output_name: str, in_folder: bool) -> Answer:
     with working_folder() as folder:
         values = _placeholder_values(problem, folder)
         words, output = arguments(command, values), folder / fill(output_name, values)
@@ -76,7 +82,7 @@ def _ask(problem: Problem, command: str, form: str, output_name: str) -> Answer:
         write_graph(problem.graph, Path(str(values["graph"])), form)
         log = folder / "program.log"
         with progress.phase(f"running {Path(words[0]).name}"):
-            status = _run(words, log)
+            status = _run(words, log, folder if in_folder else None)
         if status:
             ending = f"exited with status {status}" if status > 0 else f"was ended by signal {-status}"
             raise SigmaError(f"{shlex.join(words)} {ending}. Check the command. {_last_words(log)}")
@@ -101,14 +107,21 @@ def _fill_smallest(sizes: np.ndarray, count: int) -> list[int]:
 
 
 def partition_vertices(
-    problem: Problem, *, command: str, command_input: str, command_output: str, command_isolated: bool
+    problem: Problem,
+    *,
+    command: str,
+    command_input: str,
+    command_output: str,
+    command_isolated: bool,
+    in_folder: bool = False,
 ) -> Outcome:
+    """With `in_folder`, the program runs in {folder} and not in ours."""
     graph = problem.graph
     is_shown = (graph.degrees > 0) | command_isolated
     shown = graph if is_shown.all() else _without_isolated(graph)
     blocks = np.empty(graph.num_vertices, np.int64)
     if shown.num_vertices:
-        answer = _ask(replace(problem, graph=shown), command, command_input, command_output)
+        answer = _ask(replace(problem, graph=shown), command, command_input, command_output, in_folder)
         blocks[is_shown] = vertex_blocks(answer, shown.num_vertices)
     sizes = np.bincount(blocks[is_shown], minlength=problem.num_parts)
     blocks[~is_shown] = _fill_smallest(sizes, graph.num_vertices - shown.num_vertices)
@@ -116,7 +129,13 @@ def partition_vertices(
 
 
 def partition_edges(
-    problem: Problem, *, command: str, command_input: str, command_output: str, command_batch: int
+    problem: Problem,
+    *,
+    command: str,
+    command_input: str,
+    command_output: str,
+    command_batch: int,
+    in_folder: bool = False,
 ) -> Outcome:
-    answer = _ask(problem, command, command_input, command_output)
+    answer = _ask(problem, command, command_input, command_output, in_folder)
     return Outcome(entries_from_edges(problem.graph.csr, edge_blocks(answer, problem.graph, command_batch)))

@@ -43,6 +43,7 @@ _LONGEST_NAME = 44
 #: Times that span more than this ratio get a logarithmic scale, or most would have no bar.
 _WIDEST_LINEAR_SPAN = 100
 _PNG_DPI = 130
+_ABSENCES = {"failed": "failed", "pending": "not run", "absent": "absent"}
 _LARGEST_PNG_SIDE = 16_000
 
 
@@ -95,7 +96,7 @@ def _bar(rows: list[Row], measure: Measure, is_quality: bool) -> _Bar:
     return _Bar(
         values=[row[measure.column] for row in rows if row[measure.column] is not None],
         cells=len(rows),
-        absence="failed" if "failed" in statuses else "not run" if "pending" in statuses else "not measured",
+        absence=next((text for status, text in _ABSENCES.items() if status in statuses), "not measured"),
         limit=1 + rows[0][measure.allowance] if measure.allowance else None,
         over_limit=bool(exceeded) if is_quality else measure in exceeded,
     )

@@ -49,6 +49,11 @@ class Findings:
         return [row for row in self.rows if row["status"] == "failed"]
 
     @property
+    def absences(self) -> list[str]:
+        """What to do about each algorithm whose program was not found."""
+        return distinct((row for row in self.rows if row["status"] == "absent"), "error")
+
+    @property
     def unmeasured(self) -> list[Measure]:
         expected = self.measures.partitioning + self.measures.training
         return [measure for measure in expected if measure not in self.rankings]

@@ -48,7 +48,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def result_row(store: Store, listing: Listing) -> Row:
-    """A cell's row. What was not measured is None."""
+    """A cell's row. What was not measured is None. The listing itself says where a cell is absent."""
     row: Row = dict.fromkeys(_COLUMNS) | {"status": "ok"}
     for column, step in (("partition_folder", listing.partition), ("run_folder", listing.run)):
         if step is None or row["status"] != "ok":

@@ -108,5 +108,5 @@ def test_replication_on_flickr_is_near_that_of_the_authors_programs(real_data, a
 def test_a_missing_package_gives_its_install_command(algorithm, monkeypatch):
     monkeypatch.setitem(sys.modules, algorithm.requires[0], None)
     partition = partition_vertices if algorithm.mode == "vertex" else partition_edges
-    with pytest.raises(SigmaError, match=r"pip install 'sigma-gnn\["):
+    with pytest.raises(SigmaError, match=r"pip install '\.\["):
         partition(graph_of(star(5), 5), 2, algorithm.name)
