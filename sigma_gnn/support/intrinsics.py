@@ -29,6 +29,14 @@ def atomic_or(words: np.ndarray, index: Any, bits: Any) -> Any:
     return before
 
 
+def atomic_add(counts: np.ndarray, index: Any, amount: Any) -> int:
+    """`counts.flat[index] += amount` for whole numbers, losing no other thread's. Returns the old count."""
+    with _one_at_a_time:
+        before = int(counts.flat[int(index)])
+        counts.flat[int(index)] = np.int64(before + int(amount)).astype(counts.dtype)
+    return before
+
+
 def store_word(buffer: np.ndarray, position: Any, word: Any) -> None:
     """Write a uint64 at any place in an array of bytes."""
     buffer[int(position) : int(position) + 8] = np.array([word], np.uint64).view(np.uint8)
@@ -71,6 +79,13 @@ def _count_ones(context: Any, builder: Any, signature: Any, arguments: Any) -> A
 def _atomic_or(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     address = _address(context, builder, signature, arguments, items=1)
     return builder.atomic_rmw("or", address, arguments[2], "monotonic")
+
+
+@_compiled_as(atomic_add, types.int64, None, types.int64, types.int64)
+def _atomic_add(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    address, kind = _address(context, builder, signature, arguments, items=1), signature.args[0].dtype
+    amount = context.cast(builder, arguments[2], types.int64, kind)
+    return context.cast(builder, builder.atomic_rmw("add", address, amount, "monotonic"), kind, types.int64)
 
 
 @_compiled_as(store_word, types.none, None, types.int64, types.uint64)

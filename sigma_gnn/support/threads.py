@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -13,6 +13,8 @@ from sigma_gnn.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_ITEMS_PER_SLICE = 1 << 16
 
 _chosen: ContextVar[int | None] = ContextVar("threads", default=None)
 
@@ -70,3 +72,33 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     """`[function(item) for item in items]`, on all threads."""
     work = list(items)
     return list(parallel_stream(function, work) if len(work) > 1 else map(function, work))
+
+
+def on_every_thread(function: Callable[[int], Result], count: int | None = None) -> list[Result]:
+    """`function(thread)` once on each thread, or on at most `count`. The caller is thread 0.
+
+    It suits short rounds, in which kernels claim their tasks from a shared counter.
+    """
+    threads = thread_count()
+    others = range(1, min(threads, count or threads))
+    futures = [_pool(threads, os.getpid()).submit(function, thread) for thread in others]
+    try:
+        first = function(0)
+    finally:
+        wait(futures)
+    return [first, *(future.result() for future in futures)]
+
+
+def map_slices(function: Callable[[slice], Result], length: int, step: int = 0) -> list[Result]:
+    """`function` of consecutive slices of a range, on all threads. The slices depend on no thread count."""
+    step = step or max(_ITEMS_PER_SLICE, length >> 10)
+    slices = [slice(start, min(start + step, length)) for start in range(0, length, step)]
+    results: dict[int, Result] = {}
+    waiting = iter(list(enumerate(slices)))
+
+    def work(_: int) -> None:
+        for index, rows in waiting:
+            results[index] = function(rows)
+
+    on_every_thread(work, max(1, len(slices)))
+    return [results[index] for index in range(len(slices))]

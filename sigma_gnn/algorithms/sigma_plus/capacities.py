@@ -8,6 +8,7 @@ import numpy as np
 
 from sigma_gnn.algorithms.problem import Dimension
 from sigma_gnn.graph.scratch import scratch_array
+from sigma_gnn.support.threads import map_slices
 
 #: Sums of fractional weights depend on their order by less than this share.
 ROUNDING = 1e-10
@@ -28,9 +29,15 @@ def whole_capacity(total: float, imbalance: float, num_parts: int) -> int:
 
 
 def capacity_of(dimension: Dimension, num_parts: int) -> float:
-    weights = dimension.weights
-    total = float(weights.sum(dtype=np.float64))
-    if weights.dtype.kind != "f" or (weights == np.floor(weights)).all():
+    def survey(rows: slice) -> tuple[float, bool]:
+        weights = dimension.weights[rows]
+        return weights.sum(dtype=np.float64), weights.dtype.kind != "f" or (
+            weights == np.floor(weights)
+        ).all()
+
+    sums, whole = zip(*map_slices(survey, len(dimension.weights)), strict=True)
+    total = math.fsum(sums)
+    if all(whole):
         return float(whole_capacity(total, dimension.imbalance, num_parts))
     return min(1 + dimension.imbalance, num_parts) * total / num_parts * (1 + ROUNDING)
 
@@ -39,10 +46,13 @@ def demands_of(dimensions: Sequence[Dimension], num_parts: int) -> Demands:
     """A vertex heavier than a part counts as filling it, so that it sways the other parts no further."""
     capacities = np.array([capacity_of(dimension, num_parts) for dimension in dimensions])
     weights = scratch_array((len(dimensions[0].weights), len(dimensions)), np.float64)
-    for column, dimension in enumerate(dimensions):
-        np.minimum(dimension.weights, capacities[column], out=weights[:, column])
-    heaviest = np.array([float(dimension.weights.max()) for dimension in dimensions])
-    return Demands(weights, capacities, heaviest <= capacities)
+
+    def fill(rows: slice) -> list[float]:
+        for column, dimension in enumerate(dimensions):
+            np.minimum(dimension.weights[rows], capacities[column], out=weights[rows, column])
+        return [float(dimension.weights[rows].max()) for dimension in dimensions]
+
+    return Demands(weights, capacities, np.max(map_slices(fill, len(weights)), axis=0) <= capacities)
 
 
 def overload_warnings(dimensions: Sequence[Dimension], blocks: np.ndarray, num_parts: int) -> Iterator[str]:

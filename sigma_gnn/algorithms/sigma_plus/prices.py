@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigma_gnn.support.jit import as_index, kernel, subkernel
+from sigma_gnn.support.threads import map_slices
 
 
 class Ledger(NamedTuple):
@@ -23,10 +24,22 @@ def new_ledger(loads: np.ndarray, targets: np.ndarray) -> Ledger:
     return Ledger(loads, np.zeros_like(loads), np.zeros_like(loads), np.ones_like(targets), targets.copy())
 
 
+@kernel
+def _add_loads(weights: np.ndarray, blocks: np.ndarray, loads: np.ndarray) -> None:
+    for vertex in range(len(blocks)):
+        for dimension in range(weights.shape[1]):
+            loads[as_index(blocks[vertex]), dimension] += weights[vertex, dimension]
+
+
 def block_loads(weights: np.ndarray, blocks: np.ndarray, num_parts: int) -> np.ndarray:
-    return np.stack(
-        [np.bincount(blocks, column, num_parts) for column in weights.T], axis=1, dtype=np.float64
-    )
+    loads = np.zeros((num_parts, weights.shape[1]))
+    _add_loads(np.ascontiguousarray(weights, np.float64), np.ascontiguousarray(blocks, np.int32), loads)
+    return loads
+
+
+def total_loads(weights: np.ndarray) -> np.ndarray:
+    """The sum of each column, on all threads."""
+    return np.sum(map_slices(lambda rows: np.einsum("vd->d", weights[rows]), len(weights)), axis=0)
 
 
 @subkernel

@@ -8,7 +8,7 @@ from sigma_gnn.algorithms.sigma_plus.capacities import Demands, demands_of, over
 from sigma_gnn.algorithms.sigma_plus.effort import EFFORTS
 from sigma_gnn.algorithms.sigma_plus.halo import HaloRestreamer
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level
-from sigma_gnn.algorithms.sigma_plus.levels.multilevel import partition_level
+from sigma_gnn.algorithms.sigma_plus.levels.multilevel import AnyRestreamer, partition_level
 from sigma_gnn.algorithms.sigma_plus.levels.repair import fill_empty_blocks, repair
 from sigma_gnn.algorithms.sigma_plus.levels.restream import Restreamer
 from sigma_gnn.algorithms.sigma_plus.prices import new_ledger
@@ -33,20 +33,25 @@ def partition(problem: Problem, effort: str, objective: str) -> Outcome:
         with progress.phase("lowering the halo"):
             # The prices so far were counted in edges, not in copies.
             ledger = new_ledger(found.ledger.loads, found.ledger.targets)
-            halo = HaloRestreamer(level, found.blocks, ledger, rng)
+            blocks = found.blocks.astype(np.int32)
+            halo = HaloRestreamer(level, blocks, ledger, rng)
             anneal(halo, level.num_vertices, _HALO_TEMPERATURE, EFFORTS[effort].halo_passes)
             settle(halo, demands.capacities)
-            found = Restreamer(level, found.blocks, ledger, rng)
-    blocks = _within_capacities(found, demands)
+            found = Restreamer(level, blocks, ledger, rng)
+    loads = found.ledger.loads
+    if (loads <= demands.capacities).all() and loads[:, 0].all():
+        blocks = found.blocks.astype(np.int32, copy=False)
+        if demands.attainable.all():
+            return Outcome(blocks)
+    else:
+        blocks = _repaired(found, demands)
     return Outcome(blocks, tuple(overload_warnings(dimensions, blocks, num_parts)))
 
 
-def _within_capacities(found: Restreamer, demands: Demands) -> np.ndarray:
-    loads, num_parts = found.ledger.loads, len(found.ledger.loads)
-    if (loads <= demands.capacities).all() and loads[:, 0].all():
-        return found.blocks
+def _repaired(found: AnyRestreamer, demands: Demands) -> np.ndarray:
+    num_parts = len(found.ledger.loads)
     with progress.phase("repairing balance"):
         order = np.argsort(found.placement.margins, kind="stable")
-        blocks = repair(found.level, found.blocks, demands, order, num_parts, found.rng)
+        blocks = repair(found.level, found.blocks.astype(np.int32), demands, order, num_parts, found.rng)
         fill_empty_blocks(blocks, order, num_parts)
     return blocks

@@ -6,8 +6,12 @@ import numpy as np
 
 from sigma_gnn.algorithms.sigma_plus.levels.clustering import cluster
 from sigma_gnn.algorithms.sigma_plus.levels.contraction import contract
-from sigma_gnn.algorithms.sigma_plus.levels.level import Level
+from sigma_gnn.algorithms.sigma_plus.levels.leaders import follow_leaders
+from sigma_gnn.algorithms.sigma_plus.levels.level import Level, is_large
+from sigma_gnn.algorithms.sigma_plus.noise import new_salt
+from sigma_gnn.algorithms.sigma_plus.prices import total_loads
 from sigma_gnn.support import progress
+from sigma_gnn.support.threads import map_slices
 
 #: Sizes are shares of a part, averaged over the dimensions.
 _FIRST_CAP = 1 / 256
@@ -17,6 +21,11 @@ _FEWEST_CLUSTERS = 100
 _GROWTH = 4
 _GOOD_SHRINKAGE = 0.6
 _USELESS_SHRINKAGE = 0.75
+#: A large level with this many vertices is clustered into stars, of at most so many mean vertices.
+_MANY_VERTICES = 1 << 15
+_STAR_GROWTH = 256
+_UNSAMPLED_ENTRIES = 1 << 20
+_LEAST_DEGREE = 32
 
 
 class Hierarchy(NamedTuple):
@@ -25,30 +34,72 @@ class Hierarchy(NamedTuple):
     coarsest_fences: np.ndarray
 
 
+def coarsest_size(num_parts: int) -> int:
+    return max(_CLUSTERS_PER_BLOCK * num_parts, _FEWEST_CLUSTERS)
+
+
 def coarsen(
-    level: Level, num_parts: int, fences: np.ndarray, passes: int, rng: np.random.Generator
+    level: Level,
+    num_parts: int,
+    fences: np.ndarray,
+    passes: int,
+    rng: np.random.Generator,
+    least_work: float = 0,
 ) -> Hierarchy:
-    """Only vertices with the same number in `fences` merge."""
-    totals = level.weights.sum(axis=0)
-    sizes = np.einsum("vd,d->v", level.weights, num_parts / totals / len(totals)).astype(np.float32)
-    goal = max(_CLUSTERS_PER_BLOCK * num_parts, _FEWEST_CLUSTERS)
+    """Only vertices with the same number in `fences` merge. Where it is empty, all may.
+
+    It stops early at a level whose work is at most `least_work`.
+    """
+    totals = total_loads(level.weights)
+    scales = num_parts / totals / len(totals)
+    goal = coarsest_size(num_parts)
     largest_cap = 2 * num_parts / goal
     levels, maps, cap, growth = [level], [], _FIRST_CAP, _GROWTH
     with progress.phase("coarsening", np.log(max(2, level.num_vertices / goal))) as phase:
-        while (n := levels[-1].num_vertices) > goal:
+        while (n := levels[-1].num_vertices) > goal and levels[-1].work > least_work:
             cap = min(max(cap, growth * num_parts / n), largest_cap)
-            cluster_of, count = cluster(levels[-1], sizes, cap, fences, passes, rng)
+            sizes = _sizes(levels[-1], scales)
+            if is_large(levels[-1], level) and n > _MANY_VERTICES:
+                star_cap = min(cap, _STAR_GROWTH * num_parts / n)
+                cluster_of, count = follow_leaders(levels[-1], sizes, star_cap, fences, rng)
+            else:
+                cluster_of, count = cluster(levels[-1], sizes, cap, fences, passes, rng)
+            del sizes
             if count > _USELESS_SHRINKAGE * n:
                 if cap == largest_cap:
                     break
                 cap *= _GROWTH
                 continue
-            levels.append(contract(levels[-1], cluster_of, count))
+            most_entries = _most_entries(levels[-1], count) if is_large(levels[-1], level) else np.inf
+            levels.append(contract(levels[-1], cluster_of, count, most_entries, new_salt(rng)))
             maps.append(cluster_of)
-            sizes = np.bincount(cluster_of, sizes).astype(np.float32)
-            coarse_fences = np.empty(count, np.int32)
-            coarse_fences[cluster_of] = fences
-            fences = coarse_fences
+            fences = _coarse_fences(fences, cluster_of, count)
             growth = _GROWTH if levels[-1].work < _GOOD_SHRINKAGE * levels[-2].work else 2 * _GROWTH
             phase.advance(np.log(n / count))
     return Hierarchy(levels, maps, fences)
+
+
+def _sizes(level: Level, scales: np.ndarray) -> np.ndarray:
+    sizes = np.empty(level.num_vertices, np.float32)
+
+    def fill(rows: slice) -> None:
+        sizes[rows] = np.einsum("vd,d->v", level.weights[rows], scales)
+
+    map_slices(fill, len(sizes))
+    return sizes
+
+
+def _most_entries(level: Level, clusters: int) -> float:
+    """A larger level keeps a smaller share of its entries, but enough for each cluster to find its place."""
+    entries = len(level.csr.neighbours)
+    return max(
+        min((_UNSAMPLED_ENTRIES * entries) ** 0.5, entries), min(_LEAST_DEGREE * clusters, entries / 2)
+    )
+
+
+def _coarse_fences(fences: np.ndarray, cluster_of: np.ndarray, count: int) -> np.ndarray:
+    if not len(fences):
+        return fences
+    coarse = np.empty(count, np.int32)
+    coarse[cluster_of] = fences
+    return coarse

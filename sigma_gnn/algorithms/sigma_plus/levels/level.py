@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sigma_gnn.algorithms.sigma_plus.rounds import VERTEX_WORK
 from sigma_gnn.graph import Csr
 from sigma_gnn.support.intrinsics import prefetch
 from sigma_gnn.support.jit import as_index, as_int, subkernel
@@ -12,6 +13,7 @@ _LOOKAHEAD = 5
 #: Up to here, arrays by vertex stay in the processor's cache, and loading from them early gains nothing.
 CACHED_VERTICES = 1 << 19
 _HEAD_ENTRIES = 64
+_LARGE_INPUT, _LARGE_LEVEL = 1 << 22, 1 << 19
 
 
 class Level(NamedTuple):
@@ -24,8 +26,13 @@ class Level(NamedTuple):
 
     @property
     def work(self) -> int:
-        """The cost of a pass, in CSR entries. A vertex costs about as much as eight."""
-        return len(self.csr.neighbours) + 8 * self.num_vertices
+        """The cost of a pass, in CSR entries."""
+        return len(self.csr.neighbours) + VERTEX_WORK * self.num_vertices
+
+
+def is_large(level: Level, finest: Level) -> bool:
+    """Whether threads work on a level together, which needs a little more work for as good a cut."""
+    return finest.work > _LARGE_INPUT and level.work > _LARGE_LEVEL
 
 
 class Tally(NamedTuple):

@@ -5,11 +5,14 @@ import numpy as np
 from sigma_gnn.algorithms.sigma_plus.annealing import anneal, settle, targets_under
 from sigma_gnn.algorithms.sigma_plus.effort import Effort
 from sigma_gnn.algorithms.sigma_plus.levels.hierarchy import Hierarchy, coarsen
-from sigma_gnn.algorithms.sigma_plus.levels.level import Level
+from sigma_gnn.algorithms.sigma_plus.levels.level import Level, is_large
+from sigma_gnn.algorithms.sigma_plus.levels.parallel_restream import ParallelRestreamer, narrow_blocks
 from sigma_gnn.algorithms.sigma_plus.levels.restream import Restreamer
-from sigma_gnn.algorithms.sigma_plus.prices import block_loads, new_ledger
+from sigma_gnn.algorithms.sigma_plus.prices import block_loads, new_ledger, total_loads
 from sigma_gnn.support import progress
-from sigma_gnn.support.threads import parallel_map
+from sigma_gnn.support.threads import map_slices, parallel_map
+
+AnyRestreamer = Restreamer | ParallelRestreamer
 
 # The first temperature on the coarsest level, on those between, and on the input.
 _START_TEMPERATURE = 0.6
@@ -24,10 +27,12 @@ _OVERLOAD_PENALTY = 3
 
 def partition_level(
     level: Level, capacities: np.ndarray, num_parts: int, effort: Effort, rng: np.random.Generator
-) -> Restreamer:
+) -> AnyRestreamer:
     """The refiner of the best result. Prices nearly always hold the capacities, but not for certain."""
     search = _Search(level, capacities, num_parts, effort, rng)
-    best = min((search.from_scratch() for _ in range(effort.runs)), key=search.rank)
+    best = search.from_scratch()
+    for _ in range(effort.runs - 1):
+        best = min(best, search.from_scratch(), key=search.rank)
     for _ in range(effort.cycles):
         best = min(best, search.from_result(best), key=search.rank)
     return best
@@ -39,10 +44,10 @@ class _Search:
     ) -> None:
         self.level, self.capacities, self.num_parts = level, capacities, num_parts
         self.effort, self.rng = effort, rng
-        self.means = level.weights.sum(axis=0) / num_parts
+        self.means = total_loads(level.weights) / num_parts
 
-    def from_scratch(self) -> Restreamer:
-        hierarchy = self._coarsen(np.zeros(self.level.num_vertices, np.int32))
+    def from_scratch(self) -> AnyRestreamer:
+        hierarchy = self._coarsen(np.zeros(0, np.int32))
         coarsest = hierarchy.levels[-1]
 
         def start(rng: np.random.Generator) -> Restreamer:
@@ -53,17 +58,19 @@ class _Search:
             first = min(parallel_map(start, self.rng.spawn(self.effort.starts)), key=self._penalised_cost)
         return self._refine(hierarchy, first)
 
-    def from_result(self, result: Restreamer) -> Restreamer:
-        hierarchy = self._coarsen(result.blocks)
+    def from_result(self, result: AnyRestreamer) -> AnyRestreamer:
+        hierarchy = self._coarsen(result.blocks.astype(np.int32, copy=False))
         first = self._start(
             hierarchy.levels[-1], hierarchy.coarsest_fences.copy(), _FINE_TEMPERATURE, self.rng
         )
         return self._refine(hierarchy, first)
 
-    def rank(self, result: Restreamer) -> tuple[bool, float]:
+    def rank(self, result: AnyRestreamer) -> tuple[bool, float]:
+        if isinstance(result, ParallelRestreamer):
+            result.recount()
         return bool((result.ledger.loads > self.capacities).any()), self._penalised_cost(result)
 
-    def _penalised_cost(self, result: Restreamer) -> float:
+    def _penalised_cost(self, result: AnyRestreamer) -> float:
         overload = np.maximum(result.ledger.loads / self.capacities - 1, 0).sum() / self.num_parts
         return result.cost * (1 + _OVERLOAD_PENALTY * overload)
 
@@ -83,15 +90,23 @@ class _Search:
         anneal(restreamer, level.num_vertices, temperature, self.effort.start_passes)
         return restreamer
 
-    def _refine(self, hierarchy: Hierarchy, restreamer: Restreamer) -> Restreamer:
+    def _project(self, coarse: AnyRestreamer, level: Level, cluster_of: np.ndarray) -> AnyRestreamer:
+        coarse.ledger.targets[:] = self._targets(level)
+        if not is_large(level, self.level):
+            return Restreamer(level, coarse.blocks.astype(np.int32)[cluster_of], coarse.ledger, self.rng)
+        by_cluster = coarse.blocks.astype(narrow_blocks(self.num_parts))
+        blocks = np.empty(level.num_vertices, by_cluster.dtype)
+        map_slices(lambda rows: by_cluster.take(cluster_of[rows], out=blocks[rows], mode="clip"), len(blocks))
+        return ParallelRestreamer(level, blocks, coarse.ledger, self.rng, coarse.cost)
+
+    def _refine(self, hierarchy: Hierarchy, restreamer: AnyRestreamer) -> AnyRestreamer:
         levels, clusters, _ = hierarchy
         levels.pop()
         with progress.phase("refining", sum(level.work for level in levels)) as phase:
             # Each level is let go as soon as it is done with.
             while levels:
                 level = levels.pop()
-                restreamer.ledger.targets[:] = self._targets(level)
-                restreamer = Restreamer(level, restreamer.blocks[clusters.pop()], restreamer.ledger, self.rng)
+                restreamer = self._project(restreamer, level, clusters.pop())
                 passes = self.effort.passes * min((self.level.work / level.work) ** 0.5, _MOST_EXTRA_PASSES)
                 temperature = _COARSE_TEMPERATURE if levels else _FINE_TEMPERATURE
                 anneal(restreamer, level.num_vertices, temperature, int(passes))

@@ -11,7 +11,7 @@ import numpy as np
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, new_tally, tally_row
 from sigma_gnn.algorithms.sigma_plus.noise import exponential, new_salt, random_bits, uniform
 from sigma_gnn.algorithms.sigma_plus.prices import Ledger, cost_of_vertex, move_load
-from sigma_gnn.graph.csr import row_ranges
+from sigma_gnn.graph.csr import Csr, row_ranges
 from sigma_gnn.support.jit import as_index, as_int, kernel, subkernel
 from sigma_gnn.support.threads import parallel_map
 
@@ -34,12 +34,26 @@ class Pass(NamedTuple):
 
 
 @subkernel
-def _find_rival(
-    level: Level, placement: VertexState, ledger: Ledger, vertex: int, tally: Tally, now: Pass
+def spread_of(csr: Csr, vertex: int) -> float:
+    squares = float(csr.offsets[vertex + 1] - csr.offsets[vertex])
+    if len(csr.weights):
+        squares = 0.0
+        for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
+            squares += np.float64(csr.weights[entry]) ** 2
+    return np.sqrt(squares)
+
+
+@subkernel
+def noise_of(placement: VertexState, now: Pass, vertex: int) -> float:
+    return now.temperature * placement.spreads[vertex] * exponential(now.salt, vertex)
+
+
+@subkernel
+def pick_rival(
+    level: Level, placement: VertexState, ledger: Ledger, vertex: int, tally: Tally, count: int, now: Pass
 ) -> tuple:
-    """Read a row and note its rival and margin. Return its weight into other parts and into the rival."""
-    count = tally_row(level.csr, placement.blocks, vertex, tally, 0)
-    own, num_parts = placement.blocks[vertex], len(ledger.loads)
+    """Note a rival and a margin from a row's tally. Return its weight into other parts and into the rival."""
+    own, num_parts = as_int(placement.blocks[vertex]), len(ledger.loads)
     inside, outside = tally.sums[own], 0.0
     rival, rival_weight, best_score = own, 0.0, -np.inf
     jitter = placement.spreads[vertex] * (now.temperature + 1e-3)
@@ -57,7 +71,7 @@ def _find_rival(
             score = weight + jitter * uniform(now.salt + vertex, block)
             score -= cost_of_vertex(ledger, block, level.weights, vertex, 1.0)
             if score > best_score:
-                rival, rival_weight, best_score = np.int32(block), weight, score
+                rival, rival_weight, best_score = block, weight, score
     for index in range(count):
         tally.sums[tally.labels[index]] = 0
     placement.rivals[vertex] = rival
@@ -65,25 +79,28 @@ def _find_rival(
     return outside, rival_weight
 
 
+@subkernel
+def _find_rival(
+    level: Level, placement: VertexState, ledger: Ledger, vertex: int, tally: Tally, now: Pass
+) -> tuple:
+    count = tally_row(level.csr, placement.blocks, vertex, tally, 0)
+    return pick_rival(level, placement, ledger, vertex, tally, count, now)
+
+
 @kernel
 def _survey(
     level: Level, placement: VertexState, ledger: Ledger, rows: tuple, tally: Tally, now: Pass
 ) -> float:
     """Read a range of rows without moving anything, and return the weight of their cut entries."""
-    csr, cut = level.csr, 0.0
+    cut = 0.0
     for vertex in range(rows[0], rows[1]):
-        squares = float(csr.offsets[vertex + 1] - csr.offsets[vertex])
-        if len(csr.weights):
-            squares = 0.0
-            for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
-                squares += np.float64(csr.weights[entry]) ** 2
-        placement.spreads[vertex] = np.sqrt(squares)
+        placement.spreads[vertex] = spread_of(level.csr, vertex)
         cut += _find_rival(level, placement, ledger, vertex, tally, now)[0]
     return cut
 
 
 @subkernel
-def _gains(level: Level, placement: VertexState, ledger: Ledger, vertex: int, noise: float) -> bool:
+def gains(level: Level, placement: VertexState, ledger: Ledger, vertex: int, noise: float) -> bool:
     """Whether, by the margin, a move to the rival adds less than the noise to the cut and the costs."""
     own, rival = placement.blocks[vertex], placement.rivals[vertex]
     loss = placement.margins[vertex] + cost_of_vertex(ledger, own, level.weights, vertex, -1.0)
@@ -112,12 +129,12 @@ def _sweep(level: Level, placement: VertexState, ledger: Ledger, tally: Tally, n
     """Move each vertex whose loss is under its noise, and return the change in the cut."""
     change = 0.0
     for vertex in range(len(placement.blocks)):
-        noise = now.temperature * placement.spreads[vertex] * exponential(now.salt, vertex)
-        if _gains(level, placement, ledger, vertex, noise):
+        noise = noise_of(placement, now, vertex)
+        if gains(level, placement, ledger, vertex, noise):
             # Noise that carried vertices to parts they do not touch would only leave specks there.
             if _find_rival(level, placement, ledger, vertex, tally, now)[1] == 0:
                 noise = 0.0
-            if placement.rivals[vertex] != placement.blocks[vertex] and _gains(
+            if placement.rivals[vertex] != placement.blocks[vertex] and gains(
                 level, placement, ledger, vertex, noise
             ):
                 change += placement.margins[vertex]

@@ -1,0 +1,260 @@
+"""Restreaming a large level on all threads, in rounds: threads propose moves, and prices admit them.
+
+A task sees its own proposals as if they were granted, so neighbours with near IDs do not swap places.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, new_tally
+from sigma_gnn.algorithms.sigma_plus.levels.restream import (
+    Pass,
+    VertexState,
+    gains,
+    noise_of,
+    pick_rival,
+    spread_of,
+)
+from sigma_gnn.algorithms.sigma_plus.noise import new_salt
+from sigma_gnn.algorithms.sigma_plus.prices import Ledger, move_load
+from sigma_gnn.algorithms.sigma_plus.rounds import claim, rounds_of, share_out, task_bounds
+from sigma_gnn.graph import Csr
+from sigma_gnn.support.intrinsics import atomic_add, prefetch
+from sigma_gnn.support.jit import as_index, as_int, kernel, subkernel
+from sigma_gnn.support.threads import map_slices, thread_count
+
+_ROUNDS = 16
+#: After a pass that moved this share of the entries, reading every row is cheaper than telling neighbours.
+_UPHEAVAL = 0.1
+_ROW_LOOKAHEAD, _ENTRY_LOOKAHEAD = 4, 48
+_NOT_READ, _ALL, _UNSETTLED = range(3)
+
+
+class _Stirring(NamedTuple):
+    """What the last pass may have taken off the margins."""
+
+    proposed: np.ndarray  # bool, by vertex
+    losses: np.ndarray  # uint32, by vertex: whole units, whose sum does not depend on the order
+    unit: float
+
+
+class _Round(NamedTuple):
+    tasks: np.ndarray  # rows of (start, stop)
+    places: np.ndarray  # by task: where its proposals start
+    counts: np.ndarray  # by task: its proposals
+    cuts: np.ndarray  # float64, by task: the cut weight of the rows that it read
+    vertices: np.ndarray  # int32: the proposals
+    noises: np.ndarray  # float32: the noise that each may use
+
+
+def narrow_blocks(num_parts: int) -> type:
+    """A byte a vertex keeps four times as many of them in the processor's cache."""
+    return np.uint8 if num_parts <= 256 else np.uint16
+
+
+@subkernel
+def _seen_block(blocks: np.ndarray, mine: np.ndarray, first: int, vertex: int) -> int:
+    place = np.uint64(vertex - first)
+    return as_int(mine[place] if place < np.uint64(len(mine)) else blocks[as_index(vertex)])
+
+
+@subkernel
+def _weigh_row(csr: Csr, blocks: np.ndarray, mine: np.ndarray, first: int, vertex: int) -> tuple:
+    """A row's weight into its own part, and into all others."""
+    start, stop = np.uint64(csr.offsets[vertex]), np.uint64(csr.offsets[vertex + 1])
+    own, last = blocks[vertex], np.uint64(len(csr.neighbours) - 1)
+    if len(csr.weights):
+        inside, total = np.float32(0), np.float32(0)
+        for entry in range(start, stop):
+            prefetch(blocks, csr.neighbours[min(entry + np.uint64(_ENTRY_LOOKAHEAD), last)])
+            is_inside = _seen_block(blocks, mine, first, csr.neighbours[entry]) == own
+            inside += csr.weights[entry] * np.float32(is_inside)
+            total += csr.weights[entry]
+        return np.float64(inside), np.float64(total - inside)
+    count = 0
+    for entry in range(start, stop):
+        prefetch(blocks, csr.neighbours[min(entry + np.uint64(_ENTRY_LOOKAHEAD), last)])
+        count += _seen_block(blocks, mine, first, csr.neighbours[entry]) == own
+    return np.float64(count), np.float64(as_int(stop - start) - count)
+
+
+@subkernel
+def _tally_row(csr: Csr, blocks: np.ndarray, mine: np.ndarray, first: int, vertex: int, tally: Tally) -> int:
+    weighted, found = len(csr.weights) > 0, np.uint64(0)
+    for entry in range(np.uint64(csr.offsets[vertex]), np.uint64(csr.offsets[vertex + 1])):
+        block = as_index(_seen_block(blocks, mine, first, csr.neighbours[entry]))
+        before = tally.sums[block]
+        tally.labels[found] = block
+        found += np.uint64(before == 0)
+        tally.sums[block] = before + (csr.weights[entry] + np.float32(1e-30) if weighted else np.float32(1))
+    return as_int(found)
+
+
+@subkernel
+def _list_unsettled(
+    level: Level,
+    state: VertexState,
+    ledger: Ledger,
+    stirring: _Stirring,
+    rows: tuple,
+    now: Pass,
+    reading: int,
+    listed: np.ndarray,
+) -> int:
+    """List the vertices whose rows are to be read, and return their count."""
+    count = 0
+    for vertex in range(rows[0], rows[1]):
+        if reading == _NOT_READ:
+            state.spreads[vertex] = spread_of(level.csr, vertex)
+        elif reading == _UNSETTLED:
+            state.margins[vertex] -= stirring.losses[vertex] * stirring.unit
+        stirring.losses[vertex], stirring.proposed[vertex] = 0, False
+        listed[count] = vertex
+        count += reading != _UNSETTLED or gains(level, state, ledger, vertex, noise_of(state, now, vertex))
+    return count
+
+
+@kernel
+def _propose(
+    level: Level,
+    state: VertexState,
+    ledger: Ledger,
+    stirring: _Stirring,
+    work: _Round,
+    now: Pass,
+    reading: int,
+    tally: Tally,
+    counter: np.ndarray,
+) -> None:
+    csr, blocks = level.csr, state.blocks
+    task = claim(counter)
+    while task < len(work.tasks):
+        first, last, place = work.tasks[task, 0], work.tasks[task, 1], work.places[task]
+        mine, listed, proposals, cut = blocks[first:last].copy(), work.vertices[place:], 0, 0.0
+        count = _list_unsettled(level, state, ledger, stirring, (first, last), now, reading, listed)
+        for index in range(count):
+            if reading == _UNSETTLED:
+                ahead = csr.offsets[listed[min(index + _ROW_LOOKAHEAD, count - 1)]]
+                for entry in range(ahead, ahead + 64, 16):
+                    prefetch(csr.neighbours, entry)
+            vertex = as_int(listed[index])
+            noise = noise_of(state, now, vertex)
+            inside, outside = _weigh_row(csr, blocks, mine, first, vertex)
+            cut += outside
+            # Most vertices would stay even if all their other edges led into one part.
+            state.rivals[vertex], state.margins[vertex] = blocks[vertex], inside - outside
+            if not gains(level, state, ledger, vertex, noise):
+                continue
+            found = _tally_row(csr, blocks, mine, first, vertex, tally)
+            if pick_rival(level, state, ledger, vertex, tally, found, now)[1] == 0:
+                noise = 0.0
+            if state.rivals[vertex] != blocks[vertex] and gains(level, state, ledger, vertex, noise):
+                mine[vertex - first], stirring.proposed[vertex] = state.rivals[vertex], True
+                listed[proposals], work.noises[place + proposals] = vertex, noise
+                proposals += 1
+        work.counts[task], work.cuts[task] = proposals, cut
+        task = claim(counter)
+
+
+@kernel
+def _commit(level: Level, state: VertexState, ledger: Ledger, work: _Round) -> tuple:
+    """Grant what still pays at the prices of the moment. Returns the cut's change, and the entries."""
+    change, entries, offsets = 0.0, 0, level.csr.offsets
+    for task in range(len(work.tasks)):
+        stop = work.places[task] + work.counts[task]
+        for place in range(work.places[task], stop):
+            ahead = work.vertices[min(place + 8, stop - 1)]
+            prefetch(level.weights, ahead * level.weights.shape[1])
+            prefetch(state.margins, ahead)
+            prefetch(offsets, ahead)
+            vertex = as_int(work.vertices[place])
+            entries += offsets[vertex + 1] - offsets[vertex]
+            if gains(level, state, ledger, vertex, work.noises[place]):
+                source, target = state.blocks[vertex], state.rivals[vertex]
+                move_load(ledger, level.weights, vertex, source, target)
+                change += state.margins[vertex]
+                state.blocks[vertex], state.rivals[vertex] = target, source
+                state.margins[vertex] = -state.margins[vertex]
+    return change, entries
+
+
+@kernel
+def _stir(csr: Csr, stirring: _Stirring, bounds: np.ndarray, counter: np.ndarray) -> None:
+    """Charge each neighbour of a vertex that may have moved with the most that this can have cost it."""
+    task = claim(counter)
+    while task < len(bounds) - 1:
+        for vertex in range(bounds[task], bounds[task + 1]):
+            if stirring.proposed[vertex]:
+                for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
+                    prefetch(stirring.losses, csr.neighbours[entry])
+                for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
+                    units = as_int(2 * csr.weights[entry] / stirring.unit) + 1 if len(csr.weights) else 1
+                    atomic_add(stirring.losses, csr.neighbours[entry], units)
+        task = claim(counter)
+
+
+@kernel
+def _weigh_cut(csr: Csr, blocks: np.ndarray, first: int, last: int) -> float:
+    cut = 0.0
+    for vertex in range(first, last):
+        cut += _weigh_row(csr, blocks, blocks[:0], 0, vertex)[1]
+    return cut
+
+
+class ParallelRestreamer:
+    """Improves `blocks` in place, and keeps `ledger` in step with it.
+
+    `cost` starts from the guess that is given and follows the cut roughly, until `recount` makes it exact.
+    """
+
+    def __init__(
+        self, level: Level, blocks: np.ndarray, ledger: Ledger, rng: np.random.Generator, cost: float
+    ) -> None:
+        n, csr = level.num_vertices, level.csr
+        self.level, self.blocks, self.ledger, self.rng = level, blocks, ledger, rng
+        self.placement = VertexState(blocks, np.empty_like(blocks), *np.empty((2, n), np.float32))
+        weight = float(csr.weights[:: 1 + len(csr.weights) // 4096].mean()) if len(csr.weights) else 1.0
+        self._least_cost = (weight or 1.0) * (1 + len(csr.neighbours) / n) ** 0.5
+        unit = (weight or 1.0) / 8 if len(csr.weights) else 2.0
+        self._stirring = _Stirring(np.empty(n, bool), np.empty(n, np.uint32), unit)
+        self._bounds = task_bounds(csr.offsets)
+        self._rounds = _with_room(rounds_of(self._bounds, _ROUNDS))
+        self._tallies = [new_tally(len(ledger.loads)) for _ in range(thread_count())]
+        self._cut, self._reading, self._probes = cost, _NOT_READ, 1
+
+    @property
+    def cost(self) -> float:
+        return max(self._cut, 0.0) + self._least_cost
+
+    def recount(self) -> None:
+        csr, n = self.level.csr, self.level.num_vertices
+        self._cut = sum(map_slices(lambda rows: _weigh_cut(csr, self.blocks, rows.start, rows.stop), n)) / 2
+
+    def sweep(self, temperature: float, probes: int) -> None:
+        csr, now = self.level.csr, Pass(new_salt(self.rng), temperature, probes)
+        if probes != self._probes and self._reading == _UNSETTLED:
+            self._reading = _ALL
+        if self._reading == _UNSETTLED:
+            share_out(lambda counter, _: _stir(csr, self._stirring, self._bounds, counter), len(self._bounds))
+        seen, change, entries = np.sum([self._run(work, now) for work in self._rounds], axis=0)
+        # The rows were read while the pass went on, so they show about half of its change.
+        self._cut = self._cut + change if self._reading == _UNSETTLED else (seen + change) / 2
+        self._reading = _ALL if entries > _UPHEAVAL * len(csr.neighbours) else _UNSETTLED
+        self._probes = probes
+
+    def _run(self, work: _Round, now: Pass) -> tuple[float, float, float]:
+        shared = self.level, self.placement, self.ledger, self._stirring, work, now, self._reading
+        share_out(lambda counter, thread: _propose(*shared, self._tallies[thread], counter), len(work.tasks))
+        return work.cuts.sum(), *_commit(self.level, self.placement, self.ledger, work)
+
+
+def _with_room(rounds: list[np.ndarray]) -> list[_Round]:
+    """All rounds share one place for their proposals."""
+    ends = [np.cumsum(np.append(0, tasks[:, 1] - tasks[:, 0])) for tasks in rounds]
+    room = max(int(places[-1]) for places in ends)
+    vertices, noises = np.empty(room, np.int32), np.empty(room, np.float32)
+    return [
+        _Round(tasks, places, np.zeros(len(tasks), np.int64), np.zeros(len(tasks)), vertices, noises)
+        for tasks, places in zip(rounds, ends, strict=True)
+    ]
