@@ -7,10 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sigma_gnn.algorithms.problem import Dimension
+from sigma_gnn.dgl_support.container import as_numbers
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import Graph
+from sigma_gnn.graph import Graph, Rows, VertexType
 
 MAX_EXTRA_DIMENSIONS = 256
+TRAINING_VERTICES, TRAINING_EDGES = "training vertices", "training edges"
+#: Each dimension costs memory and time at every vertex, so only so many types get one of their own.
+MAX_BALANCED_TYPES = 64
+
+Column = tuple[str, np.ndarray]
 
 
 def extra_dimensions(
@@ -19,20 +25,83 @@ def extra_dimensions(
     balance_training: bool,
     vertex_weights: ArrayLike | Mapping[str, ArrayLike] | None,
     vertex_types: ArrayLike | None,
+    balance_training_edges: bool | None = None,
 ) -> tuple[Dimension, ...]:
-    """Training vertices, the user's weights and one dimension a type, less those that weigh nothing."""
+    """What is trained on, the graph's types, and the user's weights and types; less what weighs nothing.
+
+    Training edges are balanced when training vertices are, unless `balance_training_edges` says otherwise.
+    """
     n = graph.num_vertices
-    columns: list[tuple[str, np.ndarray]] = []
-    if balance_training and "train_mask" in graph.vertex_data:
-        mask = np.asarray(graph.vertex_data["train_mask"])
-        # A mask may hold several splits side by side; the first one is trained on.
-        columns.append(("training vertices", mask.reshape(n, -1)[:, 0] != 0))
+    columns = list(_training_columns(graph)) if balance_training else []
+    if balance_training if balance_training_edges is None else balance_training_edges:
+        columns += _training_edge_column(graph)
+    columns += _own_type_columns(graph)
+    asked: list[Column] = []
     if vertex_weights is not None:
-        columns += [(name, _checked_weights(name, values, n)) for name, values in _named(vertex_weights)]
+        asked += [(name, _checked_weights(name, values, n)) for name, values in _named(vertex_weights)]
     if vertex_types is not None:
-        columns += _type_columns(np.asarray(vertex_types), n)
-    _check_count(len(columns))
-    return tuple(Dimension(name, weights, imbalance) for name, weights in columns if weights.any())
+        asked += _type_columns(np.asarray(vertex_types), n)
+    _check_count(len(asked))
+    named = dict(columns)
+    for name, weights in asked:
+        is_other = name in named and not np.array_equal(named[name], weights)
+        named[f"given {name}" if is_other else name] = weights
+    return tuple(Dimension(name, weights, imbalance) for name, weights in named.items() if weights.any())
+
+
+def first_split(mask: Rows | np.ndarray) -> np.ndarray:
+    """A mask as booleans. It may hold several splits side by side; the first one is trained on."""
+    values = as_numbers(np.asarray(mask))
+    return values.reshape(len(values), -1)[:, 0] != 0 if values.size else np.zeros(len(values), bool)
+
+
+def type_dimension(vertex_type: str) -> str:
+    return f"type {vertex_type}"
+
+
+def training_dimension(vertex_type: str) -> str:
+    return f"training {vertex_type} vertices"
+
+
+def balanced_types(graph: Graph) -> dict[str, VertexType]:
+    """The types that have dimensions of their own: the largest, in the graph's order."""
+    types = graph.vertex_types
+    largest = set(sorted(types, key=lambda name: -types[name].count)[:MAX_BALANCED_TYPES])
+    return {name: kind for name, kind in types.items() if name in largest}
+
+
+def _over_all_vertices(graph: Graph, kind: VertexType, values: np.ndarray | bool) -> np.ndarray:
+    column = np.zeros(graph.num_vertices, bool)
+    column[kind.span] = values
+    return column
+
+
+def _own_type_columns(graph: Graph) -> list[Column]:
+    types = balanced_types(graph).items() if len(graph.vertex_types) > 1 else ()
+    return [(type_dimension(name), _over_all_vertices(graph, kind, True)) for name, kind in types]
+
+
+def _training_columns(graph: Graph) -> Iterator[Column]:
+    for name, kind in balanced_types(graph).items():
+        if "train_mask" in kind.data:
+            title = training_dimension(name) if len(graph.vertex_types) > 1 else TRAINING_VERTICES
+            yield title, _over_all_vertices(graph, kind, first_split(kind.data["train_mask"]))
+
+
+def _training_edge_column(graph: Graph) -> list[Column]:
+    """An edge belongs to the part of its destination. All relations share one dimension, however many."""
+    masked = {
+        name: kind.data["train_mask"] for name, kind in graph.edge_types.items() if "train_mask" in kind.data
+    }
+    if not masked:
+        return []
+    counts = np.zeros(graph.num_vertices, np.int64)
+    for name, mask in masked.items():
+        destinations, start = graph.edges_of(name).dst, 0
+        for chunk in mask.chunks():
+            np.add.at(counts, destinations[start : start + len(chunk)][first_split(chunk)], 1)
+            start += len(chunk)
+    return [(TRAINING_EDGES, counts)]
 
 
 def _named(weights: ArrayLike | Mapping[str, ArrayLike]) -> Iterator[tuple[str, Any]]:

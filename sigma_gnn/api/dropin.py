@@ -1,7 +1,7 @@
 """`partition_graph`, which stands in for `dgl.distributed.partition_graph`."""
 
-import inspect
 import os
+import re
 import time
 import warnings
 from collections.abc import Mapping, Sequence
@@ -18,14 +18,15 @@ from sigma_gnn.api.partitioning import solve
 from sigma_gnn.api.record import summary
 from sigma_gnn.dgl_support.container import FORMAT_BITS
 from sigma_gnn.dgl_support.container_reader import read_tensors
-from sigma_gnn.dgl_support.container_writer import change_formats
-from sigma_gnn.errors import BalanceWarning, InputError, SigmaError
+from sigma_gnn.dgl_support.importing import import_dgl
+from sigma_gnn.errors import BalanceWarning, InputError
+from sigma_gnn.graph import Graph
 from sigma_gnn.shards import dgl_graphs, layout
-from sigma_gnn.shards.distdgl.writer import write_distdgl
-from sigma_gnn.shards.typed_graph import TypedGraph
-from sigma_gnn.shards.write import check_name, write_config, write_record
+from sigma_gnn.shards.description import empty_table_warning
+from sigma_gnn.shards.topology import Topology
+from sigma_gnn.shards.write import check_name, write_shards
 from sigma_gnn.support import progress
-from sigma_gnn.support.files import check_output_folder, output_folder
+from sigma_gnn.support.files import check_output_folder
 from sigma_gnn.support.threads import using_threads
 
 _OBJECTIVES = {"cut": "cut", "vol": "halo"}
@@ -65,65 +66,62 @@ def partition_graph(
         num_trainers_per_machine: Split each part among this many trainers, and store `trainer_id`.
         objtype: Minimise cut edges (`cut`) or halo copies (`vol`).
         graph_formats: Any of `coo`, `csr` and `csc`; by default `coo`.
-        use_graphbolt: Convert the parts with `dgl_partition_to_graphbolt` as well.
-        **kwargs: That converter's keywords; `seed`, `vertex_imbalance`, `edge_imbalance` and `threads`;
-            and the algorithm's parameters, such as `effort`.
+        use_graphbolt: Write GraphBolt's topology, with `dgl_partition_to_graphbolt`.
+        **kwargs: That converter's keywords; `seed`, `vertex_imbalance`, `edge_imbalance`, `threads`
+            and `balance_training`; and the algorithm's parameters, such as `effort`.
 
     Returns:
         With `return_mapping`, two tensors; for a heterogeneous graph, two dictionaries of them by type.
     """
     started = time.perf_counter()
-    graphbolt = {name: kwargs.pop(name) for name in _GRAPHBOLT_KEYWORDS if name in kwargs}
-    threads = kwargs.pop("threads", None)
+    converter_keywords = {name: kwargs.pop(name) for name in _GRAPHBOLT_KEYWORDS if name in kwargs}
+    threads, balance_training = kwargs.pop("threads", None), kwargs.pop("balance_training", True)
     request = _request(part_method, num_parts, balance_edges, objtype, kwargs)
-    num_parts = request.num_parts
-    num_hops = _whole_number("num_hops", num_hops, minimum=min(1, num_parts - 1))
-    trainers = _whole_number("num_trainers_per_machine", num_trainers_per_machine, minimum=1)
-    formats = _checked_formats(graph_formats)
-    check_name(graph_name)
-    out = Path(out_path)
-    check_output_folder(
-        out, layout.FOLDER_KIND, beside_others=True, names=(f"{graph_name}.json", "part0/graph.dgl")
+    topology = Topology(
+        _whole_number("num_hops", num_hops, minimum=min(1, request.num_parts - 1)),
+        _checked_formats(graph_formats),
+        graphbolt=use_graphbolt,
+        keep_dgl_graph=use_graphbolt and _dgl_keeps_both_graphs(),
+        graphbolt_keywords=converter_keywords,
     )
-    typed = dgl_graphs.typed_graph(g)
-    converter = _graphbolt_converter() if use_graphbolt else None
+    trainers = _whole_number("num_trainers_per_machine", num_trainers_per_machine, minimum=1)
+    check_name(graph_name)
+    out, first_files = Path(out_path), (f"{graph_name}.json", "part0/graph.dgl")
+    check_output_folder(out, layout.FOLDER_KIND, beside_others=True, names=first_files)
+    topology.check()
 
     with using_threads(threads), progress.recording_phases() as phase_seconds:
-        classes = dgl_graphs.balance_classes(typed, balance_ntypes)
-        graph = dgl_graphs.simple_graph(typed)
-        result = solve(graph, request, balance_training=balance_ntypes is None, vertex_types=classes)
-        if trainers > 1:
-            from sigma_gnn.algorithms.trainers import assign_trainers
-
-            trainer_ids = assign_trainers(graph, result.assignment, num_parts, trainers, request.seed)
-            typed = typed.with_trainer_ids(trainer_ids)
-        if not request.algorithm.promises_capacities and balance_ntypes is None:
-            result = replace(result, warnings=())  # Nobody asked it to balance the graph's own types.
-
-        with output_folder(out, layout.FOLDER_KIND, beside_others=True) as staged:
-            parts = write_distdgl(typed, result.assignment, num_parts, staged, out, num_hops)
-            own = {"edges": "given", "trainers_per_machine": trainers}
-            config = write_config(staged, graph_name, result.algorithm, parts, own)
-            written = layout.find_layout(config)
-            if formats != {"coo"}:
-                for part in range(num_parts):
-                    change_formats(written.part(part).graph, sorted(formats))
-            if converter:
-                if "graph_formats" in inspect.signature(converter).parameters:  # since DGL 2.4
-                    graphbolt["graph_formats"] = graph_formats
-                converter(str(config), **graphbolt)
-            mappings = _mappings(typed, written) if return_mapping else None
-            seconds = time.perf_counter() - started
-            write_record(staged, graph_name, summary(result, "distdgl", phase_seconds, seconds))
+        graph = dgl_graphs.graph_of_dgl(g)
+        result = solve(
+            graph,
+            request,
+            balance_training=balance_training and balance_ntypes is None,
+            balance_training_edges=balance_training,
+            vertex_types=None
+            if balance_ntypes is None
+            else dgl_graphs.balance_classes(graph, balance_ntypes),
+        )
+        config = write_shards(
+            graph,
+            result.assignment,
+            out,
+            system="distdgl",
+            mode="vertex",
+            num_parts=result.num_parts,
+            name=graph_name,
+            record=lambda: summary(result, "distdgl", phase_seconds, time.perf_counter() - started),
+            algorithm=result.algorithm,
+            trainer_ids=result.trainer_ids("distdgl", trainers),
+            trainers_per_machine=trainers,
+            topology=topology,
+            beside_others=True,
+        )
+    written = layout.find_layout(config)
     for message in result.warnings:
         warnings.warn(message, BalanceWarning, stacklevel=2)
-    if gap := _first_empty_table(typed, parts):
-        warnings.warn(
-            f"{gap}, a type with features. The shards are valid, but DGL's own servers fail on an empty "
-            "table. Start them with `sigma-gnn train --script`, which mends that, or use fewer parts.",
-            stacklevel=2,
-        )
-    return mappings
+    if gap := empty_table_warning(graph, written.config):
+        warnings.warn(gap, stacklevel=2)
+    return _mappings(graph, written) if return_mapping else None
 
 
 def _request(
@@ -131,7 +129,9 @@ def _request(
 ) -> Request:
     if objtype not in _OBJECTIVES:
         raise InputError(f"objtype is {objtype!r}. Give 'cut' or 'vol'.")
-    algorithm = find_algorithm(DEFAULT_ALGORITHM if method == "metis" else method, "vertex")
+    # DGL never looks at the method for one part, and GraphStorm then passes "None".
+    is_default = method == "metis" or (num_parts == 1 and method in (None, "None"))
+    algorithm = find_algorithm(DEFAULT_ALGORITHM if is_default else method, "vertex")
     parameters = dict(keywords)
     parameters.pop("reshuffle", None)  # Scripts from before DGL 1.0 pass it, and DGL ignores it too.
     if any(parameter.name == "objective" for parameter in algorithm.parameters):
@@ -157,37 +157,19 @@ def _whole_number(name: str, value: Any, minimum: int) -> int:
         raise InputError(f"{name} is {value!r}. Give a whole number, {minimum} or more.") from None
 
 
-def _checked_formats(formats: str | Sequence[str] | None) -> set[str]:
-    chosen = {formats} if isinstance(formats, str) else set(formats or ["coo"])
+def _checked_formats(formats: str | Sequence[str] | None) -> tuple[str, ...] | None:
+    chosen = {formats} if isinstance(formats, str) else set(formats or ())
     if not chosen <= FORMAT_BITS.keys():
         raise InputError(f"graph_formats is {formats!r}. Choose from: {', '.join(FORMAT_BITS)}.")
-    return chosen
+    return tuple(sorted(chosen)) or None
 
 
-def _graphbolt_converter() -> Any:
-    from sigma_gnn.dgl_support.importing import graphbolt_problem, import_dgl
-
-    problem, converter = graphbolt_problem(), "dgl_partition_to_graphbolt"
-    if not hasattr(import_dgl().distributed, converter):
-        problem = f"this DGL has no {converter}"
-    if problem:
-        raise SigmaError(
-            f"use_graphbolt needs DGL's GraphBolt, but {problem}. Install a torch that your DGL was built "
-            "for (2.2.1 for DGL 2.1.0), or leave use_graphbolt out."
-        )
-    return getattr(import_dgl().distributed, converter)
+def _dgl_keeps_both_graphs() -> bool:
+    """Older DGL leaves `graph.dgl` beside GraphBolt's file. Newer DGL refuses a part that has both."""
+    return [int(number) for number in re.findall(r"\d+", import_dgl().__version__)[:2]] < [2, 5]
 
 
-def _first_empty_table(graph: TypedGraph, config: Mapping[str, Any]) -> str | None:
-    for key, types in (("node_map", graph.vertex_types), ("edge_map", graph.edge_types)):
-        for name, ranges in config[key].items():
-            for part, (first, end) in enumerate(ranges):
-                if first == end and types[name].data:
-                    return f"Part {part} has no {name!r}"
-    return None
-
-
-def _mappings(graph: TypedGraph, written: layout.Layout) -> tuple[Any, Any]:
+def _mappings(graph: Graph, written: layout.Layout) -> tuple[Any, Any]:
     import torch
 
     def joined(file: str) -> dict[str, Any]:
@@ -198,6 +180,6 @@ def _mappings(graph: TypedGraph, written: layout.Layout) -> tuple[Any, Any]:
         }
 
     vertices, edges = joined("orig_nids"), joined("orig_eids")
-    if graph.is_homogeneous:
+    if len(graph.vertex_types) == len(graph.edge_types) == 1:
         return next(iter(vertices.values())), next(iter(edges.values()))
     return vertices, {tuple(kind.split(":")): ids for kind, ids in edges.items()}

@@ -47,9 +47,9 @@ def partition_vertices(
         vertex_imbalance: How far a part may exceed the mean in vertices, and in each added dimension.
         edge_imbalance: How far a part may exceed the mean in summed degree.
         seed: The same seed gives the same result.
-        balance_training: Balance the vertices of `train_mask` too, where the graph has one.
+        balance_training: Balance the vertices and edges of each `train_mask` too.
         vertex_weights: More to balance: a weight for each vertex, an (n, d) array, or columns by name.
-        vertex_types: A type for each vertex. Each type is balanced.
+        vertex_types: A class for each vertex. Each is balanced, as a typed graph's own types are.
         threads: How many threads to use; by default, one a core.
         **parameters: The algorithm's own, such as `effort` or `objective`.
 
@@ -97,6 +97,7 @@ def solve(
     balance_training: bool = True,
     vertex_weights: ArrayLike | Mapping[str, ArrayLike] | None = None,
     vertex_types: ArrayLike | None = None,
+    balance_training_edges: bool | None = None,
 ) -> Partition:
     """Run a checked request. Warnings are left in the result."""
     algorithm, num_parts = request.algorithm, request.num_parts
@@ -104,7 +105,12 @@ def solve(
     extra: tuple[Dimension, ...] = ()
     if algorithm.mode == "vertex":
         extra = extra_dimensions(
-            graph, request.vertex_imbalance, balance_training, vertex_weights, vertex_types
+            graph,
+            request.vertex_imbalance,
+            balance_training,
+            vertex_weights,
+            vertex_types,
+            balance_training_edges,
         )
     problem = Problem(graph, num_parts, request.vertex_imbalance, request.edge_imbalance, request.seed, extra)
 

@@ -9,10 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sigma_gnn.algorithms.request import Request
-from sigma_gnn.api.record import cleaning_note, summary
+from sigma_gnn.api.record import cleaning_note, flattening_note, summary
 from sigma_gnn.api.source import GraphSource
-from sigma_gnn.shards.write import check_name, check_output, rename_vertex_data
+from sigma_gnn.shards.description import as_system_holds, empty_table_warning, rename_vertex_data
+from sigma_gnn.shards.layout import find_layout
+from sigma_gnn.shards.topology import checked_topology
+from sigma_gnn.shards.write import check_name, check_output
 from sigma_gnn.support import progress
+from sigma_gnn.support.tasks import using_scheduler
 
 if TYPE_CHECKING:
     from sigma_gnn.api.result import Partition
@@ -37,6 +41,11 @@ class PartitionJob:
     balance_training: bool = True
     trainers_per_machine: int = 1
     rename: Mapping[str, str] = field(default_factory=dict)
+    #: Merge a typed graph's types.
+    flatten: bool = False
+    graphbolt: bool = False
+    #: The address of a Dask scheduler, whose workers then read and write.
+    scheduler: str | None = field(default=None, repr=False)
 
     def run(self) -> tuple[Partition, dict[str, Any]]:
         """Do the work. Returns the partition, and the figures that `--json` prints."""
@@ -45,9 +54,9 @@ class PartitionJob:
             check_name(self.name)
         if self.out:
             check_output(self.out)
-        with progress.recording_phases() as phase_seconds:
-            graph = self.source.read()
-            progress.note(cleaning_note(graph))
+        checked_topology(self.system, self.graphbolt)
+        with using_scheduler(self.scheduler), progress.recording_phases() as phase_seconds:
+            graph = self._read()
             rename_vertex_data(graph, self.rename)  # a wrong name fails now, not after the work
             name = self.name or graph.name
             result = self._solve(graph)
@@ -58,15 +67,29 @@ class PartitionJob:
 
             # A given assignment has no seed of its own, and its trainers need one.
             seeded = replace(result, settings={"seed": self.request.seed, **result.settings})
-            seeded.write(
+            config = seeded.write(
                 out,
                 self.system,
                 name=name,
                 trainers_per_machine=self.trainers_per_machine,
                 rename=self.rename,
                 record=record,
+                graphbolt=self.graphbolt,
             )
+        if self.system == "distdgl" and graph.is_typed:
+            gap = empty_table_warning(graph, find_layout(config).config)
+            result = replace(result, warnings=(*result.warnings, gap)) if gap else result
         return result, {**record(), "name": name, "out": str(out)}
+
+    def _read(self) -> Graph:
+        graph = self.source.read()
+        if self.flatten and graph.is_typed:
+            keep_edges = self.source.options.keep_edges
+            progress.note(flattening_note(graph, keep_edges))
+            graph = graph.flattened(keep_edges)
+        graph = as_system_holds(graph, self.request.algorithm.mode)
+        progress.note(cleaning_note(graph))
+        return graph
 
     def _solve(self, graph: Graph) -> Partition:
         from sigma_gnn.api.partitioning import measure_assignment, solve

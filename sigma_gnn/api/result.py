@@ -14,8 +14,11 @@ from sigma_gnn.algorithms.spec import Mode
 from sigma_gnn.api.record import summary
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.graph import Graph, edge_blocks
+from sigma_gnn.shards.topology import checked_topology
 from sigma_gnn.shards.write import check_output, write_shards
 from sigma_gnn.support import progress
+from sigma_gnn.support.remote.paths import as_path
+from sigma_gnn.support.tasks import using_scheduler
 
 _SYSTEMS = ("distdgl", "distgnn", "assignment")
 
@@ -63,6 +66,8 @@ class Partition:
         trainers_per_machine: int = 1,
         rename: Mapping[str, str] | None = None,
         record: Callable[[], Mapping[str, Any]] | None = None,
+        graphbolt: bool = False,
+        scheduler: str | None = None,
     ) -> Path:
         """Write shards, as `sigma-gnn partition` does. The folder appears whole or not at all.
 
@@ -74,6 +79,8 @@ class Partition:
             trainers_per_machine: For DistDGL, split each part among this many trainers.
             rename: New names for vertex data, by old name.
             record: Gives the figures to store beside the shards, in place of the usual ones.
+            graphbolt: For DistDGL, write GraphBolt's topology file in place of `graph.dgl`. This needs DGL.
+            scheduler: The address of a Dask scheduler, whose workers then write.
 
         Returns:
             The JSON file that describes the shards.
@@ -88,13 +95,14 @@ class Partition:
         if chosen not in _SYSTEMS:
             raise InputError(f"There is no system {chosen!r}. {suggestion(str(chosen), _SYSTEMS)}")
         name = self.graph.name if name is None else name
-        check_output(Path(out), name)
+        check_output(as_path(out), name)
+        topology = checked_topology(chosen, graphbolt)
         started = time.perf_counter() - self.seconds
-        with progress.recording_phases() as phase_seconds:
+        with using_scheduler(scheduler), progress.recording_phases() as phase_seconds:
             return write_shards(
                 self.graph,
                 self.assignment,
-                Path(out),
+                as_path(out),
                 system=chosen,
                 mode=self.mode,
                 num_parts=self.num_parts,
@@ -102,12 +110,14 @@ class Partition:
                 record=record
                 or (lambda: summary(self, chosen, phase_seconds, time.perf_counter() - started)),
                 algorithm=self.algorithm,
-                trainer_ids=self._trainer_ids(chosen, trainers_per_machine),
+                trainer_ids=self.trainer_ids(chosen, trainers_per_machine),
                 trainers_per_machine=trainers_per_machine,
                 rename=rename,
+                topology=topology,
             )
 
-    def _trainer_ids(self, system: str, trainers_per_machine: int) -> np.ndarray | None:
+    def trainer_ids(self, system: str, trainers_per_machine: int) -> np.ndarray | None:
+        """Each vertex's trainer, numbered through all machines; None for one trainer a machine."""
         if not isinstance(trainers_per_machine, int | np.integer) or trainers_per_machine < 1:
             raise InputError(
                 f"trainers_per_machine is {trainers_per_machine!r}. Give a whole number, 1 or more."

@@ -6,7 +6,6 @@ import argparse
 import json
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from sigma_gnn.algorithms.registry import DEFAULT_ALGORITHM
 from sigma_gnn.algorithms.request import DEFAULT_PARTS, SYSTEM_MODES, check_request
@@ -19,9 +18,6 @@ from sigma_gnn.cli.partition_report import quality_report
 from sigma_gnn.errors import InputError
 from sigma_gnn.support import progress
 from sigma_gnn.support.threads import using_threads
-
-if TYPE_CHECKING:
-    pass
 
 
 def _checked_mode(args: argparse.Namespace) -> Mode:
@@ -73,6 +69,9 @@ def _partition(args: argparse.Namespace) -> None:
         balance_training=args.balance_training,
         trainers_per_machine=args.trainers_per_machine,
         rename=dict(args.rename),
+        flatten=args.flatten,
+        graphbolt=args.graphbolt,
+        scheduler=args.scheduler,
     )
     with using_threads(args.threads), progress.showing_progress(not args.quiet):
         result, figures = job.run()

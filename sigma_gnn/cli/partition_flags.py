@@ -1,13 +1,13 @@
 """The flags of `sigma-gnn partition`. Nothing here is slow to import."""
 
 import argparse
-from pathlib import Path
 from typing import Any
 
 from sigma_gnn.algorithms.registry import ALGORITHMS, DEFAULT_ALGORITHM, algorithm_names
 from sigma_gnn.algorithms.request import SYSTEM_MODES
 from sigma_gnn.algorithms.spec import Parameter
 from sigma_gnn.cli.input_flags import add_input_arguments
+from sigma_gnn.support.remote.paths import as_path
 
 _PARAMETER_PREFIX = "parameter:"
 
@@ -56,7 +56,7 @@ def _add_partition_arguments(group: Any) -> None:
         help=f"default: {DEFAULT_ALGORITHM}. For vertices: {', '.join(algorithm_names('vertex'))}. "
         f"For edges: {', '.join(algorithm_names('edge'))}",
     )
-    method.add_argument("--assignment", type=Path, metavar="FILE", help="use another partitioner's result")
+    method.add_argument("--assignment", type=as_path, metavar="FILE", help="use another partitioner's result")
     group.add_argument(
         "--vertex-imbalance",
         type=float,
@@ -70,16 +70,16 @@ def _add_partition_arguments(group: Any) -> None:
         help="the same in summed degree, or in edges (default: 0.10)",
     )
     group.add_argument(
-        "--vertex-weights", type=Path, metavar="FILE", help="balance each column of this table too"
+        "--vertex-weights", type=as_path, metavar="FILE", help="balance each column of this table too"
     )
     group.add_argument(
-        "--vertex-types", type=Path, metavar="FILE", help="balance each type in this table too"
+        "--vertex-types", type=as_path, metavar="FILE", help="balance each type in this table too"
     )
     group.add_argument(
         "--no-balance-training",
         dest="balance_training",
         action="store_false",
-        help="do not balance the training vertices",
+        help="do not balance the training vertices and edges",
     )
     group.add_argument(
         "--trainers-per-machine",
@@ -93,7 +93,7 @@ def _add_partition_arguments(group: Any) -> None:
 
 
 def _add_output_arguments(group: Any) -> None:
-    group.add_argument("--out", type=Path, metavar="DIR", help="default: partitions/NAME-SYSTEM-K")
+    group.add_argument("--out", type=as_path, metavar="DIR", help="default: partitions/NAME-SYSTEM-K")
     group.add_argument(
         "--name", metavar="NAME", help="the graph's name in the shards (default: from the input)"
     )
@@ -105,6 +105,13 @@ def _add_output_arguments(group: Any) -> None:
         metavar="OLD=NEW",
         help="store vertex data under another name, such as feat=features; may be repeated",
     )
+    group.add_argument(
+        "--graphbolt",
+        action="store_true",
+        help="write GraphBolt's topology in place of graph.dgl (needs DGL)",
+    )
+    group.add_argument("--flatten", action="store_true", help="merge a typed graph's types, as DistGNN needs")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="read and write on this Dask cluster")
     group.add_argument("--json", action="store_true", help="print the result as one JSON object")
     group.add_argument("--quiet", action="store_true", help="show no progress")
 

@@ -17,6 +17,7 @@ from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from sigma_gnn.graph.core import Graph
 from sigma_gnn.graph.csr import Cleaning, Csr, EdgeList, make_csr
+from sigma_gnn.graph.reading import Reading
 from sigma_gnn.graph.rows import ArrayRows, Rows
 from sigma_gnn.graph.schema import EdgeType, Schema, VertexType
 from sigma_gnn.graph.scratch import link_spooled
@@ -72,6 +73,7 @@ def _save(graph: Graph, folder: Path) -> dict[str, Any]:
         "csr": save("csr", graph.csr._asdict()),
         "given_edges": save("given", graph.given_edges._asdict() if graph.given_edges else {}),
         "cleaning": asdict(graph.cleaning),
+        "reading": asdict(graph.reading),
     }
     if not graph.is_typed:
         (only,) = graph.vertex_types.values()
@@ -137,6 +139,7 @@ def _load(folder: Path, contents: dict[str, Any]) -> Graph:
 
     csr, given = make_csr(*Csr(**load(contents["csr"]))), load(contents["given_edges"])
     graph = Graph(csr, EdgeList(**given) if given else None, cleaning=Cleaning(**contents["cleaning"]))
+    graph = replace(graph, reading=Reading.from_json(contents.get("reading", {})))
     if "vertex_types" in contents:
         vertex_types = {name: load_vertices(record) for name, record in contents["vertex_types"].items()}
         edge_types = {name: load_edges(record) for name, record in contents["edge_types"].items()}

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph.collector import EdgeCollector
 from sigma_gnn.graph.csr import Cleaning, Csr, EdgeList
+from sigma_gnn.graph.reading import Reading
 from sigma_gnn.graph.rows import ArrayRows, Rows, as_rows
 from sigma_gnn.graph.schema import (
     PLAIN_EDGE_TYPE,
@@ -21,7 +22,7 @@ from sigma_gnn.graph.schema import (
     check_rows,
 )
 
-_NO_CLEANING = Cleaning()
+_NO_CLEANING, _NOT_READ = Cleaning(), Reading()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +47,8 @@ class Graph:
     #: The user's name for each class number in `label`; None where the labels were numbers.
     class_names: tuple[str, ...] | None = None
     schema: Schema | None = None
+    #: How its files were read, and what of them was left.
+    reading: Reading = _NOT_READ
 
     def __post_init__(self) -> None:
         if self.schema and (self.vertex_data or self.edge_data or self.original_ids is not None):
@@ -121,6 +124,24 @@ class Graph:
         kind = self.edge_types[edge_type]
         src, dst = (ends[kind.span] for ends in self.given_edges)
         return EdgeList(dst, src) if kind.is_reverse else EdgeList(src, dst)
+
+    def flattened(self, keep_edges: bool = False) -> "Graph":
+        """The same vertices and edges without types, as DistGNN needs them.
+
+        Data of one name is joined. Rows that are missing or narrower are filled with zeros, and labels with
+        -1. The data `type` holds each type's number, and an ID reads `TYPE:ID`.
+
+        Args:
+            keep_edges: Keep the edges as given, with their data, in place of the simple undirected ones.
+
+        >>> from sigma_gnn.graph.typed_builder import build_typed_graph
+        >>> types = {"user": VertexType(1), "item": VertexType(2)}
+        >>> build_typed_graph(types, {("user", "buys", "item"): [([0], [1])]}).flattened().original_ids
+        array(['user:0', 'item:0', 'item:1'], dtype=object)
+        """
+        from sigma_gnn.graph.flatten import flattened
+
+        return flattened(self, keep_edges)
 
     @cached_property
     def degrees(self) -> np.ndarray:

@@ -18,6 +18,7 @@ from typing import Any
 
 from sigma_gnn import __version__
 from sigma_gnn.graph.scratch import cache_folder
+from sigma_gnn.support.remote.paths import as_path
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -28,7 +29,7 @@ _KEPT_UNUSED_SECONDS = 30 * 24 * 3600
 def file_state(path: str) -> list[int] | None:
     """What changes whenever the file does. A program can set the modification time back, but not ctime."""
     try:
-        status = os.stat(path)
+        status = as_path(path).stat()
     except OSError:
         return None
     return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
@@ -38,7 +39,9 @@ class Entry:
     """The place for what `recipe` makes of `sources`, as they are now."""
 
     def __init__(self, kind: str, sources: Iterable[Path], recipe: dict[str, Any]) -> None:
-        self._sources = {path: file_state(path) for path in sorted(map(os.path.realpath, sources))}
+        self._sources = {
+            path: file_state(path) for path in sorted(str(as_path(path).resolve()) for path in sources)
+        }
         self._identity = {
             "format_version": FORMAT_VERSION,
             "sigma_gnn": __version__,

@@ -4,14 +4,15 @@ import json
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from sigma_gnn.graph import Graph, edge_blocks
+from sigma_gnn.graph import Graph, VertexType, edge_blocks
 from sigma_gnn.shards.edge_stream import EdgeStream
-from sigma_gnn.shards.layout import ASSIGNMENT_META, ASSIGNMENT_TABLE, VERTEX_TYPE
+from sigma_gnn.shards.layout import ASSIGNMENT_META, ASSIGNMENT_TABLE
 from sigma_gnn.support import progress
 from sigma_gnn.support.files import require_free_disk
 
@@ -21,17 +22,30 @@ _ROWS_PER_WRITE = 1 << 20
 def write_vertex_assignment(
     graph: Graph, blocks: np.ndarray, num_parts: int, folder: Path, destination: Path, name: str
 ) -> None:
-    """A part a line as METIS writes it, the same as DGL's `dispatch_data.py` reads it, and `id,block`."""
-    ids = _user_ids(graph)
-    require_free_disk(destination, len(blocks) * (3 * len(f"{num_parts}\n") + _id_bytes(ids)))
-    spans = [slice(start, start + _ROWS_PER_WRITE) for start in range(0, len(blocks), _ROWS_PER_WRITE)]
-    with progress.phase("writing the assignment"):
-        lines = folder / f"{VERTEX_TYPE}.txt"
-        _write_table(lines, [], ([blocks[span]] for span in spans))
-        shutil.copyfile(lines, folder / f"{name}.part.{num_parts}")
-        _write_table(
-            folder / ASSIGNMENT_TABLE, ["id", "block"], ([ids[span], blocks[span]] for span in spans)
-        )
+    """A part a line for each type, as DGL's `dispatch_data.py` reads it; METIS's file; and a table by ID."""
+    types = graph.vertex_types
+    id_bytes = sum(
+        kind.count * (_id_bytes(_user_ids(kind)) + graph.is_typed * len(f"{key},"))
+        for key, kind in types.items()
+    )
+    require_free_disk(destination, len(blocks) * 3 * len(f"{num_parts}\n") + id_bytes)
+
+    def pieces(kind: VertexType) -> Iterator[list[np.ndarray]]:
+        ids, own = _user_ids(kind), blocks[kind.span]
+        for start in range(0, kind.count, _ROWS_PER_WRITE):
+            yield [ids[start : start + _ROWS_PER_WRITE], own[start : start + _ROWS_PER_WRITE]]
+
+    def table_rows() -> Iterator[list[Any]]:
+        for key, kind in types.items():
+            for columns in pieces(kind):
+                yield [pa.repeat(key, len(columns[0])), *columns] if graph.is_typed else columns
+
+    with progress.phase("writing the assignment"), open(folder / f"{name}.part.{num_parts}", "wb") as whole:
+        for key, kind in types.items():
+            _write_table(folder / f"{key}.txt", [], (columns[1:] for columns in pieces(kind)))
+            with open(folder / f"{key}.txt", "rb") as lines:
+                shutil.copyfileobj(lines, whole)
+        _write_table(folder / ASSIGNMENT_TABLE, ["type"] * graph.is_typed + ["id", "block"], table_rows())
         # DGL admits only the names "metis" and "random", and treats them alike.
         meta = {"algo_name": "metis", "num_parts": num_parts, "version": "1.0.0"}
         (folder / ASSIGNMENT_META).write_text(json.dumps(meta, indent=4) + "\n")
@@ -41,7 +55,7 @@ def write_edge_assignment(
     graph: Graph, by_entry: np.ndarray, num_parts: int, folder: Path, destination: Path
 ) -> None:
     """`u,v,block` for each edge as given where the graph keeps those, else for each undirected edge."""
-    ids, stream, blocks = _user_ids(graph), EdgeStream.of_graph(graph), by_entry
+    ids, stream, blocks = _user_ids(*graph.vertex_types.values()), EdgeStream.of_graph(graph), by_entry
     if graph.given_edges is not None:
         blocks = edge_blocks.given_from_entries(graph.csr, graph.given_edges, by_entry, num_parts)
     num_lines = graph.num_edges if graph.given_edges is None else len(stream)
@@ -58,8 +72,8 @@ def write_edge_assignment(
         _write_table(folder / ASSIGNMENT_TABLE, ["u", "v", "block"], chunks(phase))
 
 
-def _user_ids(graph: Graph) -> np.ndarray:
-    return np.arange(graph.num_vertices) if graph.original_ids is None else graph.original_ids
+def _user_ids(kind: VertexType) -> np.ndarray:
+    return np.arange(kind.count) if kind.original_ids is None else kind.original_ids
 
 
 def _id_bytes(ids: np.ndarray) -> int:

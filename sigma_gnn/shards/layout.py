@@ -16,6 +16,7 @@ FORMAT_VERSION = 1
 OWN_SECTION = "sigma_gnn"
 RECORD_NAME = "partition.json"
 VERTEX_TYPE, EDGE_TYPE = "_N", "_N:_E:_N"
+GRAPHBOLT_KEY = "part_graph_graphbolt"
 REPLICATION_LIST = "replicationlist.csv"
 #: The vertex data of a DistGNN part that describes its replicas.
 REPLICA_FIELDS = ("adj", "inner_node", "lf", "orig_id")
@@ -77,11 +78,18 @@ class Layout:
         folder = self.config_path.parent
         return folder.parent if folder.name == communities_name(self.num_parts) else folder
 
+    @property
+    def is_graphbolt(self) -> bool:
+        """Whether each part's graph is GraphBolt's file, in place of `graph.dgl`."""
+        entry = self.config.get("part-0")
+        return isinstance(entry, dict) and GRAPHBOLT_KEY in entry and "part_graph" not in entry
+
     def part(self, index: int) -> PartFiles:
-        graph, node_feats = self._path(index, "part_graph"), self._path(index, "node_feats")
+        graph = self._path(index, GRAPHBOLT_KEY if self.is_graphbolt else "part_graph")
+        node_feats = self._path(index, "node_feats")
         if self.system == "distgnn":
             return PartFiles(graph, node_feats, community=self.config_path.with_name(f"community{index}.txt"))
-        mappings = [graph.with_name(name) for name in ("orig_nids.dgl", "orig_eids.dgl")]
+        mappings = [node_feats.with_name(name) for name in ("orig_nids.dgl", "orig_eids.dgl")]
         orig_nids, orig_eids = (path if self.own or path.exists() else None for path in mappings)
         return PartFiles(graph, node_feats, self._path(index, "edge_feats"), orig_nids, orig_eids)
 

@@ -1,15 +1,19 @@
 """The way from the IDs in shards back to the user's own.
 
 `orig_nids`, `orig_id` and the community files hold the user's IDs where those are integers. Tensors
-cannot hold strings, so for those they hold the vertex's number, which is its line in a file of IDs.
+cannot hold strings, so for those they hold the vertex's number, which is its line in a file of IDs. The
+shards of a typed graph always hold numbers, within each type, and its IDs are in GraphStorm's tables.
 """
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from sigma_gnn.errors import InputError
+from sigma_gnn.errors import InputError, suggestion
+from sigma_gnn.shards.graphstorm import raw_ids_path, read_raw_ids
 from sigma_gnn.shards.layout import Layout
 
 _INTEGER_FILE, _STRING_FILE = "original_ids.npy", "original_ids.jsonl"
@@ -35,8 +39,10 @@ def write_original_ids(folder: Path, original_ids: np.ndarray | None) -> str | N
     return _STRING_FILE
 
 
-def read_original_ids(layout: Layout) -> np.ndarray | None:
-    """The user's ID of each vertex, in the graph's order. None where they are 0 to n - 1."""
+def read_original_ids(layout: Layout, vertex_type: str | None = None) -> np.ndarray | None:
+    """The user's ID of each vertex of a type, or of the only one. None where they are 0 to n - 1."""
+    if types := layout.own.get("vertex_types"):
+        return _read_typed_ids(layout, _only(types) if vertex_type is None else vertex_type)
     name = layout.own.get("original_ids")
     if name is None:
         return None
@@ -53,10 +59,30 @@ def read_original_ids(layout: Layout) -> np.ndarray | None:
     return ids
 
 
-def user_ids(layout: Layout, stored: np.ndarray) -> np.ndarray:
+def _only(types: Mapping[str, Any]) -> str:
+    if len(types) > 1:
+        raise InputError(f"These shards have several types of vertex. Name one of: {', '.join(types)}.")
+    return next(iter(types))
+
+
+def _read_typed_ids(layout: Layout, vertex_type: str) -> np.ndarray | None:
+    types, folder = layout.own["vertex_types"], layout.config_path.parent
+    if vertex_type not in types:
+        raise InputError(f"These shards have no type {vertex_type!r}. {suggestion(vertex_type, types)}")
+    if not types[vertex_type].get("has_original_ids"):
+        return None
+    ids = read_raw_ids(folder, vertex_type)
+    if len(ids) != sum(end - first for first, end in layout.config["node_map"][vertex_type]):
+        path = raw_ids_path(folder, vertex_type)
+        raise InputError(f"{path} does not hold an ID for each vertex. Copy or write it again.")
+    return ids
+
+
+def user_ids(layout: Layout, stored: np.ndarray, vertex_type: str | None = None) -> np.ndarray:
     """The user's IDs, int64 or strings, for values of `orig_nids` or `orig_id`."""
-    strings = read_original_ids(layout) if layout.own.get("original_ids") == _STRING_FILE else None
-    return np.asarray(stored) if strings is None else strings[stored]
+    holds_ids = layout.own.get("original_ids") == _INTEGER_FILE
+    ids = None if holds_ids else read_original_ids(layout, vertex_type)
+    return np.asarray(stored) if ids is None else ids[stored]
 
 
 def vertex_numbers(layout: Layout, stored: np.ndarray) -> np.ndarray:

@@ -5,14 +5,15 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sigma_gnn import __version__
-from sigma_gnn.errors import InputError, suggestion
+from sigma_gnn.errors import InputError
 from sigma_gnn.shards import layout
-from sigma_gnn.support.files import check_output_folder, output_folder
+from sigma_gnn.shards.description import as_system_holds, own_section, rename_vertex_data
+from sigma_gnn.shards.topology import Topology
+from sigma_gnn.support.files import check_output_folder, output_folder, read_manifest
 
 if TYPE_CHECKING:
     import numpy as np
@@ -52,6 +53,8 @@ def write_shards(
     trainer_ids: np.ndarray | None = None,
     trainers_per_machine: int = 1,
     rename: Mapping[str, str] | None = None,
+    topology: Topology | None = None,
+    beside_others: bool = False,
 ) -> Path:
     """Write shards, or the assignment alone, to the folder `out`. Returns the JSON that describes them.
 
@@ -62,41 +65,42 @@ def write_shards(
         algorithm: Stored as DGL's `part_method`.
         trainer_ids: For DistDGL, each vertex's trainer, numbered through all machines.
         rename: New names for vertex data, by old name.
+        topology: For DistDGL, the depth of the halo and the form of each part's graph.
+        beside_others: Allow `out` to hold files that are not ours.
     """
     check_name(name)
     _check_assignment(graph, assignment, system, mode, num_parts)
-    graph = rename_vertex_data(graph, rename or {})
+    graph = rename_vertex_data(as_system_holds(graph, mode), rename or {})
+    topology = topology or Topology()
     if trainer_ids is not None and not (trainer_ids // trainers_per_machine == assignment).all():
         raise ValueError("every vertex's trainer must be on the machine of its part")
 
     destination = Path(os.path.realpath(out))
     home = layout.communities_name(num_parts) if system == "distgnn" else "."
-    with output_folder(out, layout.FOLDER_KIND) as staged:
+    with output_folder(out, layout.FOLDER_KIND, beside_others=beside_others) as staged:
         folder = staged / home
         if system == "assignment":
             described_by = _write_assignment(graph, assignment, mode, num_parts, folder, destination, name)
         else:
             config = _write_parts(
-                graph, assignment, system, num_parts, folder, destination / home, trainer_ids
+                graph,
+                assignment,
+                system,
+                num_parts,
+                folder,
+                destination / home,
+                trainer_ids,
+                topology.num_hops,
             )
-            own = _own_section(graph, folder) | {"trainers_per_machine": trainers_per_machine}
+            own = own_section(graph, folder) | {"trainers_per_machine": trainers_per_machine}
             if rename:
                 own["renamed"] = dict(rename)
             described_by = write_config(folder, name, algorithm, config, own).name
+        if system == "distdgl":
+            _write_mappings(graph, assignment, folder, destination, beside_others)
+            topology.apply(folder / described_by)
         write_record(staged, name, {"system": system, "num_parts": num_parts, **record()})
     return Path(out) / home / described_by
-
-
-def rename_vertex_data(graph: Graph, rename: Mapping[str, str]) -> Graph:
-    for old in rename.keys() - graph.vertex_data.keys():
-        raise InputError(f"There is no vertex data {old!r} to rename. {suggestion(old, graph.vertex_data)}")
-    names = [rename.get(old, old) for old in graph.vertex_data]
-    for name in names:
-        if not name or names.count(name) > 1:
-            raise InputError(
-                f"Renaming leaves vertex data without a name of its own ({name!r}). Choose another."
-            )
-    return replace(graph, vertex_data=dict(zip(names, graph.vertex_data.values(), strict=True)))
 
 
 def write_config(
@@ -139,6 +143,7 @@ def _write_parts(
     folder: Path,
     destination: Path,
     trainer_ids: np.ndarray | None,
+    num_hops: int,
 ) -> dict[str, Any]:
     if system == "distgnn":
         from sigma_gnn.shards.distgnn.writer import write_distgnn
@@ -150,7 +155,7 @@ def _write_parts(
     typed = TypedGraph.of_graph(graph)
     if trainer_ids is not None:
         typed = typed.with_trainer_ids(trainer_ids)
-    return write_distdgl(typed, assignment, num_parts, folder, destination)
+    return write_distdgl(typed, assignment, num_parts, folder, destination, num_hops)
 
 
 def _write_assignment(
@@ -171,12 +176,14 @@ def _write_assignment(
     return layout.record_name(name)
 
 
-def _own_section(graph: Graph, folder: Path) -> dict[str, Any]:
-    from sigma_gnn.shards.original_ids import write_original_ids
+def _write_mappings(
+    graph: Graph, assignment: np.ndarray, folder: Path, out: Path, beside_others: bool
+) -> None:
+    """Among others' files, the mappings are theirs to write: GraphStorm's own tools do so."""
+    from sigma_gnn.shards import graphstorm
 
-    return {
-        "edges": "simple" if graph.given_edges is None else "given",
-        "vertex_data": list(graph.vertex_data),
-        "original_ids": write_original_ids(folder, graph.original_ids),
-        "class_names": graph.class_names,
-    }
+    ours, mapping = read_manifest(out, layout.FOLDER_KIND) or {}, graphstorm.NODE_MAPPING
+    if not beside_others:
+        graphstorm.write_raw_ids(graph, folder)
+    if not beside_others or mapping in ours or not (out / mapping).exists():
+        graphstorm.write_node_mapping(graph, assignment, folder)

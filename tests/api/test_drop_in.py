@@ -159,7 +159,7 @@ def test_graphbolt_converts_or_says_why_not(graph, tmp_path):
     from sigma_gnn.dgl_support.importing import graphbolt_problem
 
     if graphbolt_problem():
-        with pytest.raises(SigmaError, match="use_graphbolt needs DGL's GraphBolt, but"):
+        with pytest.raises(SigmaError, match="needs DGL's GraphBolt, but"):
             partition_graph(graph, "g", 2, tmp_path / "out", use_graphbolt=True)
         assert not list(tmp_path.iterdir())
     else:

@@ -60,7 +60,8 @@ def _rounds(layout: Layout, parts: list[Part]) -> Iterator[list[Check]]:
         parts.append(open_part(layout, vertices, index))
 
     def read_side_files() -> None:
-        read_original_ids(layout)
+        for vertex_type in layout.own.get("vertex_types") or [None]:
+            read_original_ids(layout, vertex_type)
         layout.record()
 
     yield [*(partial(add_part, index) for index in range(layout.num_parts)), read_side_files]
