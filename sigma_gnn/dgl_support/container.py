@@ -1,7 +1,6 @@
 """What reading and writing DGL's `.dgl` and `.bin` files share: their constants, and arrays in them."""
 
 import math
-import os
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sigma_gnn.errors import InputError
+from sigma_gnn.support.placed_writes import write_at
 
 GRAPH_FILE_MAGIC = 0xDD2E4FF046B4A13F
 TENSOR_FILE_MAGIC = 0xDD5A9FBE3FA2443F
@@ -78,17 +78,7 @@ class StoredArray:
         rows = np.ascontiguousarray(values, self.dtype)
         if rows.shape[1:] != self.shape[1:] or not 0 <= start <= len(self) - len(rows):
             raise ValueError(f"rows {rows.shape} at {start} do not fit an array of shape {self.shape}")
-        if not rows.size:
-            return
-        remaining = rows.reshape(-1).view(np.uint8).data
-        position = self.offset + int(start) * self.row_bytes
-        descriptor = os.open(self.path, os.O_WRONLY)
-        try:
-            while remaining:
-                written = os.pwrite(descriptor, remaining, position)
-                remaining, position = remaining[written:], position + written
-        finally:
-            os.close(descriptor)
+        write_at(self.path, self.offset + int(start) * self.row_bytes, rows.reshape(-1).view(np.uint8))
 
 
 def as_numbers(values: np.ndarray) -> np.ndarray:

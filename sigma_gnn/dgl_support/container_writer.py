@@ -4,11 +4,10 @@ A file is planned first, from shapes only. That gives its size and the place of 
 free disk can be checked beforehand and the arrays filled in chunks, in any order.
 """
 
-import ctypes
 import math
-import os
 import struct
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,23 +18,14 @@ from sigma_gnn.dgl_support import container
 from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.dgl_support.container_reader import Matrix, read_graphs
 from sigma_gnn.support.files import atomic_file, require_free_disk
+from sigma_gnn.support.placed_writes import create_sized, flushing_early, write_at
+from sigma_gnn.support.threads import parallel_map
 
 #: An array's element type and shape.
 Field = tuple[DTypeLike, tuple[int, ...]]
 
 _TYPE_CODES = {dtype: code for code, dtype in container.DTYPES.items()}
 _DISK_BLOCK_BYTES = 4096
-_RESERVE_FROM_BYTES = 1 << 20
-
-
-def _reserve(descriptor: int, size: int) -> None:
-    """Claim a file's disk blocks at once, which makes the writes that follow much cheaper.
-
-    Not `os.posix_fallocate`: where a file system lacks the call, that writes the whole file instead.
-    A refusal is harmless, since the writes report a full disk themselves.
-    """
-    if allocate := getattr(ctypes.CDLL(None), "fallocate64", None):
-        allocate(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size))
 
 
 class FilePlan:
@@ -47,15 +37,10 @@ class FilePlan:
         self._headers: list[tuple[int, bytearray]] = [(0, bytearray())]
 
     def create(self) -> None:
-        """Make the file at its full size, with its headers. What is never filled reads as zeros."""
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        with open(self.path, "wb") as file:
-            os.ftruncate(file.fileno(), self.size)
-            if self.size >= _RESERVE_FROM_BYTES:
-                _reserve(file.fileno(), self.size)
-            for offset, header in self._headers:
-                file.seek(offset)
-                file.write(header)
+        """Make the file at its full size, with its headers."""
+        create_sized(self.path, self.size)
+        for offset, header in self._headers:
+            write_at(self.path, offset, header)
 
     def literal(self, content: bytes) -> None:
         self._headers[-1][1].extend(content)
@@ -110,9 +95,16 @@ def create_files(plans: Iterable[FilePlan], destination: Path) -> int:
     plans = list(plans)
     total = sum(plan.size for plan in plans)
     require_free_disk(destination, total + 2 * _DISK_BLOCK_BYTES * len(plans))
-    for plan in plans:
-        plan.create()
+    parallel_map(FilePlan.create, plans)
     return total
+
+
+@contextmanager
+def filling_files(plans: Sequence[FilePlan], destination: Path) -> Iterator[None]:
+    """Create files, for the block to fill."""
+    create_files(plans, destination)
+    with flushing_early(plan.path for plan in plans):
+        yield
 
 
 def plan_tensors(path: Path, fields: Mapping[str, Field]) -> TensorFile:

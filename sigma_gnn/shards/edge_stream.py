@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,21 +14,21 @@ from sigma_gnn.support.jit import kernel
 #: Small enough for a chunk's buffers to stay in the processor's cache.
 MIN_CHUNK_EDGES = 1 << 18
 #: With many parts a chunk grows, so that each part's share is still worth a write.
-_EDGES_PER_PART = 1 << 10
-_MAX_CHUNK_EDGES = 1 << 20
+_EDGES_PER_PART = 1 << 15
+_MOST_GROWTH = 4
 #: Kernels start loading what they need of an edge's destination this many edges early.
 LOOKAHEAD = 24
 
 
 @kernel
-def _fill_sources(offsets: np.ndarray, row: int, start: int, sources: np.ndarray) -> None:
-    """The row of each CSR entry from `start` on, which lies in `row`."""
+def _fill_sources(offsets: np.ndarray, first_row: int, start: int, sources: np.ndarray) -> None:
+    """The row of each CSR entry from `start` on, given the offsets from its row on."""
     filled = 0
-    while filled < len(sources):
+    for row in range(len(offsets) - 1):
         stop = min(offsets[row + 1] - start, len(sources))
         for index in range(filled, stop):
-            sources[np.uint64(index)] = row
-        filled, row = stop, row + 1
+            sources[np.uint64(index)] = first_row + row
+        filled = stop
 
 
 @dataclass(frozen=True)
@@ -51,15 +52,41 @@ class EdgeStream:
     def __len__(self) -> int:
         return len(self.destinations)
 
-    def spans(self, num_parts: int) -> list[slice]:
-        size = max(MIN_CHUNK_EDGES, min(num_parts * _EDGES_PER_PART, _MAX_CHUNK_EDGES))
-        return [slice(start, min(start + size, len(self))) for start in range(0, len(self), size)]
+    def spans(self, num_parts: int, largest: bool = False) -> list[slice]:
+        most = _MOST_GROWTH * MIN_CHUNK_EDGES
+        size = most if largest else max(MIN_CHUNK_EDGES, min(num_parts * _EDGES_PER_PART, most))
+        return spans_of(len(self), size)
+
+    def section(self, span: slice) -> "EdgeSection":
+        """These edges without the rest, to be read by a task."""
+        destinations = self.destinations[span]
+        if not self.compressed:
+            return EdgeSection(span.start, self.sources[span], destinations, None)
+        first = int(np.searchsorted(self.sources, span.start, "right")) - 1
+        last = int(np.searchsorted(self.sources, span.start + len(destinations)))
+        return EdgeSection(span.start, self.sources[first : last + 1], destinations, first)
 
     def read(self, span: slice) -> EdgeList:
-        destinations = read_only(self.destinations[span], np.int32)
-        if not self.compressed:
-            return EdgeList(read_only(self.sources[span], np.int32), destinations)
-        sources = np.empty(len(destinations), np.int32)
-        row = int(np.searchsorted(self.sources, span.start, "right")) - 1
-        _fill_sources(self.sources, row, span.start, sources)
-        return EdgeList(read_only(sources, np.int32), destinations)
+        return self.section(span).read()
+
+
+class EdgeSection(NamedTuple):
+    """A span of a stream's edges."""
+
+    start: int
+    #: A source for each edge; or, where there is a `first_row`, the CSR offsets from that row on.
+    sources: np.ndarray
+    destinations: np.ndarray
+    first_row: int | None
+
+    def read(self) -> EdgeList:
+        sources = self.sources
+        if self.first_row is not None:
+            sources = np.empty(len(self.destinations), np.int32)
+            _fill_sources(read_only(self.sources, np.int64), self.first_row, self.start, sources)
+        return EdgeList(read_only(sources, np.int32), read_only(self.destinations, np.int32))
+
+
+def spans_of(count: int, size: int) -> list[slice]:
+    """From 0 to `count`, `size` at a time."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]

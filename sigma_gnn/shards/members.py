@@ -85,6 +85,13 @@ def number_members(table: np.ndarray) -> np.ndarray:
     return sizes
 
 
+def members_before(table: np.ndarray, vertex: int) -> np.ndarray:
+    """How many of each part's members lie below the vertex."""
+    counts = np.empty(len(table), np.int64)
+    _list_members(table, 0, vertex, counts, np.empty(0, np.int64))
+    return counts
+
+
 def members_between(table: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
     """The members from vertex `start` to `stop`, part after part and ascending, and each part's count."""
     counts = np.empty(len(table), np.int64)

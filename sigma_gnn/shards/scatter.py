@@ -1,31 +1,80 @@
 """Dealing vertex and edge data out to the parts' files, in one pass over the rows."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from sigma_gnn.dgl_support.container import DTYPES, StoredArray
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Rows
-from sigma_gnn.support.progress import Phase
+from sigma_gnn.graph.csr import read_only
+from sigma_gnn.shards.edge_stream import spans_of
+from sigma_gnn.support import progress
+from sigma_gnn.support.jit import kernel
+from sigma_gnn.support.remote.parcels import can_travel
+from sigma_gnn.support.tasks import current_cluster, map_here, map_tasks
 from sigma_gnn.support.threads import parallel_stream
 
 Task = TypeVar("Task")
 #: For a span of rows: the rows that each part takes, part after part, and how many those are.
 Router = Callable[[slice], tuple[np.ndarray, np.ndarray]]
 
-_MAX_ROUTED_ROWS = 1 << 18
+_MAX_ROUTED_ROWS = 1 << 20
 _FILL_ROWS = 1 << 22
 _WIDENED = {"bool": "uint8", "uint16": "int32", "uint32": "int64", "uint64": "int64"}
 
 
+class Table(NamedTuple):
+    """Rows to deal out."""
+
+    name: str
+    rows: Rows
+    route: Router
+    #: For each part, the arrays that get its rows.
+    targets: Sequence[Sequence[StoredArray]]
+
+
+class _Section(NamedTuple):
+    """A run of a table's rows, with all that a task needs to write them."""
+
+    rows: Rows
+    route: Router  # counts from the section's first row
+    targets: Sequence[Sequence[StoredArray]]
+    first_rows: np.ndarray  # in each part's arrays
+
+
 class _Delivery(NamedTuple):
-    number: int
     chunk: np.ndarray
     rows: np.ndarray
     counts: np.ndarray
     first_rows: np.ndarray
+
+
+class _SectionRouter:
+    """A table's router, for the rows of one section."""
+
+    def __init__(self, route: Router, first: int, count: int) -> None:
+        self._route, self._first, self._count = route, first, count
+
+    def __call__(self, span: slice) -> tuple[np.ndarray, np.ndarray]:
+        rows, counts = self._route(slice(self._first + span.start, self._first + span.stop))
+        return rows - self._first, counts
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker gets the answers, and not the whole assignment behind them."""
+        rows, counts = self(slice(0, self._count))
+        return _ListedRouter, (rows.astype(np.min_scalar_type(self._count)), counts)
+
+
+class _ListedRouter:
+    def __init__(self, rows: np.ndarray, counts: np.ndarray) -> None:
+        self._by_part = np.split(rows, np.cumsum(counts[:-1]))
+
+    def __call__(self, span: slice) -> tuple[np.ndarray, np.ndarray]:
+        ends = np.array([span.start, span.stop], self._by_part[0].dtype)
+        chosen = [rows[slice(*np.searchsorted(rows, ends))] for rows in self._by_part]
+        return np.concatenate(chosen, dtype=np.int64), np.array([len(rows) for rows in chosen])
 
 
 def stored_dtype(name: str, dtype: np.dtype) -> np.dtype:
@@ -44,12 +93,26 @@ def check_row_counts(data: Mapping[str, Rows], count: int, elements: str) -> Non
             )
 
 
+@kernel
+def _group_by_part(parts: np.ndarray, first: int, counts: np.ndarray, rows: np.ndarray) -> None:
+    for part in parts:
+        counts[np.uint16(part)] += 1
+    cursors, total = np.empty(len(counts), np.int64), 0
+    for part in range(len(counts)):
+        cursors[part], total = total, total + counts[part]
+    for index in range(len(parts)):
+        rows[np.uint64(cursors[np.uint16(parts[index])])] = first + index
+        cursors[np.uint16(parts[index])] += 1
+
+
 def route_by_block(blocks_of: Callable[[slice], np.ndarray], num_parts: int) -> Router:
     """A router that sends each row to one part."""
 
     def route(span: slice) -> tuple[np.ndarray, np.ndarray]:
-        blocks = blocks_of(span)
-        return np.argsort(blocks, kind="stable") + span.start, np.bincount(blocks, minlength=num_parts)
+        parts = read_only(blocks_of(span), np.int16)
+        rows, counts = np.empty(len(parts), np.int64), np.zeros(num_parts, np.int64)
+        _group_by_part(parts, span.start, counts, rows)
+        return rows, counts
 
     return route
 
@@ -66,9 +129,9 @@ def starts_of(counts: np.ndarray, axis: int = 0) -> np.ndarray:
     return np.cumsum(counts, axis, np.int64) - counts
 
 
-def run_tasks(function: Callable[[Task], int], tasks: Iterable[Task], phase: Phase) -> None:
-    """Run tasks on all threads. Each returns how far it advances the phase."""
-    for amount in parallel_stream(function, tasks):
+def run_tasks(function: Callable[[Task], int], tasks: Iterable[Task], phase: progress.Phase) -> None:
+    """Run tasks on all threads, or on the cluster. Each returns how far it advances the phase."""
+    for amount in map_tasks(function, tasks):
         phase.advance(amount)
 
 
@@ -78,32 +141,72 @@ def fill(array: StoredArray, start: int, count: int, value: int) -> None:
         array.write(start + done, values[: count - done])
 
 
-def scatter_rows(rows: Rows, route: Router, targets: Sequence[Sequence[StoredArray]], phase: Phase) -> None:
+def scatter_rows(
+    rows: Rows, route: Router, targets: Sequence[Sequence[StoredArray]], phase: progress.Phase
+) -> None:
     """Append each row to the arrays of the parts that take it. The phase advances by the bytes read."""
+    scatter_tables([Table("a table", rows, route, targets)], phase)
 
-    def deliveries() -> Iterator[_Delivery]:
-        start, number, written = 0, 0, np.zeros(len(targets), np.int64)
-        for chunk in rows.chunks():
-            for offset in range(0, len(chunk), _MAX_ROUTED_ROWS):
-                piece = chunk[offset : offset + _MAX_ROUTED_ROWS]
-                if start + len(piece) > len(rows):
-                    raise _changed_while_read(rows)
-                chosen, counts = route(slice(start, start + len(piece)))
-                yield _Delivery(number, piece, chosen - start, counts, written)
-                start, number, written = start + len(piece), number + 1, written + counts
-        if start != len(rows):
-            raise _changed_while_read(rows)
+
+def scatter_tables(tables: Iterable[Table], phase: progress.Phase) -> None:
+    """`scatter_rows` for each table. On a cluster, the workers read the rows themselves."""
+    for_workers: list[tuple[Table, list[Rows]]] = []
+    for table in tables:
+        sections = table.rows.sections()
+        if sum(map(len, sections)) != len(table.rows):
+            raise _changed_while_read(table.rows)
+        if len(sections) == 1:
+            sections = [table.rows]
+        if current_cluster():
+            if all(map(can_travel, sections)):
+                for_workers.append((table, sections))
+                continue
+            progress.note(f"Workers cannot read {table.name!r} where it lies, so this machine writes it.")
+        for _ in map_here(lambda section: _write_section(section, phase), _sections(table, sections)):
+            pass
+    run_tasks(_write_section, (section for entry in for_workers for section in _sections(*entry)), phase)
+
+
+def _sections(table: Table, sections: list[Rows]) -> Iterator[_Section]:
+    first, written = 0, np.zeros(len(table.targets), np.int64)
+    for rows in sections:
+        route = _SectionRouter(table.route, first, len(rows))
+        yield _Section(rows, route, table.targets, written)
+        first += len(rows)
+        if first < len(table.rows):
+            written = written + sum(route(span)[1] for span in spans_of(len(rows), _MAX_ROUTED_ROWS))
+
+
+def _write_section(section: _Section, phase: progress.Phase | None = None) -> int:
+    """Returns the bytes read, by which a phase on this machine advances as they come."""
 
     def deliver(delivery: _Delivery) -> int:
         starts = starts_of(delivery.counts)
         chunk = np.ascontiguousarray(delivery.chunk)
-        for part in busy_parts(delivery.counts, delivery.number):
+        for part in busy_parts(delivery.counts, int(delivery.first_rows.sum()) // len(chunk)):
             values = chunk.take(delivery.rows[starts[part] :][: delivery.counts[part]], axis=0)
-            for array in targets[part]:
+            for array in section.targets[part]:
                 array.write(delivery.first_rows[part], values)
         return chunk.nbytes
 
-    run_tasks(deliver, deliveries(), phase)
+    for size in parallel_stream(deliver, _deliveries(section)):
+        if phase:
+            phase.advance(size)
+    return len(section.rows) * section.rows.row_bytes
+
+
+def _deliveries(section: _Section) -> Iterator[_Delivery]:
+    start, written = 0, section.first_rows
+    for chunk in section.rows.chunks():
+        for span in spans_of(len(chunk), _MAX_ROUTED_ROWS):
+            stop = start + span.stop - span.start
+            if stop > len(section.rows):
+                raise _changed_while_read(section.rows)
+            chosen, counts = section.route(slice(start, stop))
+            yield _Delivery(chunk[span], chosen - start, counts, written)
+            start, written = stop, written + counts
+    if start != len(section.rows):
+        raise _changed_while_read(section.rows)
 
 
 def _changed_while_read(rows: Rows) -> InputError:

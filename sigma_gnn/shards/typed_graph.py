@@ -7,7 +7,7 @@ import numpy as np
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph, Rows
-from sigma_gnn.shards.edge_stream import EdgeStream
+from sigma_gnn.shards.edge_stream import EdgeStream, spans_of
 from sigma_gnn.shards.original_ids import stored_ids
 from sigma_gnn.shards.scatter import check_row_counts
 
@@ -98,3 +98,11 @@ class _LookedUp(Rows):
     def chunks(self) -> Iterator[np.ndarray]:
         for start in range(0, len(self), self.chunk_rows):
             yield self._values[self._indices[start : start + self.chunk_rows]]
+
+    def sections(self) -> list[Rows]:
+        spans = spans_of(len(self), self.section_rows)
+        return [_LookedUp(self._values, self._indices[span]) for span in spans] or [self]
+
+    def __reduce__(self) -> tuple[type, tuple[np.ndarray]]:
+        """A worker gets what was looked up, and not all the values."""
+        return ArrayRows, (np.asarray(self),)

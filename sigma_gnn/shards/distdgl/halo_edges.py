@@ -12,12 +12,15 @@ import numpy as np
 from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.graph import EdgeList
 from sigma_gnn.shards.edge_stream import LOOKAHEAD, EdgeStream
-from sigma_gnn.shards.members import add_member, member_number, prefetch_member
+from sigma_gnn.shards.members import Index, add_member, member_number, prefetch_member
 from sigma_gnn.shards.scatter import busy_parts, starts_of
 from sigma_gnn.support.intrinsics import prefetch
-from sigma_gnn.support.jit import kernel
+from sigma_gnn.support.jit import kernel, subkernel
 
 OWNED, HALO = 0, 1
+#: Kernels take this many edges as if all stayed inside a part, and then see to those that do not. That
+#: spares a branch that cannot be foreseen, and lets the loads of many edges overlap.
+_BATCH_EDGES = 2048
 
 
 class VertexPositions(NamedTuple):
@@ -60,58 +63,109 @@ class _Buckets(NamedTuple):
     original_ids: np.ndarray
 
 
+@subkernel
+def _is_copied(placement: VertexPositions, u: np.int64, v: np.int64) -> bool:
+    """Whether any part holds the edge besides the one that owns it."""
+    copied = placement.blocks[np.uint64(u)] != placement.blocks[np.uint64(v)]
+    if len(placement.upstream_parts):
+        copied |= placement.upstream_offsets[v] != placement.upstream_offsets[v + 1]
+    return copied
+
+
+@subkernel
+def _ends(edges: EdgeList, index: Index) -> tuple[np.int64, np.int64]:
+    return np.int64(np.uint32(edges.src[np.uint64(index)])), np.int64(np.uint32(edges.dst[np.uint64(index)]))
+
+
+@subkernel
+def _part_of(placement: VertexPositions, vertex: np.int64) -> np.int64:
+    return np.int64(np.uint16(placement.blocks[np.uint64(vertex)]))
+
+
 @kernel
 def count_edges(edges: EdgeList, placement: VertexPositions, counts: np.ndarray) -> None:
     """Count the edges that each part owns and copies, and add their ends to its halo."""
-    blocks, halos = placement.blocks, placement.halos
-    for index in range(len(edges.src)):
-        u, v = np.int64(np.uint32(edges.src[index])), np.int64(np.uint32(edges.dst[index]))
-        sender, owner = np.int64(np.uint16(blocks[u])), np.int64(np.uint16(blocks[v]))
-        counts[OWNED, owner] += 1
-        if sender != owner:
-            counts[HALO, sender] += 1
-            add_member(halos, owner, u)
-            add_member(halos, sender, v)
-        if len(placement.upstream_parts):
-            for entry in range(placement.upstream_offsets[v], placement.upstream_offsets[v + 1]):
-                part = np.int64(placement.upstream_parts[entry])
-                if part != sender:
-                    counts[HALO, part] += 1
-                    add_member(halos, part, u)
+    halos, size = placement.halos, len(edges.src)
+    copied, owned = np.empty(_BATCH_EDGES, np.int64), counts[OWNED]
+    for start in range(0, size, _BATCH_EDGES):
+        num_copied = 0
+        for index in range(start, min(start + _BATCH_EDGES, size)):
+            prefetch(placement.blocks, _ends(edges, min(index + 2 * LOOKAHEAD, size - 1))[1])
+            u, v = _ends(edges, index)
+            owned[_part_of(placement, v)] += 1
+            copied[np.uint64(num_copied)] = index
+            num_copied += np.int64(_is_copied(placement, u, v))
+        for place in range(num_copied):
+            u, v = _ends(edges, copied[min(place + LOOKAHEAD, num_copied - 1)])
+            prefetch_member(halos, _part_of(placement, u), v)
+            u, v = _ends(edges, copied[place])
+            sender, owner = _part_of(placement, u), _part_of(placement, v)
+            if sender != owner:
+                counts[HALO, sender] += 1
+                add_member(halos, owner, u)
+                add_member(halos, sender, v)
+            if len(placement.upstream_parts):
+                for entry in range(placement.upstream_offsets[v], placement.upstream_offsets[v + 1]):
+                    part = np.int64(placement.upstream_parts[entry])
+                    if part != sender:
+                        counts[HALO, part] += 1
+                        add_member(halos, part, u)
+
+
+@subkernel
+def _halo_id(placement: VertexPositions, part: np.int64, vertex: np.int64) -> np.int64:
+    return placement.owned_counts[part] + member_number(placement.halos, part, vertex)
+
+
+@subkernel
+def _copy_edge(u: np.int64, v: np.int64, slot: Index, placement: VertexPositions, buckets: _Buckets) -> None:
+    """Give an edge, which its owner has in this slot, to the other parts that hold it."""
+    cursors, id_shifts, src, dst, ids, _ = buckets
+    sender, owner = _part_of(placement, u), _part_of(placement, v)
+    edge_id = slot + id_shifts[owner]
+    if sender != owner:
+        src[np.uint64(slot)] = _halo_id(placement, owner, u)
+        copy = np.uint64(cursors[HALO, sender])
+        cursors[HALO, sender] += 1
+        src[copy], dst[copy], ids[copy] = placement.local_ids[u], _halo_id(placement, sender, v), edge_id
+    if len(placement.upstream_parts):
+        for entry in range(placement.upstream_offsets[v], placement.upstream_offsets[v + 1]):
+            part = np.int64(placement.upstream_parts[entry])
+            if part != sender:
+                copy = np.uint64(cursors[HALO, part])
+                cursors[HALO, part] += 1
+                src[copy], dst[copy] = _halo_id(placement, part, u), _halo_id(placement, part, v)
+                ids[copy] = edge_id
 
 
 @kernel
 def _sort_edges(edges: EdgeList, first_index: int, placement: VertexPositions, buckets: _Buckets) -> None:
     """Put each edge, under local vertex IDs and its new edge ID, in the buckets of the parts that hold it."""
-    blocks, local_ids, owned_counts, halos, upstream_offsets, upstream_parts = placement
-    cursors, id_shifts, src, dst, ids, original_ids = buckets
-    for index in range(len(edges.src)):
-        later = np.int64(edges.dst[np.uint64(min(index + LOOKAHEAD, len(edges.src) - 1))])
-        prefetch(blocks, later)
-        prefetch(local_ids, later)
-        u, v = np.int64(np.uint32(edges.src[index])), np.int64(np.uint32(edges.dst[index]))
-        sender, owner = np.int64(np.uint16(blocks[u])), np.int64(np.uint16(blocks[v]))
-        prefetch_member(halos, sender, later)
-        edge_id = cursors[OWNED, owner] + id_shifts[owner]
-        slot = np.uint64(cursors[OWNED, owner])
-        cursors[OWNED, owner] += 1
-        src[slot], dst[slot] = local_ids[u], local_ids[v]
-        ids[slot], original_ids[slot] = edge_id, first_index + index
-        if sender != owner:
-            src[slot] = owned_counts[owner] + member_number(halos, owner, u)
-            slot = np.uint64(cursors[HALO, sender])
-            cursors[HALO, sender] += 1
-            src[slot], ids[slot] = local_ids[u], edge_id
-            dst[slot] = owned_counts[sender] + member_number(halos, sender, v)
-        if len(upstream_parts):
-            for entry in range(upstream_offsets[v], upstream_offsets[v + 1]):
-                part = np.int64(upstream_parts[entry])
-                if part != sender:
-                    slot = np.uint64(cursors[HALO, part])
-                    cursors[HALO, part] += 1
-                    src[slot] = owned_counts[part] + member_number(halos, part, u)
-                    dst[slot] = owned_counts[part] + member_number(halos, part, v)
-                    ids[slot] = edge_id
+    local_ids, size, cursors = placement.local_ids, len(edges.src), buckets.cursors[OWNED]
+    copied, slots = np.empty(_BATCH_EDGES, np.int64), np.empty(_BATCH_EDGES, np.int64)
+    for start in range(0, size, _BATCH_EDGES):
+        num_copied = 0
+        for index in range(start, min(start + _BATCH_EDGES, size)):
+            later = _ends(edges, min(index + LOOKAHEAD, size - 1))[1]
+            prefetch(placement.blocks, later)
+            prefetch(local_ids, later)
+            u, v = _ends(edges, index)
+            owner = _part_of(placement, v)
+            slot = np.uint64(cursors[owner])
+            cursors[owner] += 1
+            buckets.src[slot], buckets.dst[slot] = local_ids[u], local_ids[v]
+            buckets.original_ids[slot] = first_index + index
+            copied[np.uint64(num_copied)], slots[np.uint64(num_copied)] = index, slot
+            num_copied += np.int64(_is_copied(placement, u, v))
+        for place in range(num_copied):
+            u, v = _ends(edges, copied[min(place + LOOKAHEAD, num_copied - 1)])
+            prefetch_member(placement.halos, _part_of(placement, u), v)
+            u, v = _ends(edges, copied[place])
+            _copy_edge(u, v, slots[place], placement, buckets)
+    for part in range(len(cursors)):
+        shift = buckets.id_shifts[part]
+        for owned_slot in range(cursors[part - 1] if part else 0, cursors[part]):
+            buckets.ids[np.uint64(owned_slot)] = owned_slot + shift
 
 
 def write_edges(

@@ -5,17 +5,18 @@ from first row to last, and only ever appended to a part's file.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.dgl_support.container_writer import (
     Field,
     GraphFile,
     TensorFile,
-    create_files,
+    filling_files,
     plan_graph,
     plan_tensors,
 )
@@ -23,12 +24,15 @@ from sigma_gnn.graph import Rows
 from sigma_gnn.graph.csr import read_only
 from sigma_gnn.shards import members, scatter
 from sigma_gnn.shards.distdgl import halo_edges
+from sigma_gnn.shards.distdgl.census import Census, take_census
 from sigma_gnn.shards.distdgl.halo_edges import HALO, OWNED, ChunkPlaces, EdgeArrays, VertexPositions
-from sigma_gnn.shards.edge_stream import EdgeStream
+from sigma_gnn.shards.edge_stream import EdgeSection, EdgeStream, spans_of
 from sigma_gnn.shards.scatter import starts_of
 from sigma_gnn.shards.typed_graph import TypedGraph
 from sigma_gnn.support import progress
-from sigma_gnn.support.threads import parallel_stream
+from sigma_gnn.support.placed_writes import is_far
+
+_VERTICES_PER_TASK = 1 << 20
 
 
 class _PartFiles(NamedTuple):
@@ -39,40 +43,42 @@ class _PartFiles(NamedTuple):
     orig_eids: TensorFile
 
 
-class _Chunk(NamedTuple):
+class _EdgeTask(NamedTuple):
     edge_type: int
-    stream: EdgeStream
+    edges: EdgeSection
+    places: ChunkPlaces
+
+
+class _VertexTask(NamedTuple):
+    """A span of the vertices of one type."""
+
+    vertex_type: int
     span: slice
-
-
-@dataclass(frozen=True)
-class _Census:
-    """What each part holds, known before a byte is written."""
-
-    placement: VertexPositions
-    #: Every vertex, in the order of the new IDs.
-    by_new_id: np.ndarray
-    vertex_counts: np.ndarray  # owned, by type and part
-    halo_counts: np.ndarray  # by part
-    chunks: list[_Chunk]
-    chunk_counts: np.ndarray  # by chunk, owned or halo, and part
-    edge_counts: np.ndarray  # by type, owned or halo, and part
+    stored_ids: np.ndarray
+    #: For each part: its `orig_nids` of this type, and how many vertices it owns of earlier types.
+    original_ids: list[StoredArray]
+    earlier: np.ndarray
 
 
 def write_distdgl(
     graph: TypedGraph, blocks: np.ndarray, num_parts: int, folder: Path, destination: Path, num_hops: int = 1
 ) -> dict[str, Any]:
     """Write the parts into `folder`, which will become `destination`. Returns what the JSON says of them."""
-    census = _take_census(graph, read_only(blocks, np.int16), num_parts, num_hops)
+    census = take_census(graph, read_only(blocks, np.int16), num_parts, num_hops, is_far(folder))
     parts = [_plan_part(graph, census, folder, part) for part in range(num_parts)]
-    create_files((file.plan for files in parts for file in files), destination)
-    with progress.phase("writing edges", graph.num_edges) as phase:
-        _write_edges(graph, census, parts, phase)
-    with progress.phase("writing features", graph.data_bytes) as phase:
-        scatter.run_tasks(
-            lambda part: _write_vertices(graph, census, part, parts[part]), range(num_parts), phase
-        )
-        _write_data(graph, census.placement.blocks, parts, phase)
+    with filling_files([file.plan for files in parts for file in files], destination):
+        # Data goes first, since only reading all of it can show a bad value.
+        with progress.phase("writing features", graph.data_bytes) as phase:
+            scatter.scatter_tables(_tables(graph, census.placement.blocks, parts), phase)
+            write = partial(_write_vertices, census.placement, [files.graph.vertex_data for files in parts])
+            scatter.run_tasks(write, _vertex_tasks(graph, census, parts), phase)
+        with progress.phase("writing edges", graph.num_edges) as phase:
+            write = partial(_write_edges, census.placement, _edge_arrays(graph, parts))
+            scatter.run_tasks(write, _edge_tasks(census), phase)
+            flags = [
+                (files.graph.edge_data, census.edge_counts[..., part]) for part, files in enumerate(parts)
+            ]
+            scatter.run_tasks(_write_edge_flags, flags, phase)
 
     part_files = {"node_feats": "node_feat.dgl", "edge_feats": "edge_feat.dgl", "part_graph": "graph.dgl"}
     return {
@@ -97,42 +103,7 @@ def _id_ranges(types: Sequence[str], counts: np.ndarray) -> dict[str, list[list[
     return dict(zip(types, np.stack([starts, starts + counts], axis=-1).tolist(), strict=True))
 
 
-def _take_census(graph: TypedGraph, blocks: np.ndarray, num_parts: int, num_hops: int) -> _Census:
-    streams = list(graph.edge_types.values())
-    chunks = [
-        _Chunk(number, stream, span)
-        for number, stream in enumerate(streams)
-        for span in stream.spans(num_parts)
-    ]
-    with progress.phase("sizing shards", len(chunks)) as phase:
-        vertex_counts = np.array(
-            [np.bincount(blocks[kind.span], minlength=num_parts) for kind in graph.vertex_types.values()]
-        )
-        owned_counts = vertex_counts.sum(axis=0)
-        by_new_id = np.argsort(blocks, kind="stable")
-        local_ids = np.empty(len(blocks), np.int32)
-        for first, count in zip(starts_of(owned_counts), owned_counts, strict=True):
-            local_ids[by_new_id[first : first + count]] = np.arange(count)
-        upstream = halo_edges.upstream_parts(streams, blocks, num_parts, num_hops)
-        halos = members.empty_table(num_parts, len(blocks))
-        placement = VertexPositions(blocks, local_ids, owned_counts, halos, *upstream)
-
-        def count_chunk(chunk: _Chunk) -> np.ndarray:
-            counts = np.zeros((2, num_parts), np.int64)
-            halo_edges.count_edges(chunk.stream.read(chunk.span), placement, counts)
-            return counts
-
-        chunk_counts = np.zeros((len(chunks), 2, num_parts), np.int64)
-        edge_counts = np.zeros((len(streams), 2, num_parts), np.int64)
-        for index, counts in enumerate(parallel_stream(count_chunk, chunks)):
-            chunk_counts[index] = counts
-            edge_counts[chunks[index].edge_type] += counts
-            phase.advance()
-        halo_counts = members.number_members(halos)
-    return _Census(placement, by_new_id, vertex_counts, halo_counts, chunks, chunk_counts, edge_counts)
-
-
-def _plan_part(graph: TypedGraph, census: _Census, folder: Path, part: int) -> _PartFiles:
+def _plan_part(graph: TypedGraph, census: Census, folder: Path, part: int) -> _PartFiles:
     num_vertices = int(census.vertex_counts[:, part].sum() + census.halo_counts[part])
     num_edges = int(census.edge_counts[:, :, part].sum())
     vertex_dtypes = {"_ID": np.int64, "inner_node": np.uint8, "part_id": np.int64}
@@ -168,77 +139,92 @@ def _plan_part(graph: TypedGraph, census: _Census, folder: Path, part: int) -> _
     )
 
 
-def _write_edges(graph: TypedGraph, census: _Census, parts: list[_PartFiles], phase: progress.Phase) -> None:
-    owned = census.edge_counts[:, OWNED].sum(axis=0)
-    rows_of_types = starts_of(census.edge_counts)
-    rows_of_types[:, HALO] += owned
-    arrays = [
-        [
-            EdgeArrays(
-                *files.graph.matrices["coo"][:2], files.graph.edge_data["_ID"], files.orig_eids.arrays[kind]
-            )
-            for files in parts
-        ]
+def _edge_arrays(graph: TypedGraph, parts: list[_PartFiles]) -> list[list[EdgeArrays]]:
+    """By edge type and part."""
+    shared = [(*files.graph.matrices["coo"][:2], files.graph.edge_data["_ID"]) for files in parts]
+    return [
+        [EdgeArrays(*shared[part], files.orig_eids.arrays[kind]) for part, files in enumerate(parts)]
         for kind in graph.edge_types
     ]
 
-    def tasks() -> Iterator[tuple[_Chunk, ChunkPlaces]]:
-        rows = rows_of_types[0]
-        for chunk, counts in zip(census.chunks, census.chunk_counts, strict=True):
-            typed_rows = rows[OWNED] - rows_of_types[chunk.edge_type, OWNED]
-            yield chunk, ChunkPlaces(counts, rows, starts_of(owned) + rows[OWNED], typed_rows)
-            rows = rows + counts
 
-    def write_chunk(task: tuple[_Chunk, ChunkPlaces]) -> int:
-        chunk, places = task
-        edges = chunk.stream.read(chunk.span)
-        halo_edges.write_edges(edges, chunk.span.start, census.placement, places, arrays[chunk.edge_type])
-        return len(edges.src)
-
-    def write_flags(part: int) -> int:
-        data = parts[part].graph.edge_data
-        scatter.fill(data["inner_edge"], 0, owned[part], 1)
-        if "_TYPE" in data:
-            for (number, kind), count in np.ndenumerate(census.edge_counts[:, :, part]):
-                scatter.fill(data["_TYPE"], rows_of_types[number, kind, part], count, number)
-        return 0
-
-    scatter.run_tasks(write_chunk, tasks(), phase)
-    scatter.run_tasks(write_flags, range(len(parts)), phase)
+def _edge_tasks(census: Census) -> Iterator[_EdgeTask]:
+    owned = census.edge_counts[:, OWNED].sum(axis=0)
+    first_ids, rows_of_types = starts_of(owned), starts_of(census.edge_counts[:, OWNED])
+    rows = np.stack([np.zeros_like(owned), owned])
+    for chunk, counts in zip(census.chunks, census.chunk_counts, strict=True):
+        typed_rows = rows[OWNED] - rows_of_types[chunk.edge_type]
+        places = ChunkPlaces(counts, rows, first_ids + rows[OWNED], typed_rows)
+        yield _EdgeTask(chunk.edge_type, chunk.stream.section(chunk.span), places)
+        rows = rows + counts
 
 
-def _write_vertices(graph: TypedGraph, census: _Census, part: int, files: _PartFiles) -> int:
-    """Write what a part's graph says of its vertices, and their original IDs."""
-    placement = census.placement
-    first_ids = starts_of(placement.owned_counts)
-    owned = census.by_new_id[first_ids[part] :][: placement.owned_counts[part]]
-    vertices = np.concatenate([owned, members.members_of(placement.halos, part, len(placement.blocks))])
-    owners = placement.blocks[vertices]
-    data = files.graph.vertex_data
-    data["_ID"].write(0, first_ids[owners] + placement.local_ids[vertices])
-    data["inner_node"].write(0, owners == part)
-    data["part_id"].write(0, owners)
-    if "_TYPE" in data:
-        type_ends = [kind.span.stop for kind in graph.vertex_types.values()]
-        data["_TYPE"].write(0, np.searchsorted(type_ends, vertices, "right"))
-    by_type = np.split(owned, np.cumsum(census.vertex_counts[:-1, part]))
-    for (name, kind), chosen in zip(graph.vertex_types.items(), by_type, strict=True):
-        files.orig_nids.arrays[name].write(0, kind.stored_ids[chosen - kind.first])
+def _write_edges(placement: VertexPositions, arrays: list[list[EdgeArrays]], task: _EdgeTask) -> int:
+    edges = task.edges.read()
+    halo_edges.write_edges(edges, task.edges.start, placement, task.places, arrays[task.edge_type])
+    return len(edges.src)
+
+
+def _write_edge_flags(task: tuple[Mapping[str, StoredArray], np.ndarray]) -> int:
+    """Write which of a part's edges it owns, and their types, given their counts by type and kind."""
+    data, counts = task
+    start = 0
+    for kind in (OWNED, HALO):
+        scatter.fill(data["inner_edge"], start, counts[:, kind].sum(), kind == OWNED)
+        for number, count in enumerate(counts[:, kind].tolist()):
+            if "_TYPE" in data:
+                scatter.fill(data["_TYPE"], start, count, number)
+            start += count
     return 0
 
 
-def _write_data(
-    graph: TypedGraph, blocks: np.ndarray, parts: list[_PartFiles], phase: progress.Phase
-) -> None:
-    def write(kind: str, data: Mapping[str, Rows], route: scatter.Router, files: list[TensorFile]) -> None:
+def _vertex_tasks(graph: TypedGraph, census: Census, parts: list[_PartFiles]) -> Iterator[_VertexTask]:
+    earlier = starts_of(census.vertex_counts)
+    for number, (name, kind) in enumerate(graph.vertex_types.items()):
+        arrays = [files.orig_nids.arrays[name] for files in parts]
+        for span in spans_of(len(kind.stored_ids), _VERTICES_PER_TASK):
+            shifted = slice(kind.first + span.start, kind.first + span.stop)
+            yield _VertexTask(number, shifted, kind.stored_ids[span], arrays, earlier[number])
+
+
+def _write_vertices(
+    placement: VertexPositions, arrays: Sequence[Mapping[str, StoredArray]], task: _VertexTask
+) -> int:
+    """Write what each part's graph says of these vertices, and their original IDs."""
+    span, first_ids = task.span, starts_of(placement.owned_counts)
+
+    def describe(part: int, row: int, vertices: np.ndarray) -> None:
+        owners, data = placement.blocks[vertices], arrays[part]
+        data["_ID"].write(row, first_ids[owners] + placement.local_ids[vertices])
+        data["inner_node"].write(row, owners == part)
+        data["part_id"].write(row, owners)
+        if "_TYPE" in data:
+            scatter.fill(data["_TYPE"], row, len(vertices), task.vertex_type)
+
+    by_part, counts = scatter.route_by_block(placement.blocks.__getitem__, len(arrays))(span)
+    halo_rows = placement.owned_counts + members.members_before(placement.halos, span.start)
+    for part, owned in enumerate(np.split(by_part, np.cumsum(counts[:-1]))):
+        if len(owned):
+            row = int(placement.local_ids[owned[0]])
+            describe(part, row, owned)
+            task.original_ids[part].write(row - task.earlier[part], task.stored_ids[owned - span.start])
+        halo, _ = members.members_between(placement.halos[part : part + 1], span.start, span.stop)
+        describe(part, halo_rows[part], halo)
+    return 0
+
+
+def _tables(graph: TypedGraph, blocks: np.ndarray, parts: list[_PartFiles]) -> Iterator[scatter.Table]:
+    def of_type(
+        kind: str, data: Mapping[str, Rows], route: scatter.Router, files: list[TensorFile]
+    ) -> Iterator[scatter.Table]:
         for name, rows in data.items():
-            scatter.scatter_rows(rows, route, [[file.arrays[f"{kind}/{name}"]] for file in files], phase)
+            yield scatter.Table(name, rows, route, [[file.arrays[f"{kind}/{name}"]] for file in files])
 
     def by_destination(stream: EdgeStream) -> scatter.Router:
         return scatter.route_by_block(lambda span: blocks[stream.destinations[span]], len(parts))
 
     for name, kind in graph.vertex_types.items():
         route = scatter.route_by_block(blocks[kind.span].__getitem__, len(parts))
-        write(name, kind.data, route, [files.node_feat for files in parts])
+        yield from of_type(name, kind.data, route, [files.node_feat for files in parts])
     for name, stream in graph.edge_types.items():
-        write(name, stream.data, by_destination(stream), [files.edge_feat for files in parts])
+        yield from of_type(name, stream.data, by_destination(stream), [files.edge_feat for files in parts])

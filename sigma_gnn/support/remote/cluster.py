@@ -18,7 +18,7 @@ from sigma_gnn import __version__
 from sigma_gnn.errors import InputError, SigmaError
 from sigma_gnn.support import progress
 from sigma_gnn.support.remote.parcels import Parcel
-from sigma_gnn.support.threads import using_threads
+from sigma_gnn.support.tasks import as_worker
 
 #: A larger function is stored on the cluster once, and not sent with each task.
 _MOST_REPEATED_BYTES = 1 << 18
@@ -132,7 +132,7 @@ def _keep(parcel: Parcel) -> Parcel:
 def _run(function: Parcel, item: Parcel) -> bytes | SigmaError:
     """A task, on a worker. A user's error is returned, and so stays out of the cluster's logs."""
     try:
-        with using_threads(1):
+        with as_worker():
             return pickle.dumps(function.open()(item.open()), 5)
     except SigmaError as error:
         return error

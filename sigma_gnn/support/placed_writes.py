@@ -1,0 +1,108 @@
+"""Files of a known size, which tasks fill in any order: on a disk, or in a store. Quick to import.
+
+An object in a store cannot be written in place. There, each write becomes a piece, named by its position
+under the file's path, and `remote.output` joins the pieces at the end.
+"""
+
+import ctypes
+import os
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from sigma_gnn.support.remote.paths import StorePath
+from sigma_gnn.support.tasks import current_cluster, is_on_worker
+
+_RESERVE_FROM_BYTES = 1 << 20
+#: Less than this fits in the system's cache, and never makes a writer wait for the disk.
+_FLUSH_FROM_BYTES = 256 << 20
+_FLUSH_STEP_BYTES = 16 << 20
+_SECONDS_BETWEEN_FLUSHES = 0.05
+_SYNC_FILE_RANGE_WRITE = 2
+
+
+def is_far(folder: Path) -> bool:
+    """Whether writes to this folder cross a network, so that they had better be few and large."""
+    return isinstance(folder, StorePath) or current_cluster() is not None
+
+
+def create_sized(path: Path, size: int) -> None:
+    """Start a file. Each of its bytes is then to be written by `write_at`."""
+    if isinstance(path, StorePath):
+        (path / str(size)).write_bytes(b"")  # An empty piece marks the end.
+        return
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # Not truncated on opening: ext4 takes that for the replacing of a file, and flushes it on closing.
+    path.unlink(missing_ok=True)
+    with path.open("xb") as file:
+        os.ftruncate(file.fileno(), size)
+        # Claiming the blocks at once makes the writes much cheaper. A refusal is harmless, since they
+        # report a full disk themselves. Where the call is missing, `os.posix_fallocate` writes the file.
+        if size >= _RESERVE_FROM_BYTES and (allocate := _system_call("fallocate64")):
+            allocate(file.fileno(), 0, ctypes.c_int64(0), ctypes.c_int64(size))
+
+
+def write_at(path: Path, position: int, data: Any) -> None:
+    """Store bytes at their place. Doing so twice does no harm."""
+    remaining = memoryview(data)
+    if not remaining:
+        return
+    if isinstance(path, StorePath):
+        (path / str(position)).write_bytes(remaining)
+        return
+    # A worker's writes must outlive its machine. And NFS widens other writes to whole pages, which
+    # could undo those of another host.
+    descriptor = os.open(path, os.O_WRONLY | (os.O_DSYNC if is_on_worker() else 0))
+    try:
+        while remaining:
+            written = os.pwrite(descriptor, remaining, position)
+            remaining, position = remaining[written:], position + written
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def flushing_early(paths: Iterable[Path]) -> Iterator[None]:
+    """Keep the disk busy with these files while the block writes them.
+
+    Linux leaves the disk idle until a tenth of the memory is waiting for it, and holds writers back soon
+    after. An early start lets that much more be written before they have to wait.
+    """
+    sizes = [(path, path.stat().st_size) for path in paths if not is_far(path)]
+    if sum(size for _, size in sizes) < _FLUSH_FROM_BYTES:
+        yield
+        return
+    done = threading.Event()
+
+    def flush() -> None:
+        while not done.wait(_SECONDS_BETWEEN_FLUSHES):
+            _flush(sizes, done)
+
+    flusher = threading.Thread(target=flush, name="sigma-flush")
+    flusher.start()
+    try:
+        yield
+    finally:
+        done.set()
+        flusher.join()
+
+
+def _flush(sizes: Sequence[tuple[Path, int]], done: threading.Event) -> None:
+    for path, size in sizes:
+        with suppress(OSError), path.open("rb") as file:
+            for start in range(0, size, _FLUSH_STEP_BYTES):
+                if done.is_set():
+                    return
+                start_flush(file.fileno(), start, _FLUSH_STEP_BYTES)
+
+
+def start_flush(descriptor: int, start: int, size: int) -> None:
+    """Send these bytes on their way to the disk, where the system can."""
+    if flush := _system_call("sync_file_range"):
+        flush(descriptor, ctypes.c_int64(start), ctypes.c_int64(size), _SYNC_FILE_RANGE_WRITE)
+
+
+def _system_call(name: str) -> Any:
+    return getattr(ctypes.CDLL(None), name, None)
