@@ -7,7 +7,7 @@ from pathlib import Path
 from sigma_gnn.support.files import format_bytes
 from sigma_gnn.training.cluster.channel import Message
 from sigma_gnn.training.config import TrainingConfig
-from sigma_gnn.training.launcher.inputs import SYSTEM_NAMES
+from sigma_gnn.training.launcher.inputs import SYSTEM_NAMES, feature_cache_bytes
 from sigma_gnn.training.launcher.plan import Plan
 from sigma_gnn.training.launcher.summary import Row
 
@@ -22,6 +22,8 @@ def plan_lines(plan: Plan, resumed_epochs: int) -> Iterator[str]:
     per_part = trainers // shards.num_parts
     if per_part > 1 and shards.trainers_per_part() % per_part:
         yield f"note: partition with --trainers-per-machine {per_part} to give each trainer its own region"
+    if plan.task and any(caches := feature_cache_bytes(shards, plan.task, plan.config)):
+        yield f"feature cache: up to {format_bytes(max(caches))} of shared memory a part"
     if resumed_epochs:
         yield f"resuming after epoch {resumed_epochs}"
 
@@ -69,10 +71,15 @@ _TOTALS = (
     ("  fetching", "mean_fetching_seconds", _seconds),
     ("  compute", "mean_compute_seconds", _seconds),
     ("  communication", "mean_communication_seconds", _seconds),
+    ("waiting for batches", "mean_batch_wait_seconds", _seconds),
+    ("first epoch", "first_epoch_seconds", _seconds),
     ("sent per epoch", "bytes_sent_per_epoch", format_bytes),
     ("remote fetches", "remote_fetch_share", "{:.1%}".format),
+    ("  sent as", "fetch", str),
+    ("  per epoch", "remote_fetch_bytes_per_epoch", format_bytes),
     ("peak RSS of a process", "peak_rss_bytes", format_bytes),
     ("peak GPU memory", "peak_gpu_bytes", format_bytes),
+    ("  in evaluation", "evaluation_peak_gpu_bytes", format_bytes),
 )
 
 
@@ -80,6 +87,6 @@ def result_lines(result: Row, out: Path) -> Iterator[str]:
     epochs = f", {result['epochs']} epochs" if result["epochs"] else ""
     yield f"{SYSTEM_NAMES[result['system']]} on {result['graph_name']}, {result['num_parts']} part(s){epochs}"
     for label, key, show in _TOTALS:
-        if result[key] is not None:
+        if result.get(key) is not None:
             yield f"  {label:<23}{show(result[key]):>12}"
     yield f"Each worker's figures are in {out / 'summary.json'}"

@@ -11,6 +11,8 @@ from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.dgl_support.container_reader import read_graphs, read_tensors
 from sigma_gnn.errors import InputError
 from sigma_gnn.shards.layout import VERTEX_TYPE, Layout, find_layout
+from sigma_gnn.training.config import TrainingConfig
+from sigma_gnn.training.fetching.budget import cache_bytes
 from sigma_gnn.training.job import Task
 
 SYSTEM_NAMES = {"distdgl": "DistDGL", "distgnn": "DistGNN"}
@@ -35,6 +37,12 @@ class Shards:
     def num_parts(self) -> int:
         return self.layout.num_parts
 
+    @property
+    def vertex_type(self) -> str:
+        """The name of a graph's one type of vertex."""
+        types = list(self.layout.config.get("ntypes", ()))
+        return types[0] if len(types) == 1 else VERTEX_TYPE
+
     def files_of(self, part: int) -> list[Path]:
         """What a part's host gets: those files, and the original IDs, which a user's script may want."""
         original_ids = self.layout.part(part).orig_nids
@@ -45,7 +53,7 @@ class Shards:
 
     def vertex_data(self, part: int) -> dict[str, StoredArray]:
         stored = read_tensors(self.layout.part(part).node_feats)
-        return {name.removeprefix(f"{VERTEX_TYPE}/"): array for name, array in stored.items()}
+        return {name.removeprefix(f"{self.vertex_type}/"): array for name, array in stored.items()}
 
     def trainers_per_part(self) -> int:
         """The number that the shards were partitioned for."""
@@ -114,7 +122,7 @@ def _part_sizes(layout: Layout) -> tuple[int, ...]:
 def read_task(shards: Shards) -> Task:
     """Check every part's headers, labels and training mask. Features and edges stay on disk."""
     root, config = shards.layout.root, shards.layout.config
-    if list(config.get("ntypes", [VERTEX_TYPE])) != [VERTEX_TYPE] or len(config.get("etypes", [])) > 1:
+    if len(config.get("ntypes", [])) > 1 or len(config.get("etypes", [])) > 1:
         raise InputError(
             f"{root} holds a heterogeneous graph, which the built-in model cannot take. Use --script."
         )
@@ -149,6 +157,14 @@ def read_task(shards: Shards) -> Task:
         num_train_vertices=num_train_vertices,
         num_trainer_groups=shards.trainer_groups(),
     )
+
+
+def feature_cache_bytes(shards: Shards, task: Task, config: TrainingConfig) -> list[int]:
+    """The most shared memory that each part's cache of remote rows takes."""
+    if shards.system != "distdgl":
+        return [0] * shards.num_parts
+    row_bytes, all_rows = shards.vertex_data(0)[task.feature_key].row_bytes, sum(shards.part_sizes)
+    return [cache_bytes(config.feature_cache, own, all_rows, row_bytes) for own in shards.part_sizes]
 
 
 def _require(root: Path, data: dict[str, StoredArray], keys: tuple[str, ...], what: str, flag: str) -> str:

@@ -8,7 +8,6 @@ import numpy as np
 from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.dgl_support.container_reader import read_tensors
 from sigma_gnn.errors import InputError
-from sigma_gnn.shards.layout import VERTEX_TYPE
 from sigma_gnn.shards.original_ids import read_original_ids, user_ids, vertex_numbers
 from sigma_gnn.support.files import atomic_file
 from sigma_gnn.training.job import predictions_file
@@ -32,7 +31,7 @@ def _stored_ids(shards: Shards) -> list[StoredArray]:
             array = shards.vertex_data(part).get("orig_id")
         else:
             path = shards.layout.part(part).orig_nids
-            array = read_tensors(path).get(VERTEX_TYPE) if path else None
+            array = read_tensors(path).get(shards.vertex_type) if path else None
         if array is None:
             raise InputError(
                 f"the shards in {shards.layout.root} keep no original vertex IDs, so predictions cannot be "

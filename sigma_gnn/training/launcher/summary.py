@@ -4,12 +4,16 @@ from collections.abc import Iterable, Sequence
 from statistics import fmean
 from typing import Any
 
-FORMAT_VERSION = 1
+# Version 1 had the first epoch in the mean times, and evaluation in the GPU's peaks.
+FORMAT_VERSION = 2
 
 # One trainer's figures for one epoch, as a line of metrics.jsonl.
 Row = dict[str, Any]
 
 _ACTIVITIES = ("sampling", "fetching", "compute", "communication")
+# Not beside the activities: the wait is a part of them, and preparing may run behind them.
+_BATCH_TIMES = ("batch_wait", "batch_preparation")
+_GPU_PEAKS = ("peak_gpu_bytes", "peak_gpu_reserved_bytes")
 
 
 def _values(rows: Iterable[Row], key: str) -> list[Any]:
@@ -36,6 +40,25 @@ def describe_epoch(rows: Sequence[Row]) -> Row:
     }
 
 
+def _starts_up(rows: Sequence[Row]) -> bool:
+    """Whether this was its processes' first epoch, in which CUDA, NCCL and the allocators start up."""
+    return rows[0]["epoch"] == 1 or rows[0].get("first", False)
+
+
+def _times(epochs: Sequence[Sequence[Row]]) -> Row:
+    firsts = [rows for rows in epochs if _starts_up(rows)]
+    timed = [rows for rows in epochs if not _starts_up(rows)] or firsts
+    rows = [row for group in timed for row in group]
+    return {
+        "first_epoch_seconds": describe_epoch(firsts[0])["seconds"] if firsts else None,
+        "mean_epoch_seconds": _mean([describe_epoch(group)["seconds"] for group in timed]),
+        **{
+            f"mean_{name}_seconds": _mean(_values(rows, f"{name}_seconds"))
+            for name in (*_ACTIVITIES, *_BATCH_TIMES)
+        },
+    }
+
+
 def _figures(epochs: Sequence[Sequence[Row]]) -> Row:
     """The figures of one trainer or of all, from their rows grouped by epoch."""
     history = [describe_epoch(rows) for rows in epochs]
@@ -49,14 +72,19 @@ def _figures(epochs: Sequence[Sequence[Row]]) -> Row:
         return next(reversed(_values(history, key)), None)
 
     return {
-        "mean_epoch_seconds": _mean(_values(history, "seconds")),
-        **{f"mean_{name}_seconds": _mean(_values(rows, f"{name}_seconds")) for name in _ACTIVITIES},
+        **_times(epochs),
         **{key: latest(key) for key in ("loss", "val_accuracy", "test_accuracy")},
-        "peak_gpu_bytes": max(_values(rows, "peak_gpu_bytes"), default=None),
-        "peak_gpu_reserved_bytes": max(_values(rows, "peak_gpu_reserved_bytes"), default=None),
+        **{
+            key: max(_values(rows, key), default=None)
+            for key in (*_GPU_PEAKS, *(f"evaluation_{peak}" for peak in _GPU_PEAKS))
+        },
         "bytes_sent_per_epoch": per_epoch("bytes_sent"),
         "remote_fetch_share": _ratio(rows, "remote_rows", "fetched_rows"),
         "remote_fetch_bytes_per_epoch": per_epoch("remote_fetch_bytes"),
+        "remote_rows_per_epoch": per_epoch("remote_rows"),
+        "cached_rows_per_epoch": per_epoch("cached_rows"),
+        "fetch": next(reversed(_values(rows, "fetch")), None),
+        "feature_cache_bytes": max(_values(rows, "feature_cache_bytes"), default=None),
     }
 
 

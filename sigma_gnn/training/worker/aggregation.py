@@ -9,19 +9,7 @@ from torch import Tensor
 from torch.nn import functional
 
 _HALF = np.uint64(32)
-
-
-class Block(NamedTuple):
-    """The edges of a mini-batch at one layer. Used once, so not worth sorting."""
-
-    sources: Tensor
-    targets: Tensor
-    num_targets: int
-
-    def __call__(self, messages: Tensor) -> tuple[Tensor, Tensor]:
-        sums = messages.new_zeros(self.num_targets, messages.shape[1])
-        sums = sums.index_add(0, self.targets, messages.index_select(0, self.sources))
-        return sums, torch.bincount(self.targets, minlength=self.num_targets).to(messages.dtype)
+_SHORT_ROW = 4
 
 
 class _LinearMap(torch.autograd.Function):
@@ -42,29 +30,83 @@ def linear_map(
     return _LinearMap.apply(values, apply, transposed)
 
 
-class _Rows(NamedTuple):
+class Ones(NamedTuple):
     """A CSR matrix of ones, in which a parallel edge repeats its column."""
 
     offsets: Tensor
     columns: Tensor
 
     @classmethod
-    def sorting(cls, keys: np.ndarray, size: int) -> "_Rows":
+    def at(cls, rows: np.ndarray, columns: np.ndarray, size: int) -> "Ones":
+        """A matrix of `size` rows, with a one at each pair of a row and a column."""
+        return cls.sorting(_keys(rows, columns), size)
+
+    @classmethod
+    def sorting(cls, keys: np.ndarray, size: int) -> "Ones":
         """From a row in the upper half of each key and a column in the lower. Sorts the keys in place."""
         keys.sort()
         index_type = np.int32 if len(keys) < 2**31 else np.int64
-        offsets = np.searchsorted(keys, np.arange(size + 1, dtype=np.uint64) << _HALF)
+        offsets = _offsets(keys, size)
         columns = keys.astype(np.int32).astype(index_type, copy=False)
         return cls(torch.from_numpy(offsets.astype(index_type)), torch.from_numpy(columns))
 
-    def to(self, device: torch.device) -> "_Rows":
-        return _Rows(self.offsets.to(device), self.columns.to(device))
+    def to(self, device: torch.device) -> "Ones":
+        return Ones(self.offsets.to(device), self.columns.to(device))
 
     def multiply(self, values: Tensor) -> Tensor:
         # Unlike gathering and scattering, this allocates nothing per edge.
         return functional.embedding_bag(
             self.columns, values.detach(), self.offsets, mode="sum", include_last_offset=True
         )
+
+
+def _keys(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    keys = rows.astype(np.uint64)
+    keys <<= _HALF
+    keys |= columns.astype(np.uint64)
+    return keys
+
+
+def _offsets(keys: np.ndarray, size: int) -> np.ndarray:
+    """Where each row starts in sorted keys. Counting is quicker for short rows, but takes memory a key."""
+    if len(keys) > _SHORT_ROW * size:
+        return np.searchsorted(keys, np.arange(size + 1, dtype=np.uint64) << _HALF)
+    return np.bincount((keys >> _HALF).view(np.int64) + 1, minlength=size + 1).cumsum()
+
+
+class SortedBlock(NamedTuple):
+    """A block's edges by target for the forward pass, and by source for the backward."""
+
+    incoming: Ones
+    outgoing: Ones
+
+    @property
+    def num_targets(self) -> int:
+        return len(self.incoming.offsets) - 1
+
+    def to(self, device: torch.device) -> "SortedBlock":
+        return SortedBlock(self.incoming.to(device), self.outgoing.to(device))
+
+    def __call__(self, messages: Tensor) -> tuple[Tensor, Tensor]:
+        sums = linear_map(messages, self.incoming.multiply, self.outgoing.multiply)
+        return sums, self.incoming.offsets.diff().to(messages.dtype)
+
+
+class Block(NamedTuple):
+    """The edges of a mini-batch at one layer."""
+
+    sources: Tensor
+    targets: Tensor
+    num_targets: int
+
+    def sorted(self, num_sources: int) -> SortedBlock:
+        """Worth it even for one use: gathering and scattering a message an edge takes far longer."""
+        sources, targets = self.sources.cpu().numpy(), self.targets.cpu().numpy()
+        incoming = Ones.at(targets, sources, self.num_targets)
+        return SortedBlock(incoming, Ones.at(sources, targets, num_sources))
+
+    def __call__(self, messages: Tensor) -> tuple[Tensor, Tensor]:
+        return self.sorted(len(messages)).to(messages.device)(messages)
 
 
 class Adjacency:
@@ -80,12 +122,12 @@ class Adjacency:
         keys, pieces, done = np.empty(num_edges, np.uint64), [], 0
         for sources, targets in chunks:
             pieces.append(keys[done : done + len(sources)])
-            pieces[-1][:] = targets.astype(np.uint64) << _HALF | sources.astype(np.uint64)
+            pieces[-1][:] = _keys(targets, sources)
             done += len(sources)
-        incoming = _Rows.sorting(keys, size)
+        incoming = Ones.sorting(keys, size)
         for piece in pieces:
             piece[:] = piece << _HALF | piece >> _HALF
-        outgoing = _Rows.sorting(keys, size)
+        outgoing = Ones.sorting(keys, size)
         self.degrees = incoming.offsets.diff().to(device, torch.float32)
         self._incoming = incoming.to(device)
         self._outgoing = self._incoming if all(map(torch.equal, incoming, outgoing)) else outgoing.to(device)

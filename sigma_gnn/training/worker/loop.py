@@ -13,6 +13,7 @@ from torch import Tensor, distributed
 
 from sigma_gnn.errors import SigmaError
 from sigma_gnn.training import job as files
+from sigma_gnn.training.config import TrainingConfig
 from sigma_gnn.training.job import Job
 from sigma_gnn.training.worker.meters import Meter
 from sigma_gnn.training.worker.model import GraphSage
@@ -39,6 +40,8 @@ class Trainer(ABC):
         torch.manual_seed(seed_for(self.config.seed))
         self.model = GraphSage(self.config, job.task.num_features, job.task.num_classes).to(device)
         self.optimizer = Adam(self.model, self.config.learning_rate, self.config.weight_decay)
+        # What the trainer decided for itself, reported with each epoch's figures.
+        self.choices: dict[str, Any] = {}
 
     @abstractmethod
     def train_epoch(self, epoch: int) -> tuple[float, int]:
@@ -84,10 +87,13 @@ def run_epochs(trainer: Trainer, folder: Path) -> None:
             raise SigmaError(
                 f"the loss is {loss_sum} in epoch {epoch}. Lower learning_rate, or check the features."
             )
-        figures = meter.figures() | {"loss_sum": loss_sum, "train_vertices": count}
+        figures = meter.figures() | meter.gpu_peaks() | trainer.choices
+        figures |= {"loss_sum": loss_sum, "train_vertices": count}
+        if epoch == trainer.job.resumed_epochs + 1:
+            figures["first"] = True
         if _is_due(epoch, config.eval_every, config.epochs):
             figures |= _evaluate(trainer, folder, rank, last=epoch == config.epochs)
-        report("epoch", epoch=epoch, figures=figures | meter.gpu_peaks())
+        report("epoch", epoch=epoch, figures=figures)
         if _is_due(epoch, config.checkpoint_every, config.epochs):
             _checkpoint(trainer, folder, rank, epoch)
     if trainer.job.resumed_epochs == config.epochs:
@@ -102,7 +108,22 @@ def _is_due(epoch: int, every: int, last: int) -> bool:
     return epoch == last or (every > 0 and epoch % every == 0)
 
 
+def last_epoch_before_pause(epoch: int, config: TrainingConfig) -> int:
+    """The first epoch from this one on after which the trainers evaluate, save or end."""
+    periods = [every for every in (config.eval_every, config.checkpoint_every) if every]
+    return min([config.epochs, *(math.ceil(epoch / every) * every for every in periods)])
+
+
 def _evaluate(trainer: Trainer, folder: Path, rank: int, *, last: bool) -> dict[str, int]:
+    """Evaluation takes all neighbours, so its GPU memory is counted apart from training's."""
+    trainer.meter.forget_gpu_peaks()
+    figures = _score(trainer, folder, rank, last=last)
+    figures |= {f"evaluation_{key}": peak for key, peak in trainer.meter.gpu_peaks().items()}
+    trainer.meter.forget_gpu_peaks()
+    return figures
+
+
+def _score(trainer: Trainer, folder: Path, rank: int, *, last: bool) -> dict[str, int]:
     with trainer.meter.doing("evaluation"), torch.no_grad():
         result = trainer.infer()
     confidences, classes = (values.cpu() for values in result.logits.softmax(dim=1).max(dim=1))

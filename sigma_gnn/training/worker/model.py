@@ -6,6 +6,7 @@ vertices share one model, and a GPU needs no CUDA build of DGL.
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -17,6 +18,14 @@ from sigma_gnn.training.config import TrainingConfig
 Aggregate = Callable[[Tensor], tuple[Tensor, Tensor]]
 # From a layer's index and its activations to those that are kept, rescaled.
 Dropout = Callable[[int, Tensor], Tensor]
+
+
+class Projections(NamedTuple):
+    """Stands for inputs that lie elsewhere. Each function takes a weight, and gives `inputs @ weight.T`."""
+
+    of_sources: Callable[[Tensor], Tensor]
+    # Only `mean` needs it.
+    of_targets: Callable[[Tensor], Tensor] | None = None
 
 
 class SageLayer(nn.Module):
@@ -44,15 +53,29 @@ class SageLayer(nn.Module):
 
     def combine(self, inputs: Tensor, messages: Tensor, sums: Tensor, degrees: Tensor) -> Tensor:
         """The targets' outputs, from their own inputs and messages and their neighbours' sums."""
-        degrees = degrees.unsqueeze(1)
-        mean = (sums + messages) / (degrees + 1) if self.aggregator == "gcn" else sums / degrees.clamp(min=1)
+        mean = self._mean(messages, sums, degrees)
         neighbours = mean if self.narrows else self.fc_neigh(mean)
         return neighbours + (self.bias if self.aggregator == "gcn" else self.fc_self(inputs))
 
-    def forward(self, aggregate: Aggregate, inputs: Tensor) -> Tensor:
+    def _mean(self, messages: Tensor, sums: Tensor, degrees: Tensor) -> Tensor:
+        degrees = degrees.unsqueeze(1)
+        return (sums + messages) / (degrees + 1) if self.aggregator == "gcn" else sums / degrees.clamp(min=1)
+
+    def forward(self, aggregate: Aggregate, inputs: Tensor | Projections) -> Tensor:
+        if isinstance(inputs, Projections):
+            return self._from_projections(aggregate, inputs)
         messages = self.messages(inputs)
         sums, degrees = aggregate(messages)
         return self.combine(inputs[: len(sums)], messages[: len(sums)], sums, degrees)
+
+    def _from_projections(self, aggregate: Aggregate, inputs: Projections) -> Tensor:
+        messages = inputs.of_sources(self.fc_neigh.weight)
+        sums, degrees = aggregate(messages)
+        neighbours = self._mean(messages[: len(sums)], sums, degrees)
+        if self.aggregator == "gcn":
+            return neighbours + self.bias
+        assert inputs.of_targets is not None
+        return neighbours + inputs.of_targets(self.fc_self.weight) + self.fc_self.bias
 
 
 class GraphSage(nn.Module):
@@ -62,10 +85,10 @@ class GraphSage(nn.Module):
         self.layers = nn.ModuleList(SageLayer(*pair, config.aggregator) for pair in pairwise(widths))
 
     def forward(
-        self, aggregates: Sequence[Aggregate], features: Tensor, dropout: Dropout | None = None
+        self, aggregates: Sequence[Aggregate], features: Tensor | Projections, dropout: Dropout | None = None
     ) -> Tensor:
         """The logits of the last layer's targets."""
-        values = features
+        values: Any = features
         for index, (layer, aggregate) in enumerate(zip(self.layers, aggregates, strict=True)):
             values = layer(aggregate, values)
             if index < len(self.layers) - 1:

@@ -49,7 +49,7 @@ def test_five_vertices_over_two_trainers_in_batches_of_two(start, toy, tmp_path)
         times = [
             trainer[f"mean_{name}_seconds"] for name in ("sampling", "fetching", "compute", "communication")
         ]
-        assert min(times) > 0
+        assert min(times) >= 0 and trainer["mean_batch_preparation_seconds"] > 0
         assert trainer["mean_epoch_seconds"] == pytest.approx(sum(times))
 
 

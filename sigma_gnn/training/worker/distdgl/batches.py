@@ -1,0 +1,143 @@
+"""From samples to what a step needs: features or their routes, and labels. Ahead of the step, if asked."""
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, distributed
+
+from sigma_gnn.training.fetching.budget import Fetch, Traffic
+from sigma_gnn.training.fetching.cache import CachedTensor
+from sigma_gnn.training.fetching.loaders import read_rows
+from sigma_gnn.training.fetching.prefetch import ahead
+from sigma_gnn.training.fetching.ranking import SamplingPlan
+from sigma_gnn.training.job import Job
+from sigma_gnn.training.worker.aggregation import SortedBlock
+from sigma_gnn.training.worker.distdgl.projection import Router, Routes
+from sigma_gnn.training.worker.distdgl.sampling import Sample, Sampling
+from sigma_gnn.training.worker.loop import as_labels
+from sigma_gnn.training.worker.meters import Meter
+from sigma_gnn.training.worker.model import Projections
+
+_PREPARING = ("fetching", "sampling", "communication")
+
+
+class Batch(NamedTuple):
+    """One step's data, on the trainer's device."""
+
+    blocks: list[SortedBlock]
+    features: Tensor | Projections
+    labels: Tensor
+
+
+class _Prepared(NamedTuple):
+    """The same on the host. The thread that prepares it never touches the device."""
+
+    blocks: list[SortedBlock]
+    features: Tensor | list[Routes]
+    labels: Tensor
+    counts: dict[str, float]
+
+
+def trainer_bounds(part_sizes: Iterable[int], trainers_per_part: int) -> list[int]:
+    """The first vertex of each trainer's equal range within its part, and last the number of vertices."""
+    bounds = [0]
+    for size in part_sizes:
+        first = bounds[-1]
+        bounds += [first + size * (index + 1) // trainers_per_part for index in range(trainers_per_part)]
+    return bounds
+
+
+class Batches:
+    """Making one is a collective call, and so is going through its batches."""
+
+    def __init__(self, graph: Any, job: Job, sampling: Sampling, device: torch.device, meter: Meter) -> None:
+        config, task = job.config, job.task
+        self._job, self._sampling, self._device, self._meter = job, sampling, device, meter
+        self._labels = graph.ndata[task.label_key]
+        plan = SamplingPlan(graph, sampling.seeds, config.fanouts, config.batch_size, meter.advance)
+        self.features = CachedTensor(graph.ndata[task.feature_key], plan, config.feature_cache)
+        width = config.hidden if config.layers > 1 else task.num_classes
+        self._traffic = Traffic(self.features.row_bytes, width, config.aggregator)
+        self.fetch: Fetch = self._cheaper_fetch() if config.fetch == "auto" else config.fetch
+        self.bounds = trainer_bounds(job.part_sizes, distributed.get_world_size() // len(job.part_sizes))
+        if self.fetch == "projected":
+            with meter.doing("communication"):
+                self._router = Router(self.features, self.bounds, device, job.collective_timeout_seconds)
+        self._preparer = Meter(torch.device("cpu"))
+
+    def _cheaper_fetch(self) -> Fetch:
+        """Where it depends on how many remote inputs are targets too, a trial batch counts them."""
+        if len(self._job.part_sizes) == 1:
+            return "rows"
+        if self._traffic.cheaper(1, 0) == self._traffic.cheaper(1, 1):
+            return self._traffic.cheaper(1, 0)
+        sample = self._sampling.trial()
+        remote = self._crossing(sample, self.features.slots(sample.inputs))
+        totals = torch.tensor(remote, device=self._device)
+        with self._meter.doing("communication"):
+            distributed.all_reduce(totals)
+        return self._traffic.cheaper(*totals.tolist())
+
+    def _crossing(self, sample: Sample, slots: Tensor) -> tuple[int, int]:
+        """The first layer's inputs that must come from another part, and how many of them are targets."""
+        crossing = self.features.is_remote(sample.inputs) & (slots < 0)
+        return int(crossing.sum()), int(crossing[: sample.blocks[0].num_targets].sum())
+
+    def of_epochs(self, epochs: range) -> Iterator[Batch]:
+        """Every step's batch. Prefetching runs on from one of these epochs to the next, and no further."""
+        prepared = ahead(self._prepare_all(epochs), self._job.config.prefetch)
+        for _ in range(len(epochs) * len(self._sampling.step_sizes)):
+            yield self._take(prepared)
+        next(prepared, None)  # ends the thread
+
+    def _take(self, prepared: Iterator[_Prepared]) -> Batch:
+        with self._meter.waiting_for(self._preparer, _PREPARING):
+            began = perf_counter()
+            blocks, features, labels, counts = next(prepared)
+            counts["batch_wait_seconds"] = perf_counter() - began
+        for key, count in counts.items():
+            self._meter.counts[key] += count
+        with self._meter.doing("fetching"):
+            blocks = [block.to(self._device) for block in blocks]
+            return Batch(blocks, self.as_inputs(features), labels.to(self._device))
+
+    def as_inputs(self, features: Tensor | list[Routes]) -> Any:
+        """What the model's first layer takes."""
+        if isinstance(features, list):
+            return Projections(*(partial(each.to(self._device).project, self._meter) for each in features))
+        return features.reshape(len(features), self._job.task.num_features).to(self._device, torch.float32)
+
+    def _prepare_all(self, epochs: range) -> Iterator[_Prepared]:
+        for epoch in epochs:
+            samples = self._sampling.epoch(epoch)
+            for _ in self._sampling.step_sizes:
+                yield self._prepare(samples)
+
+    def _prepare(self, samples: Iterator[Sample]) -> _Prepared:
+        began = perf_counter()
+        with self._preparer.doing("sampling"):
+            sample = next(samples)
+        with self._preparer.doing("fetching"):
+            slots = self.features.slots(sample.inputs)
+            features = self._routes(sample, slots) if self.fetch == "projected" else self._rows(sample, slots)
+            labels = as_labels(read_rows(self._labels, sample.seeds))
+            inputs, targets = self._crossing(sample, slots)
+            counts = {
+                "fetched_rows": len(sample.inputs),
+                "remote_rows": inputs,
+                "cached_rows": int((slots >= 0).sum()),
+                "remote_fetch_bytes": self._traffic.bytes(self.fetch, inputs, targets),
+                "batch_preparation_seconds": perf_counter() - began,
+            }
+        return _Prepared(sample.blocks, features, labels, counts)
+
+    def _rows(self, sample: Sample, slots: Tensor) -> Tensor:
+        return self.features.read(sample.inputs, slots)
+
+    def _routes(self, sample: Sample, slots: Tensor) -> list[Routes]:
+        """For the sources, and for the targets among them where those have a weight of their own."""
+        ends = [len(slots), *([sample.blocks[0].num_targets] if self._traffic.aggregator == "mean" else [])]
+        return [self._router.route(sample.inputs[:end], slots[:end], self._preparer) for end in ends]

@@ -1,0 +1,154 @@
+"""The DistDGL trainer: its steps, and exact evaluation."""
+
+import os
+from collections.abc import Iterable, Iterator
+from typing import Any, cast
+
+import torch
+from torch import Tensor, distributed
+from torch.nn import functional
+from torch.nn.parallel import DistributedDataParallel
+
+from sigma_gnn.dgl_support.importing import import_dgl
+from sigma_gnn.training.fetching.loaders import read_rows
+from sigma_gnn.training.job import Job
+from sigma_gnn.training.worker.distdgl.batches import Batch, Batches
+from sigma_gnn.training.worker.distdgl.sampling import Sampling, sorted_block
+from sigma_gnn.training.worker.loop import Inference, Trainer, as_labels, last_epoch_before_pause
+from sigma_gnn.training.worker.meters import Meter
+from sigma_gnn.training.worker.model import SageLayer
+from sigma_gnn.training.worker.process_group import join_trainers
+
+dgl = import_dgl()
+
+# Evaluation takes every neighbour, so its batches are cut by edges to bound their memory.
+_EVALUATION_EDGES = 1 << 18
+_EVALUATION_VERTICES = 1 << 12
+
+
+def connect(job: Job, device: torch.device) -> Any:
+    """Join DGL's servers and the other trainers, and return the DistGraph."""
+    dgl.distributed.initialize(os.environ["DGL_IP_CONFIG"])
+    join_trainers(device, job.collective_timeout_seconds)
+    return dgl.distributed.DistGraph(job.graph_name, part_config=os.environ["DGL_CONF_PATH"])
+
+
+class DistDglTrainer(Trainer):
+    """`graph` is for a process that is connected already."""
+
+    def __init__(self, job: Job, device: torch.device, meter: Meter, graph: Any = None) -> None:
+        super().__init__(job, device, meter)
+        with meter.doing("communication"):
+            self._graph = connect(job, device) if graph is None else graph
+        self.sampling = Sampling(self._graph, job, device)
+        self._batches = Batches(self._graph, job, self.sampling, device, meter)
+        self._coming: Iterator[Batch] = iter(())
+        self._prepared_epochs = range(0)
+        self.choices = {"fetch": self._batches.fetch, "feature_cache_bytes": self._batches.features.nbytes}
+
+        self._parallel = DistributedDataParallel(
+            self.model, device_ids=[device] if device.type == "cuda" else None
+        )
+        self._parallel.register_comm_hook(meter, _timed_all_reduce)
+        with torch.no_grad():  # a first call imports modules, which must not happen beside other threads
+            blocks = [block.to(device) for block in self.sampling.nothing().blocks]
+            self._parallel(blocks, torch.zeros(0, job.task.num_features, device=device))
+
+        rank = distributed.get_rank()
+        self._own = torch.arange(*self._batches.bounds[rank : rank + 2])
+        layers = cast(Iterable[SageLayer], self.model.layers)
+        self._layers_and_messages = [
+            (layer, self._shared_table(f"messages{index}", layer.message_width))
+            for index, layer in enumerate(layers)
+        ]
+
+    def _shared_table(self, name: str, width: int) -> Any:
+        """A row for each vertex in DGL's key-value store."""
+        shape, policy = (self._graph.num_nodes(), width), self._batches.features.part_policy
+        return dgl.distributed.DistTensor(
+            shape, torch.float32, f"{name}x{width}", part_policy=policy, persistent=True
+        )
+
+    def train_epoch(self, epoch: int) -> tuple[float, int]:
+        if epoch not in self._prepared_epochs:
+            # Batches prepared during an evaluation or a checkpoint would be no epoch's time.
+            self._prepared_epochs = range(epoch, max(epoch, last_epoch_before_pause(epoch, self.config)) + 1)
+            self._coming = self._batches.of_epochs(self._prepared_epochs)
+        losses, counts = zip(*map(self._step, self.sampling.step_sizes), strict=True)
+        self._prepared_epochs = self._prepared_epochs[1:]
+        if not self._prepared_epochs:
+            next(self._coming, None)
+        return sum(losses), sum(counts)
+
+    def _step(self, step_size: int) -> tuple[float, int]:
+        """A method of its own, so that one batch's features are freed before the next one's arrive."""
+        blocks, features, labels = next(self._coming)
+        logits = self._parallel(blocks, features, self._dropout)
+        loss = functional.cross_entropy(logits, labels, reduction="sum")
+        (loss / step_size).backward()
+        self.optimizer.step()
+        return loss.item(), len(labels)
+
+    def _dropout(self, layer: int, values: Tensor) -> Tensor:
+        return functional.dropout(values, self.config.dropout)
+
+    def infer(self) -> Inference:
+        """Layer by layer, each trainer within its own part. Only narrow messages cross the network."""
+        batches = self._evaluation_batches()
+        outputs: list[Tensor] = []
+
+        def inputs_of(position: int) -> Tensor:
+            if outputs:
+                return outputs[position].to(self.device).relu()
+            return self._batches.as_inputs(read_rows(self._batches.features.tensor, batches[position]))
+
+        for layer, messages in self._layers_and_messages:
+            for position, batch in enumerate(batches):
+                messages[batch] = layer.messages(inputs_of(position)).cpu()
+            with self.meter.doing("communication"):
+                distributed.barrier()
+            results = []
+            for position, batch in enumerate(batches):
+                with self.meter.doing("evaluation"):
+                    targets = batch.to(self._graph.idtype)
+                    block = dgl.to_block(self._graph.sample_neighbors(targets, -1), targets)
+                    arrived = messages[block.srcdata[dgl.NID].long()].to(self.device)
+                    sums, degrees = sorted_block(block).to(self.device)(arrived)
+                    results.append(
+                        layer.combine(inputs_of(position), arrived[: len(batch)], sums, degrees).cpu()
+                    )
+            outputs = results
+
+        data = self._graph.ndata
+        keys = {split: f"{split}_mask" for split in ("val", "test") if f"{split}_mask" in data}
+        masks = {split: read_rows(data[key], self._own).reshape(-1).bool() for split, key in keys.items()}
+        logits = torch.cat([torch.zeros(0, self.job.task.num_classes), *outputs])
+        labels = as_labels(read_rows(data[self.job.task.label_key], self._own))
+        return Inference(self._own, logits, labels, masks)
+
+    def _evaluation_batches(self) -> list[Tensor]:
+        if not len(self._own):
+            return []
+        cost = self._own_degrees() + _EVALUATION_EDGES // _EVALUATION_VERTICES
+        _, sizes = torch.unique_consecutive(cost.cumsum(0) // _EVALUATION_EDGES, return_counts=True)
+        return list(self._own.split(sizes.tolist()))
+
+    def _own_degrees(self) -> Tensor:
+        shard = self._graph.local_partition
+        if not hasattr(shard, "csc_indptr"):
+            return self._graph.in_degrees(self._own)
+        local = self._batches.features.part_policy.to_local(self._own)  # GraphBolt has no `in_degrees`
+        return (shard.csc_indptr[local + 1] - shard.csc_indptr[local]).long()
+
+    def close(self) -> None:
+        super().close()
+        self.sampling.close()
+        dgl.distributed.exit_client()
+
+
+def _timed_all_reduce(meter: Meter, bucket: distributed.GradBucket) -> torch.futures.Future[Tensor]:
+    """Sum the gradients, whose losses are already divided by the step's size, and time the wait."""
+    with meter.doing("communication"):
+        done = distributed.all_reduce(bucket.buffer(), async_op=True)
+        done.wait()
+    return done.get_future().then(lambda future: future.value()[0])
