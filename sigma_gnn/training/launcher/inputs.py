@@ -10,7 +10,7 @@ import numpy as np
 from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.dgl_support.container_reader import read_graphs, read_tensors
 from sigma_gnn.errors import InputError
-from sigma_gnn.shards.layout import VERTEX_TYPE, Layout, find_layout
+from sigma_gnn.shards.layout import GRAPHBOLT_KEY, VERTEX_TYPE, Layout, find_layout
 from sigma_gnn.training.config import TrainingConfig
 from sigma_gnn.training.fetching.budget import cache_bytes
 from sigma_gnn.training.job import Task
@@ -97,9 +97,10 @@ def _loaded_files(layout: Layout, part: int) -> dict[str, Path]:
     if layout.system == "distgnn":
         return {"part_graph": files.graph}  # it holds the vertex data as well
     assert files.edge_feats is not None
-    loaded = {"part_graph": files.graph, "node_feats": files.node_feats, "edge_feats": files.edge_feats}
-    if converted := layout.config[f"part-{part}"].get("part_graph_graphbolt"):
-        loaded["part_graph_graphbolt"] = layout.config_path.parent / converted
+    graph_key = GRAPHBOLT_KEY if layout.is_graphbolt else "part_graph"
+    loaded = {graph_key: files.graph, "node_feats": files.node_feats, "edge_feats": files.edge_feats}
+    if converted := layout.config[f"part-{part}"].get(GRAPHBOLT_KEY):
+        loaded.setdefault(GRAPHBOLT_KEY, layout.config_path.parent / converted)
     return loaded
 
 
@@ -180,7 +181,8 @@ def _require(root: Path, data: dict[str, StoredArray], keys: tuple[str, ...], wh
 def _checked_part(shards: Shards, part: int, names: set[str]) -> dict[str, StoredArray]:
     """A part's vertex data, once its files are known to be whole and to fit the JSON."""
     files = shards.layout.part(part)
-    read_graphs(files.graph)
+    if not shards.layout.is_graphbolt:  # only GraphBolt reads its own file
+        read_graphs(files.graph)
     if files.edge_feats:
         read_tensors(files.edge_feats)
     data = shards.vertex_data(part)
