@@ -1,0 +1,155 @@
+"""What a schema file may say. docs/typed-graphs.md explains each key."""
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, NonNegativeInt, StrictInt, model_validator
+
+from sigma_gnn.support.config import Config
+
+VERSION = 1
+Column = StrictInt | str
+Dtype = Literal["bool", "uint8", "int8", "int16", "int32", "int64", "float16", "float32", "float64"]
+
+
+def _as_list(value: Any) -> Any:
+    return value if value is None or isinstance(value, list) else [value]
+
+
+def _as_mapping(value: Any) -> Any:
+    """A bare name, or a list of them, is short for columns or for files, which the reader tells apart."""
+    return value if value is None or isinstance(value, dict) else {"columns": value}
+
+
+def _as_table(value: Any) -> Any:
+    return {} if value is None else value if isinstance(value, dict) else {"files": value}
+
+
+Files = Annotated[Annotated[list[str], Field(min_length=1)] | None, BeforeValidator(_as_list)]
+Columns = Annotated[Annotated[list[Column], Field(min_length=1)] | None, BeforeValidator(_as_list)]
+
+
+class Layout(Config):
+    """The files of one table, and how they are written. Whatever is None is detected."""
+
+    files: Files = None
+    header: bool | None = None
+    delimiter: str | None = None
+    skip_lines: NonNegativeInt | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    comments: str | None = None
+
+
+class Values(Layout):
+    """Columns of the type's own table, or of other files."""
+
+    columns: Columns = None
+    id: Column | None = None
+    by_row: bool = False
+    dtype: Dtype | None = None
+
+
+class Labels(Values):
+    unlabelled: Columns = None
+
+
+class Split(Values):
+    """A column of roles, a column for each role, or files that list the members of each."""
+
+    train: Files = None
+    val: Files = None
+    test: Files = None
+
+    @model_validator(mode="after")
+    def _one_way(self) -> "Split":
+        if (self.train or self.val or self.test) and (self.files or self.columns):
+            raise ValueError("give train, val and test, or else files and columns, but not both")
+        return self
+
+
+Data = dict[str, Annotated[Values, BeforeValidator(_as_mapping)]]
+
+
+def _as_data(value: Any) -> Any:
+    """A list of columns keeps their names."""
+    return {str(name): name for name in _as_list(value)} if isinstance(value, list | str) else value
+
+
+class Vertices(Layout):
+    id: Column | None = None
+    count: NonNegativeInt | None = None
+    first_id: int | None = Field(None, gt=-(2**62), lt=2**62)
+    string_ids: bool = False
+    features: Annotated[Values | None, BeforeValidator(_as_mapping)] = None
+    label: Annotated[Labels | None, BeforeValidator(_as_mapping)] = None
+    split: Annotated[Split | None, BeforeValidator(_as_mapping)] = None
+    data: Annotated[Data, BeforeValidator(_as_data)] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _one_source_of_ids(self) -> "Vertices":
+        if self.id is not None and not self.files:
+            raise ValueError("id names a column, but there is no table. Add files")
+        if (self.id is not None or self.string_ids) and not (self.count is None and self.first_id is None):
+            raise ValueError("count and first_id number the vertices, so leave out id and string_ids")
+        if self.first_id is not None and self.count is None and not self.files:
+            raise ValueError("first_id needs to know how many vertices there are. Add count")
+        return self
+
+
+class Edges(Layout):
+    train: Files = None
+    val: Files = None
+    test: Files = None
+    source: Column | None = None
+    target: Column | None = None
+    relation: Column | None = None
+    weight: Column | None = None
+    reverse: bool | str | None = None
+    features: Annotated[Values | None, BeforeValidator(_as_mapping)] = None
+    label: Annotated[Labels | None, BeforeValidator(_as_mapping)] = None
+    split: Annotated[Values | None, BeforeValidator(_as_mapping)] = None
+    data: Annotated[Data, BeforeValidator(_as_data)] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _one_way(self) -> "Edges":
+        by_role = bool(self.train or self.val or self.test)
+        if by_role == bool(self.files):
+            raise ValueError("give either files, or the files of train, val and test")
+        if by_role and self.split:
+            raise ValueError("train, val and test give the split already. Leave out split")
+        return self
+
+
+class SchemaFile(Config):
+    version: int = VERSION
+    name: str | None = None
+    reverse: bool = False
+    vertices: dict[str, Annotated[Vertices, BeforeValidator(_as_table)]] = Field(min_length=1)
+    edges: dict[str, Annotated[Edges, BeforeValidator(_as_table)]] = Field(min_length=1)
+
+
+_KEYS = {
+    "id-column": "id",
+    "source-column": "source",
+    "target-column": "target",
+    "relation-column": "relation",
+    "weight-column": "weight",
+    "num-vertices": "count",
+    **dict.fromkeys(("feature-columns", "label-column", "split-column"), "columns"),
+    **{key: key.replace("-", "_") for key in ("first-id", "skip-lines", "unlabelled", "delimiter")},
+    **{key: key for key in ("encoding", "decimal", "comments")},
+    **{key: f"{key.replace('-', '_')}: true" for key in ("header", "by-row", "string-ids")},
+    "no-header": "header: false",
+}
+
+
+def with_keys_for_flags(message: str) -> str:
+    """The table readers advise flags, for which a schema file has keys."""
+
+    def key(match: re.Match[str]) -> str:
+        name = _KEYS.get(match[2].replace("table-", ""))
+        verb = {"Pass ": "Set ", "pass ": "set "}.get(match[1], "")
+        return match[0] if name is None else f"{verb}`{name}`"
+
+    return re.sub(r"([Pp]ass )?(?<![\w/'-])--([a-z][a-z-]*)", key, message)
