@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from sigma_gnn.graph import Graph
     from sigma_gnn.readers.datasets.named import load_dataset
     from sigma_gnn.readers.load import load_graph
+    from sigma_gnn.training.fetching.cache import CachedTensor as CachedTensor
+    from sigma_gnn.training.fetching.prefetch import PrefetchingLoader as PrefetchingLoader
 
 __version__ = "0.1.0"
 __all__ = [
@@ -42,6 +44,9 @@ _HOMES = {
     "partition_graph": "sigma_gnn.api.dropin",
     "partition_vertices": "sigma_gnn.api.partitioning",
     "run_training": "sigma_gnn.api.training",
+    # Not in __all__, because `import *` must work without torch.
+    "CachedTensor": "sigma_gnn.training.fetching.cache",
+    "PrefetchingLoader": "sigma_gnn.training.fetching.prefetch",
 }
 
 keep_old_names(__name__, MOVED)
@@ -54,4 +59,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *_HOMES})
