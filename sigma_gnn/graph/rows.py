@@ -27,7 +27,8 @@ class Rows(ABC):
 
     @property
     def section_rows(self) -> int:
-        return max(1, SECTION_BYTES // max(1, self.row_bytes))
+        # The part of each row travels with its section, so narrow rows are capped by number.
+        return min(1 << 22, max(1, SECTION_BYTES // max(1, self.row_bytes)))
 
     @property
     def row_bytes(self) -> int:
