@@ -1,6 +1,6 @@
 """Two hosts and a launcher's machine, as namespaces that nothing outside can reach.
 
-Each host has a real sshd, and its own network, processes, /dev/shm and work folder. The launcher
+Each host has a real sshd, and its own name, network, processes, /dev/shm and work folder. The launcher
 has a control link to each, and the hosts have a data link between them:
 
     launcher 10.77.1.1 --- 10.77.1.2 alpha 10.77.0.1 --+
@@ -14,29 +14,47 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
+import pytest
 
 from helpers.harness import ROOT, wait_until
 
 HOSTS = {"alpha": 1, "beta": 2}
 _PATH = f"{os.environ['PATH']}:/usr/sbin:/sbin"
-_ISOLATED = ("unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc")
+_ISOLATED = ("unshare", "--net", "--mount", "--uts", "--pid", "--fork", "--kill-child", "--mount-proc")
 _HOST_SCRIPT = """
 set -e
 mount -t tmpfs tmpfs /dev/shm
 mount -t tmpfs tmpfs /run && mkdir /run/sshd
 mount -t tmpfs tmpfs "$1"
 mount -t tmpfs tmpfs "$2"
+echo "$5" > /proc/sys/kernel/hostname
+printf '127.0.0.1 localhost\\n10.77.0.1 alpha\\n10.77.0.2 beta\\n' > /run/hosts
+mount --bind /run/hosts /etc/hosts
 exec "$3" -D -e -f "$4"
 """
 
 
-def why_unavailable():
-    for program in ("unshare", "nsenter", "ip", "ssh", "ssh-keygen", "sshd"):
+def why_unavailable(*programs):
+    for program in ("unshare", "nsenter", "ip", "ssh", "ssh-keygen", "sshd", *programs):
         if not shutil.which(program, path=_PATH):
             return f"{program} is not installed"
     trial = [*_ISOLATED, "ip", "link", "add", "name", "one", "type", "veth", "peer", "name", "two"]
     result = subprocess.run(trial, env={"PATH": _PATH}, capture_output=True, text=True)
     return f"no rights to make network namespaces: {result.stderr.strip()}" if result.returncode else None
+
+
+@contextmanager
+def two_hosts(folder, hidden=None, programs=()):
+    """Open the hosts, or skip the test where they cannot be had."""
+    if reason := why_unavailable(*programs):
+        (pytest.fail if os.environ.get("SIGMA_GNN_REQUIRE_NAMESPACES") == "1" else pytest.skip)(reason)
+    (folder / "hidden").mkdir()
+    machines = TwoHosts(folder, hidden or folder / "hidden")
+    try:
+        machines.open()
+        yield machines
+    finally:
+        machines.close()
 
 
 class TwoHosts:
@@ -63,7 +81,7 @@ class TwoHosts:
         ]
         for name in ("launcher", *HOSTS):
             log, is_host = self._folder / f"{name}.log", name in HOSTS
-            command = host if is_host else ["sh", "-c", "echo listening; exec sleep infinity"]
+            command = [*host, name] if is_host else ["sh", "-c", "echo listening; exec sleep infinity"]
             with log.open("w") as output:
                 self._holders[name] = subprocess.Popen(
                     ["setpriv", "--pdeathsig", "KILL", *_ISOLATED, *command], stdout=output, stderr=output
@@ -108,6 +126,12 @@ class TwoHosts:
         """The words that run a command on a machine's network."""
         return ["nsenter", f"--target={self._holders[machine].pid}", "--net"]
 
+    def inside(self, host):
+        """The words that run a command wholly on a host: with its name, processes and /dev/shm too."""
+        (first,) = psutil.Process(self._holders[host].pid).children()
+        spaces = ("--net", "--mount", "--uts", "--pid")
+        return ["nsenter", f"--target={first.pid}", *spaces, "--wd=.", "env", f"PATH={_PATH}"]
+
     def cluster(self, **settings):
         return {
             "hosts": list(HOSTS),
@@ -138,7 +162,7 @@ class TwoHosts:
         )
 
     def processes(self, host):
-        """Whatever runs on a host, apart from sshd."""
+        """Whatever sshd has started on a host."""
         found = []
         for process in psutil.Process(self._holders[host].pid).children(recursive=True):
             try:

@@ -12,21 +12,15 @@ import torch
 import yaml
 from helpers import oracle
 from helpers.harness import ENDLESS, wait_until
-from helpers.namespaces import HOSTS, TwoHosts, why_unavailable
+from helpers.namespaces import HOSTS, two_hosts
 
 from sigma_gnn.training.worker.bootstrap import SHARED_HOST_PART_VARIABLE
 
 
 @pytest.fixture(scope="module")
 def hosts(tmp_path_factory, toy_shards):
-    if reason := why_unavailable():
-        (pytest.fail if os.environ.get("SIGMA_GNN_REQUIRE_NAMESPACES") == "1" else pytest.skip)(reason)
-    machines = TwoHosts(tmp_path_factory.mktemp("hosts"), hidden=toy_shards("distgnn", 2).parent)
-    try:
-        machines.open()
+    with two_hosts(tmp_path_factory.mktemp("hosts"), hidden=toy_shards("distgnn", 2).parent) as machines:
         yield machines
-    finally:
-        machines.close()
 
 
 @pytest.fixture
