@@ -7,9 +7,14 @@
 #SBATCH --ntasks-per-node=1
 #SBATCH --cpus-per-task=48
 #SBATCH --gpus-per-node=2
+# For each node. Without it a job gets the site's default, which may not even hold torch.
+#SBATCH --mem=96G
 #SBATCH --time=02:00:00
 # SIGTERM a minute before the limit, so that the run saves its metrics and cleans up.
 #SBATCH --signal=B:TERM@60
+# A requeued job goes on from its checkpoint, and adds to its log.
+#SBATCH --requeue
+#SBATCH --open-mode=append
 set -euo pipefail
 # Slurm runs a copy of this file, so its own path says nothing.
 root="${SIGMA_GNN_ROOT:-$SLURM_SUBMIT_DIR}"

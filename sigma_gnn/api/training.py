@@ -1,6 +1,7 @@
 """Training on shards from Python, as `sigma-gnn train` does. Neither torch nor DGL is imported here."""
 
 import os
+import socket
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,12 +12,14 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.support.config import load_config, read_yaml, validate
 from sigma_gnn.training.cluster.config import YAML_SUFFIXES, ClusterConfig, load_cluster
 from sigma_gnn.training.config import TrainingConfig
-from sigma_gnn.training.launcher import launch
+from sigma_gnn.training.launcher import launch, restarts, torchrun
 from sigma_gnn.training.launcher.commands import dry_run_lines
 from sigma_gnn.training.launcher.inputs import open_shards
 from sigma_gnn.training.launcher.plan import Plan, Script, make_plan
+from sigma_gnn.training.launcher.record import SUMMARY_FILE
 
 _Path = str | os.PathLike[str]
+_RUNS = Path("runs")
 
 
 def run_training(
@@ -83,6 +86,8 @@ class TrainingRun:
     plan: Plan
     out: Path
     resume: bool = False
+    # To agents that are running already, as under torchrun.
+    connections: Sequence[socket.socket] = ()
 
     @classmethod
     def planned(
@@ -96,11 +101,17 @@ class TrainingRun:
         trainers_per_machine: int | None = None,
         script: Script | None = None,
         resume: bool = False,
+        nodes: torchrun.Nodes | None = None,
     ) -> "TrainingRun":
         shards = open_shards(partitions, system)
+        if nodes:
+            cluster, trainers_per_machine = nodes.arrange(shards, cluster, trainers_per_machine)
         plan = make_plan(shards, config, cluster, trainers_per_machine, script)
         name = f"{shards.system}-{time.strftime('%Y%m%d-%H%M%S')}-{plan.run_id[:4]}"
-        return cls(plan, out or Path("runs", name), resume)
+        summaries = [out / SUMMARY_FILE] if out else _RUNS.glob(f"*/{SUMMARY_FILE}")
+        if earlier := restarts.interrupted_run(plan, summaries):
+            out, resume = earlier, True
+        return cls(plan, out or _RUNS / name, resume, nodes.connections if nodes else ())
 
     def dry_run(self) -> list[str]:
         """Every command that the run would start."""
@@ -109,7 +120,7 @@ class TrainingRun:
 
     def start(self) -> dict[str, Any]:
         """Train, and return the summary."""
-        return launch.run(self.plan, self.out, resume=self.resume)
+        return launch.run(self.plan, self.out, resume=self.resume, connections=self.connections)
 
 
 def load_settings(

@@ -10,16 +10,31 @@ from sigma_gnn.cli import run_command
 from sigma_gnn.cli.training_flags import add_setting_flags, read_settings
 
 if TYPE_CHECKING:
-    pass
+    from sigma_gnn.training.cluster.config import ClusterConfig
+
+
+def add_backend_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--backend", choices=("nccl", "gloo"), help="what trainers on GPUs talk over (default: nccl)"
+    )
+
+
+def with_backend(cluster: "ClusterConfig", arguments: argparse.Namespace) -> "ClusterConfig":
+    return cluster.model_copy(update={"backend": arguments.backend}) if arguments.backend else cluster
 
 
 def _report(arguments: argparse.Namespace) -> int:
     from sigma_gnn.api.readiness import check_hosts
     from sigma_gnn.support import progress
 
+    config, cluster = read_settings(arguments)
     with progress.showing_progress(), progress.phase("checking hosts"):
         findings = check_hosts(
-            *read_settings(arguments), arguments.partitions, arguments.system, arguments.trainers_per_machine
+            config,
+            with_backend(cluster, arguments),
+            arguments.partitions,
+            arguments.system,
+            arguments.trainers_per_machine,
         )
     width = max(len(finding.host) for finding in findings)
     for host, check, passed, text in findings:
@@ -38,6 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         "--partitions", type=Path, metavar="DIR", help="also check that these shards fit the hosts"
     )
     add_setting_flags(parser)
+    add_backend_flag(parser)
     arguments = parser.parse_args(argv)
     return run_command(lambda: _report(arguments))
 

@@ -3,10 +3,11 @@
 import argparse
 import signal
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from sigma_gnn.cli import run_command
+from sigma_gnn.cli.doctor import add_backend_flag, with_backend
 from sigma_gnn.cli.training_flags import add_setting_flags, positive, read_settings
 from sigma_gnn.errors import InputError
 
@@ -14,6 +15,7 @@ _EPILOG = """\
 examples:
   sigma-gnn train --partitions partitions/demo --epochs 20 --out runs/demo
   sigma-gnn train --partitions partitions/demo --cluster configs/cluster/two-servers-4xl40s.yaml
+  torchrun --standalone --nproc-per-node 2 -m sigma_gnn.train --partitions partitions/demo
   sigma-gnn train --partitions partitions/demo --script train.py -- \\
       --graph_name {graph_name} --part_config {part_config} --ip_config {ip_config}
 """
@@ -37,6 +39,7 @@ def _parser() -> argparse.ArgumentParser:
         "--out", type=Path, metavar="DIR", help="for the results (default: a new folder in runs/)"
     )
     add_setting_flags(parser)
+    add_backend_flag(parser)
     parser.add_argument("--epochs", type=positive, metavar="N", help="in place of the config's")
     parser.add_argument("--seed", type=int, metavar="N", help="in place of the config's")
     parser.add_argument(
@@ -99,6 +102,8 @@ def _end_after_hangup(number: int, frame: object) -> None:
 def _train(arguments: argparse.Namespace) -> None:
     from sigma_gnn.api.training import TrainingRun
     from sigma_gnn.support import progress
+    from sigma_gnn.training.cluster.ranks import Rank
+    from sigma_gnn.training.launcher import torchrun
     from sigma_gnn.training.launcher.display import result_lines
     from sigma_gnn.training.launcher.plan import Script
 
@@ -106,22 +111,28 @@ def _train(arguments: argparse.Namespace) -> None:
     config, cluster = read_settings(
         arguments, epochs=arguments.epochs, seed=arguments.seed, predictions=arguments.predictions
     )
-    run = TrainingRun.planned(
-        arguments.partitions,
-        arguments.out,
-        config,
-        cluster,
-        system=arguments.system,
-        trainers_per_machine=arguments.trainers_per_machine,
-        script=arguments.script and Script(arguments.script.resolve(), tuple(arguments.script_arguments)),
-        resume=arguments.resume,
-    )
-    if arguments.dry_run:
-        print("\n".join(run.dry_run()), end="")
+    cluster, rank = with_backend(cluster, arguments), Rank.of_this_process()
+    if rank and rank.rank:
+        torchrun.follow(rank, arguments.partitions, cluster, dry_run=arguments.dry_run)
         return
-    with _hangup_as_sigterm(), progress.showing_progress():
-        result = run.start()
-    print("\n".join(result_lines(result, run.out)))
+    with torchrun.leading(rank, arguments.partitions, cluster) if rank else nullcontext() as nodes:
+        run = TrainingRun.planned(
+            arguments.partitions,
+            arguments.out,
+            config,
+            cluster,
+            system=arguments.system,
+            trainers_per_machine=arguments.trainers_per_machine,
+            script=arguments.script and Script(arguments.script.resolve(), tuple(arguments.script_arguments)),
+            resume=arguments.resume,
+            nodes=nodes,
+        )
+        if arguments.dry_run:
+            print("\n".join(run.dry_run()), end="")
+            return
+        with _hangup_as_sigterm(), progress.showing_progress():
+            result = run.start()
+        print("\n".join(result_lines(result, run.out)))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

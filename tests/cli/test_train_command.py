@@ -82,23 +82,6 @@ def test_a_dry_run_keeps_odd_text_as_text(capsys, toy_shards, tmp_path):
         assert (argv[0], argv[-1]) == (f"/{odd}", odd)
 
 
-def test_the_slurm_template_trains_through_srun(start, toy_shards, tmp_path, monkeypatch):
-    """Stand-ins for Slurm's two programs run each job step on this machine."""
-    programs = {
-        "scontrol": "echo localhost; echo 127.0.0.1",
-        "srun": f'echo "$@" >> {tmp_path}/steps; while [ "${{1#--}}" != "$1" ]; do shift; done; exec "$@"',
-    }
-    for name, body in programs.items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
-        (tmp_path / name).chmod(0o755)
-    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
-    monkeypatch.setenv("SLURM_JOB_NODELIST", "node[1-2]")
-    monkeypatch.setenv("SLURM_SUBMIT_DIR", str(ROOT))
-    run = start(toy_shards("distgnn", 2), "--epochs", 2, command=["bash", ROOT / "launch" / "train.sbatch"])
-    assert [trainer["host"] for trainer in run.succeed().trainers] == ["localhost", "127.0.0.1"]
-    assert (tmp_path / "steps").read_text().count("--nodes=1 --ntasks=1 --nodelist=") == 2
-
-
 @pytest.mark.parametrize("system", ["distdgl", "distgnn"])
 @pytest.mark.parametrize(
     ("change", "expected"),
@@ -147,7 +130,8 @@ def test_flags_that_do_not_fit_are_refused(refusal, toy_shards):
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="this machine has a GPU")
 def test_asking_for_a_gpu_where_there_is_none_is_an_error(refusal, toy_shards):
-    assert "1 GPU(s) needed, but torch sees 0" in refusal(toy_shards("distgnn", 1), "--device", "cuda")
+    error = refusal(toy_shards("distgnn", 1), "--device", "cuda")
+    assert "localhost, GPUs: " in error and "or pass --device cpu." in error
 
 
 def test_a_port_in_use_is_named_before_anything_starts(refusal, toy_shards, tmp_path):
@@ -177,7 +161,7 @@ def test_the_output_folder_is_guarded(refusal, toy_shards, tmp_path):
 def test_doctor_passes_this_machine(capsys, toy_shards):
     assert doctor.main(["--partitions", str(toy_shards("distdgl", 2))]) == 0
     checks = [line.split()[2] for line in capsys.readouterr().out.splitlines() if line.startswith("ok")]
-    assert checks == ["shards", "reachable", "packages", "versions", "ports", "GPUs", "/dev/shm"]
+    assert checks == ["shards", "reachable", "packages", "versions", "ports", "/dev/shm", "all-reduce"]
 
 
 def test_the_launcher_needs_no_torch(toy_shards):

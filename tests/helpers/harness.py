@@ -28,6 +28,13 @@ def wait_until(condition, what, seconds=_PATIENCE_SECONDS):
     return result
 
 
+def listening_addresses(processes):
+    sockets = []
+    for process in processes:  # psutil 6 renamed the method
+        sockets += (getattr(process, "net_connections", None) or process.connections)()
+    return {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN}
+
+
 def _heed_signals():
     """A test run in the background, or under nohup, would pass on that it ignores these."""
     for number in (signal.SIGINT, signal.SIGHUP):
@@ -117,7 +124,10 @@ class Run:
     def leftovers(self):
         pattern = f"*sigma-gnn-{self.summary['run_id']}-*"
         folders = {"/dev/shm", "/tmp", os.environ.get("TMPDIR", "/tmp")}
-        return [*self.processes(), *(path for folder in folders for path in Path(folder).glob(pattern))]
+        files = [path for folder in folders for path in Path(folder).glob(pattern)]
+        for worker in self.summary["workers"]:  # conda's OpenMP leaves these
+            files += Path("/dev/shm").glob(f"__KMP_REGISTERED_LIB_{worker['pid']}_*")
+        return [*self.processes(), *files]
 
     def assert_nothing_is_left(self):
         assert self.leftovers() == []

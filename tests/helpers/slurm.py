@@ -52,7 +52,9 @@ class Slurm:
         (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
         (folder / "munge.key").write_bytes(os.urandom(64))
         files = {"socket": "munge", "key-file": "munge.key", "pid-file": "munge.pid", "seed-file": "seed"}
-        self._start("alpha", "munged", "-F", "-f", *(f"--{key}={folder / name}" for key, name in files.items()))
+        self._start(
+            "alpha", "munged", "-F", "-f", *(f"--{key}={folder / name}" for key, name in files.items())
+        )
         wait_until((folder / "munge").exists, f"munged (see {folder})", 60)
         self._start("alpha", "slurmctld", "-D")
         for host in HOSTS:

@@ -2,13 +2,18 @@
 
 It is the parent of every process of the run on its host. Whatever ends it (a request, end of
 input, a silent launcher, a signal) it first kills them all and gives back what the run held.
+
+Under torchrun its arguments are `torchrun`, and `RANK=DESCRIPTOR` for the socket to each other rank here.
 """
 
 import os
 import queue
 import signal
+import socket
+import sys
 import threading
 import time
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +21,7 @@ from sigma_gnn import __version__
 from sigma_gnn.errors import SigmaError
 from sigma_gnn.training.cluster import facts, network
 from sigma_gnn.training.cluster.channel import PROTOCOL_VERSION, Channel, Message
-from sigma_gnn.training.cluster.children import Child, adopt_orphans, kill_descendants
+from sigma_gnn.training.cluster.children import Child, adopt_orphans, end_with_parent, kill_descendants
 from sigma_gnn.training.cluster.lease import Lease
 
 _POLL_SECONDS = 0.05
@@ -26,7 +31,10 @@ _FAREWELL_SECONDS = 3.0
 
 
 class Agent:
-    def __init__(self) -> None:
+    def __init__(self, ranks: Mapping[str, socket.socket] | None = None) -> None:
+        """`ranks` has, by a trainer's name, the torchrun rank that is to start it."""
+        self._ranks = ranks or {}
+        self.ended_well = False
         self._requests: queue.SimpleQueue[Message] = queue.SimpleQueue()
         reader, writer = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
         self._channel = Channel(reader, writer, Path("/"), self._requests.put)
@@ -63,6 +71,7 @@ class Agent:
                 pass
             else:
                 if request["type"] in ("stop", "closed"):
+                    self.ended_well = request["type"] == "stop" and not request["failed"]
                     return
                 if request["type"] == "error":
                     raise SigmaError(request["text"])
@@ -131,17 +140,24 @@ class Agent:
         assert self._lease is not None
         if not request["uses_fixed_names"]:
             self._lease.waive_fixed_names()
+        for name, target in request["links"].items():
+            (self._lease.folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (self._lease.folder / name).symlink_to(target)
         for name, text in request["files"].items():
             (self._lease.folder / name).write_text(text, encoding="utf-8")
         for process in request["processes"]:
-            child = Child(**process, folder=self._lease.folder)
+            child = Child(**process, folder=self._lease.folder, rank=self._ranks.get(process["name"]))
             self._children.append(child)
             self._channel.send("spawned", name=child.name, pid=child.pid)
 
     def _clean_up(self) -> None:
         try:
+            for child in self._children:
+                child.relay(self._channel)  # an exit just now may be why the run ends
             self._send_status()
         finally:
+            for child in self._children:
+                child.kill_unless_descendant()
             kill_descendants()
             self._channel.discard_partial_file()
             if self._lease:
@@ -158,6 +174,14 @@ def _reserve(ports: network.Ports, port: int) -> int | None:
         return None
 
 
+def main(arguments: list[str]) -> int:
+    pairs = (argument.split("=") for argument in arguments[1:])
+    agent = Agent({f"trainer{rank}": socket.socket(fileno=int(descriptor)) for rank, descriptor in pairs})
+    if arguments:
+        end_with_parent(signal.SIGTERM)
+    agent.run()
+    return 0 if agent.ended_well else 1
+
+
 if __name__ == "__main__":
-    Agent().run()
-    os._exit(0)  # without waiting for threads that are blocked on a dead link
+    os._exit(main(sys.argv[1:]))  # without waiting for threads that are blocked on a dead link

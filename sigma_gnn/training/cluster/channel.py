@@ -1,4 +1,4 @@
-"""Messages and files between the launcher and an agent, over a pair of pipes.
+"""Messages and files between the launcher and an agent, over a pair of pipes or a socket.
 
 A message is one line of JSON. A file travels as `chunk` messages, each followed by its raw bytes.
 Threads do the reading and writing, so a dead link never blocks the side that must notice it.
@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-PROTOCOL_VERSION = 1
+PROTOCOL_VERSION = 2
 
 Message = dict[str, Any]
 
@@ -113,7 +113,8 @@ class Channel:
         except EOFError:
             pass
         except OSError as error:
-            self._deliver({"type": "error", "text": f"cannot write {self._partial}: {error.strerror}"})
+            if not isinstance(error, ConnectionError | TimeoutError):  # those are a socket's end of file
+                self._deliver({"type": "error", "text": f"cannot write {self._partial}: {error.strerror}"})
         finally:
             self.discard_partial_file()
             self._reader.close()

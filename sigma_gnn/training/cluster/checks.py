@@ -109,7 +109,7 @@ Outcome = tuple[str, bool, str]
 def judge_software(facts: Message, first: Message, first_name: str) -> Iterator[Outcome]:
     """Whether a host's packages are there, load, and are those of the first host."""
     versions = facts["versions"]
-    install = f"{facts['python']} -m pip install 'sigma-gnn[train]'"
+    install = f"{facts['python']} -m pip install '.[train]', in a clone of sigma-gnn"
     if missing := [name for name, version in versions.items() if version is None]:
         yield "packages", False, f"{' and '.join(missing)} not installed. Run there: {install}"
         return
@@ -145,14 +145,18 @@ def judge_resources(facts: Message, need: Needs) -> Iterator[Outcome]:
         yield "ports", True, f"{', '.join(map(str, facts['ports']))} free"
 
     gpus = (facts["probe"] or {}).get("gpus")
-    if gpus is not None and len(gpus) < need.gpus:
-        remedy = "Check nvidia-smi and that torch is a CUDA build, or pass --device cpu."
+    if problem := (facts["probe"] or {}).get("gpu_problem"):
+        yield "GPUs", False, f"{problem}, or pass --device cpu."
+    elif gpus is not None and len(gpus) < need.gpus:
+        remedy = "Check nvidia-smi and CUDA_VISIBLE_DEVICES, or pass --device cpu."
         yield "GPUs", False, f"{need.gpus} GPU(s) needed, but torch sees {len(gpus)}. {remedy}"
     elif gpus is not None:
         yield "GPUs", True, f"{need.gpus} needed; found {', '.join(gpus) or 'none'}"
 
     if need.shared_memory_bytes:
-        remedy = "Enlarge it (mount -o remount,size=... /dev/shm; docker run --shm-size), or add hosts."
+        remedy = (
+            "Enlarge it (mount -o remount,size=...; docker --shm-size), add hosts, or lower feature_cache."
+        )
         yield _room("/dev/shm", need.shared_memory_bytes, facts["free_shared_memory_bytes"], remedy)
 
     if unseen := [name for name in need.shared_files if name in facts["missing_files"]]:

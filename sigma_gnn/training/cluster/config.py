@@ -64,13 +64,14 @@ class Timeouts(Config):
     start: Seconds = 120
     link: Seconds = Field(default=20, ge=2)
     stall: Seconds = 300
+    all_reduce: Seconds = 60
 
 
 class ClusterConfig(Config):
     """Where and how the processes of a run start. The default is this machine alone."""
 
     hosts: tuple[Host, ...] = ()
-    launcher: Literal["auto", "ssh", "slurm"] = "auto"
+    launcher: Literal["auto", "ssh", "slurm", "torchrun"] = "auto"
     ssh_options: Words = ()
     srun_options: Words = ()
 
@@ -91,6 +92,9 @@ class ClusterConfig(Config):
     threads_per_server: Count = 1
 
     timeouts: Timeouts = Timeouts()
+
+    # For trainers on GPUs.
+    backend: Literal["nccl", "gloo"] = "nccl"
 
     @field_validator("hosts", mode="before")
     @classmethod

@@ -46,6 +46,7 @@ def describe_host(packages: Sequence[str], folder: Path) -> dict[str, Any]:
         "python": sys.executable,
         "versions": versions | {package: _installed_version(package) for package in packages},
         "cores": len(os.sched_getaffinity(0)),
+        "nccl_interfaces": os.environ.get("NCCL_SOCKET_IFNAME"),
         "network_identity": _network_identity(),
         "free_disk_bytes": _free_bytes(folder),
         "free_shared_memory_bytes": _free_bytes(SHARED_MEMORY),

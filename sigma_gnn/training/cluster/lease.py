@@ -20,6 +20,11 @@ def host_tag(run_id: str, host_index: int) -> str:
     return f"{_TAG_PREFIX}{run_id}-{host_index}"
 
 
+def remove_openmp_mark(pid: int) -> None:
+    """LLVM's OpenMP, which conda's torch uses, keeps a file for each process, and leaves it after a kill."""
+    _unlink([SHARED_MEMORY / f"__KMP_REGISTERED_LIB_{pid}_{os.getuid()}"])
+
+
 class Lease:
     """Owns two folders, and each shared-memory file with `TAG-` in its name.
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
+from sigma_gnn.training.cluster import slurm
 from sigma_gnn.training.cluster.channel import Message
 from sigma_gnn.training.cluster.config import Timeouts
 from sigma_gnn.training.cluster.facts import last_line
@@ -117,8 +118,7 @@ class Watch:
         if process.explained:
             return
         if code == -signal.SIGKILL:
-            remedy = "If nobody killed it, the host probably ran out of memory: see dmesg there."
-            self._fail(_Blame.CERTAIN, f"{process} was killed by SIGKILL. {remedy}")
+            self._fail(_Blame.CERTAIN, _explain_kill(process))
         elif code == -signal.SIGBUS:
             self._fail(_Blame.CERTAIN, f"{process} was killed by SIGBUS. Check for room in /dev/shm there.")
         elif code < 0:
@@ -140,6 +140,11 @@ class Watch:
 
     def _trainers(self) -> list[Watched]:
         return [process for process in self._processes.values() if process.role == "trainer"]
+
+    def killed(self) -> str | None:
+        """The process that got a SIGKILL from outside the run, if any did."""
+        victims = (process for process in self._processes.values() if process.exit_code == -signal.SIGKILL)
+        return next(map(_explain_kill, victims), None)
 
     def finished(self) -> bool:
         """Whether all trainers ended well, and the servers have too or have had time to."""
@@ -185,6 +190,16 @@ class Watch:
                 "If one step can take that long, raise timeouts.stall in the cluster file."
             )
         return None
+
+
+def _explain_kill(process: Watched) -> str:
+    remedy = slurm.memory_remedy()
+    cause = (
+        f"it probably ran out of memory. {remedy}"
+        if remedy
+        else "the host probably ran out of memory: see dmesg there."
+    )
+    return f"{process} was killed by SIGKILL. If nobody killed it, {cause}"
 
 
 def _list(processes: Sequence[Watched]) -> str:

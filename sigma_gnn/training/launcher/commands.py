@@ -4,22 +4,31 @@ import json
 import os
 import re
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from sigma_gnn.training.cluster.channel import Message
+from sigma_gnn.training.cluster.config import ClusterConfig, Host
 from sigma_gnn.training.cluster.lease import host_tag
 from sigma_gnn.training.cluster.network import LOOPBACK
 from sigma_gnn.training.cluster.placement import torchrun_environment
 from sigma_gnn.training.cluster.transport import agent_command, python_of, starts_directly
-from sigma_gnn.training.job import JOB_FILE, Job
-from sigma_gnn.training.launcher.plan import Plan
-from sigma_gnn.training.worker.bootstrap import SHARED_HOST_PART_VARIABLE, TAG_VARIABLE
+from sigma_gnn.training.job import JOB_FILE, Device, Job
+from sigma_gnn.training.launcher.plan import Plan, choose_backend
+from sigma_gnn.training.worker.bootstrap import (
+    BACKEND_VARIABLE,
+    GRAPHBOLT_VARIABLE,
+    SHARED_HOST_PART_VARIABLE,
+    TAG_VARIABLE,
+)
 
-_WORKER = ("-m", "sigma_gnn.training.worker.entry")
+WORKER_ARGUMENTS = ("-m", "sigma_gnn.training.worker.entry")
 _IP_CONFIG = "ip_config.txt"
-_PART_CONFIG = "partitions.json"
+_SHARDS = "shards"
+_PART_CONFIG = f"{_SHARDS}/partitions.json"
+# From 2.5 on, DGL wants exactly one of these in `part<i>/` beside the JSON, whatever the JSON says.
+_TOPOLOGY_NAMES = {"part_graph": "graph.dgl", "part_graph_graphbolt": "fused_csc_sampling_graph.pt"}
 
 
 @dataclass(frozen=True)
@@ -34,11 +43,16 @@ class Site:
     # A port for each server; on the first host, the trainers' meeting port comes last.
     ports: Sequence[str]
     cores: int | None
+    # The host's own NCCL_SOCKET_IFNAME.
+    nccl_interfaces: str | None = None
 
     @classmethod
     def from_facts(cls, facts: Message) -> "Site":
         ports = [str(port) for port in facts["ports"]]
-        known = {key: facts[key] for key in ("python", "scratch", "address", "interface", "cores")}
+        known = {
+            key: facts[key]
+            for key in ("python", "scratch", "address", "interface", "cores", "nccl_interfaces")
+        }
         return cls(folder=PurePosixPath(facts["folder"]), ports=ports, **known)
 
     @classmethod
@@ -54,6 +68,28 @@ class Site:
             ports=[str(port or "<free port>") for port in plan.needs(index, thorough=False).ports],
             cores=None,
         )
+
+
+def worker_environment(
+    cluster: ClusterConfig, host: Host, site: Site, device: Device | None
+) -> dict[str, str]:
+    """What every process of a host gets, whatever its role."""
+    # Without `=`, NCCL takes eth1 to mean eth10 too. A site's own choice may well be a faster network.
+    keeps_own = site.nccl_interfaces and not host.interface and site.address != LOOPBACK
+    env = {
+        # Every step allocates its buffers anew; huge pages save most of the page faults.
+        "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
+        "GLOO_SOCKET_IFNAME": site.interface,
+        "NCCL_SOCKET_IFNAME": str(site.nccl_interfaces) if keeps_own else f"={site.interface}",
+        "PYTHONUNBUFFERED": "1",
+        "TMPDIR": site.scratch,
+        TAG_VARIABLE: site.folder.name,
+    }
+    if device == "cpu":
+        env["CUDA_VISIBLE_DEVICES"] = ""
+    if device:
+        env[BACKEND_VARIABLE] = choose_backend(cluster, device)
+    return env
 
 
 @dataclass(frozen=True)
@@ -89,6 +125,8 @@ class Launch:
             for part in parts if plan.has_servers else ():
                 threads = str(plan.cluster.threads_per_server)
                 env = {"DGL_SERVER_ID": str(part), "OMP_NUM_THREADS": threads}
+                if _topology_key(plan.shards.parts[part]) != "part_graph":
+                    env[GRAPHBOLT_VARIABLE] = "1"
                 commands.append(self._command("server", part, part, host, "cpu", env))
         for trainer in plan.placement.trainers:
             env = torchrun_environment(plan.placement, trainer, first.address, first.ports[-1], plan.run_id)
@@ -101,15 +139,9 @@ class Launch:
         self, role: str, rank: int, part: int, host: int, device: str, env: dict[str, str]
     ) -> Command:
         plan, site = self.plan, self.sites[host]
-        env = env | {
-            # Every step allocates its buffers anew; huge pages save most of the page faults.
-            "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
-            "GLOO_SOCKET_IFNAME": site.interface,
-            "NCCL_SOCKET_IFNAME": site.interface,
-            "PYTHONUNBUFFERED": "1",
-            "TMPDIR": site.scratch,
-            TAG_VARIABLE: host_tag(plan.run_id, host),
-        }
+        # A script may use GPUs that we know nothing of.
+        kind = None if plan.script and plan.device == "cpu" else plan.device
+        env = env | worker_environment(plan.cluster, plan.placement.hosts[host], site, kind)
         if plan.has_servers:
             samplers = plan.cluster.samplers_per_trainer
             env |= {
@@ -124,7 +156,7 @@ class Launch:
             }
             if self.shares_hosts:
                 env[SHARED_HOST_PART_VARIABLE] = str(part)
-        argv = [site.python, *_WORKER, *self._arguments(host)]
+        argv = [site.python, *WORKER_ARGUMENTS, *self._arguments(host)]
         return Command(role, rank, part, host, device, argv, env | plan.cluster.env, self._cwd(host))
 
     def _arguments(self, host: int) -> list[str]:
@@ -164,9 +196,27 @@ class Launch:
         copies, work_folder = self.plan.copies(host), self.sites[host].folder.parent
         return [str(work_folder / copies[path] if path in copies else path) for path in paths]
 
+    def _has_own_json(self, host: int) -> bool:
+        """A script gets the original where it can, since it may open other files beside it."""
+        return self.plan.has_servers and not (self.plan.script and self.plan.sees_our_files(host))
+
     def _part_config(self, host: int) -> str:
-        ours = self.plan.sees_our_files(host)
-        return str(self.plan.shards.layout.config_path if ours else self.sites[host].folder / _PART_CONFIG)
+        own = self.sites[host].folder / _PART_CONFIG
+        return str(own if self._has_own_json(host) else self.plan.shards.layout.config_path)
+
+    def links(self, host: int) -> dict[str, str]:
+        """The links that lay a host's parts out beside its JSON as DGL would, by path in its run folder."""
+        shards, links = self.plan.shards, {}
+        for part in self.plan.placement.parts[host] if self._has_own_json(host) else ():
+            files, used = shards.parts[part], _topology_key(shards.parts[part])
+            topologies = [files.get(key) for key in _TOPOLOGY_NAMES]
+            named = {path.name: path for path in shards.files_of(part) if path not in topologies}
+            named[_TOPOLOGY_NAMES[used]] = files[used]
+            places = self._locate(host, list(named.values()))
+            links |= {
+                f"{_SHARDS}/part{part}/{name}": place for name, place in zip(named, places, strict=True)
+            }
+        return links
 
     def files(self, host: int) -> dict[str, str]:
         """The text of each small file in a host's run folder."""
@@ -184,7 +234,7 @@ class Launch:
                 for site, parts in zip(self.sites, plan.placement.parts, strict=True)
                 for port in site.ports[: len(parts)]
             )
-            if not plan.sees_our_files(host):
+            if self._has_own_json(host):
                 entries = {f"part-{part}": paths for part, paths in located.items()}
                 files[_PART_CONFIG] = json.dumps({**shards.layout.config, **entries})
         if plan.task:
@@ -202,15 +252,23 @@ class Launch:
         return files
 
 
+def _topology_key(files: Mapping[str, Path]) -> str:
+    """GraphBolt's file is used only where it is the only one, since not every torch can load it."""
+    return "part_graph" if "part_graph" in files else "part_graph_graphbolt"
+
+
 def dry_run_lines(plan: Plan) -> Iterator[str]:
     """Every command of a run, quoted as a shell would take it. No host is contacted."""
     hosts = plan.placement.hosts
     sites = [Site.imagined(plan, index) for index in range(len(hosts))]
     commands = Launch(plan, sites, shares_hosts=not plan.has_one_part_per_machine()).commands()
     for index, host in enumerate(hosts):
-        how = "directly" if starts_directly(plan.cluster, host) else "remotely"
-        yield f"# host {host.name}: the launcher starts its agent {how}, and the agent starts the rest"
-        yield shlex.join(agent_command(plan.cluster, host))
+        if plan.cluster.launcher == "torchrun":
+            yield f"# host {host.name}: its first rank starts the servers, and each rank its own trainer"
+        else:
+            how = "directly" if starts_directly(plan.cluster, host) else "remotely"
+            yield f"# host {host.name}: the launcher starts its agent {how}, and the agent starts the rest"
+            yield shlex.join(agent_command(plan.cluster, host))
         for path, place in plan.copies(index).items():
             yield f"# copy {str(path)!r} to {str(sites[index].folder.parent / place)!r}"
         for command in commands:

@@ -1,5 +1,6 @@
 """Carrying out a plan: check the hosts, copy what they need, start the processes and watch them."""
 
+import socket
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from pathlib import Path
@@ -28,7 +29,7 @@ def check_request(plan: Plan, out: Path, *, resume: bool) -> int:
     return Checkpoints(plan, out).resumable_epochs() if resume else 0
 
 
-def run(plan: Plan, out: Path, *, resume: bool = False) -> Row:
+def run(plan: Plan, out: Path, *, resume: bool = False, connections: Sequence[socket.socket] = ()) -> Row:
     """Train, and return the summary. However this ends, no process is left on any host."""
     record.check_output_folder(out)
     inbox = out / record.INBOX_FOLDER
@@ -36,18 +37,14 @@ def run(plan: Plan, out: Path, *, resume: bool = False) -> Row:
         resumed_epochs = check_request(plan, out, resume=resume)
         for line in plan_lines(plan, resumed_epochs):
             progress.note(line)
-        with Session(plan.cluster, plan.placement.hosts, inbox) as session:
+        with Session(plan.cluster, plan.placement.hosts, inbox, connections) as session:
             facts = _check_hosts(session, plan)
             launch = _arrange(plan, facts, resumed_epochs)
             _copy_files(session, launch, facts, out)
             commands = launch.commands()
             results = Record(plan, out, commands, facts[0]["versions"], resumed_epochs)
             try:
-                try:
-                    _train(session, launch, commands, results, out)
-                finally:
-                    for message in session.stop():
-                        results.see(message)
+                _train(session, launch, commands, results, out)
                 if plan.config.predictions and not plan.script:
                     predictions.write(plan, inbox, out / record.PREDICTIONS_FILE)
             except BaseException as error:
@@ -102,7 +99,27 @@ def _copy_files(session: Session, launch: Launch, facts: Sequence[Message], out:
 def _train(session: Session, launch: Launch, commands: Sequence[Command], results: Record, out: Path) -> None:
     plan = launch.plan
     names = [host.name for host in plan.placement.hosts]
-    for host in range(len(names)):
+    watched = [Watched(command.name, command.role, command.rank, names[command.host]) for command in commands]
+    watch = Watch(watched, names, plan.cluster.timeouts, reports_progress=plan.script is None)
+    failure = None
+    try:
+        try:
+            _start(session, launch, commands)
+            failure = _follow(session, launch, watch, results)
+        finally:
+            for message in session.stop(failed=not watch.finished()):
+                watch.see(message)
+                results.see(message)
+    except KeyboardInterrupt:
+        # torchrun ends a host's other ranks as soon as one is killed, and the kill is then the cause.
+        if plan.cluster.launcher != "torchrun" or not (failure := failure or watch.killed()):
+            raise
+    if failure:
+        raise SigmaError(f"{failure}\nThe logs, and the metrics so far, are in {out}")
+
+
+def _start(session: Session, launch: Launch, commands: Sequence[Command]) -> None:
+    for host in range(len(launch.sites)):
         processes = [
             {"name": command.name, "argv": command.argv, "env": command.env, "cwd": command.cwd}
             for command in commands
@@ -113,10 +130,14 @@ def _train(session: Session, launch: Launch, commands: Sequence[Command], result
             "start",
             processes=processes,
             files=launch.files(host),
+            links=launch.links(host),
             uses_fixed_names=not launch.shares_hosts,
         )
-    watched = [Watched(command.name, command.role, command.rank, names[command.host]) for command in commands]
-    watch = Watch(watched, names, plan.cluster.timeouts, reports_progress=plan.script is None)
+
+
+def _follow(session: Session, launch: Launch, watch: Watch, results: Record) -> str | None:
+    """Show and record the run until it ends. Returns why it failed, if it did."""
+    plan = launch.plan
     script_output = ScriptOutput() if plan.script else None
     # A bar would be drawn over a script's own output.
     with (
@@ -134,4 +155,5 @@ def _train(session: Session, launch: Launch, commands: Sequence[Command], result
                     if line := epoch_line(epoch, plan.config, launch.resumed_epochs):
                         progress.note(line)
             if failure := watch.failure():
-                raise SigmaError(f"{failure}\nThe logs, and the metrics so far, are in {out}")
+                return failure
+    return None

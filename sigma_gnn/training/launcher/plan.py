@@ -53,7 +53,12 @@ class Plan:
         return self.shards.system == "distdgl"
 
     def sees_our_files(self, host: int) -> bool:
-        return self.cluster.shared_filesystem or starts_directly(self.cluster, self.placement.hosts[host])
+        is_ours = self.cluster.launcher == "torchrun" and host == 0
+        return (
+            is_ours
+            or self.cluster.shared_filesystem
+            or starts_directly(self.cluster, self.placement.hosts[host])
+        )
 
     def has_one_part_per_machine(self) -> bool:
         """Whether DGL could run as it is. Never on loopback, as DGL listens on every interface."""
@@ -69,7 +74,7 @@ class Plan:
         places: dict[Path, str] = {}
         for part in self.placement.parts[host]:
             files = self.shards.files_of(part)
-            folder = f"shards-{_fingerprint(files)}" if self.cluster.keep_shards else f"{tag}/part{part}"
+            folder = f"shards-{fingerprint(files)}" if self.cluster.keep_shards else f"{tag}/part{part}"
             places |= {path: f"{folder}/{path.name}" for path in files}
         if self.script:
             home = self.script.path.parent
@@ -81,7 +86,7 @@ class Plan:
         entry, parts = self.placement.hosts[host], self.placement.parts[host]
         packages = packages_for(self.shards.system)
         gpus = self.placement.trainers_on_machine(host) if self.device == "cuda" else 0
-        probes = thorough or gpus or not starts_directly(self.cluster, entry)
+        is_local = self.cluster.launcher == "torchrun" or starts_directly(self.cluster, entry)
         ports = [entry.port + offset if entry.port else 0 for offset in range(len(parts)) if self.has_servers]
         if max(ports, default=0) > 65535:
             raise InputError(
@@ -91,7 +96,7 @@ class Plan:
         unpatched = self.has_servers and self.has_one_part_per_machine()
         return Needs(
             packages=packages,
-            probe=(*_PROBE, *packages) if probes else (),
+            probe=_probe(packages, self.cluster, self.device) if thorough or gpus or not is_local else (),
             gpus=gpus,
             ports=[*ports, self.cluster.master_port or 0] if host == 0 else ports,
             shared_memory_bytes=self._shared_memory_bytes(parts) if self.has_servers else 0,
@@ -118,17 +123,32 @@ def choose_device_kind(system: str, config: TrainingConfig, cluster: ClusterConf
     return "cuda" if system == "distdgl" and cluster.gpus_per_host else "cpu"
 
 
+def choose_backend(cluster: ClusterConfig, device: Device) -> str:
+    """What carries the trainers' collectives. NCCL takes no tensor that is on the CPU."""
+    return cluster.backend if device == "cuda" else "gloo"
+
+
+def _probe(packages: Sequence[str], cluster: ClusterConfig, device: Device) -> tuple[str, ...]:
+    return (*_PROBE, *packages, device, choose_backend(cluster, device))
+
+
+def general_placement(hosts: Sequence[Host], cluster: ClusterConfig, device: Device) -> Placement:
+    """Trainers for hosts without shards: one for each GPU, else as few as show that they can talk."""
+    each = (cluster.gpus_per_host or 1) if device == "cuda" else 1 + (len(hosts) == 1)
+    return placing.place(hosts, [range(index, index + 1) for index in range(len(hosts))], each)
+
+
 def general_needs(
     system: str, config: TrainingConfig, cluster: ClusterConfig, hosts: Sequence[Host]
 ) -> list[Needs]:
     """What can be asked of each host when no shards are given."""
     packages, has_servers = packages_for(system), system == "distdgl"
-    on_gpus = choose_device_kind(system, config, cluster) == "cuda"
+    device = choose_device_kind(system, config, cluster)
     return [
         Needs(
             packages=packages,
-            probe=(*_PROBE, *packages),
-            gpus=(cluster.gpus_per_host or 1) if on_gpus else 0,
+            probe=_probe(packages, cluster, device),
+            gpus=(cluster.gpus_per_host or 1) if device == "cuda" else 0,
             ports=[host.port or 0] * has_servers + [cluster.master_port or 0] * (index == 0),
             shared_memory_bytes=_LEAST_SHARED_MEMORY_BYTES * has_servers,
         )
@@ -162,7 +182,7 @@ def make_plan(
     return Plan(shards, config, cluster, placement, device, task, script)
 
 
-def _fingerprint(files: list[Path]) -> str:
+def fingerprint(files: list[Path]) -> str:
     """Changes whenever one of the files is written again."""
-    stamps = [(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in files]
+    stamps = [(str(path.absolute()), path.stat().st_size, path.stat().st_mtime_ns) for path in files]
     return hashlib.sha256(repr(stamps).encode()).hexdigest()[:16]

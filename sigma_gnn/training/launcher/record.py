@@ -14,7 +14,7 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.support.files import write_atomically
 from sigma_gnn.training.cluster.channel import Message
 from sigma_gnn.training.job import MODEL_FILE
-from sigma_gnn.training.launcher import checkpoints, summary
+from sigma_gnn.training.launcher import checkpoints, restarts, summary
 from sigma_gnn.training.launcher.commands import Command
 from sigma_gnn.training.launcher.plan import Plan
 from sigma_gnn.training.launcher.summary import Row
@@ -81,6 +81,7 @@ class Record:
         self, plan: Plan, out: Path, commands: Sequence[Command], versions: Row, resumed_epochs: int
     ) -> None:
         self._plan, self._out, self._versions = plan, out, versions
+        self._jobs = restarts.attempts(plan)
         self._began = time.monotonic()
         self._checkpoints = checkpoints.Checkpoints(plan, out)
         self._rows: dict[int, dict[str, Row]] = defaultdict(dict)
@@ -153,6 +154,7 @@ class Record:
             "status": status,
             "error": error,
             "run_id": plan.run_id,
+            "jobs": self._jobs,
             "system": plan.shards.system,
             "graph_name": plan.shards.layout.name,
             "partitions": str(plan.shards.layout.config_path),

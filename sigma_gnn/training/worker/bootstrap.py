@@ -1,6 +1,5 @@
 """Setting up a process of a run, and the sampler processes that DGL spawns from it."""
 
-import ctypes
 import gc
 import multiprocessing
 import os
@@ -8,7 +7,7 @@ import re
 import signal
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import find_spec
@@ -20,20 +19,24 @@ from typing import Any
 from sigma_gnn.dgl_support import patches
 from sigma_gnn.dgl_support.importing import import_dgl
 from sigma_gnn.errors import SigmaError
+from sigma_gnn.training.cluster.children import end_with_parent
 from sigma_gnn.training.worker.reporting import fail, repeat_in_background, report
 
 # The word that the agent looks for in /dev/shm when it cleans up.
 TAG_VARIABLE = "SIGMA_GNN_TAG"
 # A process's part, given only where DGL must share its host with other parts or runs.
 SHARED_HOST_PART_VARIABLE = "SIGMA_GNN_SHARED_HOST_PART"
+# Set for a server whose part has GraphBolt's topology file.
+GRAPHBOLT_VARIABLE = "SIGMA_GNN_GRAPHBOLT"
+# `gloo` or `nccl`.
+BACKEND_VARIABLE = "SIGMA_GNN_BACKEND"
 
-_PR_SET_PDEATHSIG = 1
 _SAMPLER_DEATH_SECONDS = 3.0
 
 
 def die_with_parent() -> None:
     """Have the kernel kill this process when its parent ends, even by SIGKILL."""
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
+    end_with_parent(signal.SIGKILL)
 
 
 @contextmanager
@@ -95,16 +98,18 @@ class _PrepareOnArrival:
 
 def _prepare_spawned() -> None:
     die_with_parent()
-    context = prepare_dgl().distributed.dist_context
-    sample = context.init_process
+    prepare_dgl()
+    patches.replace("dist_context.init_process", [], _reporting_failure, "dist_context.CustomPool.__init__")
 
+
+def _reporting_failure(sample: Callable[..., None]) -> Callable[..., None]:
     def sample_or_fail(*arguments: Any) -> None:
         try:
             sample(*arguments)
         except Exception as error:
             fail(error, "in a sampler process, ")
 
-    context.init_process = sample_or_fail
+    return sample_or_fail
 
 
 def watch_samplers() -> None:

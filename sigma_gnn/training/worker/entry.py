@@ -2,6 +2,7 @@
 
 python -m sigma_gnn.training.worker.entry distdgl|distgnn FOLDER/job.json
 python -m sigma_gnn.training.worker.entry script SCRIPT [ARGUMENT ...]
+python -m sigma_gnn.training.worker.entry all-reduce cpu|cuda
 """
 
 import os
@@ -11,8 +12,10 @@ from functools import wraps
 from pathlib import Path
 from typing import Any
 
+from sigma_gnn.dgl_support.importing import graphbolt_problem
 from sigma_gnn.errors import SigmaError
 from sigma_gnn.training.worker.bootstrap import (
+    GRAPHBOLT_VARIABLE,
     die_with_parent,
     lasting_objects,
     let_samplers_be_blamed,
@@ -21,11 +24,32 @@ from sigma_gnn.training.worker.bootstrap import (
 )
 from sigma_gnn.training.worker.reporting import exit_now, fail, repeat_in_background, report
 
+# The launcher keeps the time limit.
+_UNTIL_ENDED_SECONDS = 86_400
+
 
 def serve() -> None:
     dgl = prepare_dgl()
+    use_graphbolt = GRAPHBOLT_VARIABLE in os.environ
+    if use_graphbolt and (problem := graphbolt_problem()):
+        raise SigmaError(f"the shards are GraphBolt's, but {problem}. Partition again without --graphbolt.")
     report("started")
-    dgl.distributed.initialize(os.environ["DGL_IP_CONFIG"])  # exits when the trainers are done
+    # Exits when the trainers are done.
+    dgl.distributed.initialize(os.environ["DGL_IP_CONFIG"], use_graphbolt=use_graphbolt)
+
+
+def all_reduce(kind: str) -> None:
+    """`doctor`'s trial: join the other trainers, and leave again."""
+    from torch import distributed
+
+    from sigma_gnn.training.worker.process_group import choose_device, host_store, join_trainers
+
+    device, store = choose_device(kind, int(os.environ["LOCAL_RANK"])), host_store()
+    report("started")
+    join_trainers(device, _UNTIL_ENDED_SECONDS)
+    distributed.barrier()
+    distributed.destroy_process_group()
+    del store
 
 
 def train(system: str, job_file: Path) -> None:
@@ -84,6 +108,8 @@ def main(mode: str, path: str, *arguments: str) -> None:
     try:
         if mode == "script":
             run_script(path, list(arguments))
+        elif mode == "all-reduce":
+            all_reduce(path)
         elif mode == "distdgl" and os.environ["DGL_ROLE"] == "server":
             serve()
         else:

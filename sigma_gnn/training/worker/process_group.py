@@ -8,6 +8,10 @@ import torch
 from torch import distributed
 
 from sigma_gnn.errors import SigmaError
+from sigma_gnn.training.worker.bootstrap import BACKEND_VARIABLE
+
+# Large enough to need full-size packets, which a wrong MTU loses while small ones pass.
+_TRIAL_NUMBERS = 1 << 18
 
 
 def choose_device(kind: str, local_rank: int) -> torch.device:
@@ -24,7 +28,7 @@ def choose_device(kind: str, local_rank: int) -> torch.device:
 
 
 def backend_for(device: torch.device) -> str:
-    return "nccl" if device.type == "cuda" else "gloo"
+    return os.environ.get(BACKEND_VARIABLE) or ("nccl" if device.type == "cuda" else "gloo")
 
 
 def host_store() -> distributed.TCPStore | None:
@@ -39,6 +43,12 @@ def host_store() -> distributed.TCPStore | None:
 
 
 def join_trainers(device: torch.device, timeout_seconds: float) -> None:
+    """Ends with an all-reduce, in which NCCL starts up and learns the device that a barrier would guess."""
     if device.type == "cuda":
         torch.cuda.set_device(device)
     distributed.init_process_group(backend_for(device), timeout=timedelta(seconds=timeout_seconds))
+    size = distributed.get_world_size()
+    values = torch.full((_TRIAL_NUMBERS,), distributed.get_rank(), dtype=torch.int32, device=device)
+    distributed.all_reduce(values)
+    if not bool((values == size * (size - 1) // 2).all()):
+        raise SigmaError(f"an all-reduce over {backend_for(device)} gave a wrong sum. Check the hardware.")

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from sigma_gnn.errors import SigmaError
+from sigma_gnn.training.cluster.lease import remove_openmp_mark
 
 _EVENTS_VARIABLE = "SIGMA_GNN_EVENTS"
 _REPEAT_SECONDS = 0.5
@@ -34,6 +35,7 @@ def exit_now(status: int) -> NoReturn:
     """End without exit handlers: DGL's waits for all other clients, which may never come."""
     sys.stdout.flush()
     sys.stderr.flush()
+    remove_openmp_mark(os.getpid())
     os._exit(status)
 
 

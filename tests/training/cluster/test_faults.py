@@ -5,10 +5,9 @@ import os
 import signal
 import socket
 
-import psutil
 import pytest
 from helpers import oracle
-from helpers.harness import ENDLESS, at_step, wait_until
+from helpers.harness import ENDLESS, at_step, listening_addresses, wait_until
 from helpers.toys import community_graph, write_shards
 
 
@@ -25,8 +24,7 @@ def test_a_worker_raises(start, toy_shards):
 @pytest.mark.parametrize(("victim", "named"), [("server1", "server rank 1"), ("trainer0", "trainer rank 0")])
 def test_a_process_is_killed(start, toy_shards, victim, named):
     run = start(toy_shards("distdgl", 2), config=ENDLESS).wait_for_training()
-    sockets = [each for process in run.processes() for each in process.net_connections()]
-    assert {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+    assert listening_addresses(run.processes()) == {"127.0.0.1"}
 
     run.worker(victim).kill()
     assert f"{named} on host localhost was killed by SIGKILL" in run.fail(30)
