@@ -55,6 +55,10 @@ def first_split(mask: Rows | np.ndarray) -> np.ndarray:
     return values.reshape(len(values), -1)[:, 0] != 0 if values.size else np.zeros(len(values), bool)
 
 
+def metric_name(dimension: str) -> str:
+    return f"{dimension.replace(' ', '_')}_balance"
+
+
 def type_dimension(vertex_type: str) -> str:
     return f"type {vertex_type}"
 

@@ -22,7 +22,7 @@ from sigma_gnn.dgl_support.importing import import_dgl
 from sigma_gnn.errors import BalanceWarning, InputError
 from sigma_gnn.graph import Graph
 from sigma_gnn.shards import dgl_graphs, layout
-from sigma_gnn.shards.description import empty_table_warning
+from sigma_gnn.shards.description import empty_table_warning, types_with_empty_tables
 from sigma_gnn.shards.topology import Topology
 from sigma_gnn.shards.write import check_name, write_shards
 from sigma_gnn.support import progress
@@ -116,12 +116,11 @@ def partition_graph(
             topology=topology,
             beside_others=True,
         )
-    written = layout.find_layout(config)
     for message in result.warnings:
         warnings.warn(message, BalanceWarning, stacklevel=2)
-    if gap := empty_table_warning(graph, written.config):
-        warnings.warn(gap, stacklevel=2)
-    return _mappings(graph, written) if return_mapping else None
+    if gaps := types_with_empty_tables(graph, result.by_type):
+        warnings.warn(empty_table_warning(gaps), stacklevel=2)
+    return _mappings(graph, layout.find_layout(config)) if return_mapping else None
 
 
 def _request(

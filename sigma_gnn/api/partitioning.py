@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sigma_gnn.algorithms.dimensions import extra_dimensions
+from sigma_gnn.algorithms.dimensions import balanced_types, extra_dimensions, metric_name
 from sigma_gnn.algorithms.problem import Dimension, Problem
 from sigma_gnn.algorithms.registry import DEFAULT_ALGORITHM
 from sigma_gnn.algorithms.request import Request, check_request
@@ -117,11 +117,20 @@ def solve(
     function = algorithm.load()
     started = time.perf_counter() - progress.compile_seconds()
     outcome = function(problem, **request.parameters)
+    if algorithm.mode == "vertex" and algorithm.promises_capacities and graph.is_typed:
+        from sigma_gnn.algorithms.presence import spread_rare_types
+
+        outcome = outcome._replace(blocks=spread_rare_types(problem, outcome.blocks))
     seconds = time.perf_counter() - progress.compile_seconds() - started
 
     notes = outcome.warnings
     if not algorithm.promises_capacities and not (vertex_weights is None and vertex_types is None):
         notes += (f"{algorithm.name} does not promise to balance vertex weights or types. sigma-plus does.",)
+    if algorithm.mode == "vertex" and (balanced := len(balanced_types(graph))) < len(graph.vertex_types):
+        notes += (
+            f"Of the {len(graph.vertex_types)} vertex types, only the {balanced} largest are balanced each "
+            "by itself. Merge rare types to balance all.",
+        )
     result = measure_assignment(graph, algorithm.mode, num_parts, algorithm.name, outcome.blocks, extra)
     return replace(result, settings=request.settings, warnings=notes, seconds=seconds)
 
@@ -140,7 +149,7 @@ def measure_assignment(
         metrics = (vertex_metrics if mode == "vertex" else edge_metrics)(graph, assignment, num_parts)
         for dimension in extra:
             loads = np.bincount(assignment, dimension.weights, num_parts)
-            metrics[f"{dimension.name.replace(' ', '_')}_balance"] = balance(loads)
+            metrics[metric_name(dimension.name)] = balance(loads)
     return Partition(graph, mode, num_parts, algorithm, assignment, metrics)
 
 

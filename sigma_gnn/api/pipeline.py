@@ -11,8 +11,16 @@ from typing import TYPE_CHECKING, Any
 from sigma_gnn.algorithms.request import Request
 from sigma_gnn.api.record import cleaning_note, flattening_note, summary
 from sigma_gnn.api.source import GraphSource
-from sigma_gnn.shards.description import as_system_holds, empty_table_warning, rename_vertex_data
-from sigma_gnn.shards.layout import find_layout
+from sigma_gnn.errors import InputError
+from sigma_gnn.shards.description import (
+    as_system_holds,
+    empty_table_warning,
+    rename_vertex_data,
+    some_of,
+    types_with_empty_tables,
+    without_data,
+)
+from sigma_gnn.shards.layout import OMITTED_KEY
 from sigma_gnn.shards.topology import checked_topology
 from sigma_gnn.shards.write import check_name, check_output
 from sigma_gnn.support import progress
@@ -44,6 +52,8 @@ class PartitionJob:
     #: Merge a typed graph's types.
     flatten: bool = False
     graphbolt: bool = False
+    #: Leave out the data of a type that some part lacks, on which DGL's own servers would fail.
+    omit_empty_tables: bool = False
     #: The address of a Dask scheduler, whose workers then read and write.
     scheduler: str | None = field(default=None, repr=False)
 
@@ -59,15 +69,16 @@ class PartitionJob:
             graph = self._read()
             rename_vertex_data(graph, self.rename)  # a wrong name fails now, not after the work
             name = self.name or graph.name
-            result = self._solve(graph)
+            result, omitted = self._with_servable_tables(self._solve(graph))
             out = self.out or Path("partitions", f"{name}-{self.system}-{result.num_parts}")
 
             def record() -> dict[str, Any]:
-                return summary(result, self.system, phase_seconds, time.perf_counter() - started)
+                figures = summary(result, self.system, phase_seconds, time.perf_counter() - started)
+                return {**figures, OMITTED_KEY: omitted} if omitted else figures
 
             # A given assignment has no seed of its own, and its trainers need one.
             seeded = replace(result, settings={"seed": self.request.seed, **result.settings})
-            config = seeded.write(
+            seeded.write(
                 out,
                 self.system,
                 name=name,
@@ -76,9 +87,6 @@ class PartitionJob:
                 record=record,
                 graphbolt=self.graphbolt,
             )
-        if self.system == "distdgl" and graph.is_typed:
-            gap = empty_table_warning(graph, find_layout(config).config)
-            result = replace(result, warnings=(*result.warnings, gap)) if gap else result
         return result, {**record(), "name": name, "out": str(out)}
 
     def _read(self) -> Graph:
@@ -91,25 +99,44 @@ class PartitionJob:
         progress.note(cleaning_note(graph))
         return graph
 
+    def _with_servable_tables(self, result: Partition) -> tuple[Partition, list[str]]:
+        """Warn of the types that have an empty table in some part; or leave out their data, and name them."""
+        gaps = types_with_empty_tables(result.graph, result.by_type) if self.system == "distdgl" else {}
+        if not gaps:
+            return result, []
+        if not self.omit_empty_tables:
+            message = empty_table_warning(gaps, "leave out those types' data with --omit-empty-tables")
+            return replace(result, warnings=(*result.warnings, message)), []
+        message = f"The data of {some_of(list(gaps))} is left out, since some part holds none of that type."
+        graph = without_data(result.graph, gaps)
+        return replace(result, graph=graph, warnings=(*result.warnings, message)), list(gaps)
+
     def _solve(self, graph: Graph) -> Partition:
         from sigma_gnn.api.partitioning import measure_assignment, solve
 
-        mode, options = self.request.algorithm.mode, self.source.options
+        mode = self.request.algorithm.mode
         if self.assignment:
             from sigma_gnn.readers.assignments import read_assignment
 
             parts, num_parts = read_assignment(self.assignment, graph, mode, self.assignment_parts)
             return measure_assignment(graph, mode, num_parts, "custom", parts)
-        dimensions: dict[str, Any] = {}
-        if self.vertex_weights or self.vertex_types:
-            from sigma_gnn.readers.vertex_data.vertex_tables import read_vertex_table
+        return solve(graph, self.request, balance_training=self.balance_training, **self._dimensions(graph))
 
-            if self.vertex_weights:
-                dimensions["vertex_weights"] = read_vertex_table(
-                    self.vertex_weights, graph, options, "numbers"
-                )
-            if self.vertex_types:
-                dimensions["vertex_types"] = read_vertex_table(
-                    self.vertex_types, graph, options, "categories"
-                )
-        return solve(graph, self.request, balance_training=self.balance_training, **dimensions)
+    def _dimensions(self, graph: Graph) -> dict[str, Any]:
+        """The user's weights and types."""
+        if not (self.vertex_weights or self.vertex_types):
+            return {}
+        if len(graph.vertex_types) > 1:
+            raise InputError(
+                "--vertex-weights and --vertex-types name vertices without their type, and this graph has "
+                "several types, which are balanced already. Leave them out, or give arrays to "
+                "sigma_gnn.partition_vertices in Python."
+            )
+        from sigma_gnn.readers.vertex_data.vertex_tables import read_vertex_table
+
+        plain, options, dimensions = graph.flattened(), self.source.options, {}
+        if self.vertex_weights:
+            dimensions["vertex_weights"] = read_vertex_table(self.vertex_weights, plain, options, "numbers")
+        if self.vertex_types:
+            dimensions["vertex_types"] = read_vertex_table(self.vertex_types, plain, options, "categories")
+        return dimensions

@@ -55,6 +55,7 @@ def summary(
         "system": system,
         "mode": result.mode,
         **result.metrics,
+        **result.by_type,
         "settings": dict(result.settings),
         "warnings": [*result.graph.reading.warnings, *result.warnings],
         "input": asdict(result.graph.reading),

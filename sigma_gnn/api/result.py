@@ -52,6 +52,24 @@ class Partition:
             parts = edge_blocks.given_from_entries(csr, given, self.assignment, self.num_parts)
         return parts.astype(np.int64)
 
+    @cached_property
+    def by_type(self) -> Mapping[str, Mapping[str, Mapping[str, Any]]]:
+        """For a typed graph: under `vertex_types` and `edge_types`, what the parts hold of each type."""
+        if self.mode != "vertex" or not self.graph.is_typed:
+            return {}
+        from sigma_gnn.shards.by_type import measure_types
+
+        return measure_types(self.graph, self.assignment, self.num_parts)
+
+    def parts_of(self, vertex_type: str) -> np.ndarray:
+        """A part for each vertex of this type, in a partition of vertices."""
+        types = self.graph.vertex_types
+        if self.mode != "vertex":
+            raise InputError("A partition of edges gives vertices no single part. Use `parts`.")
+        if vertex_type not in types:
+            raise InputError(f"The graph has no type {vertex_type!r}. {suggestion(str(vertex_type), types)}")
+        return self.assignment[types[vertex_type].span].astype(np.int64)
+
     @property
     def blocks(self) -> np.ndarray:
         """Another name for `parts`."""

@@ -71,6 +71,7 @@ def _partition(args: argparse.Namespace) -> None:
         rename=dict(args.rename),
         flatten=args.flatten,
         graphbolt=args.graphbolt,
+        omit_empty_tables=args.omit_empty_tables,
         scheduler=args.scheduler,
     )
     with using_threads(args.threads), progress.showing_progress(not args.quiet):

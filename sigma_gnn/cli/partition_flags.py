@@ -110,6 +110,11 @@ def _add_output_arguments(group: Any) -> None:
         action="store_true",
         help="write GraphBolt's topology in place of graph.dgl (needs DGL)",
     )
+    group.add_argument(
+        "--omit-empty-tables",
+        action="store_true",
+        help="leave out the data of a type that some part lacks, so that DGL's own servers can start",
+    )
     group.add_argument("--flatten", action="store_true", help="merge a typed graph's types, as DistGNN needs")
     group.add_argument("--scheduler", metavar="ADDRESS", help="read and write on this Dask cluster")
     group.add_argument("--json", action="store_true", help="print the result as one JSON object")

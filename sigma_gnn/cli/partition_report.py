@@ -6,6 +6,7 @@ import shlex
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from sigma_gnn.cli.type_tables import type_tables
 from sigma_gnn.support.files import format_bytes
 
 if TYPE_CHECKING:
@@ -27,10 +28,12 @@ _BALANCED = {
 
 def quality_report(result: Partition, figures: Mapping[str, Any]) -> str:
     """A table of quality, and the command to run next."""
-    width = max(map(len, result.metrics))
+    in_tables = _shown_by_type(figures)
+    metrics = {name: value for name, value in result.metrics.items() if name not in in_tables}
+    width = max(map(len, metrics))
     rows = [
         f"  {name.replace('_', ' '):<{width}}  {value:7.4f}  {_meaning(result.mode, name)}"
-        for name, value in result.metrics.items()
+        for name, value in metrics.items()
     ]
     parts = f"{result.num_parts} part{'s' * (result.num_parts > 1)}"
     cost = f"{figures['total_seconds']:.1f} s, peak RSS {format_bytes(figures['peak_rss_bytes'])}"
@@ -38,10 +41,18 @@ def quality_report(result: Partition, figures: Mapping[str, Any]) -> str:
         [
             f"\n{figures['name']}: {parts} by {result.algorithm}",
             *rows,
+            *type_tables(figures),
             f"\nWrote {figures['out']} ({cost}).",
             _next_step(result, figures["system"], shlex.quote(figures["out"])),
         ]
     )
+
+
+def _shown_by_type(figures: Mapping[str, Any]) -> set[str]:
+    from sigma_gnn.algorithms.dimensions import metric_name, training_dimension, type_dimension
+
+    types = figures.get("vertex_types", ())
+    return {metric_name(title(name)) for name in types for title in (type_dimension, training_dimension)}
 
 
 def _meaning(mode: str, name: str) -> str:
@@ -53,7 +64,10 @@ def _next_step(result: Partition, system: str, out: str) -> str:
     if system == "assignment":
         target = "distdgl" if result.mode == "vertex" else "distgnn"
         return f"Next, for shards: the same command with --system {target} --assignment {out} and a new --out"
-    names = result.graph.vertex_data.keys()
+    types = result.graph.vertex_types
+    if len(types) > 1 or len(result.graph.edge_types) > 1:
+        return f"Next: train with GraphStorm, or with sigma-gnn train --partitions {out} --script YOURS.py"
+    names = next(iter(types.values())).data.keys()
     if names & {"feat", "features"} and names & {"label", "labels"}:
         return f"Next: sigma-gnn train --partitions {out}"
     return f"Training needs --features and --labels, which these shards lack.\nNext: sigma-gnn inspect {out}"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -70,21 +70,36 @@ def _renamed(data: Mapping[str, Rows], rename: Mapping[str, str]) -> dict[str, R
     return dict(zip(names, data.values(), strict=True))
 
 
-def empty_table_warning(graph: Graph, config: Mapping[str, Any]) -> str | None:
-    """What to say if a part of these DistDGL shards has no row of some table."""
-    gaps = [
-        (name, part)
-        for key, types in (("node_map", graph.vertex_types), ("edge_map", graph.edge_types))
-        for name, ranges in config[key].items()
-        for part, (first, end) in enumerate(ranges)
-        if first == end and types[name].data
-    ]
-    if not gaps:
-        return None
-    others = len({name for name, _ in gaps}) - 1
-    also = f" (and so it is with {others} more)" if others else ""
+def types_with_empty_tables(graph: Graph, by_type: Mapping[str, Mapping[str, Any]]) -> dict[str, int]:
+    """The types that have data and miss a part, each with the first such part."""
+    return {
+        name: figures["by_part"].index(0)
+        for key, types in (("vertex_types", graph.vertex_types), ("edge_types", graph.edge_types))
+        for name, figures in by_type.get(key, {}).items()
+        if types[name].data and 0 in figures["by_part"]
+    }
+
+
+def empty_table_warning(gaps: Mapping[str, int], remedy: str = "use fewer parts") -> str:
+    name, part = next(iter(gaps.items()))
+    also = f", and {len(gaps) - 1:,} more such types miss a part" if len(gaps) > 1 else ""
     return (
-        f"Part {gaps[0][1]} has no {gaps[0][0]!r}, a type with features{also}. The shards are valid, but "
-        "DGL's own servers fail on an empty table. Start them with `sigma-gnn train --script`, which mends "
-        "that, or use fewer parts."
+        f"Part {part} has no {name!r}, a type with features{also}. The shards are valid, but DGL's own "
+        "servers fail on an empty table. Start them with `sigma-gnn train --script`, which mends that, or "
+        f"{remedy}."
     )
+
+
+def some_of(names: Sequence[str], most: int = 8) -> str:
+    """Names for a message, of which there may be hundreds."""
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+
+
+def without_data(graph: Graph, names: Collection[str]) -> Graph:
+    """The typed graph, with no data for these types."""
+    assert graph.schema is not None
+    vertex_types, edge_types = (
+        {name: replace(kind, data={}) if name in names else kind for name, kind in types.items()}
+        for types in (graph.vertex_types, graph.edge_types)
+    )
+    return replace(graph, schema=replace(graph.schema, vertex_types=vertex_types, edge_types=edge_types))

@@ -17,6 +17,8 @@ OWN_SECTION = "sigma_gnn"
 RECORD_NAME = "partition.json"
 VERTEX_TYPE, EDGE_TYPE = "_N", "_N:_E:_N"
 GRAPHBOLT_KEY = "part_graph_graphbolt"
+#: In the record, the types whose data was left out on request.
+OMITTED_KEY = "types_without_their_data"
 REPLICATION_LIST = "replicationlist.csv"
 #: The vertex data of a DistGNN part that describes its replicas.
 REPLICA_FIELDS = ("adj", "inner_node", "lf", "orig_id")

@@ -52,8 +52,17 @@ class IdRanges:
     def total(self) -> int:
         return int(self.counts.sum())
 
+    def table_name(self, kind: str, name: str) -> str:
+        """The key of a type's table in a `Part`."""
+        return f"{kind}/{name}" if len(self.types) > 1 else name
+
     def of_part(self, part: int) -> range:
         return range(int(self.counts[:part].sum()), int(self.counts[: part + 1].sum()))
+
+    def of_type(self, part: int, kind: str) -> range:
+        number = self.types.index(kind)
+        first = self.of_part(part).start + int(self.counts[part, :number].sum())
+        return range(first, first + int(self.counts[part, number]))
 
     def locate(self, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The part and the type number of each ID."""

@@ -5,16 +5,27 @@ from typing import Any
 
 import numpy as np
 
+from sigma_gnn.algorithms.dimensions import first_split
 from sigma_gnn.graph import Graph
 from sigma_gnn.graph.builder import GraphBuilder
 from sigma_gnn.metrics import balance, vertex_metrics
-from sigma_gnn.shards.layout import Layout
+from sigma_gnn.shards.by_type import measure_stored_types, stored_training
+from sigma_gnn.shards.graphbolt import with_dgl_graphs
+from sigma_gnn.shards.layout import EDGE_TYPE, VERTEX_TYPE, Layout
 from sigma_gnn.shards.parts import IdRanges, Part, open_part
 from sigma_gnn.support import progress
 
 
 def measure_shards(layout: Layout) -> dict[str, Any]:
     """The figures that `sigma-gnn partition --json` gives, and a row for each part."""
+    with with_dgl_graphs(layout) as readable:
+        figures = _measure(readable)
+    for index, row in enumerate(figures["parts"]):
+        row["bytes"] = sum(path.stat().st_size for path in layout.part(index).all() if path.is_file())
+    return figures
+
+
+def _measure(layout: Layout) -> dict[str, Any]:
     vertices = IdRanges.of(layout, "node")
     parts = [open_part(layout, vertices, index) for index in range(layout.num_parts)]
     measure = _measure_distgnn if layout.system == "distgnn" else _measure_distdgl
@@ -22,7 +33,6 @@ def measure_shards(layout: Layout) -> dict[str, Any]:
         figures, rows = measure(layout, vertices, parts, phase)
     for part, row in zip(parts, rows, strict=True):
         row["training_vertices"] = _training_vertices(part, vertices.total)
-        row["bytes"] = sum(path.stat().st_size for path in part.files.all() if path.is_file())
     if training := [row["training_vertices"] for row in rows if row["training_vertices"] is not None]:
         figures["training_vertices_balance"] = balance(np.array(training))
     return {
@@ -54,7 +64,17 @@ def _measure_distdgl(
         }
         for part in parts
     ]
-    return {"num_edges": graph.num_edges, **vertex_metrics(graph, blocks, len(parts))}, rows
+    figures: dict[str, Any] = {"num_edges": graph.num_edges, **vertex_metrics(graph, blocks, len(parts))}
+    tables = [part.edge_data for part in parts]
+    by_relation = [stored_training(tables, edge_ranges, kind) for kind in edge_ranges.types]
+    if masked := [counts for counts in by_relation if counts is not None]:
+        training = np.sum(masked, axis=0)
+        figures["training_edges_balance"] = balance(training)
+        for row, count in zip(rows, training.tolist(), strict=True):
+            row["training_edges"] = count
+    if (vertices.types, edge_ranges.types) != ([VERTEX_TYPE], [EDGE_TYPE]):
+        figures |= measure_stored_types(vertices, edge_ranges, parts)
+    return figures, rows
 
 
 def _measure_distgnn(
@@ -103,7 +123,7 @@ def _training_vertices(part: Part, total: int) -> int | None:
     masks = [array for name, array in part.vertex_data.items() if name.rpartition("/")[2] == "train_mask"]
     count = 0
     for mask in (mask for mask in masks if len(mask) * mask.row_bytes):
-        training = mask.read().reshape(len(mask), -1)[:, 0].astype(bool)
+        training = first_split(mask.read())
         if part.is_vertex_cut and len(mask) == part.num_vertices:
             training &= part.global_ids(total) == np.arange(part.id_range.start, part.id_range.stop)
         count += int(training.sum())

@@ -112,7 +112,7 @@ def _check_original_ids(layout: Layout, ranges: IdRanges, paths: list[Path | Non
         for kind, total in zip(ranges.types, ranges.counts.sum(0), strict=True)
     }
     for index, listed in enumerate(paths):
-        path = listed or layout.part(index).graph.with_name(next(filter(None, paths)).name)
+        path = listed or layout.part(index).node_feats.with_name(next(filter(None, paths)).name)
         tables = _original_id_tables(
             path, dict(zip(ranges.types, ranges.counts[index].tolist(), strict=True))
         )

@@ -1,6 +1,8 @@
 """Finding what is wrong with a set of shards."""
 
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -9,7 +11,8 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph
 from sigma_gnn.shards.checks.distdgl_checks import distdgl_rounds
 from sigma_gnn.shards.checks.distgnn_checks import distgnn_rounds
-from sigma_gnn.shards.checks.input_checks import input_rounds
+from sigma_gnn.shards.checks.input_checks import Coverage, input_rounds
+from sigma_gnn.shards.graphbolt import with_dgl_graphs
 from sigma_gnn.shards.layout import FOLDER_KIND, Layout
 from sigma_gnn.shards.original_ids import read_original_ids
 from sigma_gnn.shards.parts import Check, IdRanges, Part, open_part, require, require_file
@@ -17,18 +20,34 @@ from sigma_gnn.support import progress
 from sigma_gnn.support.files import read_manifest
 
 
-def find_problems(layout: Layout, read_graph: Callable[[], Graph] | None = None) -> list[str]:
-    """What is missing, truncated or inconsistent; and, given a way to read the graph, what differs from it.
+@dataclass
+class Verdict:
+    """What is wrong with shards, and what of them was compared with a graph."""
 
-    Checks run in rounds, the cheapest first. The first round that fails ends the search, since later ones
-    would only report the consequences.
+    problems: list[str] = field(default_factory=list)
+    coverage: Coverage = field(default_factory=Coverage)
+
+
+def find_problems(layout: Layout, read_graph: Callable[[], Graph] | None = None) -> list[str]:
+    """What is missing, truncated or inconsistent; and, given a way to read a graph, what differs from it."""
+    return examine(layout, read_graph).problems
+
+
+def examine(layout: Layout, read_graph: Callable[[], Graph] | None = None) -> Verdict:
+    """Checks run in rounds, the cheapest first.
+
+    The first round that fails ends the search, since later ones would only report the consequences.
     """
     parts: list[Part] = []
-    if problems := _first_failures("checking shards", _rounds(layout, parts)):
-        return problems
-    if read_graph is None:
-        return []
-    return _first_failures("comparing with the graph", input_rounds(layout, parts, read_graph()))
+    with ExitStack() as cleanup:
+        problems = _first_failures("checking shards", _rounds(layout, parts, cleanup))
+        if problems or read_graph is None:
+            return Verdict(problems)
+        coverage = Coverage()
+        problems = _first_failures(
+            "comparing with the graph", input_rounds(layout, parts, read_graph(), coverage)
+        )
+    return Verdict(problems) if problems else Verdict([], coverage)
 
 
 def _first_failures(name: str, rounds: Iterator[list[Check]]) -> list[str]:
@@ -50,11 +69,12 @@ def _failure(check: Check) -> str | None:
     return None
 
 
-def _rounds(layout: Layout, parts: list[Part]) -> Iterator[list[Check]]:
+def _rounds(layout: Layout, parts: list[Part], cleanup: ExitStack) -> Iterator[list[Check]]:
     """Fills `parts` on the way."""
     sizes = (read_manifest(layout.root, FOLDER_KIND) if layout.own else None) or {}
     yield [partial(_check_size, layout.root / name, size) for name, size in sizes.items()]
     vertices = IdRanges.of(layout, "node")
+    layout = cleanup.enter_context(with_dgl_graphs(layout))
 
     def add_part(index: int) -> None:
         parts.append(open_part(layout, vertices, index))
