@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sigma_gnn.api.source import GraphSource
 from sigma_gnn.errors import InputError
 from sigma_gnn.shards.layout import Layout, find_layout
+
+if TYPE_CHECKING:
+    from sigma_gnn.shards.checks.verification import Verdict
 
 
 def inspect_shards(folder: Path) -> dict[str, Any]:
@@ -22,15 +25,18 @@ def verify_shards(folder: Path, source: GraphSource | None = None, seed: int | N
 
     `seed` is that of a random split. By default, it is the one that the shards record.
     """
+    return examine_shards(folder, source, seed).problems
+
+
+def examine_shards(folder: Path, source: GraphSource | None = None, seed: int | None = None) -> "Verdict":
+    """The problems of `verify_shards`, with what was compared and what was not."""
+    from sigma_gnn.shards.checks.verification import Verdict, examine
+
     try:
         layout = find_layout(folder)
     except InputError as error:
-        return [str(error)]
-    from sigma_gnn.shards.checks.verification import find_problems
-
-    return find_problems(
-        layout, None if source is None else lambda: _as_partitioned(source, layout, seed).read()
-    )
+        return Verdict([str(error)])
+    return examine(layout, None if source is None else lambda: _as_partitioned(source, layout, seed).read())
 
 
 def _as_partitioned(source: GraphSource, layout: Layout, seed: int | None) -> GraphSource:

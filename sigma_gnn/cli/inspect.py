@@ -9,6 +9,8 @@ from typing import Any
 
 from sigma_gnn.api.examining import inspect_shards
 from sigma_gnn.cli import run_command
+from sigma_gnn.cli.type_tables import type_tables
+from sigma_gnn.shards.description import some_of
 from sigma_gnn.support import progress
 from sigma_gnn.support.files import format_bytes
 
@@ -47,10 +49,10 @@ def _report(figures: Mapping[str, Any]) -> str:
     ]
     for key in ("vertex_data", "edge_data"):
         tables = [f"{name} ({kind['dtype']}{kind['shape'] or ''})" for name, kind in figures[key].items()]
-        lines += [f"{key.replace('_', ' ')}: {', '.join(tables)}"] if tables else []
+        lines += [f"{key.replace('_', ' ')}: {some_of(tables, 12)}"] if tables else []
     width = max(map(len, quality))
     lines += ["", *(f"  {name:<{width}}  {value:7.4f}" for name, value in quality.items())]
-    return "\n".join([*lines, "", *_part_table(figures["parts"])])
+    return "\n".join([*lines, *type_tables(figures), "", *_part_table(figures["parts"])])
 
 
 def _inspect(args: argparse.Namespace) -> None:

@@ -161,7 +161,9 @@ def test_the_command_reads_the_graph_as_it_was_read_then(tmp_path, capsys, flags
     assert main(["partition", *source, *flags, *options, "--out", out]) == 0
     capsys.readouterr()
     assert main(["verify", out, *source, "--json"]) == 0
-    assert json.loads(capsys.readouterr().out) == {"ok": True, "compared_with_graph": True, "problems": []}
+    verdict = json.loads(capsys.readouterr().out)
+    assert verdict.items() >= {"ok": True, "compared_with_graph": True, "problems": []}.items()
+    assert "edges" in verdict["compared"]
     assert main(["verify", out, *source, "--seed", "6"]) == 1
     assert "'train_mask' has other values" in capsys.readouterr().err
     edit_json(tmp_path / "out" / "edges.json", lambda config: config.update(num_edges=1))
