@@ -46,6 +46,9 @@ def read_assignment(
     with progress.phase("reading the assignment"):
         if mode == "edge" and (communities := _community_files(place)):
             return _counted(place, _read_communities(communities, graph), num_parts, len(communities))
+        if graph.is_typed and mode == "vertex" and place.is_dir() and not any(place.glob("*.parquet")):
+            return _counted(place, _read_type_files(place, graph), num_parts, _declared_parts(place))
+        graph = graph.flattened()  # One table names the vertices of several types as TYPE:ID.
         table = open_table(_table_in(place), options)
         read = _read_vertex_blocks if mode == "vertex" else _read_edge_blocks
         return _counted(place, read(table, graph), num_parts, _declared_parts(place))
@@ -62,6 +65,24 @@ def _table_in(place: Path) -> Path:
             f"{place} holds neither {ASSIGNMENT_TABLE} nor just one TYPE.txt. Give the file of parts."
         )
     return by_type[0]
+
+
+def _read_type_files(place: Path, graph: Graph) -> np.ndarray:
+    """A `TYPE.txt` for each type, with a part on each line, as DGL's tools write them."""
+    parts = np.empty(graph.num_vertices, BLOCK_DTYPE)
+    for name, kind in graph.vertex_types.items():
+        if not (path := place / f"{name}.txt").is_file():
+            raise InputError(f"{path} is missing. Give a file for each type, with a part on each line.")
+        if kind.count:
+            table = open_table(path, None)
+            listed = _block_column(table, 0)
+            if (len(listed), table.width) != (kind.count, 1):
+                raise InputError(
+                    f"{path} has {len(listed):,} rows of {table.width} column(s), and there are "
+                    f"{kind.count:,} vertices of type {name!r}. Give one part for each, in their order."
+                )
+            parts[kind.span] = listed
+    return parts
 
 
 def _community_files(place: Path) -> list[Path]:
