@@ -4,13 +4,22 @@ from dataclasses import replace
 from importlib.util import find_spec
 
 from sigma_gnn.algorithms.external.command_line import CommandAlgorithm
-from sigma_gnn.algorithms.spec import Algorithm, Mode, Parameter
+from sigma_gnn.algorithms.spec import Algorithm, Fanouts, Mode, Parameter
 from sigma_gnn.errors import InputError, SigmaError, suggestion
 
 DEFAULT_ALGORITHM = "sigma-plus"
 
 _EFFORT = Parameter("effort", "default", "trades time for quality", choices=("fast", "default", "best"))
-_OBJECTIVE = Parameter("objective", "cut", "minimise cut edges or halo copies", choices=("cut", "halo"))
+_OBJECTIVE = Parameter(
+    "objective",
+    "cut",
+    "minimise cut edges, halo copies, or the remote rows that sampling fetches",
+    choices=("cut", "halo", "fetches"),
+)
+_FOR_FETCHES = ("objective", "fetches")
+_FANOUTS = Fanouts(
+    "fanouts", "25,25", "for --objective fetches: training's, the input layer first", only_with=_FOR_FETCHES
+)
 
 _STREAM_ORDER = Parameter(
     "stream_order", "natural", "vertices arrive by ID, or shuffled by the seed", choices=("natural", "random")
@@ -66,9 +75,9 @@ _OURS = (
     Algorithm(
         "sigma-plus",
         "vertex",
-        "sigma_plus.vertices:partition",
+        "sampling.objective:partition",
         "multilevel restreaming that holds every capacity",
-        (_EFFORT, _OBJECTIVE),
+        (_EFFORT, _OBJECTIVE, _FANOUTS, replace(_BATCH_SIZE, default=1024, only_with=_FOR_FETCHES)),
         promises_capacities=True,
     ),
     Algorithm(

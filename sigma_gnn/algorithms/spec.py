@@ -3,6 +3,7 @@
 import math
 import shutil
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from numbers import Integral, Real
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from sigma_gnn.algorithms.problem import Outcome
 
 Mode = Literal["vertex", "edge"]
+_MOST_LAYERS = 64
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Parameter:
     choices: tuple[str, ...] = ()
     minimum: float = -math.inf
     maximum: float = math.inf
+    #: An earlier parameter, and the value that it must have for this one to apply.
+    only_with: tuple[str, str] | None = None
 
     @property
     def flag(self) -> str:
@@ -49,6 +53,23 @@ class Parameter:
         if not valid:
             raise InputError(f"{self.name} ({self.flag}) is {value!r}. Give {wanted}.")
         return kind(value)
+
+
+class Fanouts(Parameter):
+    """A fan-out for each layer: a list, or text with commas."""
+
+    def check(self, value: Any) -> list[int]:
+        items = list(value) if isinstance(value, list | tuple) else [value]
+        if isinstance(value, str):
+            with suppress(ValueError):
+                items = [int(word) for word in value.strip("[] ").split(",")]
+        whole = all(isinstance(item, Integral) and not isinstance(item, bool) for item in items)
+        if not (whole and 0 < len(items) <= _MOST_LAYERS and all(0 < n < 2**31 or n == -1 for n in items)):
+            raise InputError(
+                f"{self.name} ({self.flag}) is {value!r}. Give a whole number for each layer, such as 25,25: "
+                "1 or more, or -1 for all neighbours."
+            )
+        return [int(item) for item in items]
 
 
 @dataclass(frozen=True)
@@ -82,12 +103,21 @@ class Algorithm:
     def resolve(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Check the given parameters and fill in the defaults. `lambda` stands for `lambda_`."""
         known = {parameter.name.rstrip("_"): parameter for parameter in self.parameters}
-        values = {parameter.name: parameter.default for parameter in self.parameters}
+        checked = {}
         for name, value in given.items():
             parameter = known.get(name.rstrip("_"))
             if parameter is None:
                 raise InputError(
                     f"{self.name} has no parameter {name!r} in {self.mode} mode. {suggestion(name, known)}"
                 )
-            values[parameter.name] = parameter.check(value)
+            checked[parameter.name] = parameter.check(value)
+        values: dict[str, Any] = {}
+        for each in self.parameters:
+            if each.only_with is None or values[each.only_with[0]] == each.only_with[1]:
+                values[each.name] = checked.get(each.name, each.check(each.default))
+            elif each.name in checked:
+                raise InputError(
+                    f"{each.name} ({each.flag}) applies only with --{' '.join(each.only_with)}. "
+                    "Add that, or leave it out."
+                )
         return values

@@ -1,15 +1,20 @@
 """Measuring and checking shards, as `sigma-gnn inspect` and `verify` do. Quick to import."""
 
+import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sigma_gnn.algorithms.spec import Parameter
 from sigma_gnn.api.source import GraphSource
 from sigma_gnn.errors import InputError
 from sigma_gnn.shards.layout import Layout, find_layout
 
 if TYPE_CHECKING:
     from sigma_gnn.shards.checks.verification import Verdict
+
+_TRAINERS = Parameter("trainers_per_machine", 1, "", minimum=1, maximum=4096)
 
 
 def inspect_shards(folder: Path) -> dict[str, Any]:
@@ -18,6 +23,41 @@ def inspect_shards(folder: Path) -> dict[str, Any]:
     from sigma_gnn.shards.quality import measure_shards
 
     return measure_shards(layout)
+
+
+def estimate_epoch(
+    folder: str | os.PathLike[str],
+    config: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    trainers_per_machine: int | None = None,
+) -> dict[str, Any]:
+    """The feature rows and bytes that an epoch on DistDGL shards will fetch, without running one.
+
+    Args:
+        folder: The shards, whichever tool wrote them.
+        config: Training settings, as a YAML file or a mapping. By default, those of `sigma-gnn train`.
+        trainers_per_machine: The trainers of each part. By default, as partitioned.
+
+    Returns:
+        The epoch's `rows`, `remote_rows`, `plain_bytes`, `uncached_rows` and `bytes`; the same for each of
+        `parts`; and under `caches`, what is left to fetch with caches of several sizes.
+
+    Example:
+        >>> import sigma_gnn
+        >>> from sigma_gnn.api.examining import estimate_epoch
+        >>> shards = sigma_gnn.partition_vertices(sigma_gnn.load_dataset("demo"), 2).write("shards")
+        >>> epoch = estimate_epoch(shards, {"fetch": "rows", "feature_cache": 0.25})
+        >>> epoch["bytes"] < epoch["plain_bytes"]
+        True
+    """
+    from sigma_gnn.api.training import load_settings
+    from sigma_gnn.training.estimate import estimate_traffic
+    from sigma_gnn.training.launcher.inputs import open_shards
+
+    settings, shards = load_settings(config, None, {})[0], open_shards(Path(folder))
+    if shards.system != "distdgl":
+        raise InputError(f"{folder} holds DistGNN shards, which sample nothing. Give DistDGL shards.")
+    trainers = shards.trainers_per_part() if trainers_per_machine is None else trainers_per_machine
+    return estimate_traffic(shards, settings, _TRAINERS.check(trainers))
 
 
 def verify_shards(folder: Path, source: GraphSource | None = None, seed: int | None = None) -> list[str]:

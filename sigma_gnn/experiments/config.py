@@ -111,7 +111,7 @@ def _combinations(entry: Any) -> list[Any]:
     """A training entry for each combination of the settings that are given as lists."""
     if not isinstance(entry, dict):
         return [entry]
-    choices = {key: values for key, values in entry.items() if _is_choice(key, values)}
+    choices = {key: values for key, values in entry.items() if is_choice(key, values)}
     if prod(map(len, choices.values())) > MOST_CELLS:
         raise ValueError(f"these lists make more than {MOST_CELLS:,} cells. Split them into several sweeps")
     entries = []
@@ -123,7 +123,8 @@ def _combinations(entry: Any) -> list[Any]:
     return entries
 
 
-def _is_choice(key: str, values: Any) -> bool:
+def is_choice(key: str, values: Any) -> bool:
+    """Whether a setting lists the values of several variants."""
     if not isinstance(values, list) or not values or key == "label":
         return False
     return key != "fanouts" or isinstance(values[0], list)

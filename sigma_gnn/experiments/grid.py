@@ -7,7 +7,7 @@ import shutil
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ from sigma_gnn.experiments.config import (
     SweepConfig,
     System,
     TrainingEntry,
+    is_choice,
     settings_text,
 )
 from sigma_gnn.experiments.sources import Source, check_source, stamp
@@ -34,6 +35,8 @@ from sigma_gnn.training.cluster.transport import list_hosts
 from sigma_gnn.training.launcher.plan import choose_device_kind, packages_for
 
 _DEFAULT_ALGORITHMS = tuple(AlgorithmEntry(name=name) for name in (DEFAULT_ALGORITHM, "sigma", "random"))
+_PLAIN_FETCHING = {"fetch": "rows", "feature_cache": 0, "prefetch": 0}
+_AS_RELEASED = [*_PLAIN_FETCHING.items(), ("backend", "nccl")]
 _BALANCES = {"vertex_imbalance", "edge_imbalance", "balance_training"}
 
 
@@ -84,7 +87,8 @@ class Cell:
         run = None
         if self.training:
             cluster = self.training.cluster.model_dump(mode="json", exclude={"timeouts"})
-            run = step_name("runs", prefix, [partition, self.training_settings, cluster])
+            settings = self.training_settings | (_PLAIN_FETCHING if self.system == "distgnn" else {})
+            run = step_name("runs", prefix, [partition, _changed(settings), _changed(cluster)])
         columns = {
             "dataset": self.source.title,
             "system": self.system,
@@ -100,6 +104,11 @@ class Cell:
         if absence := request.algorithm.absence():
             columns |= {"status": "absent", "error": absence}
         return Listing(columns, partition, run)
+
+
+def _changed(settings: dict[str, Any]) -> dict[str, Any]:
+    """Less the later keys that ask for what the first release did, so that its runs keep their names."""
+    return {key: value for key, value in settings.items() if (key, value) not in _AS_RELEASED}
 
 
 def expand(config: SweepConfig) -> list[Cell]:
@@ -118,7 +127,13 @@ def expand(config: SweepConfig) -> list[Cell]:
     _refuse_too_many(len(sources) * sum(len(requests) * len(runs) for requests, runs in plans.values()))
     cells = [
         Cell(
-            source, system, str(entry.label), request, bool(entry.balance_training), config.threads, training
+            source,
+            system,
+            str(entry.label),
+            _aimed_at(training, entry, request),
+            bool(entry.balance_training),
+            config.threads,
+            training,
         )
         for source in sources
         for system, (requests, trainings) in plans.items()
@@ -129,6 +144,14 @@ def expand(config: SweepConfig) -> list[Cell]:
             "The sweep has no cells: none of its algorithms suits its systems. Add one that does."
         )
     return cells
+
+
+def _aimed_at(training: Training | None, entry: AlgorithmEntry, request: Request) -> Request:
+    """A partition for fetches takes the batches of its training run, where its entry gives none."""
+    if training is None or request.parameters.get("objective") != "fetches":
+        return request
+    sampling = {key: training.settings[key] for key in ("fanouts", "batch_size")}
+    return replace(request, parameters=request.algorithm.resolve(sampling | entry.parameters))
 
 
 @contextmanager
@@ -193,7 +216,10 @@ def _completed(entry: AlgorithmEntry, system: System, axes: Axes) -> AlgorithmEn
 
 def _variants(entry: AlgorithmEntry) -> Iterator[AlgorithmEntry]:
     """A labelled entry for each combination of the parameters' values."""
-    choices = {key: value if isinstance(value, list) else [value] for key, value in entry.parameters.items()}
+    choices = {
+        key: value if value == [] or is_choice(key, value) else [value]
+        for key, value in entry.parameters.items()
+    }
     count = 1
     for key, values in choices.items():
         if not values:

@@ -233,6 +233,21 @@ def test_the_shipped_sweeps_are_valid(name, count):
     assert len(cells) == count
 
 
+@needs_training
+def test_a_partition_for_fetches_takes_the_batches_of_its_training_run(tmp_path):
+    algorithms = [
+        {"name": "sigma-plus", "parameters": {"objective": ["cut", "fetches"]}},
+        {"name": "sigma-plus", "label": "own", "parameters": {"objective": "fetches", "fanouts": [3, 4]}},
+    ]
+    training = {"batch_size": 64, "fanouts": [[5, 5], [10, -1]]}
+    cells = cells_of(
+        write_sweep(tmp_path, datasets="demo", systems="distdgl", algorithms=algorithms, training=training)
+    )
+    sampled = [[cell.request.parameters.get(key) for key in ("fanouts", "batch_size")] for cell in cells]
+    assert sampled == [[None, None]] * 2 + [[[5, 5], 64], [[10, -1], 64]] + [[[3, 4], 64]] * 2
+    assert len({cell.listing().partition for cell in cells}) == 4
+
+
 def test_the_training_studies_fit_the_papers_cluster():
     cluster = SHIPPED.parent / "cluster" / "two-servers-4xl40s.yaml"
     for name, trainers in (("paper-distdgl", 2), ("paper-distgnn", 1)):

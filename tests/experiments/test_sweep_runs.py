@@ -152,10 +152,11 @@ def test_a_killed_sweep_leaves_no_process_and_resumes(tmp_path, capsys, number):
 
 
 def test_compiling_stays_out_of_the_time():
-    from sigma_gnn.api.sweep_step import _timed
-    from sigma_gnn.support.jit import subkernel
+    import numba
 
-    fresh = subkernel(lambda x: x + 1)
+    from sigma_gnn.api.sweep_step import _timed
+
+    fresh = numba.njit(lambda x: x + 1)
     started = time.perf_counter()
     with _timed() as timing:
         fresh.compile("int64(int64)")
