@@ -4,6 +4,7 @@ import math
 import mmap
 import os
 import tempfile
+import threading
 import weakref
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,6 +14,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from sigma_gnn.support import disk_hints
 from sigma_gnn.support.space import cache_folder as cache_folder
 from sigma_gnn.support.space import check_scratch_room, explaining_full_disk, scratch_folder
 
@@ -60,7 +62,7 @@ class Spool:
         self.write(self.length, values)
 
     def write(self, start: int, values: np.ndarray) -> None:
-        data = np.ascontiguousarray(values, self.dtype).data.cast("B")
+        data = np.ascontiguousarray(values, self.dtype).reshape(-1).view(np.uint8).data
         position = start * self.dtype.itemsize
         end = position + len(data)
         self.length = max(self.length, start + len(values))
@@ -86,7 +88,7 @@ class Spool:
     def gather(self, starts: Sequence[int], stops: Sequence[int]) -> np.ndarray:
         """A copy of several slices, one after the other."""
         values = np.empty(sum(stops) - sum(starts), self.dtype)
-        rest, size = values.data.cast("B"), self.dtype.itemsize
+        rest, size = values.view(np.uint8).data, self.dtype.itemsize
         for start, stop in zip(starts, stops, strict=True):
             part, rest = rest[: (stop - start) * size], rest[(stop - start) * size :]
             if self._file is None:
@@ -94,6 +96,16 @@ class Spool:
             else:
                 _read_at(self._file.fileno(), part, start * size)
         return values
+
+    def prefetch(self, start: int, stop: int) -> None:
+        """Say that all of a slice will soon be read."""
+        if self._file is not None:
+            disk_hints.prefetch(self._file.fileno(), start * self.dtype.itemsize, stop * self.dtype.itemsize)
+
+    def discard(self, start: int, stop: int) -> None:
+        """Give back the disk space of a slice that will not be read again."""
+        if self._file is not None:
+            disk_hints.discard(self._file.fileno(), start * self.dtype.itemsize, stop * self.dtype.itemsize)
 
     def array(self) -> np.ndarray:
         """All that was written, read-only. It stays valid after `close`."""
@@ -117,7 +129,11 @@ def link_spooled(array: np.ndarray, path: Path) -> bool:
         owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
     if not (isinstance(owner, _SpoolMapping) and array.flags.c_contiguous and array.nbytes == len(owner)):
         return False
-    return give_name(owner.descriptor, path)
+    if not give_name(owner.descriptor, path):
+        return False
+    # The disk is idle while the graph is split, and needed for the shards afterwards.
+    threading.Thread(target=disk_hints.flush, args=[path.open("rb")], daemon=True).start()
+    return True
 
 
 class _SpoolMapping(mmap.mmap):

@@ -4,10 +4,14 @@ Each edge becomes a 64-bit key: row, then column, then a last bit that is set wh
 the given one. Unless the edges are symmetric already, each gives a mirrored key too. Chunk by chunk, the
 keys go to disk grouped into buckets of consecutive rows. Each bucket is then gathered from all chunks,
 sorted in memory, and rid of its repeats.
+
+Each step gives back the disk space of the one before as it goes, and a stored key has six bytes. So the
+scratch files peak at about one and a half times the CSR.
 """
 
 from contextlib import closing
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +26,15 @@ from sigma_gnn.support.threads import parallel_stream
 BUCKET_KEYS = (1 << 19, 1 << 24)
 _PREFERRED_BUCKETS = 1024
 _MOST_DIGIT_BITS = 11
+#: Rows are counted and dealt in bands, few enough for their tables to stay in the processor's cache.
+_MOST_BANDS = 1 << 16
+#: Neighbouring buckets share a region of the file, which is read ahead and given back as a whole.
+_LEAST_REGION_KEYS = 1 << 24
+_MOST_REGIONS = 64
+_CHUNKS_PER_DISCARD = 16
+#: A key without its top bits, which its bucket tells.
+_STORED_KEY = np.dtype([("low", np.uint32), ("high", np.uint16)])
+_STORED_BITS = 48
 
 
 class Keys(NamedTuple):
@@ -35,26 +48,27 @@ class Plan(NamedTuple):
     row_shift: int  # the number of bits below a key's row
     first_rows: np.ndarray  # int64: of each bucket, and then n
     mirror: bool  # whether each edge gives a key to the row of its target too
+    band_bits: int = 0  # a bucket starts at a multiple of two to this power
 
 
 @kernel
-def _count_keys(chunk: EdgeChunk, mirror: bool, counts: np.ndarray) -> None:
-    """Add to each row's count the keys that the chunk gives it. Self-loops give none."""
+def _count_keys(chunk: EdgeChunk, mirror: bool, band_bits: int, counts: np.ndarray) -> None:
+    """Add to each band's count the keys that the chunk gives it. Self-loops give none."""
     for index in range(len(chunk.src)):
-        u, v = np.uint32(chunk.src[index]), np.uint32(chunk.dst[index])
-        counts[u] += u != v
+        u, v = np.int64(chunk.src[index]), np.int64(chunk.dst[index])
+        counts[np.uint64(u >> band_bits)] += u != v
         if mirror:
-            counts[v] += u != v
+            counts[np.uint64(v >> band_bits)] += u != v
 
 
 @kernel
-def _deal(chunk: EdgeChunk, plan: Plan, bucket_of: np.ndarray, ends: np.ndarray, keys: Keys) -> None:
-    """Write the chunk's keys grouped by bucket. `ends` comes zeroed, and leaves with each group's end."""
+def _deal(chunk: EdgeChunk, plan: Plan, bucket_of: np.ndarray, ends: np.ndarray, stored: Keys) -> None:
+    """Store the chunk's keys grouped by bucket. `ends` comes zeroed, and leaves with each group's end."""
     sides = ((chunk.src, chunk.dst), (chunk.dst, chunk.src))
     for mirrored in range(1 + plan.mirror):
         rows, columns = sides[mirrored]
         for index in range(len(rows)):
-            ends[bucket_of[np.uint32(rows[index])]] += rows[index] != columns[index]
+            ends[bucket_of[np.uint64(rows[index] >> plan.band_bits)]] += rows[index] != columns[index]
     total = 0
     for bucket in range(len(ends)):
         ends[bucket], total = total, total + ends[bucket]
@@ -63,12 +77,21 @@ def _deal(chunk: EdgeChunk, plan: Plan, bucket_of: np.ndarray, ends: np.ndarray,
         for index in range(len(rows)):
             row, column = np.int64(rows[index]), np.int64(columns[index])
             if row != column:
-                slot = bucket_of[np.uint64(row)]
-                place = np.uint64(ends[slot])
+                slot = bucket_of[np.uint64(row >> plan.band_bits)]
+                place, key = np.uint64(ends[slot]), row << plan.row_shift | column << 1 | mirrored
                 ends[slot] += 1
-                keys.values[place] = row << plan.row_shift | column << 1 | mirrored
-                if len(keys.weights):
-                    keys.weights[place] = chunk.weights[index]
+                stored.values[place]["low"] = key & 0xFFFFFFFF
+                stored.values[place]["high"] = key >> 32 & 0xFFFF
+                if len(stored.weights):
+                    stored.weights[place] = chunk.weights[index]
+
+
+@kernel
+def _restore(stored: np.ndarray, least: int, values: np.ndarray) -> None:
+    """The whole keys of a bucket, of which none is below `least`."""
+    for index in range(len(values)):
+        key = np.int64(stored[index]["high"]) << 32 | np.int64(stored[index]["low"])
+        values[index] = least + ((key - least) & ((1 << _STORED_BITS) - 1))
 
 
 @kernel
@@ -114,11 +137,16 @@ def _merge(
     return count, added + mirrored
 
 
-def plan_buckets(key_offsets: np.ndarray, mirror: bool) -> Plan:
-    """Cut the rows into buckets, given where the keys of each row start."""
+def plan_buckets(
+    key_offsets: np.ndarray, mirror: bool, band_bits: int = 0, num_rows: int | None = None
+) -> Plan:
+    """Cut the rows into buckets, given where the keys of each band of rows start."""
+    num_rows = len(key_offsets) - 1 if num_rows is None else num_rows
+    row_shift = (num_rows - 1).bit_length() + 1
     size = min(max(int(key_offsets[-1]) // _PREFERRED_BUCKETS, BUCKET_KEYS[0]), BUCKET_KEYS[1])
-    first_rows = np.array([0, *(stop for _, stop in row_ranges(key_offsets, size))], np.int64)
-    return Plan((len(key_offsets) - 2).bit_length() + 1, first_rows, mirror)
+    by_size = [min(stop << band_bits, num_rows) for _, stop in row_ranges(key_offsets, size)]
+    by_stored_bits = range(0, num_rows, 1 << (_STORED_BITS - row_shift))
+    return Plan(row_shift, np.array(sorted({0, *by_size, *by_stored_bits}), np.int64), mirror, band_bits)
 
 
 def sort_bucket(keys: Keys, row_shift: int, first_row: int, num_rows: int) -> tuple[Csr, int]:
@@ -136,68 +164,108 @@ def sort_bucket(keys: Keys, row_shift: int, first_row: int, num_rows: int) -> tu
 
 
 def sort_edges(edges: StagedEdges, num_vertices: int, keep_staged: bool) -> tuple[Csr, Cleaning]:
-    """Build the CSR. Unless `keep_staged`, the staged edges give up their disk space half-way."""
+    """Build the CSR. Unless `keep_staged`, the staged edges give up their disk space on the way."""
     num_edges, mirror = len(edges), not edges.symmetric
-    keys_per_edge, bytes_per_key = 1 + mirror, 20 if edges.weights.length else 12
-    check_scratch_space(num_edges * (keys_per_edge * bytes_per_key - (0 if keep_staged else 4)))
-    with (
-        progress.phase("sorting edges", 2 * keys_per_edge * num_edges) as phase,
-        closing(Spool(np.int64)) as values,
-        closing(Spool(np.float32)) as weights,
-    ):
-        offsets = np.zeros(num_vertices + 1, np.int64)
-        for chunk in parallel_stream(edges.chunk, edges.chunk_starts()):
-            _count_keys(chunk, mirror, offsets[1:])
-        plan = plan_buckets(np.cumsum(offsets, out=offsets), mirror)
-        proper = int(offsets[-1]) // keys_per_edge
-        bounds = _fill_buckets(edges, plan, values, weights, phase)
-        if not keep_staged:
-            edges.close()
-        csr, added = _join_buckets(plan, bounds, values, weights, offsets, phase)
+    num_keys, weight_bytes = (1 + mirror) * num_edges, 4 * bool(edges.weights.length)
+    region_keys = min(num_keys, max(_LEAST_REGION_KEYS, num_keys // _MOST_REGIONS))
+    given_back = 0 if keep_staged else num_edges * (8 + weight_bytes)
+    check_scratch_space((num_keys + region_keys) * (_STORED_KEY.itemsize + weight_bytes) - given_back)
+    with progress.phase("sorting edges", 2 * num_keys) as phase:
+        plan, key_offsets = _plan(edges, num_vertices, mirror)
+        with closing(_Buckets(plan, key_offsets, region_keys)) as buckets:
+            buckets.fill(edges, keep_staged, phase)
+            csr, added = buckets.join(phase)
+    proper = int(key_offsets[-1]) // (1 + mirror)
     distinct = len(csr.neighbours) - added
     return csr, Cleaning(num_edges, num_edges - proper, proper - distinct, added)
 
 
-def _fill_buckets(
-    edges: StagedEdges, plan: Plan, values: Spool, weights: Spool, phase: progress.Phase
-) -> np.ndarray:
-    """Append the keys. Returns a row for each chunk: where each of its buckets starts, and then its end."""
-    num_buckets = len(plan.first_rows) - 1
-    bucket_of = np.repeat(np.arange(num_buckets, dtype=np.uint16), np.diff(plan.first_rows))
-    bounds = np.zeros((len(edges.chunk_starts()), num_buckets + 1), np.int64)
-
-    def deal(index: int) -> Keys:
-        chunk, ends, copies = edges.chunk(edges.chunk_starts()[index]), bounds[index, 1:], 1 + plan.mirror
-        keys = Keys(
-            np.empty(copies * len(chunk.src), np.int64), np.empty(copies * len(chunk.weights), np.float32)
-        )
-        _deal(chunk, plan, bucket_of, ends, keys)
-        return Keys(keys.values[: ends[-1]], keys.weights[: ends[-1]])
-
-    for index, keys in enumerate(parallel_stream(deal, range(len(bounds)))):
-        bounds[index] += values.length
-        values.append(keys.values)
-        weights.append(keys.weights)
-        phase.advance(len(keys.values))
-    return bounds
+def _plan(edges: StagedEdges, num_vertices: int, mirror: bool) -> tuple[Plan, np.ndarray]:
+    """The buckets, and where the keys of each start."""
+    # Where hubs have neighbouring IDs, a band may outgrow a bucket. The rows are then counted singly.
+    for band_bits in ((num_vertices // _MOST_BANDS).bit_length(), 0):
+        counts = np.zeros(1 + _bands_below(num_vertices, band_bits), np.int64)
+        for chunk in parallel_stream(edges.chunk, edges.chunk_starts()):
+            _count_keys(chunk, mirror, band_bits, counts[1:])
+        if not band_bits or counts.max() <= BUCKET_KEYS[1]:
+            break
+    plan = plan_buckets(np.cumsum(counts, out=counts), mirror, band_bits, num_vertices)
+    return plan, counts[_bands_below(plan.first_rows, band_bits)]
 
 
-def _join_buckets(
-    plan: Plan, bounds: np.ndarray, values: Spool, weights: Spool, offsets: np.ndarray, phase: progress.Phase
-) -> tuple[Csr, int]:
-    rows, sizes = plan.first_rows.tolist(), np.diff(bounds).sum(0).tolist()
+def _bands_below(rows: Any, band_bits: int) -> Any:
+    return -(-rows >> band_bits)
 
-    def sort(bucket: int) -> tuple[Csr, int]:
-        pieces = bounds[:, bucket].tolist(), bounds[:, bucket + 1].tolist()
-        keys = Keys(values.gather(*pieces), weights.gather(*pieces if weights.length else ([], [])))
-        return sort_bucket(keys, plan.row_shift, rows[bucket], rows[bucket + 1] - rows[bucket])
 
-    with closing(Spool(np.int32)) as neighbours, closing(Spool(np.float32)) as entry_weights:
-        all_added = 0
-        for bucket, (piece, added) in enumerate(parallel_stream(sort, range(len(rows) - 1))):
-            offsets[rows[bucket] : rows[bucket + 1] + 1] = neighbours.length + piece.offsets
-            neighbours.append(piece.neighbours)
-            entry_weights.append(piece.weights)
-            all_added += added
-            phase.advance(sizes[bucket])
-        return make_csr(offsets, neighbours.array(), entry_weights.array()), all_added
+class _Buckets:
+    """The keys on disk. A region holds a piece from each chunk, and a piece holds its buckets in turn."""
+
+    def __init__(self, plan: Plan, key_offsets: np.ndarray, region_keys: int) -> None:
+        self._plan, self._offsets = plan, key_offsets
+        self._regions = row_ranges(key_offsets, max(1, region_keys))  # the buckets of each
+        self._values, self._weights = Spool(_STORED_KEY), Spool(np.float32)
+        self._starts = self._counts = np.empty(0, np.int64)  # by chunk and bucket
+
+    def fill(self, edges: StagedEdges, keep_staged: bool, phase: progress.Phase) -> None:
+        plan, chunk_starts = self._plan, edges.chunk_starts()
+        num_buckets, copies = len(plan.first_rows) - 1, 1 + plan.mirror
+        bands = np.diff(_bands_below(plan.first_rows, plan.band_bits))
+        bucket_of = np.repeat(np.arange(num_buckets, dtype=np.uint32), bands)
+        self._starts, self._counts = np.zeros((2, len(chunk_starts), num_buckets), np.int64)
+
+        def deal(start: int) -> tuple[Keys, np.ndarray]:
+            chunk, bounds = edges.chunk(start), np.zeros(num_buckets + 1, np.int64)
+            values = np.empty(copies * len(chunk.src), _STORED_KEY)
+            stored = Keys(values, np.empty(copies * len(chunk.weights), np.float32))
+            _deal(chunk, plan, bucket_of, bounds[1:], stored)
+            return stored, bounds
+
+        ends = [int(self._offsets[first]) for first, _ in self._regions]
+        for index, (stored, bounds) in enumerate(parallel_stream(deal, chunk_starts)):
+            self._counts[index] = np.diff(bounds)
+            for region, (first, stop) in enumerate(self._regions):
+                piece = slice(int(bounds[first]), int(bounds[stop]))
+                self._starts[index, first:stop] = ends[region] + bounds[first:stop] - piece.start
+                for spool, values in zip((self._values, self._weights), stored, strict=True):
+                    if len(values[piece]):
+                        spool.write(ends[region], values[piece])
+                ends[region] += piece.stop - piece.start
+            if not keep_staged and index and index % _CHUNKS_PER_DISCARD == 0:
+                edges.discard(chunk_starts[index - _CHUNKS_PER_DISCARD], chunk_starts[index])
+            phase.advance(int(bounds[-1]))
+        if not keep_staged:
+            edges.close()
+
+    def join(self, phase: progress.Phase) -> tuple[Csr, int]:
+        """The CSR, and the number of reverse edges added."""
+        rows, sizes = self._plan.first_rows.tolist(), np.diff(self._offsets).tolist()
+        spans = [(int(self._offsets[first]), int(self._offsets[stop])) for first, stop in self._regions]
+        offsets, all_added = np.zeros(rows[-1] + 1, np.int64), 0
+        pieces = parallel_stream(self._sorted, range(len(sizes)))
+        with closing(Spool(np.int32)) as neighbours, closing(Spool(np.float32)) as weights:
+            for region, (span, coming) in enumerate(pairwise([*spans, (0, 0)])):
+                for spool in (self._values, self._weights):
+                    spool.prefetch(*coming)
+                for bucket in range(*self._regions[region]):
+                    piece, added = next(pieces)
+                    offsets[rows[bucket] : rows[bucket + 1] + 1] = neighbours.length + piece.offsets
+                    neighbours.append(piece.neighbours)
+                    weights.append(piece.weights)
+                    all_added += added
+                    phase.advance(sizes[bucket])
+                for spool in (self._values, self._weights):
+                    spool.discard(*span)
+            return make_csr(offsets, neighbours.array(), weights.array()), all_added
+
+    def close(self) -> None:
+        self._values.close()
+        self._weights.close()
+
+    def _sorted(self, bucket: int) -> tuple[Csr, int]:
+        first_row, stop_row = self._plan.first_rows[bucket : bucket + 2].tolist()
+        starts, counts = self._starts[:, bucket], self._counts[:, bucket]
+        pieces = starts[counts > 0].tolist(), (starts + counts)[counts > 0].tolist()
+        values = np.empty(counts.sum(), np.int64)
+        _restore(self._values.gather(*pieces), first_row << self._plan.row_shift, values)
+        keys = Keys(values, self._weights.gather(*pieces if self._weights.length else ([], [])))
+        return sort_bucket(keys, self._plan.row_shift, first_row, stop_row - first_row)

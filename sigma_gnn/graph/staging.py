@@ -105,6 +105,11 @@ class StagedEdges:
             self.src.read(start, stop), self.dst.read(start, stop), self.weights.read(start, stop)
         )
 
+    def discard(self, start: int, stop: int) -> None:
+        """Give back the disk space of edges that will not be read again."""
+        for spool in (self.src, self.dst, self.weights):
+            spool.discard(start, stop)
+
     def renumber(self, new_ids: np.ndarray) -> None:
         self.spell_out_sources()
         for start in self.chunk_starts():

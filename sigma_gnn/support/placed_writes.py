@@ -4,23 +4,21 @@ An object in a store cannot be written in place. There, each write becomes a pie
 under the file's path, and `remote.output` joins the pieces at the end.
 """
 
-import ctypes
 import os
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from sigma_gnn.support import disk_hints
 from sigma_gnn.support.remote.paths import StorePath
 from sigma_gnn.support.tasks import current_cluster, is_on_worker
 
 _RESERVE_FROM_BYTES = 1 << 20
 #: Less than this fits in the system's cache, and never makes a writer wait for the disk.
 _FLUSH_FROM_BYTES = 256 << 20
-_FLUSH_STEP_BYTES = 16 << 20
 _SECONDS_BETWEEN_FLUSHES = 0.05
-_SYNC_FILE_RANGE_WRITE = 2
 
 
 def is_far(folder: Path) -> bool:
@@ -38,10 +36,8 @@ def create_sized(path: Path, size: int) -> None:
     path.unlink(missing_ok=True)
     with path.open("xb") as file:
         os.ftruncate(file.fileno(), size)
-        # Claiming the blocks at once makes the writes much cheaper. A refusal is harmless, since they
-        # report a full disk themselves. Where the call is missing, `os.posix_fallocate` writes the file.
-        if size >= _RESERVE_FROM_BYTES and (allocate := _system_call("fallocate64")):
-            allocate(file.fileno(), 0, ctypes.c_int64(0), ctypes.c_int64(size))
+        if size >= _RESERVE_FROM_BYTES:
+            disk_hints.reserve(file.fileno(), size)
 
 
 def write_at(path: Path, position: int, data: Any) -> None:
@@ -70,15 +66,17 @@ def flushing_early(paths: Iterable[Path]) -> Iterator[None]:
     Linux leaves the disk idle until a tenth of the memory is waiting for it, and holds writers back soon
     after. An early start lets that much more be written before they have to wait.
     """
-    sizes = [(path, path.stat().st_size) for path in paths if not is_far(path)]
-    if sum(size for _, size in sizes) < _FLUSH_FROM_BYTES:
+    files = [path for path in paths if not is_far(path)]
+    if sum(path.stat().st_size for path in files) < _FLUSH_FROM_BYTES:
         yield
         return
     done = threading.Event()
 
     def flush() -> None:
         while not done.wait(_SECONDS_BETWEEN_FLUSHES):
-            _flush(sizes, done)
+            for path in files:
+                with suppress(OSError):
+                    disk_hints.flush(path.open("rb"), done)
 
     flusher = threading.Thread(target=flush, name="sigma-flush")
     flusher.start()
@@ -87,22 +85,3 @@ def flushing_early(paths: Iterable[Path]) -> Iterator[None]:
     finally:
         done.set()
         flusher.join()
-
-
-def _flush(sizes: Sequence[tuple[Path, int]], done: threading.Event) -> None:
-    for path, size in sizes:
-        with suppress(OSError), path.open("rb") as file:
-            for start in range(0, size, _FLUSH_STEP_BYTES):
-                if done.is_set():
-                    return
-                start_flush(file.fileno(), start, _FLUSH_STEP_BYTES)
-
-
-def start_flush(descriptor: int, start: int, size: int) -> None:
-    """Send these bytes on their way to the disk, where the system can."""
-    if flush := _system_call("sync_file_range"):
-        flush(descriptor, ctypes.c_int64(start), ctypes.c_int64(size), _SYNC_FILE_RANGE_WRITE)
-
-
-def _system_call(name: str) -> Any:
-    return getattr(ctypes.CDLL(None), name, None)

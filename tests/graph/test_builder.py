@@ -1,4 +1,6 @@
+import os
 import shutil
+import tempfile
 import tracemalloc
 from contextlib import contextmanager
 
@@ -8,8 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sigma_gnn import Graph, InputError, SigmaError
-from sigma_gnn.graph import Cleaning, builder, scratch, sorting, staging
+from sigma_gnn.graph import Cleaning, collector, scratch, sorting, staging
 from sigma_gnn.graph.builder import GraphBuilder
+from sigma_gnn.graph.scratch import Spool
 from sigma_gnn.support.threads import using_threads
 
 vertices = st.integers(0, 11)
@@ -22,6 +25,9 @@ def tiny_budgets(chunk=7, bucket=9, memory=64):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(staging, "CHUNK_EDGES", chunk)
         patch.setattr(sorting, "BUCKET_KEYS", (bucket, bucket))
+        patch.setattr(sorting, "_LEAST_REGION_KEYS", 2 * bucket)
+        patch.setattr(sorting, "_MOST_BANDS", 4)
+        patch.setattr(sorting, "_CHUNKS_PER_DISCARD", 2)
         patch.setattr(scratch, "MEMORY_BUDGET_BYTES", memory)
         yield
 
@@ -88,7 +94,7 @@ def test_a_directed_cycle_does_not_pass_for_symmetric():
 
 
 def test_a_finished_csr_is_not_sorted_again(monkeypatch):
-    monkeypatch.delattr(builder, "sort_edges")
+    monkeypatch.delattr(collector, "sort_edges")
     edges = symmetric(np.random.default_rng(0).integers(0, 20, (100, 2)).tolist())
     with tiny_budgets():
         check(build(edges, 25), edges)
@@ -190,3 +196,26 @@ def test_a_disk_that_fills_is_named(monkeypatch):
     monkeypatch.setattr(scratch, "nameless_file", lambda folder: open("/dev/full", "r+b", buffering=0))  # noqa: SIM115
     with tiny_budgets(), pytest.raises(SigmaError, match=f"no disk space left in {scratch.cache_folder()}"):
         build([(1, 0)] * 50)
+
+
+def test_the_sort_gives_its_disk_space_back_as_it_goes(monkeypatch):
+    files, used, write = [], [], Spool.write
+
+    def watched_file(folder):
+        files.append(tempfile.TemporaryFile(dir=folder))  # noqa: SIM115
+        return files[-1]
+
+    def watched_write(*arguments):
+        write(*arguments)
+        used.append(sum(512 * os.fstat(file.fileno()).st_blocks for file in files if not file.closed))
+
+    monkeypatch.setattr(scratch, "nameless_file", watched_file)
+    monkeypatch.setattr(Spool, "write", watched_write)
+    src, dst = np.random.default_rng(0).integers(0, 100_000, (2, 1_000_000))
+    with tiny_budgets(chunk=1 << 15, bucket=1 << 16), GraphBuilder() as maker:
+        monkeypatch.setattr(sorting, "_MOST_BANDS", 1 << 10)
+        maker.add(src, dst)
+        graph = maker.finish()
+        monkeypatch.undo()
+    assert graph.num_edges == len(np.unique((np.minimum(src, dst) << 32 | np.maximum(src, dst))[src != dst]))
+    assert 1 < max(used) / graph.csr.neighbours.nbytes < 1.8

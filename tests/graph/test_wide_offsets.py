@@ -45,22 +45,31 @@ def test_the_sort_writes_and_reads_buckets_far_out(monkeypatch):
 
         def __init__(self, dtype):
             super().__init__(dtype)
-            self.length = FAR * (dtype is not np.float32)
+            self.length = FAR * (dtype is np.int32)
 
     edges = StagedEdges()
     edges.append(EdgeChunk(np.array([2, 0], np.int32), np.array([1, 2], np.int32), np.empty(0, np.float32)))
     plan = sorting.Plan(3, np.array([0, 2, 3]), mirror=True)
     monkeypatch.setattr(sorting, "Spool", FarSpool)
-    with (
-        closing(FarSpool(np.int64)) as keys,
-        closing(Spool(np.float32)) as weights,
-        progress.phase("") as phase,
-    ):
-        bounds = sorting._fill_buckets(edges, plan, keys, weights, phase)
-        csr, added = sorting._join_buckets(plan, bounds, keys, weights, np.zeros(4, np.int64), phase)
-    assert (bounds - FAR).tolist() == [[0, 2, 4]]
+    monkeypatch.setattr(Spool, "prefetch", lambda *span: None)
+    key_offsets = FAR + np.array([0, 2, 4])
+    with closing(sorting._Buckets(plan, key_offsets, FAR + 2)) as buckets, progress.phase("") as phase:
+        buckets.fill(edges, False, phase)
+        csr, added = buckets.join(phase)
     assert (csr.offsets - FAR).tolist() == [0, 1, 2, 4]
     assert (csr.neighbours[FAR:].tolist(), added) == ([2, 2, 0, 1], 2)
+
+
+def test_stored_keys_keep_the_largest_ids():
+    top, band_bits = MAX_VERTICES - 1, 15
+    plan = sorting.plan_buckets(np.zeros(2**16 + 1, np.int64), True, band_bits, MAX_VERTICES)
+    last = len(plan.first_rows) - 2
+    chunk = EdgeChunk(np.array([top], np.int32), np.array([top - 1], np.int32), np.empty(0, np.float32))
+    stored = sorting.Keys(np.empty(2, sorting._STORED_KEY), chunk.weights)
+    sorting._deal(chunk, plan, np.full(2**16, last, np.uint32), np.zeros(last + 1, np.int64), stored)
+    keys = np.empty(2, np.int64)
+    sorting._restore(stored.values, int(plan.first_rows[last]) << 32, keys)
+    assert keys.tolist() == [top << 32 | (top - 1) << 1, (top - 1) << 32 | top << 1 | 1]
 
 
 def test_keys_hold_the_largest_ids():

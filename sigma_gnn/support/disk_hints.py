@@ -1,0 +1,48 @@
+"""Advice to Linux about large files. It saves time or space, and a system that refuses it loses no data."""
+
+import ctypes
+import os
+import threading
+from contextlib import suppress
+from typing import BinaryIO
+
+_KEEP_SIZE, _PUNCH_HOLE = 1, 2
+_SYNC_FILE_RANGE_WRITE = 2
+_FLUSH_STEP_BYTES = 16 << 20
+#: Linux reads no more than its read-ahead for one piece of advice.
+_PREFETCH_STEP_BYTES = 128 << 10
+
+
+def reserve(descriptor: int, size: int) -> None:
+    """Claim a file's disk blocks at once, which makes the writes that follow much cheaper.
+
+    Not `os.posix_fallocate`: where a file system lacks the call, that writes the whole file instead.
+    """
+    _call("fallocate64", descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size))
+
+
+def discard(descriptor: int, start: int, stop: int) -> None:
+    """Give back the space of bytes that will not be read again."""
+    _call("fallocate64", descriptor, _KEEP_SIZE | _PUNCH_HOLE, *map(ctypes.c_int64, (start, stop - start)))
+
+
+def prefetch(descriptor: int, start: int, stop: int) -> None:
+    """Start reading these bytes in order, ahead of many small reads among them."""
+    with suppress(AttributeError, OSError):
+        for position in range(start, stop, _PREFETCH_STEP_BYTES):
+            os.posix_fadvise(descriptor, position, _PREFETCH_STEP_BYTES, os.POSIX_FADV_WILLNEED)
+
+
+def flush(file: BinaryIO, cancelled: threading.Event | None = None) -> None:
+    """Send what has been written of a file on its way to the disk, a step at a time, and close it."""
+    with suppress(OSError), file:
+        for start in range(0, os.fstat(file.fileno()).st_size, _FLUSH_STEP_BYTES):
+            if cancelled and cancelled.is_set():
+                return
+            span = map(ctypes.c_int64, (start, _FLUSH_STEP_BYTES))
+            _call("sync_file_range", file.fileno(), *span, _SYNC_FILE_RANGE_WRITE)
+
+
+def _call(name: str, *arguments: object) -> None:
+    if function := getattr(ctypes.CDLL(None), name, None):
+        function(*arguments)
