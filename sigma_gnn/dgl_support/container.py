@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.support.placed_writes import write_at
+from sigma_gnn.support.storage.placed_writes import write_at
 
 GRAPH_FILE_MAGIC = 0xDD2E4FF046B4A13F
 TENSOR_FILE_MAGIC = 0xDD5A9FBE3FA2443F

@@ -18,7 +18,7 @@ from sigma_gnn.dgl_support import container
 from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.dgl_support.container_reader import Matrix, read_graphs
 from sigma_gnn.support.files import atomic_file, require_free_disk
-from sigma_gnn.support.placed_writes import create_sized, flushing_early, write_at
+from sigma_gnn.support.storage.placed_writes import create_sized, flushing_early, write_at
 from sigma_gnn.support.threads import parallel_map
 
 #: An array's element type and shape.

@@ -14,9 +14,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from sigma_gnn.support import disk_hints
-from sigma_gnn.support.space import cache_folder as cache_folder
-from sigma_gnn.support.space import check_scratch_room, explaining_full_disk, scratch_folder
+from sigma_gnn.support.storage import disk_hints
+from sigma_gnn.support.storage.space import cache_folder as cache_folder
+from sigma_gnn.support.storage.space import check_scratch_room, explaining_full_disk, scratch_folder
 
 MEMORY_BUDGET_BYTES = 64 << 20
 

@@ -22,6 +22,7 @@ Router = Callable[[slice], tuple[np.ndarray, np.ndarray]]
 
 _MAX_ROUTED_ROWS = 1 << 20
 _FILL_ROWS = 1 << 22
+_LEAST_TASK_BYTES, _MOST_TASK_SECTIONS = 4 << 20, 32
 _WIDENED = {"bool": "uint8", "uint16": "int32", "uint32": "int64", "uint64": "int64"}
 
 
@@ -164,7 +165,25 @@ def scatter_tables(tables: Iterable[Table], phase: progress.Phase) -> None:
             progress.note(f"Workers cannot read {table.name!r} where it lies, so this machine writes it.")
         for _ in map_here(lambda section: _write_section(section, phase), _sections(table, sections)):
             pass
-    run_tasks(_write_section, (section for entry in for_workers for section in _sections(*entry)), phase)
+    all_sections = (section for entry in for_workers for section in _sections(*entry))
+    run_tasks(_write_sections, _batches(all_sections), phase)
+
+
+def _batches(sections: Iterable[_Section]) -> Iterator[list[_Section]]:
+    """Small sections share a task, since a graph may have hundreds of small tables."""
+    batch, size = list[_Section](), 0
+    for section in sections:
+        batch.append(section)
+        size += len(section.rows) * section.rows.row_bytes
+        if size >= _LEAST_TASK_BYTES or len(batch) >= _MOST_TASK_SECTIONS:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def _write_sections(sections: list[_Section]) -> int:
+    return sum(map(_write_section, sections))
 
 
 def _sections(table: Table, sections: list[Rows]) -> Iterator[_Section]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,10 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.shards import layout
 from sigma_gnn.shards.description import as_system_holds, own_section, rename_vertex_data
 from sigma_gnn.shards.topology import Topology
-from sigma_gnn.support.files import check_output_folder, output_folder, read_manifest
+from sigma_gnn.support.files import read_manifest
+from sigma_gnn.support.remote.paths import StorePath, as_path
+from sigma_gnn.support.storage.drafts import check_destination, drafting
+from sigma_gnn.support.tasks import current_cluster
 
 if TYPE_CHECKING:
     import numpy as np
@@ -28,7 +30,15 @@ def check_output(out: Path, name: str | None = None) -> None:
     """Fail now, before any work, if shards could not be written there under this name."""
     if name is not None:
         check_name(name)
-    check_output_folder(out, layout.FOLDER_KIND)
+    check_destination(as_path(out), layout.FOLDER_KIND)
+
+
+def check_topology_fits(out: Path, topology: Topology) -> None:
+    if topology.rewrites_files and isinstance(out, StorePath) and current_cluster():
+        raise InputError(
+            "GraphBolt's topology is made on this machine from the written parts, which it cannot do in a "
+            "store. Write to a shared file system, or leave out --scheduler."
+        )
 
 
 def check_name(name: str) -> None:
@@ -56,7 +66,7 @@ def write_shards(
     topology: Topology | None = None,
     beside_others: bool = False,
 ) -> Path:
-    """Write shards, or the assignment alone, to the folder `out`. Returns the JSON that describes them.
+    """Write shards, or the assignment alone, to a folder or a store. Returns the JSON that describes them.
 
     Args:
         assignment: A part for each vertex, or in edge mode for each CSR entry.
@@ -75,22 +85,19 @@ def write_shards(
     if trainer_ids is not None and not (trainer_ids // trainers_per_machine == assignment).all():
         raise ValueError("every vertex's trainer must be on the machine of its part")
 
-    destination = Path(os.path.realpath(out))
+    out = as_path(out)
+    check_topology_fits(out, topology)
+    destination = out.resolve()
     home = layout.communities_name(num_parts) if system == "distgnn" else "."
-    with output_folder(out, layout.FOLDER_KIND, beside_others=beside_others) as staged:
+    with drafting(out, layout.FOLDER_KIND, beside_others) as (staged, shared):
         folder = staged / home
+        folder.mkdir(exist_ok=True)
         if system == "assignment":
             described_by = _write_assignment(graph, assignment, mode, num_parts, folder, destination, name)
         else:
+            places = (folder if topology.rewrites_files else shared / home), destination / home
             config = _write_parts(
-                graph,
-                assignment,
-                system,
-                num_parts,
-                folder,
-                destination / home,
-                trainer_ids,
-                topology.num_hops,
+                graph, assignment, system, num_parts, *places, trainer_ids, topology.num_hops
             )
             own = own_section(graph, folder) | {"trainers_per_machine": trainers_per_machine}
             if rename:
@@ -100,7 +107,7 @@ def write_shards(
             _write_mappings(graph, assignment, folder, destination, beside_others)
             topology.apply(folder / described_by)
         write_record(staged, name, {"system": system, "num_parts": num_parts, **record()})
-    return Path(out) / home / described_by
+    return out / home / described_by
 
 
 def write_config(

@@ -17,11 +17,12 @@ from typing import Any
 
 from sigma_gnn.errors import InputError, SigmaError
 from sigma_gnn.support import progress
+from sigma_gnn.support.remote.paths import StorePath
 
 #: Marks a folder as ours, and lists the files that we wrote there with their sizes.
 MANIFEST_NAME = ".sigma-gnn"
 _MANIFEST_VERSION = 1
-_WORKSPACE_MARK = ".sigma-gnn-partial-"
+WORKSPACE_MARK = ".sigma-gnn-partial-"
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
 
@@ -35,7 +36,9 @@ def format_bytes(count: float) -> str:
 
 def require_free_disk(folder: Path, needed_bytes: int) -> None:
     """Fail unless the disk that holds `folder`, which need not exist yet, has this much room."""
-    existing = _nearest_existing(Path(folder).absolute())
+    if isinstance(folder, StorePath):
+        return
+    existing = nearest_existing(Path(folder).absolute())
     free = shutil.disk_usage(existing).free
     if free < needed_bytes:
         raise SigmaError(
@@ -94,23 +97,20 @@ def check_output_folder(
     `names` are files that will be written, so that a clash with somebody else's shows before the work.
     """
     folder = Path(os.path.realpath(target))
-    existing = _nearest_existing(folder)
+    existing = nearest_existing(folder)
     if not existing.is_dir():
-        raise InputError(f"Cannot write to {target}: {existing} is a file. Choose another output folder.")
+        raise in_the_way(existing, target)
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"Cannot write to {target}: {existing} is read-only. Choose another output folder.")
     ours = read_manifest(folder, kind)
     for name in names:
         if os.path.lexists(folder / name) and name not in (ours or ()):
-            raise _not_ours(folder / name)
+            raise not_ours(folder / name)
     if existing != folder or ours is not None:
         return
-    present = [name for name in os.listdir(folder) if _WORKSPACE_MARK not in name and name != "lost+found"]
+    present = [name for name in os.listdir(folder) if WORKSPACE_MARK not in name and name != "lost+found"]
     if present and (not beside_others or MANIFEST_NAME in present):
-        raise InputError(
-            f"{target} is not empty, and does not hold {kind} written by sigma-gnn, so it is left alone. "
-            "Choose a new or empty folder, or remove this one."
-        )
+        raise not_empty(target, kind)
 
 
 @contextmanager
@@ -127,7 +127,7 @@ def output_folder(target: Path, kind: str, *, beside_others: bool = False) -> It
         staged = workspace / "new"
         staged.mkdir()
         yield staged
-        sizes = {name: (staged / name).lstat().st_size for name in _files_in(staged)}
+        sizes = {name: (staged / name).lstat().st_size for name in files_in(staged)}
         _write_manifest(staged, kind, sizes)
         check_output_folder(target, kind, beside_others=beside_others)
         with _signals_deferred():
@@ -138,11 +138,11 @@ def _publish(staged: Path, folder: Path, kind: str, sizes: dict[str, int]) -> No
     if not folder.exists():
         staged.rename(folder)
         return
-    present = _files_in(folder)
+    present = files_in(folder)
     earlier = read_manifest(folder, kind) or {}
     added = sorted(present - earlier.keys())
     if clashes := [name for name in added if name in sizes] or _blocked(folder, sizes, earlier):
-        raise _not_ours(folder / clashes[0])
+        raise not_ours(folder / clashes[0])
     shutil.copymode(folder, staged)
     if not added and _can_be_renamed(folder) and _exchange(staged, folder):
         return
@@ -151,7 +151,18 @@ def _publish(staged: Path, folder: Path, kind: str, sizes: dict[str, int]) -> No
         progress.note(f"kept {len(added)} other file(s) in {folder}, such as {added[0]}")
 
 
-def _not_ours(path: Path) -> InputError:
+def in_the_way(file: Path, target: Path) -> InputError:
+    return InputError(f"Cannot write to {target}: {file} is a file. Choose another output folder.")
+
+
+def not_empty(target: Path, kind: str) -> InputError:
+    return InputError(
+        f"{target} is not empty, and does not hold {kind} written by sigma-gnn, so it is left alone. "
+        "Choose a new or empty folder, or remove this one."
+    )
+
+
+def not_ours(path: Path) -> InputError:
     return InputError(
         f"{path} was not written by sigma-gnn, so it is not replaced. "
         "Remove it, or choose another output folder."
@@ -200,7 +211,7 @@ def _can_be_renamed(folder: Path) -> bool:
 @contextmanager
 def _workspace(folder: Path) -> Iterator[Path]:
     """A hidden folder on the disk of `folder`, locked for as long as this process uses it."""
-    prefix = f".{folder.name[:40]}{_WORKSPACE_MARK}"
+    prefix = f".{folder.name[:40]}{WORKSPACE_MARK}"
     for home in (folder.parent, folder):
         for leftover in home.glob(f"{glob.escape(prefix)}*"):
             with suppress(OSError), open(leftover / "lock", "a") as lock:
@@ -235,16 +246,20 @@ def _signals_deferred() -> Iterator[None]:
             signal.raise_signal(received[0])
 
 
-def _write_manifest(folder: Path, kind: str, sizes: Mapping[str, int]) -> None:
+def manifest_text(kind: str, sizes: Mapping[str, int]) -> str:
     manifest = {"format_version": _MANIFEST_VERSION, "kind": kind, "files": dict(sorted(sizes.items()))}
-    write_atomically(folder / MANIFEST_NAME, json.dumps(manifest, indent=1))
+    return json.dumps(manifest, indent=1)
 
 
-def _files_in(folder: Path) -> set[str]:
+def _write_manifest(folder: Path, kind: str, sizes: Mapping[str, int]) -> None:
+    write_atomically(folder / MANIFEST_NAME, manifest_text(kind, sizes))
+
+
+def files_in(folder: Path) -> set[str]:
     """Every file and link under a folder, relative to it, without our own bookkeeping."""
     found = set()
     for parent, folders, files in os.walk(folder):
-        folders[:] = [name for name in folders if _WORKSPACE_MARK not in name]
+        folders[:] = [name for name in folders if WORKSPACE_MARK not in name]
         links = [name for name in folders if os.path.islink(os.path.join(parent, name))]
         found |= {os.path.relpath(os.path.join(parent, name), folder) for name in files + links}
     return found - {MANIFEST_NAME}
@@ -254,5 +269,5 @@ def _leaves_folder(name: str) -> bool:
     return name.startswith("/") or ".." in PurePosixPath(name).parts
 
 
-def _nearest_existing(path: Path) -> Path:
+def nearest_existing(path: Path) -> Path:
     return next(candidate for candidate in (path, *path.parents) if candidate.exists())

@@ -30,7 +30,7 @@ from sigma_gnn.shards.edge_stream import EdgeSection, EdgeStream, spans_of
 from sigma_gnn.shards.scatter import starts_of
 from sigma_gnn.shards.typed_graph import TypedGraph
 from sigma_gnn.support import progress
-from sigma_gnn.support.placed_writes import is_far
+from sigma_gnn.support.storage.placed_writes import is_far
 
 _VERTICES_PER_TASK = 1 << 20
 

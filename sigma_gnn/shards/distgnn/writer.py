@@ -35,7 +35,7 @@ from sigma_gnn.shards.edge_stream import EdgeSection, spans_of
 from sigma_gnn.shards.layout import REPLICA_FIELDS, REPLICATION_LIST
 from sigma_gnn.shards.scatter import starts_of
 from sigma_gnn.support import progress
-from sigma_gnn.support.placed_writes import is_far
+from sigma_gnn.support.storage.placed_writes import is_far
 
 _MASKS = ("train_mask", "val_mask", "test_mask")
 _LINKS_PER_WRITE = 1 << 20

@@ -4,6 +4,7 @@ import pickle
 import secrets
 import socket
 import sys
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -11,7 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import dask
-from distributed import Client, Future, KilledWorker, wait
+from distributed import Client, Future, KilledWorker
 from distributed import TimeoutError as DaskTimeoutError
 
 from sigma_gnn import __version__
@@ -88,15 +89,16 @@ class DaskCluster:
                 yield self._take(pending)
         finally:
             # Dask cannot stop a running task, and none should be writing when the clean-up starts.
-            if pending:
+            deadline = time.monotonic() + _SECONDS_TO_WIND_DOWN
+            for future in pending:
                 with suppress(Exception):
-                    wait(list(pending), timeout=_SECONDS_TO_WIND_DOWN)
+                    future.exception(max(0.01, deadline - time.monotonic()))
 
     def _take(self, pending: deque[Future]) -> Any:
         with self._explaining_losses():
             while True:
                 with suppress(DaskTimeoutError):
-                    wait([pending[0]], timeout=_SECONDS_BETWEEN_LOOKS)
+                    pending[0].exception(_SECONDS_BETWEEN_LOOKS)
                     break
                 if not self._client.nthreads():
                     progress.note_once(f"waiting for a worker to join the Dask cluster at {self._address}")

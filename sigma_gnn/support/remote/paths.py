@@ -10,6 +10,7 @@ import shutil
 import stat
 import tempfile
 import threading
+from argparse import ArgumentTypeError
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from fnmatch import fnmatchcase
@@ -19,7 +20,7 @@ from typing import Any
 from sigma_gnn.errors import InputError
 from sigma_gnn.support import progress
 from sigma_gnn.support.remote.s3 import ObjectReader, explaining_refusals, file_system
-from sigma_gnn.support.space import check_scratch_room, explaining_full_disk, scratch_folder
+from sigma_gnn.support.storage.space import check_scratch_room, explaining_full_disk, scratch_folder
 
 _SCHEME = "s3:"
 _BUFFER_BYTES = 2 << 20
@@ -28,6 +29,10 @@ _downloads: dict[tuple[str, int, int], str] = {}
 _downloading = threading.Lock()
 #: pyarrow cannot abort an upload, and completes one that is collected. So those that failed are kept.
 _unfinished_uploads: list[Any] = []
+
+
+class _BadAddress(InputError, ArgumentTypeError):
+    """For any other error, argparse would print the address, with whatever secret is in it."""
 
 
 def as_path(given: str | os.PathLike[str]) -> Path:
@@ -39,12 +44,12 @@ def as_path(given: str | os.PathLike[str]) -> Path:
         return path
     bucket, text = "".join(path.parts[1:2]), str(path)
     if ":" in bucket or "@" in bucket or re.search(r"\?[\w-]+=", text):
-        raise InputError(
+        raise _BadAddress(
             "An s3:// address holds credentials or options, which would end up in logs. Give "
             "s3://BUCKET/KEY alone, and set AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL."
         )
     if not bucket:
-        raise InputError("An s3:// address names no bucket. Give s3://BUCKET/KEY.")
+        raise _BadAddress("An s3:// address names no bucket. Give s3://BUCKET/KEY.")
     return StorePath(text)
 
 

@@ -11,10 +11,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from sigma_gnn.support import disk_hints
+from sigma_gnn.errors import InputError
 from sigma_gnn.support.remote.paths import StorePath
+from sigma_gnn.support.storage import disk_hints
 from sigma_gnn.support.tasks import current_cluster, is_on_worker
 
+#: pyarrow uploads 10 MiB at a time, and S3 takes 10,000 such uploads for an object.
+_LARGEST_OBJECT_BYTES = 10_000 * (10 << 20)
 _RESERVE_FROM_BYTES = 1 << 20
 #: Less than this fits in the system's cache, and never makes a writer wait for the disk.
 _FLUSH_FROM_BYTES = 256 << 20
@@ -29,6 +32,11 @@ def is_far(folder: Path) -> bool:
 def create_sized(path: Path, size: int) -> None:
     """Start a file. Each of its bytes is then to be written by `write_at`."""
     if isinstance(path, StorePath):
+        if size > _LARGEST_OBJECT_BYTES:
+            raise InputError(
+                f"A part's {path.name} would have {size / 1e9:,.0f} GB, and pyarrow stores objects of up to "
+                f"{_LARGEST_OBJECT_BYTES / 1e9:,.0f} GB. Ask for more parts, or write to a file system."
+            )
         (path / str(size)).write_bytes(b"")  # An empty piece marks the end.
         return
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,0 +1,77 @@
+"""The disk space that a run will need, judged from the graph before it is split.
+
+The size of the shards depends on the partition. A run is refused if even the smallest that they can be
+would not fit, and warned if the largest would not. The exact size is checked again before they are written.
+"""
+
+import shutil
+from pathlib import Path
+from typing import NamedTuple
+
+from sigma_gnn.errors import SigmaError
+from sigma_gnn.graph import Graph
+from sigma_gnn.graph.scratch import check_scratch_space
+from sigma_gnn.shards.description import as_system_holds
+from sigma_gnn.support import progress
+from sigma_gnn.support.files import format_bytes, nearest_existing
+from sigma_gnn.support.remote.paths import StorePath
+
+#: The scratch files of an assignment, in bytes for each entry of the CSR.
+_SCRATCH_PER_ENTRY = {"vertex": 4, "edge": 6}
+_HEADER_BYTES_PER_PART = 1 << 16
+_LONGEST_ID = len(str(-(2**63)))
+
+
+class Sizes(NamedTuple):
+    least: int
+    most: int
+
+
+def check_room(
+    graph: Graph, system: str, mode: str, num_parts: int, out: Path, assigning: bool = True
+) -> None:
+    """Fail now, and not an hour in, where the scratch files or the output cannot fit."""
+    if assigning:
+        check_scratch_space(_SCRATCH_PER_ENTRY[mode] * len(graph.csr.neighbours))
+    if isinstance(out, StorePath):
+        return
+    sizes = output_sizes(as_system_holds(graph, mode), system, mode, num_parts)
+    free = shutil.disk_usage(nearest_existing(out.absolute())).free
+    if free < sizes.least:
+        raise SigmaError(
+            f"Not enough disk space for {out}: it needs at least {format_bytes(sizes.least)}, and "
+            f"{format_bytes(free)} is free. Free some space, or choose a folder on another disk."
+        )
+    if free < sizes.most:
+        progress.note(
+            f"{out} will take from {format_bytes(sizes.least)} to {format_bytes(sizes.most)}, depending on "
+            f"the partition, and only {format_bytes(free)} is free."
+        )
+
+
+def output_sizes(graph: Graph, system: str, mode: str, num_parts: int) -> Sizes:
+    """Bounds on what is written, with a halo of one hop."""
+    vertices, edges = graph.num_vertices, sum(kind.count for kind in graph.edge_types.values())
+    if system == "assignment":
+        size = 8 * vertices if mode == "vertex" else 6 * graph.num_edges
+        return Sizes(size, size)
+    vertex_data, edge_data = (
+        sum(len(rows) * rows.row_bytes for kind in types.values() for rows in kind.data.values())
+        for types in (graph.vertex_types, graph.edge_types)
+    )
+    # Each edge gives at most two vertices a copy in another part.
+    copies = min((num_parts - 1) * vertices, 2 * edges)
+    headers = num_parts * _HEADER_BYTES_PER_PART
+    if system == "distdgl":
+        type_bytes = 4 * (len(graph.vertex_types) + len(graph.edge_types) > 2)
+        per_vertex, per_edge, original_id = 17 + type_bytes, 25 + type_bytes, 8
+        least = vertices * (per_vertex + 2 * original_id) + edges * (per_edge + original_id)
+        least += vertex_data + edge_data
+        return Sizes(least, least + copies * per_vertex + edges * per_edge * (num_parts > 1) + headers)
+    # Libra's layout holds all that it says of a replica twice, and each edge again as a line `u,v,1`.
+    per_replica = 2 * (8 * (num_parts - 1) + 20 + vertex_data // max(1, vertices))
+    least = vertices * per_replica + edges * (16 + len("0,1,1\n")) + edge_data
+    digits = len(str(vertices)) if graph.original_ids is None else _LONGEST_ID
+    masks = 2 * 3 * 3  # They grow from one byte to four.
+    more = copies * (per_replica + digits + 1) + (vertices + copies) * masks + 2 * edges * (digits - 1)
+    return Sizes(least, least + more + headers)

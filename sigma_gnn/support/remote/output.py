@@ -1,0 +1,166 @@
+"""An output folder in a store, which has no renaming to make it appear at once.
+
+Everything is first written elsewhere: small files on this machine, and large ones as pieces under a
+hidden prefix. Only then does an earlier output go, its JSON files first. The new JSON files come last.
+Nothing reads shards without their JSON, so a reader finds them whole or not at all.
+"""
+
+import secrets
+import tempfile
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from sigma_gnn.errors import SigmaError
+from sigma_gnn.support import files, progress
+from sigma_gnn.support.files import MANIFEST_NAME, WORKSPACE_MARK, format_bytes
+from sigma_gnn.support.remote.paths import StorePath
+from sigma_gnn.support.storage.space import explaining_full_disk, scratch_folder
+from sigma_gnn.support.tasks import map_tasks
+from sigma_gnn.support.threads import parallel_map
+
+_PIECES_READ_AHEAD = 3
+_UPLOAD_BYTES = 16 << 20
+
+
+class Draft(NamedTuple):
+    """Where an output is written before it takes its place."""
+
+    folder: Path  # on this machine, for any file
+    shared: Path  # for the files that tasks fill, through `placed_writes`
+
+
+class _Pieces(NamedTuple):
+    folder: StorePath
+    positions: list[int]
+    target: StorePath
+    size: int
+
+
+def check_store_folder(target: StorePath, kind: str, beside_others: bool = False) -> None:
+    """Fail unless `store_folder` may write here: the folder is new, or ours and of this kind."""
+    if target.is_file():
+        raise files.in_the_way(target, target)
+    if files.read_manifest(target, kind) is None:
+        present = _present(target)
+        if present and (not beside_others or MANIFEST_NAME in present):
+            raise files.not_empty(target, kind)
+
+
+@contextmanager
+def hidden_prefix(target: StorePath) -> Iterator[StorePath]:
+    prefix = target / f"{WORKSPACE_MARK}{secrets.token_hex(4)}"
+    try:
+        yield prefix
+    finally:
+        with suppress(SigmaError):  # The next run clears away what is left.
+            prefix.remove_folder()
+
+
+@contextmanager
+def store_folder(target: StorePath, kind: str, beside_others: bool = False) -> Iterator[Draft]:
+    """Yield a draft to fill. It takes the place of `target` when the block ends without an error."""
+    check_store_folder(target, kind, beside_others)
+    for leftover in target.glob(f"{WORKSPACE_MARK}*"):
+        leftover.remove_folder()
+    with (
+        tempfile.TemporaryDirectory(prefix="upload-", dir=scratch_folder()) as local,
+        hidden_prefix(target) as prefix,
+    ):
+        with explaining_full_disk():
+            yield Draft(Path(local), prefix)
+        pieces = _collect(prefix, target)
+        sizes = {name: Path(local, name).stat().st_size for name in files.files_in(Path(local))}
+        check_store_folder(target, kind, beside_others)
+        _publish(Path(local), sizes, pieces, target, kind)
+
+
+def _present(target: StorePath) -> dict[str, int]:
+    return {name: size for name, size in target.sizes().items() if WORKSPACE_MARK not in name}
+
+
+def _collect(prefix: StorePath, target: StorePath) -> dict[str, _Pieces]:
+    """The pieces of each file, once it is sure that they make up the whole of it."""
+    found: dict[str, list[tuple[int, int]]] = defaultdict(list)
+    for piece, size in prefix.sizes().items():
+        name, _, position = piece.rpartition("/")
+        found[name].append((int(position), size))
+    collected = {}
+    for name, pieces in found.items():
+        positions, sizes = zip(*sorted(pieces), strict=True)
+        ends = [position + size for position, size in zip(positions, sizes, strict=True)]
+        if [0, *ends[:-1]] != list(positions) or sizes[-1]:
+            raise SigmaError(
+                f"Pieces of {target / name} have gone from the store. Let only one run write there at a "
+                "time, and run again."
+            )
+        collected[name] = _Pieces(prefix / name, list(positions[:-1]), target / name, positions[-1])
+    return collected
+
+
+def _publish(
+    local: Path, local_sizes: dict[str, int], pieces: dict[str, _Pieces], target: StorePath, kind: str
+) -> None:
+    sizes = local_sizes | {name: file.size for name, file in pieces.items()}
+    present, earlier = _present(target), files.read_manifest(target, kind) or {}
+    for name in sorted(present.keys() & sizes.keys() - earlier.keys()):
+        raise files.not_ours(target / name)
+    descriptions = sorted(name for name in local_sizes if name.endswith(".json"))
+    with progress.phase("filling the store", sum(sizes.values())) as phase:
+        _remove(target, present.keys() & earlier.keys())
+        # First, so that the next run knows whose files these are if this one is killed.
+        (target / MANIFEST_NAME).write_bytes(files.manifest_text(kind, sizes).encode())
+        try:
+            for size in map_tasks(_join, sorted(pieces.values(), key=lambda file: -file.size)):
+                phase.advance(size)
+            others = [name for name in local_sizes if name not in descriptions]
+            phase.advance(sum(parallel_map(partial(_upload, local, target), others)))
+            _require_sizes(target, {name: size for name, size in sizes.items() if name not in descriptions})
+            for name in descriptions:
+                _upload(local, target, name)
+        except BaseException:
+            with suppress(SigmaError):
+                _remove(target, _present(target).keys() & sizes.keys())
+                (target / MANIFEST_NAME).unlink(missing_ok=True)
+            raise
+
+
+def _remove(target: StorePath, names: Iterable[str]) -> None:
+    for name in sorted(names, key=lambda name: not name.endswith(".json")):
+        (target / name).unlink(missing_ok=True)
+
+
+def _join(pieces: _Pieces) -> int:
+    pieces.target.upload(_read_ahead(pieces.folder / str(position) for position in pieces.positions))
+    return pieces.size
+
+
+def _read_ahead(paths: Iterable[StorePath]) -> Iterator[bytes]:
+    with ThreadPoolExecutor(_PIECES_READ_AHEAD, thread_name_prefix="sigma-fetch") as pool:
+        coming: deque = deque()
+        for path in paths:
+            coming.append(pool.submit(path.read_bytes))
+            if len(coming) >= _PIECES_READ_AHEAD:
+                yield coming.popleft().result()
+        while coming:
+            yield coming.popleft().result()
+
+
+def _upload(local: Path, target: StorePath, name: str) -> int:
+    with (local / name).open("rb") as file:
+        (target / name).upload(iter(partial(file.read, _UPLOAD_BYTES), b""))
+        return file.tell()
+
+
+def _require_sizes(target: StorePath, sizes: dict[str, int]) -> None:
+    present = _present(target)
+    for name, size in sizes.items():
+        if present.get(name) != size:
+            raise SigmaError(
+                f"{target / name} did not arrive whole: it should have {format_bytes(size)}. Let only one "
+                "run write there at a time, and run again."
+            )
