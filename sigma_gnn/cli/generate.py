@@ -14,7 +14,8 @@ from sigma_gnn.support import progress
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sigma-gnn generate",
-        description="Write a generated graph, with features, labels and a split, in Reddit's layout.",
+        description="Write a generated graph, with features, labels and a split, in Reddit's layout. "
+        "mag has types, and is written in DGL's chunked format.",
     )
     parser.add_argument(
         "shape",

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sigma_gnn.errors import InputError
 from sigma_gnn.graph import checks
 from sigma_gnn.graph.builder import GraphBuilder
 from sigma_gnn.graph.core import Graph
@@ -16,7 +17,7 @@ from sigma_gnn.graph.csr import Cleaning, row_ranges
 from sigma_gnn.graph.populations import ComputedRows, Population, community_pairs
 from sigma_gnn.graph.rows import ArrayRows, Rows
 from sigma_gnn.graph.scratch import check_scratch_space
-from sigma_gnn.graph.shapes import Shape, StreamedShape
+from sigma_gnn.graph.shapes import Shape, StreamedShape, TypedShape
 from sigma_gnn.support import progress
 from sigma_gnn.support.threads import parallel_stream
 
@@ -37,8 +38,10 @@ def generate_graph(shape: Shape, seed: int = 0) -> Graph:
 
 
 def generate_edges(shape: Shape, seed: int = 0) -> Graph:
+    if isinstance(shape, TypedShape):
+        raise InputError("This shape has types. Get its graph from load_dataset, by its name.")
     checks.vertex_count(shape.num_vertices)
-    check_scratch_space(24 * shape.num_draws)
+    check_scratch_space(13 * shape.num_draws)
     draw = _stream_edges if isinstance(shape, StreamedShape) else _draw_edges
     with GraphBuilder() as builder:
         with progress.phase("generating edges", shape.num_draws) as phase:

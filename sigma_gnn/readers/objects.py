@@ -7,64 +7,96 @@ from typing import Any
 import numpy as np
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import Graph, Rows
-from sigma_gnn.readers.vertex_data.vertex_arrays import as_mask
+from sigma_gnn.graph import Graph
+from sigma_gnn.readers import report
+from sigma_gnn.readers.edges.edge_arrays import MOST_UNCONFIRMED_LONE_VERTICES
+from sigma_gnn.readers.ids.vertex_sets import with_vertices
+from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.tensor_graphs import as_array, from_dgl, from_pyg
 
-_ACCEPTED = "Give a Graph, a DGLGraph, a PyG Data, a SciPy sparse matrix, a NetworkX graph or an edge array."
+_ACCEPTED = (
+    "Give a Graph, a DGLGraph, a PyG Data, a SciPy sparse matrix, a NetworkX graph, "
+    "or edges in an array or a frame."
+)
 
 
 def graph_from_object(source: Any) -> Graph:
     """A graph with the object's own vertex order, and its edges exactly as given.
 
-    A `train_mask` comes along, so that training vertices are balanced. Edge weights do not.
+    The vertex and edge data of a DGL or PyG graph comes along, types included, and so do a frame's other
+    columns. `reading` names whatever did not. The cut does not count edge weights.
+
+    Example:
+        >>> import pyarrow as pa
+        >>> graph_from_object(pa.table({"source": ["ann", "bob"], "target": ["bob", "cy"]})).original_ids
+        array(['ann', 'bob', 'cy'], dtype=object)
     """
     if isinstance(source, Graph):
         return source
     if isinstance(source, str | os.PathLike):
         raise InputError(f"{os.fspath(source)!r} is a path. Read it with sigma_gnn.load_graph first.")
     modules = [kind.__module__ + "." for kind in type(source).__mro__]
-    for prefix, convert in _CONVERTERS.items():
-        if any(module.startswith(prefix) for module in modules):
-            return convert(source)
-    return _from_edge_array(source)
-
-
-def _array(values: Any) -> np.ndarray:
-    return values.detach().cpu().numpy() if hasattr(values, "detach") else np.asarray(values)
-
-
-def _with_mask(graph_data: Any, num_vertices: int) -> dict[str, Rows]:
-    if "train_mask" not in graph_data:
-        return {}
-    return {"train_mask": as_mask(_array(graph_data["train_mask"]), num_vertices, "train_mask")}
+    converters = (
+        convert for prefix, convert in _CONVERTERS.items() if any(m.startswith(prefix) for m in modules)
+    )
+    with report.recording() as record:
+        graph = next(converters, _from_edges)(source)
+    graph = replace(graph, reading=record.after(graph.reading))
+    report.announce(graph.reading)
+    return graph
 
 
 def _from_dgl(graph: Any) -> Graph:
     if not hasattr(graph, "canonical_etypes"):
         raise InputError(f"A {type(graph).__name__} is not a DGLGraph. {_ACCEPTED}")
-    if len(graph.ntypes) > 1 or len(graph.canonical_etypes) > 1:
+    if graph.is_block:
         raise InputError(
-            "The DGLGraph has several vertex or edge types. Use sigma_gnn.partition_graph, or pass "
-            "dgl.to_homogeneous(graph) with vertex_types."
+            "A message flow graph has its vertices twice. Pass the graph that it was sampled from."
         )
-    src, dst = graph.edges(order="eid")
-    count = graph.num_nodes()
-    return Graph.from_edges(_array(src), _array(dst), count, vertex_data=_with_mask(graph.ndata, count))
+    return from_dgl(graph)
 
 
 def _from_pyg(data: Any) -> Graph:
-    if type(data).__name__ == "EdgeIndex":
-        return _from_edge_array(data.as_tensor())
-    if hasattr(type(data), "edge_types"):
-        raise InputError(
-            "The HeteroData has types. Pass data.to_homogeneous(), with its node_type as vertex_types."
-        )
-    if getattr(data, "edge_index", None) is None:
-        raise InputError(f"The {type(data).__name__} has no edge_index. Give a PyG Data that has one.")
-    edges = _array(data.edge_index)
-    if edges.ndim != 2 or len(edges) != 2:
-        raise InputError(f"edge_index has the shape {edges.shape}. Give it two rows.")
-    return Graph.from_edges(edges[0], edges[1], data.num_nodes, vertex_data=_with_mask(data, data.num_nodes))
+    return _from_edge_array(data.as_tensor()) if type(data).__name__ == "EdgeIndex" else from_pyg(data)
+
+
+def _from_edges(source: Any) -> Graph:
+    if isinstance(source, np.ndarray):
+        return _from_edge_array(source)
+    from sigma_gnn.readers import frames
+
+    if isinstance(source, tuple | list) and len(source) == 2 and all(map(frames.is_column, source)):
+        source = frames.frame_of(*source)
+    if not frames.is_frame(source) or _has_edges_in_rows(source):
+        return _from_edge_array(source)
+    try:
+        graph = frames.read_frame(source, ReadOptions(keep_edges=True))
+    except InputError as error:
+        hint = " In Python, pass the flag as a keyword: sigma_gnn.load_graph(frame, keep_edges=True, ...)."
+        raise InputError(f"{error}{hint * (' --' in str(error))}") from None
+    return _with_own_numbers(graph)
+
+
+def _has_edges_in_rows(frame: Any) -> bool:
+    """A (2, m) array that was wrapped in pandas, whose columns are then numbered."""
+    if not hasattr(frame, "iloc") or len(frame) != 2:
+        return False
+    return frame.shape[1] > 2 and all(isinstance(name, int) for name in frame.columns)
+
+
+def _with_own_numbers(graph: Graph) -> Graph:
+    """As in an array, the ID i is vertex i, so that `parts[i]` is its part."""
+    ids = graph.original_ids
+    if ids is None or ids.dtype == object:
+        return graph
+    if ids[0] >= 0 and ids[-1] < len(ids) + MOST_UNCONFIRMED_LONE_VERTICES:
+        return with_vertices(graph, np.arange(ids[-1] + 1))
+    report.warn(
+        "the frame",
+        f"its IDs run from {ids[0]} to {ids[-1]}, so the vertices are numbered anew, and parts[i] is the "
+        "part of graph.original_ids[i]. sigma_gnn.load_graph(frame) does this without a warning.",
+    )
+    return graph
 
 
 def _from_scipy(matrix: Any) -> Graph:
@@ -93,7 +125,7 @@ def _from_torch(tensor: Any) -> Graph:
     if str(getattr(tensor, "layout", "torch.strided")) == "torch.strided":
         return _from_edge_array(tensor)
     _check_square(tuple(tensor.shape))
-    src, dst = _array(tensor.to_sparse_coo().coalesce().indices())
+    src, dst = as_array(tensor.to_sparse_coo().coalesce().indices())
     return Graph.from_edges(src, dst, tensor.shape[0])
 
 
@@ -101,10 +133,10 @@ def _from_edge_array(source: Any) -> Graph:
     """Two rows or two columns. Of two by two, a list holds edges, and anything else sources and targets."""
     is_sequence = isinstance(source, tuple | list)
     if is_sequence and len(source) == 2 and not isinstance(source[0], tuple if type(source) is list else ()):
-        src, dst = (_array(ends) if hasattr(ends, "detach") else ends for ends in source)
+        src, dst = (as_array(ends) if hasattr(ends, "detach") else ends for ends in source)
         return Graph.from_edges(src, dst)
     try:
-        edges = _array(source)
+        edges = as_array(source)
     except (ValueError, TypeError):
         raise InputError(f"The edges are not all pairs of numbers. {_ACCEPTED}") from None
     if edges.ndim == 0:

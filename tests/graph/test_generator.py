@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse
+from helpers.typed_inputs import data_of, edges_by_type
 
 from sigma_gnn import InputError, load_dataset, load_graph
 from sigma_gnn.cli import generate
@@ -95,7 +96,8 @@ def test_the_demo_has_communities_and_features_that_tell_its_labels():
 
 @pytest.mark.parametrize("name", GENERATED_NAMES)
 def test_the_smallest_scale(name):
-    assert load_dataset(f"{name}:{2.5 / SHAPES[name].num_vertices}").num_vertices == 2
+    graph = load_dataset(f"{name}:{2.5 / SHAPES[name].num_vertices}")
+    assert graph.num_vertices == max(2, len(graph.vertex_types))
 
 
 @pytest.mark.parametrize("scale", ["0", "-1", "nan", "inf", "1e9", "half", ""])
@@ -114,6 +116,22 @@ def test_the_command_writes_the_named_graph_for_scipy_and_for_us(tmp_path, capsy
     assert (matrix.format, matrix.nnz, (matrix != matrix.T).nnz) == ("coo", 2 * named.num_edges, 0)
     with np.load(out / "reddit_data.npz") as data:
         np.testing.assert_array_equal(data["node_types"] == 2, named.vertex_data["val_mask"])
+
+
+def test_the_typed_shape_is_written_in_chunks_and_has_communities(tmp_path):
+    assert (
+        generate.main(["mag", "--scale", "0.002", "--num-features", "3", "--out", str(tmp_path / "mag")]) == 0
+    )
+    read, named = load_graph(tmp_path / "mag"), load_dataset("mag-shaped:0.002:3")
+    assert [kind.count for kind in read.vertex_types.values()] == [2269, 119, 17, 1472]
+    assert [kind.count for kind in read.edge_types.values()] == [2087, 14291, 10832, 15010]
+    assert edges_by_type(read) == edges_by_type(named)
+    papers = read.vertex_types["paper"]
+    assert data_of(papers) == data_of(named.vertex_types["paper"])
+    citing, cited = (
+        np.asarray(papers.data["label"])[ends - papers.first] for ends in read.edges_of("paper:cites:paper")
+    )
+    assert np.mean(citing == cited) > 0.75
 
 
 def test_the_command_leaves_a_foreign_folder_alone(tmp_path, capsys):

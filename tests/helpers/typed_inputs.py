@@ -1,5 +1,6 @@
 """Typed graphs for the tests of their readers: ACM in two formats, and a graph's contents by name."""
 
+import gzip
 import json
 
 import numpy as np
@@ -94,3 +95,80 @@ def write_files(folder, **texts):
     for name, text in texts.items():
         (folder / ".".join(name.rsplit("_", 1))).write_text(text)
     return folder
+
+
+def sample_dgl_graph(dgl):
+    """Three vertex types, of which one has no edges, with data of several widths and number types."""
+    import torch
+
+    random, counts = np.random.default_rng(0), {"item": 7, "shop": 3, "user": 11}
+
+    def edges(src, dst, count):
+        return tuple(torch.from_numpy(random.integers(0, counts[end], count)) for end in (src, dst))
+
+    relations = {
+        ("user", "buys", "item"): edges("user", "item", 20),
+        ("user", "knows", "user"): edges("user", "user", 9),
+    }
+    graph = dgl.heterograph(relations, counts)
+    graph.nodes["user"].data["feat"] = torch.arange(33.0).reshape(11, 3) / 4
+    graph.nodes["user"].data["label"] = torch.arange(11) % 3
+    graph.nodes["user"].data["train_mask"] = (torch.arange(11) < 6).to(torch.uint8)
+    graph.nodes["item"].data["image"] = torch.arange(28.0, dtype=torch.float64).reshape(7, 2, 2)
+    graph.edges["buys"].data["day"] = torch.arange(20, dtype=torch.int32)
+    return graph
+
+
+def check_like_dgl(ours, theirs):
+    """The same types, the same edges in the same order, and the same data in the same number types."""
+    assert {name: kind.count for name, kind in ours.vertex_types.items()} == {
+        name: theirs.num_nodes(name) for name in theirs.ntypes
+    }
+    assert [kind.relation for kind in ours.edge_types.values()] == theirs.canonical_etypes
+    pairs = [(kind.data, theirs.nodes[name].data) for name, kind in ours.vertex_types.items()]
+    for name, kind in ours.edge_types.items():
+        pairs.append((kind.data, theirs.edges[kind.relation].data))
+        for ends, end, wanted in zip(
+            ours.edges_of(name), kind.relation[::2], theirs.edges(etype=kind.relation), strict=True
+        ):
+            assert (ends - ours.vertex_types[end].first).tolist() == wanted.tolist()
+    for data, wanted in pairs:
+        assert sorted(data) == sorted(wanted.keys())
+        for name, rows in data.items():
+            array = np.asarray(rows)  # DGL stores truth values as bytes.
+            np.testing.assert_array_equal(array, wanted[name].numpy(), strict=array.dtype != bool)
+
+
+def write_typed_ogb(folder):
+    """In the layout of ogbn-mag."""
+    writes = "raw/relations/author___writes___paper"
+    tables = {
+        "raw/num-node-dict": "author,paper\n2,3\n",
+        "raw/triplet-type-list": "author,writes,paper\n",
+        "raw/nodetype-has-label": "author,paper\nFalse,True\n",
+        f"{writes}/edge": "0,1\n1,2\n1,0\n",
+        f"{writes}/num-edge-list": "3\n",
+        f"{writes}/edge_reltype": "1\n1\n1\n",
+        "raw/node-feat/paper/node-feat": "0.5,1\n1.5,2\n2.5,3\n",
+        "raw/node-feat/paper/node_year": "2001\n2002\n2003\n",
+        "raw/node-label/paper/node-label": "1\n0\n1\n",
+        "split/time/nodetype-has-split": "author,paper\nFalse,True\n",
+        **{
+            f"split/time/paper/{role}": f"{vertex}\n"
+            for vertex, role in enumerate(("train", "valid", "test"))
+        },
+    }
+    for name, text in tables.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / f"{name}.csv.gz").write_bytes(gzip.compress(text.encode()))
+
+
+def check_typed_ogb(graph):
+    assert edges_by_type(graph) == {"author:writes:paper": [(0, 1), (1, 2), (1, 0)]}
+    assert data_of(graph.edge_types["author:writes:paper"]) == {"reltype": [[1], [1], [1]]}
+    assert data_of(graph.vertex_types["paper"]) == {
+        "feat": [[0.5, 1], [1.5, 2], [2.5, 3]],
+        "year": [[2001], [2002], [2003]],
+        "label": [1, 0, 1],
+        **dict(zip(("train_mask", "val_mask", "test_mask"), np.eye(3, dtype=bool).tolist(), strict=True)),
+    }

@@ -1,10 +1,13 @@
 import networkx as nx
 import numpy as np
+import pyarrow as pa
 import pytest
 import scipy.sparse
 from helpers.reading import edges_of
+from helpers.typed_inputs import check_like_dgl, data_of, edges_by_type, sample_dgl_graph
 
 from sigma_gnn import Graph, InputError, partition_edges, partition_vertices
+from sigma_gnn.dgl_support import importing
 from sigma_gnn.readers.objects import graph_from_object
 
 EDGES = [(0, 1), (0, 2), (1, 0), (2, 2), (2, 3), (3, 4), (4, 5), (5, 3)]
@@ -15,11 +18,9 @@ def torch():
     return pytest.importorskip("torch")
 
 
-def dgl():
+def import_dgl():
     torch()
-    from sigma_gnn.dgl_support.importing import import_dgl
-
-    return import_dgl()
+    return importing.import_dgl()
 
 
 def pyg():
@@ -30,19 +31,38 @@ def matrix(src, dst):
     return scipy.sparse.coo_array((np.ones(len(src)), (src, dst)))
 
 
+def pandas():
+    return pytest.importorskip("pandas")
+
+
+def polars():
+    return pytest.importorskip("polars")
+
+
+FRAMES = {
+    "pandas": lambda columns: pandas().DataFrame(columns).set_axis(np.arange(len(columns["to"]))[::-1] * 2),
+    "arrow-backed pandas": lambda columns: pa.table(columns).to_pandas(types_mapper=pandas().ArrowDtype),
+    "arrow": pa.table,
+    "record batch": pa.record_batch,
+    "polars": lambda columns: polars().DataFrame(columns),
+    "lazy polars": lambda columns: polars().LazyFrame(columns),
+}
 MAKERS = {
     "two arrays": lambda src, dst: (src, dst),
     "two lists": lambda src, dst: [src.tolist(), dst.tolist()],
     "list of pairs": lambda src, dst: list(zip(src, dst, strict=True)),
     "two rows": lambda src, dst: np.stack([src, dst]),
     "two columns": lambda src, dst: np.column_stack([src, dst]),
-    "data frame": lambda src, dst: pytest.importorskip("pandas").DataFrame({"u": src, "v": dst}),
+    "data frame": lambda src, dst: pandas().DataFrame({"u": src, "v": dst}),
+    "frame of two rows": lambda src, dst: pandas().DataFrame([src, dst]),
+    **{name: lambda src, dst, make=make: make({"from": src, "to": dst}) for name, make in FRAMES.items()},
+    "arrow columns": lambda src, dst: (pa.chunked_array([src[:3], src[3:]]), pa.array(dst)),
     "coo": matrix,
     "csr": lambda src, dst: scipy.sparse.csr_matrix(matrix(src, dst)),
     "networkx": lambda src, dst: nx.MultiDiGraph(zip(src, dst, strict=True)),
     "tensor": lambda src, dst: torch().tensor(np.stack([src, dst])),
     "sparse tensor": lambda src, dst: torch().tensor(matrix(src, dst).toarray()).to_sparse(),
-    "dgl": lambda src, dst: dgl().graph((torch().tensor(src), torch().tensor(dst))),
+    "dgl": lambda src, dst: import_dgl().graph((torch().tensor(src), torch().tensor(dst))),
     "pyg": lambda src, dst: pyg().Data(edge_index=torch().tensor(np.stack([src, dst])), num_nodes=6),
 }
 
@@ -74,7 +94,7 @@ def test_networkx_numbers_are_kept_whatever_their_order():
 def test_the_vertex_count_and_the_training_mask_come_along(library):
     edges, mask = torch().tensor([[0], [1]]), torch().tensor([True, False, True])
     if library == "dgl":
-        source = dgl().graph(tuple(edges), num_nodes=3)
+        source = import_dgl().graph(tuple(edges), num_nodes=3)
         source.ndata["train_mask"] = mask
     else:
         source = pyg().Data(
@@ -82,6 +102,65 @@ def test_the_vertex_count_and_the_training_mask_come_along(library):
         )
     graph = graph_from_object(source)
     assert (graph.num_vertices, np.asarray(graph.vertex_data["train_mask"]).tolist()) == (3, mask.tolist())
+
+
+@pytest.mark.parametrize("library", FRAMES)
+def test_a_frame_is_read_like_a_file_of_the_same_table(library):
+    frame = FRAMES[library]({"day": [5, 6, 7], "to": ["bob", "cy", "ann"], "from": ["ann", "bob", "cy"]})
+    graph = graph_from_object(frame)
+    assert edges_of(graph) == [("ann", "bob"), ("bob", "cy"), ("cy", "ann")]
+
+
+def test_categories_and_pairs_of_text_columns():
+    frame = pandas().DataFrame({"src": ["b", "a"], "dst": ["c", "b"]}, dtype="category")
+    for source in (frame, (frame.src, frame.dst), polars().from_pandas(frame)):
+        assert edges_of(graph_from_object(source)) == [("b", "c"), ("a", "b")]
+
+
+def test_a_frames_numbers_are_its_vertices_unless_they_are_far_apart():
+    assert graph_from_object(pa.table({"src": [2, 5], "dst": [5, 3]})).degrees.tolist() == [0, 0, 1, 1, 0, 2]
+    with pytest.warns(UserWarning, match="original_ids"):
+        graph = graph_from_object(pa.table({"src": [2, 10**12], "dst": [10**12, 3]}))
+    assert graph.original_ids.tolist() == [2, 3, 10**12]
+
+
+def test_a_dgl_graph_with_types(dgl):
+    source = sample_dgl_graph(dgl)
+    check_like_dgl(graph_from_object(source), source)
+    check_like_dgl(graph_from_object(source.formats("csc")), source)
+    assert len(partition_vertices(source, 2, "random").parts) == source.num_nodes()
+
+
+def test_hetero_data_with_its_vertex_and_edge_data():
+    source, tensor = pyg().HeteroData(), torch().tensor
+    source["user"].update(
+        {"x": tensor([[0.5], [1.5], [2.5]]), "y": tensor([[1], [0], [1]]), "names": list("abc")}
+    )
+    source["user", "buys", "item"].update(
+        {"edge_index": tensor([[0, 2], [3, 1]]), "edge_attr": tensor([7, 8])}
+    )
+    graph = graph_from_object(source)
+    assert {name: kind.count for name, kind in graph.vertex_types.items()} == {"user": 3, "item": 4}
+    assert edges_by_type(graph) == {"user:buys:item": [(0, 3), (2, 1)]}
+    assert data_of(graph.vertex_types["user"]) == {"feat": [[0.5], [1.5], [2.5]], "label": [1, 0, 1]}
+    assert data_of(graph.edge_types["user:buys:item"]) == {"edge_attr": [7, 8]}
+    assert "'names'" in graph.reading.left[0]
+
+
+@pytest.mark.parametrize("library", ["dgl", "pyg"])
+def test_edge_data_reaches_the_shards(library, dgl, tmp_path):
+    edges, features = torch().tensor(np.stack([SRC, DST])), torch().ones(6, 2, requires_grad=True)
+    values = (edges[0] * 10 + edges[1]).to(torch().bfloat16)
+    source = pyg().Data(x=features, edge_index=edges, edge_attr=values, sparse=features.to_sparse())
+    if library == "dgl":
+        source = dgl.graph(tuple(edges))
+        source.ndata["feat"], source.edata["edge_attr"] = features, values
+    config = partition_vertices(source, 2, "random").write(tmp_path / "shards")
+    stored = [dgl.distributed.load_partition_feats(str(config), part) for part in range(2)]
+    assert sum(len(vertices["_N/feat"]) for vertices, _ in stored) == 6
+    assert torch().equal(
+        torch().cat([data["_N:_E:_N/edge_attr"] for _, data in stored]).sort()[0], values.sort()[0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -95,8 +174,12 @@ def test_the_vertex_count_and_the_training_mask_come_along(library):
         (lambda: [(0, 1), (1, -2), (2, 3)], "negative"),
         (lambda: ([0, 1], [1]), "src has 2 values and dst has 1"),
         (lambda: scipy.sparse.eye(2, 3), "square"),
-        (lambda: dgl().heterograph({("a", "r", "b"): ([0], [0])}), "partition_graph"),
-        (lambda: pyg().HeteroData(), "to_homogeneous"),
+        (lambda: pyg().HeteroData(), "no edges"),
+        (
+            lambda: pandas().DataFrame({"src": [0, None], "dst": [1, 2]}, dtype="int64[pyarrow]"),
+            "row 2.*missing",
+        ),
+        (lambda: pandas().DataFrame({"src": [0, "a"], "dst": [1, 2]}), "'src' mixes kinds"),
         (lambda: pyg().Data(), "no edge_index"),
     ],
 )

@@ -46,10 +46,11 @@ DATASETS = {
     "ogbn-arxiv": Dataset(_OGB, ("arxiv.zip",), ("ogbn_arxiv", "arxiv")),
     "reddit": Dataset(_DGL, ("reddit.zip",), (), "reddit_graph.npz"),
     "ogbn-products": Dataset(_OGB, ("products.zip",), ("ogbn_products", "products")),
+    "ogbn-mag": Dataset(_OGB, ("mag.zip",), ("ogbn_mag", "mag")),
     **{name: _planetoid(name) for name in ("cora", "citeseer", "pubmed")},
 }
 #: Each takes a scale after a colon, and a number of features after another: `reddit-shaped:0.1:16`.
-GENERATED_NAMES = ("demo", "reddit-shaped", "products-shaped", "twitch-shaped", "papers-shaped")
+GENERATED_NAMES = ("demo", "reddit-shaped", "products-shaped", "twitch-shaped", "papers-shaped", "mag-shaped")
 DATASET_NAMES = (*DATASETS, *GENERATED_NAMES)
 
 

@@ -2,12 +2,13 @@
 
 import os
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 from sigma_gnn.graph import Graph
 from sigma_gnn.graph.cache import cached_graph
 from sigma_gnn.graph.generator import generate_edges, generate_vertex_data
-from sigma_gnn.graph.shapes import SHAPES
+from sigma_gnn.graph.shapes import SHAPES, Shape, TypedShape
 from sigma_gnn.readers.datasets.catalog import DATASETS, check_dataset_name, data_folder, find_dataset
 from sigma_gnn.readers.datasets.download import download
 from sigma_gnn.readers.load import finished, read_graph
@@ -21,14 +22,30 @@ def load_dataset(name: str, data_dir: str | os.PathLike[str] | None = None, **op
         name: Such as `cora`, `ogbn-arxiv`, `demo`, or `reddit-shaped:0.1` for a tenth of the size.
         data_dir: Where data sets are kept. By default $SIGMA_GNN_DATA, else `datasets` in the cache folder.
         **options: Those of `load_graph`.
+
+    Example:
+        >>> load_dataset("demo").num_vertices
+        6000
+        >>> list(load_dataset("mag-shaped:0.001").vertex_types)
+        ['author', 'field_of_study', 'institution', 'paper']
     """
     chosen = ReadOptions.from_keywords(**options)
     name, shape = check_dataset_name(name)
     if shape is not None:
-        recipe = asdict(shape.with_features(SHAPES[name].num_features))  # The edges do not depend on them.
-        graph = cached_graph([], recipe, lambda: generate_edges(shape))
-        return finished(replace(graph, vertex_data=generate_vertex_data(shape)), name, chosen)
+        return finished(_generated(name, shape, chosen), name, chosen)
     if (path := find_dataset(name, data_dir)) is None:
         download(name, DATASETS[name], data_folder(data_dir) / name)
         path = data_folder(data_dir) / name / DATASETS[name].files[0]
     return finished(read_graph(path, chosen), name, chosen)
+
+
+def _generated(name: str, shape: Shape, options: ReadOptions) -> Graph:
+    recipe = asdict(shape.with_features(SHAPES[name].num_features))  # The edges do not depend on them.
+    if not isinstance(shape, TypedShape):
+        graph = cached_graph([], recipe, lambda: generate_edges(shape))
+        return replace(graph, vertex_data=generate_vertex_data(shape))
+    from sigma_gnn.readers.typed.building.assembly import completed
+    from sigma_gnn.readers.typed.generated import GeneratedTypes
+
+    types = GeneratedTypes(shape)
+    return completed(cached_graph([], recipe, types.structure), types.vertex_types(), {}, Path(name), options)

@@ -1,18 +1,21 @@
 """The Open Graph Benchmark's folder: headerless tables in raw/, and lists of vertices in split/."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows
+from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import Columns, build_graph, refuse_options
 from sigma_gnn.readers.formats.numpy_graphs import read_npz_vertex_data
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.arrays import Npz
 from sigma_gnn.readers.tables.opening import open_table
 from sigma_gnn.readers.tables.sparse import rows_of_entries
+from sigma_gnn.readers.typed.ogb import text_arrays
 from sigma_gnn.readers.vertex_data.vertex_arrays import as_features, as_labels, masks_of_members
 from sigma_gnn.support import progress
 
@@ -35,7 +38,12 @@ def read_ogb(path: Path, options: ReadOptions) -> Graph:
             "Download it again, or correct the count."
         )
     chunks = _edges(path, vertex_offsets, edge_offsets)
-    return build_graph(chunks, int(edge_offsets[-1]), int(vertex_offsets[-1]), options, path.parent)
+    graph = build_graph(chunks, int(edge_offsets[-1]), int(vertex_offsets[-1]), options, path.parent)
+    if options.keep_edges:
+        return replace(graph, edge_data=text_arrays(path.parent, "edge", int(edge_offsets[-1]), "edges"))
+    unread = sorted(file.name for file in path.parent.glob("edge[-_]*.csv*"))
+    report.left(path.parent, "file", unread, "--keep-edges brings edge data into the shards")
+    return graph
 
 
 def read_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:

@@ -6,83 +6,78 @@ from pathlib import Path
 
 import numpy as np
 
-from sigma_gnn.dgl_support.container import BFLOAT16, StoredArray
+from sigma_gnn.dgl_support.container import BFLOAT16, StoredArray, as_numbers
 from sigma_gnn.dgl_support.container_reader import StoredGraph, read_graphs
-from sigma_gnn.errors import InputError, suggestion
-from sigma_gnn.graph import Graph, Rows
+from sigma_gnn.errors import InputError
+from sigma_gnn.graph import Graph, Rows, VertexType
 from sigma_gnn.graph.staging import CHUNK_EDGES
-from sigma_gnn.readers.edges.edge_arrays import build_graph, refuse_options
+from sigma_gnn.readers import report
 from sigma_gnn.readers.options import ReadOptions
-from sigma_gnn.readers.vertex_data.vertex_arrays import (
-    FEATURE_KEYS,
-    LABEL_KEYS,
-    MASK_NAMES,
-    as_features,
-    as_labels,
-    as_mask,
-)
+from sigma_gnn.readers.typed.building.assembly import PLAIN_RELATION, Contents, assemble, training_data
 
 
 class _StoredRows(Rows):
-    def __init__(self, array: StoredArray) -> None:
-        self._array, self.shape = array, array.shape or (1,)
-        self.dtype = np.dtype(np.float32) if array.dtype == BFLOAT16 else array.dtype
+    """With `widen`, bfloat16 becomes float32, which NumPy can compute with."""
+
+    def __init__(self, array: StoredArray, widen: bool) -> None:
+        self._array, self._widen, self.shape = array, widen, array.shape or (1,)
+        self.dtype = np.dtype(np.float32) if widen and array.dtype == BFLOAT16 else array.dtype
 
     def chunks(self) -> Iterator[np.ndarray]:
         for start in range(0, len(self), self.chunk_rows):
-            yield self.read(start, start + self.chunk_rows)
+            rows = self._array.read(start, start + self.chunk_rows)
+            yield as_numbers(rows) if self._widen else rows
 
-    def read(self, start: int, stop: int) -> np.ndarray:
-        rows = self._array.read(start, stop)
-        # A bfloat16 is the upper half of a float32.
-        return (
-            (rows.view(np.uint16).astype(np.uint32) << 16).view(np.float32)
-            if rows.dtype == BFLOAT16
-            else rows
+    def sections(self) -> list[Rows]:
+        array, step = self._array, self.section_rows
+        stretches = (
+            replace(
+                array,
+                offset=array.offset + start * array.row_bytes,
+                shape=(min(step, len(self) - start), *self.shape[1:]),
+            )
+            for start in range(0, len(self), step)
         )
+        return [_StoredRows(stretch, self._widen) for stretch in stretches] or [self]
 
 
 def read_dgl(path: Path, options: ReadOptions) -> Graph:
-    refuse_options(options, path, "weight_column")
-    (relation,) = _only_graph(path).relations
-    data = _users_own(relation.data)
-    chunks: Iterator[tuple[np.ndarray, ...]] = relation.edge_chunks(CHUNK_EDGES)
-    if options.weight_column is not None:
-        if (name := str(options.weight_column)) not in data:
-            raise InputError(f"{path} has no edge data {name!r}. {suggestion(name, data)}")
-        chunks = (
-            (*ends, data[name].read(index * CHUNK_EDGES, (index + 1) * CHUNK_EDGES).reshape(-1))
-            for index, ends in enumerate(chunks)
-        )
-    graph = build_graph(chunks, relation.num_edges, relation.num_sources, options, path)
-    return replace(graph, edge_data=data) if options.keep_edges else graph
+    """The whole graph. It is plain where it has one vertex type and one relation."""
+    stored = _only_graph(path)
+    plain = len(stored.num_vertices) == len(stored.relations) == 1
+    if plain and (names := stored.relations[0].name) != PLAIN_RELATION:
+        if options.reverse_edges:
+            plain = False
+        else:
+            report.left(path, "type name", [":".join(names)], "one type of each kind is a plain graph")
+    vertex_types = {
+        PLAIN_RELATION[0] if plain else name: VertexType(count, _users_own(stored.vertex_data[name], plain))
+        for name, count in stored.num_vertices.items()
+    }
+    relations = {PLAIN_RELATION if plain else relation.name: relation for relation in stored.relations}
+    edges = {name: relation.edge_chunks(CHUNK_EDGES) for name, relation in relations.items()}
+    edge_data = {name: _users_own(relation.data, plain) for name, relation in relations.items()}
+    return assemble(Contents(vertex_types, edges, edge_data), path, "dgl", options)
 
 
 def read_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
-    """Features and labels get the names that training reads. Everything else keeps its own."""
-    (stored,) = _only_graph(path).vertex_data.values()
-    data: dict[str, Rows] = {**_users_own(stored)}
-    if key := next((key for key in FEATURE_KEYS if key in data), None):
-        data["feat"] = as_features(data.pop(key), num_vertices, f"{path} ({key})")
-    if key := next((key for key in LABEL_KEYS if key in data), None):
-        data["label"] = as_labels(np.asarray(data.pop(key)), num_vertices, f"{path} ({key})")
-    for key in data.keys() & MASK_NAMES:
-        data[key] = as_mask(np.asarray(data[key]), num_vertices, f"{path} ({key})")
-    return data
+    """Of a plain graph. Features and labels get the names that training reads."""
+    stored, *others = _only_graph(path).vertex_data.values()
+    if others:
+        raise InputError(f"{path} has several vertex types. Read it with load_graph.")
+    return training_data(_users_own(stored, widen=True), num_vertices, path)
 
 
-def _users_own(arrays: dict[str, StoredArray]) -> dict[str, _StoredRows]:
+def _users_own(arrays: dict[str, StoredArray], widen: bool) -> dict[str, Rows]:
     """Without DGL's own bookkeeping, such as `_ID`."""
-    return {name: _StoredRows(array) for name, array in arrays.items() if not name.startswith("_")}
+    for name, array in arrays.items():
+        if name.startswith("_"):
+            report.left(array.path, "array", [repr(name)], "DGL's own")
+    return {name: _StoredRows(array, widen) for name, array in arrays.items() if not name.startswith("_")}
 
 
 def _only_graph(path: Path) -> StoredGraph:
     graphs = read_graphs(path.absolute())
     if len(graphs) != 1:
         raise InputError(f"{path} holds {len(graphs):,} graphs. Save one, or join them with dgl.batch.")
-    if len(graphs[0].num_vertices) != 1 or len(graphs[0].relations) != 1:
-        raise InputError(
-            f"{path} holds a heterogeneous graph. Load it with dgl.load_graphs, and pass it to "
-            "sigma_gnn.partition_graph."
-        )
     return graphs[0]

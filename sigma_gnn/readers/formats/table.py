@@ -56,9 +56,9 @@ FORMATS = {
     ),
     "dgl": Format(
         "formats.dgl_bin:read_dgl",
-        "formats.dgl_bin:read_vertex_data",
         suffixes=(".bin", ".dgl"),
         magic=rb"\x3f\xa1\xb4\x46\xf0\x4f\x2e\xdd",
+        cached=False,
         aliases=("bin",),
     ),
     # Folders

@@ -65,6 +65,7 @@ def text_arrays(folder: Path, kind: str, count: int, elements: str) -> dict[str,
         name = file.name[len(kind) + 1 :].partition(".")[0]
         if name not in data and count:  # It may be there both packed and unpacked.
             rows = check_count(table_rows(_one_table(file)), count, file, elements)
+            report.read(file, repr(name))
             data[name] = Recast(rows, file, row_shape=[1]) if len(rows.shape) == 1 else rows
     return data
 

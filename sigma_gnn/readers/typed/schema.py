@@ -1,5 +1,6 @@
 """A schema file, which names the tables and columns of each vertex type and each edge type."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,9 +14,9 @@ from sigma_gnn.graph.schema import Relation, VertexType, check_type_name, edge_t
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import refuse_options
 from sigma_gnn.readers.edges.edge_columns import choose_columns
-from sigma_gnn.readers.edges.edge_headers import settle_header
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.arrays import open_npy
+from sigma_gnn.readers.tables.column_names import simplified
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_edge_table
 from sigma_gnn.readers.tables.parts import JoinedTable, table_files
@@ -38,7 +39,7 @@ from sigma_gnn.readers.typed.building.edge_tables import (
 from sigma_gnn.readers.typed.building.ends import array_of_edges, parts_of
 from sigma_gnn.readers.typed.schema_data import DataReader, Folder, VertexEntry
 from sigma_gnn.readers.typed.schema_file import VERSION, Edges, SchemaFile, with_keys_for_flags
-from sigma_gnn.readers.typed.triples import triple_columns
+from sigma_gnn.readers.typed.triples import triple_columns, with_one_header
 from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES
 from sigma_gnn.support.config import load_config
 from sigma_gnn.support.yaml_files import read_document
@@ -108,11 +109,8 @@ class _EdgeEntry:
         by_role = zip((None, *MASK_NAMES), (given.files, given.train, given.val, given.test), strict=True)
         options = folder.options_for(given, edges=True)
         opened = {mask: _open(folder.paths(files), options) for mask, files in by_role if files}
-        first = opened[next(iter(opened))] = settle_header(next(iter(opened.values())), options)
-        for mask, table in opened.items():
-            opened[mask] = (
-                table.with_header(first.names is not None) if table.in_doubt and table is not first else table
-            )
+        opened = with_one_header(opened, options)
+        first = next(iter(opened.values()))
         ends, kinds = self._columns(first, options)
 
         parts = [part for table in opened.values() for part in parts_of(table)]
@@ -147,19 +145,17 @@ class _EdgeEntry:
             any_name = edge_type_name((self._relation[0], ANY_RELATION, self._relation[2]))
             raise InputError(f"The column in `relation` names the relations. Call the entry {any_name!r}.")
         apart = self._relation[0] != self._relation[2]
-        if table.width == 2 and given.source is None and given.target is None and apart and table.names:
-            return _ends_by_type(table, self._relation), None
+        if apart and given.source is None and given.target is None:
+            source, target = (_named_after(table, end) for end in self._relation[::2])
+            chosen = replace(chosen, source_column=source, target_column=target)
         return choose_columns(table, replace(chosen, weight_column=given.weight, bipartite=apart)).ends, None
 
 
-def _ends_by_type(table: Table, relation: Relation) -> tuple[int, int]:
-    """In `paper_id,author_id` the author is the second column, whichever way the relation runs."""
-    sources, targets = (
-        table.named(lambda name, end=end: end.lower() in name.lower()) for end in relation[::2]
-    )
-    if (sources, targets) in (([1], [0]), ([1], []), ([], [0])):
-        return 1, 0
-    return choose_columns(table, ReadOptions(bipartite=True)).ends if not (sources or targets) else (0, 1)
+def _named_after(table: Table, vertex_type: str) -> int | None:
+    """The position of the only column that is called like `author` or `author_id`, if there is one."""
+    pattern = re.escape(simplified(vertex_type)) + "s?(id|idx|index|key|name)?"
+    found = table.named(lambda name: re.fullmatch(pattern, simplified(name)))
+    return found[0] + 1 if len(found) == 1 else None
 
 
 def _open(paths: tuple[Path, ...], options: ReadOptions) -> Table:

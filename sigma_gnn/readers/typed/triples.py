@@ -34,29 +34,42 @@ _NAME_THEM = "Name the columns with --source-column, --relation-column and --tar
 
 def read(path: Path, options: ReadOptions) -> Graph:
     """`path` is the only file, or the training file with the others beside it."""
-    refuse_flags(options, path, "num_vertices", "first_id")
-    files = _files(path)
-    first = settle_header(open_edge_table(path, options), options)
+    tables = {mask: open_edge_table(file, options) for mask, file in _files(path).items()}
+    return read_triples(tables, options, path)
+
+
+def read_triples(tables: dict[str | None, Table], options: ReadOptions, path: Path | None = None) -> Graph:
+    """The graph of tables by the mask that their edges get. With a path, it is cached."""
+    tables = with_one_header(tables, options)
+    first = next(iter(tables.values()))
+    refuse_flags(options, first.path, "num_vertices", "first_id")
     source, kinds, target = triple_columns(first, options, asked=options.format is not None)
     ends = ("source", "target") if options.bipartite else (_ENTITY, _ENTITY)
     weights = None if options.weight_column is None else first.column(options.weight_column)
     others = [column for column in range(first.width) if column not in (source, kinds, target)]
-    tables = []
-    for mask, file in files.items():
-        table = first if file == path else open_edge_table(file, options)
-        table = table.with_header(first.names is not None) if table.in_doubt else table
-        if (table.width, table.names) != (first.width, first.names):
-            raise InputError(f"{file} and {path} have different columns. Give both the same.")
+    edges = []
+    for mask, table in tables.items():
         data = edge_columns(table, others, weights)
-        tables.append(EdgeTable((ends[0], ANY_RELATION, ends[1]), table, (source, target), kinds, mask, data))
-        role = f"{mask}, " if mask else ""
+        edges.append(EdgeTable((ends[0], ANY_RELATION, ends[1]), table, (source, target), kinds, mask, data))
+        columns = table.describe([source, kinds, target])
         report.read(
-            file, f"{role}head, relation and tail from the columns {table.describe([source, kinds, target])}"
+            table.path, f"heads, relations and tails from the columns {columns}" + f", as {mask}" * bool(mask)
         )
     types = dict.fromkeys(ends, TypeIds(as_text=options.string_ids))
-    build = partial(read_edge_tables, tables, types, weights is not None)
-    graph = cached(build, path, files_of(edges.table for edges in tables), "triples", options)
-    return completed(graph, {}, {}, path, options)
+    build = partial(read_edge_tables, edges, types, weights is not None)
+    graph = build() if path is None else cached(build, path, files_of(tables.values()), "triples", options)
+    return completed(graph, {}, {}, first.path, options)
+
+
+def with_one_header(tables: dict[str | None, Table], options: ReadOptions) -> dict[str | None, Table]:
+    """Tables with the same columns. Whether they have a header is settled on the first."""
+    first, *others = tables.values()
+    first = settle_header(first, options)
+    others = [table.with_header(first.names is not None) if table.in_doubt else table for table in others]
+    for table in others:
+        if (table.width, table.names) != (first.width, first.names):
+            raise InputError(f"{table.path} and {first.path} have different columns. Give both the same.")
+    return dict(zip(tables, [first, *others], strict=True))
 
 
 def _files(path: Path) -> dict[str | None, Path]:

@@ -9,6 +9,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import numpy as np
 import pytest
 from helpers import dataset_layouts as layouts
+from helpers.typed_inputs import check_typed_ogb, write_typed_ogb
 
 from sigma_gnn import InputError, SigmaError, load_dataset, load_graph
 from sigma_gnn.readers.datasets.catalog import DATASETS
@@ -22,6 +23,7 @@ PUBLISHED = {
     "twitch": (layouts.write_twitch, ""),
     "ogbn-arxiv": (layouts.write_ogb, "arxiv/"),
     "ogbn-products": (partial(layouts.write_ogb, split="sales_ranking"), "products/"),
+    "ogbn-mag": (write_typed_ogb, "mag/"),
     **{name: (partial(layouts.write_planetoid, name=name), None) for name in ("cora", "citeseer", "pubmed")},
 }
 
@@ -64,7 +66,9 @@ def publish(name, folder, target):
 
 
 def check(name, graph):
-    if name == "twitch":
+    if name == "ogbn-mag":
+        check_typed_ogb(graph)
+    elif name == "twitch":
         layouts.check_edges(graph)
         np.testing.assert_array_equal(graph.vertex_data["label"], layouts.LABELS % 2)
     else:
