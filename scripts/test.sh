@@ -3,4 +3,6 @@
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 scripts/setup.sh train,baselines,dask,dev
+# The tests start hundreds of processes, which would each compile the package where Python may not cache it.
+.venv/bin/python -m compileall -q sigma_gnn
 exec .venv/bin/python -m pytest --numprocesses 2 --dist loadfile "$@"

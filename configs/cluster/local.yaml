@@ -7,3 +7,4 @@ timeouts:       # seconds
   start: 120    # for each process to come up
   link: 20      # for a silent host or link, or a suspended process
   stall: 300    # for a run in which no trainer makes progress
+  all_reduce: 60    # for doctor's trial between the trainers

@@ -15,6 +15,8 @@ import yaml
 
 ROOT = Path(__file__).parents[2]
 ENDLESS = {"epochs": 1_000_000, "eval_every": 0, "checkpoint_every": 0}
+# So that every fault meets all that DistDGL can have going on at once.
+ENDLESS |= {"fetch": "projected", "feature_cache": 0.25, "prefetch": 2}
 _MARK = "SIGMA_GNN_TEST_RUN"
 # Generous, for a busy machine: only a failing test waits this long.
 _PATIENCE_SECONDS = 240

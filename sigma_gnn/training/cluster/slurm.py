@@ -44,13 +44,21 @@ def _show(*words: str) -> str:
 
 
 @cache
-def _gpus_by_node(job: str) -> dict[str, int]:
-    """The job's GPUs on each node, from lines like `Nodes=n[1-2] ... GRES=gpu:l40s:2(IDX:0-1)`."""
-    counts = {}
-    for nodes, resources in re.findall(r"^\s*Nodes=(\S+) .*GRES=(\S*)", _show("job", job, "--details"), re.M):
+def _gpu_options(job: str) -> dict[str, str]:
+    """For each node, the option that asks for the GPUs that the job holds there; none in a job without GPUs.
+
+    Unless a step names its GPUs, the controller gives it the whole job's request, such as --gpus=4.
+    """
+    details, counts = _show("job", job, "--details"), {}
+    # A line is like `Nodes=n[1-2] CPU_IDs=0-3 Mem=1024 GRES=gpu:l40s:2(IDX:0-1)`.
+    for nodes, resources in re.findall(r"^\s*Nodes=(\S+) .*GRES=(\S*)", details, re.M):
         count = sum(map(int, re.findall(r"(?:^|,)gpu(?::[^:(,]+)?:(\d+)(?=[(,]|$)", resources)))
         counts |= dict.fromkeys(_show("hostnames", nodes).split(), count)
-    return counts
+    if not any(counts.values()):
+        return {}
+    # Not every site knows --gpus, but a job made with it refuses a --gres above its mean.
+    option = "--gpus=" if "TresPerJob=" in details else "--gres=gpu:"
+    return {node: f"{option}{count}" if count else "--gres=none" for node, count in counts.items()}
 
 
 def step_command(node: str, options: Sequence[str]) -> list[str]:
@@ -59,10 +67,8 @@ def step_command(node: str, options: Sequence[str]) -> list[str]:
     step = ["--overlap", "--nodes=1", "--ntasks=1", f"--nodelist={node}", "--job-name=sigma-gnn"]
     step += ["--cpu-bind=none", "--mpi=none", "--export=ALL"]
     job = os.environ.get("SLURM_JOB_ID")
-    gpus = _gpus_by_node(job) if job else {}
-    # Unless a step names its GPUs, the controller gives it the job's request, such as --gpus=4.
-    if any(gpus.values()) and not any(map(_GPU_OPTION.match, options)):
-        step.append(f"--gres=gpu:{gpus[node]}" if gpus.get(node) else "--gres=none")
+    if job and not any(map(_GPU_OPTION.match, options)) and (gpus := _gpu_options(job).get(node)):
+        step.append(gpus)
     return [*(["env", *inherited] if inherited else []), "srun", *step, *options]
 
 

@@ -16,7 +16,7 @@ from sigma_gnn.training.cluster.placement import Placement
 from sigma_gnn.training.cluster.transport import list_hosts, starts_directly
 from sigma_gnn.training.config import TrainingConfig
 from sigma_gnn.training.job import Device, Task
-from sigma_gnn.training.launcher.inputs import Shards, read_task
+from sigma_gnn.training.launcher.inputs import Shards, feature_cache_bytes, read_task
 
 _PROBE = ("-m", "sigma_gnn.training.worker.probe")
 _LEAST_SHARED_MEMORY_BYTES = 1 << 20
@@ -106,9 +106,12 @@ class Plan:
         )
 
     def _shared_memory_bytes(self, parts: range) -> int:
-        """A server maps about as much as its files hold; evaluation adds a message per vertex and layer."""
+        """What the files hold, the feature caches, and for evaluation a message per vertex and layer."""
         stored = sum(path.stat().st_size for part in parts for path in self.shards.parts[part].values())
         width = self.config.hidden * (self.config.layers - 1) + self.task.num_classes if self.task else 0
+        if self.task:
+            caches = feature_cache_bytes(self.shards, self.task, self.config)
+            stored += sum(caches[part] for part in parts)
         return stored + 4 * width * sum(self.shards.part_sizes[part] for part in parts)
 
 

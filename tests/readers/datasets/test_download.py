@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import os
 import random
 import shutil
 import subprocess
@@ -12,10 +13,12 @@ from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
+import scipy.sparse
 from helpers.harness import wait_until
 
-from sigma_gnn import InputError, SigmaError
+from sigma_gnn import InputError, SigmaError, load_dataset
 from sigma_gnn.readers.datasets import download
 from sigma_gnn.readers.datasets.catalog import DATASETS
 
@@ -199,3 +202,39 @@ def test_a_download_that_cannot_fit_is_not_begun(server, home, tmp_path, monkeyp
     with pytest.raises(InputError, match=r"no space.*--data-dir"):
         fetch(home)
     assert list(home.iterdir()) == []
+
+
+@pytest.mark.skipif(
+    not os.environ.get("SIGMA_GNN_TEST_LARGE"), reason="writes 4.4 GB: set SIGMA_GNN_TEST_LARGE=1"
+)
+def test_an_archive_with_a_member_over_4_gib(server, home, tmp_path, monkeypatch):
+    """The member is itself an archive, whose last rows and labels lie beyond 4 GiB."""
+    size, width = 16_500, 1 << 16
+    labels, row = np.arange(size) % 7, np.zeros(width, np.float32)
+    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as outer:
+        with (
+            outer.open("reddit_data.npz", "w", force_zip64=True) as member,
+            zipfile.ZipFile(member, "w") as npz,
+        ):
+            with npz.open("feature.npy", "w", force_zip64=True) as file:
+                header = {"descr": "<f4", "fortran_order": False, "shape": (size, width)}
+                np.lib.format.write_array_header_1_0(file, header)
+                for vertex in range(size):
+                    row[-1] = vertex
+                    file.write(row.tobytes())
+            for name, values in (("label", labels), ("node_types", labels % 3 + 1)):
+                with npz.open(f"{name}.npy", "w") as file:
+                    np.save(file, values)
+        scipy.sparse.save_npz(graph_file := io.BytesIO(), scipy.sparse.eye(size, k=1, format="coo"))
+        outer.writestr("reddit_graph.npz", graph_file.getvalue())
+        assert outer.getinfo("reddit_data.npz").file_size > 1 << 32
+    server.content = content.getvalue()
+    monkeypatch.setenv("SIGMA_GNN_CACHE", str(tmp_path / "cache"))
+    try:
+        graph = load_dataset("reddit", home)
+        ends = np.concatenate([chunk[:, -1].copy() for chunk in graph.vertex_data["feat"].chunks()])
+        np.testing.assert_array_equal(ends, np.arange(size))
+        np.testing.assert_array_equal(np.asarray(graph.vertex_data["label"]), labels)
+        assert graph.num_edges == size - 1
+    finally:
+        shutil.rmtree(tmp_path / "cache", ignore_errors=True)

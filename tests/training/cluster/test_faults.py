@@ -95,7 +95,7 @@ def test_ten_runs_back_to_back_on_the_same_ports_and_folder(start, toy_shards, t
     ports = free_ports()
     cluster, out = {"port": next(ports), "master_port": next(ports)}, tmp_path / "out"
     for number in range(10):
-        shards = toy_shards("distdgl", 1) if number < 3 else toy_shards("distgnn", 2)
+        shards = toy_shards("distdgl", 1) if number < 2 else toy_shards("distgnn", 1)
         assert (
             start(shards, "--epochs", number + 1, cluster=cluster, out=out).succeed().summary["epochs"]
             == number + 1

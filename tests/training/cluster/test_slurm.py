@@ -124,7 +124,7 @@ def test_each_node_gets_one_agent_with_all_that_the_job_holds_there(slurm, tmp_p
     log = tmp_path / "log"
     job = slurm.ask("sbatch", "--parsable", "--nodes=2", f"--output={log}", *options.split(), script)
     wait_until(lambda: state(slurm, job) in ("COMPLETED", "FAILED"), "the job's end")
-    first, second = log.read_text().splitlines()
+    first, second = (line for line in log.read_text().splitlines() if "cpu binding" not in line)
     assert first.startswith(f"hello alpha {alpha}") and second.startswith(f"hello beta {beta}")
 
 

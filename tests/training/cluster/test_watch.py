@@ -75,3 +75,12 @@ def test_servers_that_linger_do_not_hold_up_a_finished_run():
     assert not scene.watch.finished()
     assert scene.after(11) is None
     assert scene.watch.finished()
+
+
+def test_a_kill_in_a_slurm_job_gives_the_jobs_memory(monkeypatch):
+    """As where a cgroup keeps the limit: the kernel kills the largest process, and the agent lives."""
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "2048")
+    scene = Scene()
+    scene.exit("server1", -signal.SIGKILL)
+    assert "out of memory. The Slurm job has 2048 MB for each node. Ask for more" in scene.after(2)
