@@ -9,6 +9,11 @@ from helpers import oracle
 from helpers.harness import ENDLESS, ROOT
 from helpers.toys import Toy, write_shards
 
+from sigma_gnn import partition_vertices
+from sigma_gnn.dgl_support.importing import graphbolt_problem
+from sigma_gnn.graph.schema import VertexType
+from sigma_gnn.graph.typed_builder import build_typed_graph
+
 EXACT = {"epochs": 1, "dropout": 0, "learning_rate": 0, "weight_decay": 0, "fanouts": [-1, -1]}
 
 
@@ -65,6 +70,26 @@ def test_a_part_without_edges_and_a_trainer_without_vertices(start, toy, tmp_pat
     assert run.summary["remote_fetch_share"] == 0
     assert run.summary["val_accuracy"] == pytest.approx(oracle.accuracy(toy, logits, "val"))
     torch.testing.assert_close(oracle.first_gradients(run.out), gradients, atol=1e-5, rtol=1e-4)
+
+
+@pytest.mark.parametrize("graphbolt", [False, True], ids=["dgl", "graphbolt"])
+def test_a_graph_with_one_named_type_of_vertex_and_edge(start, toy, tmp_path, graphbolt):
+    if graphbolt and (problem := graphbolt_problem()):
+        pytest.skip(problem)
+    ids = 7 * np.arange(toy.size)
+    graph = build_typed_graph(
+        {"page": VertexType(toy.size, toy.data, ids)}, {("page", "links", "page"): [(toy.src, toy.dst)]}
+    )
+    shards = partition_vertices(graph, 2, algorithm="random").write(tmp_path / "shards", graphbolt=graphbolt)
+    run = start(shards, "--predictions", config=EXACT | {"hidden": 8}).succeed()
+
+    logits, loss, gradients = oracle.evaluate(toy, run.out)
+    assert (run.summary["fetch"], run.summary["loss"]) == ("projected", pytest.approx(loss, abs=1e-5))
+    assert run.summary["cached_rows_per_epoch"] > 0
+    torch.testing.assert_close(oracle.first_gradients(run.out), gradients, atol=1e-5, rtol=1e-4)
+    with (run.out / "predictions.csv").open() as file:
+        rows = [(int(row["id"]), int(row["prediction"])) for row in csv.DictReader(file)]
+    assert rows == list(zip(ids.tolist(), logits.argmax(dim=1).tolist(), strict=True))
 
 
 def test_sampler_subprocesses_one_of_which_is_killed_and_the_run_resumed(start, toy_shards):
