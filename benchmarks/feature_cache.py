@@ -1,4 +1,4 @@
-"""The share of remote rows that a cache of 0.25 removes at k=2: in the built-in trainer, and in a user's model.
+"""The remote rows that a cache of 0.25 removes at k=2: in the built-in trainer, and in a user's model.
 
     python benchmarks/feature_cache.py DATA/amazon-computers DATA/flickr DATA/ogbn-arxiv
 

@@ -41,7 +41,9 @@ def test_evaluation_has_a_gpu_peak_of_its_own(monkeypatch, tmp_path):
         monkeypatch.setattr(torch.cuda, name, lambda *device: None)
     monkeypatch.setattr(torch.cuda, "reset_peak_memory_stats", lambda device: peak.clear() or peak.append(0))
     monkeypatch.setattr(loop, "distributed", SimpleNamespace(get_rank=lambda: 1, barrier=lambda: None))
-    monkeypatch.setattr(loop, "report", lambda kind, epoch, figures={}: rows.append({"epoch": epoch, **figures}))
+    monkeypatch.setattr(
+        loop, "report", lambda kind, epoch, figures={}: rows.append({"epoch": epoch, **figures})
+    )
     nothing = loop.Inference(torch.zeros(0), torch.zeros(0, 2), torch.zeros(0), {})
     trainer = SimpleNamespace(
         config=TrainingConfig(epochs=3, eval_every=1),
@@ -85,7 +87,8 @@ def test_a_wait_is_charged_to_what_the_awaited_thread_did_meanwhile(monkeypatch)
 
 
 @pytest.mark.parametrize(
-    ("epoch", "eval_every", "checkpoint_every", "last"), [(1, 10, 4, 4), (9, 10, 4, 10), (10, 10, 0, 10), (3, 0, 0, 25)]
+    ("epoch", "eval_every", "checkpoint_every", "last"),
+    [(1, 10, 4, 4), (9, 10, 4, 10), (10, 10, 0, 10), (3, 0, 0, 25)],
 )
 def test_prefetching_stops_where_no_epochs_clock_runs(epoch, eval_every, checkpoint_every, last):
     config = TrainingConfig(epochs=25, eval_every=eval_every, checkpoint_every=checkpoint_every)

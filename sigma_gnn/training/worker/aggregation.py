@@ -63,7 +63,7 @@ class Ones(NamedTuple):
 def _keys(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     keys = rows.astype(np.uint64)
     keys <<= _HALF
-    keys |= columns.astype(np.uint64)
+    np.bitwise_or(keys, columns, out=keys, dtype=np.uint64, casting="unsafe")
     return keys
 
 
@@ -80,10 +80,6 @@ class SortedBlock(NamedTuple):
     incoming: Ones
     outgoing: Ones
 
-    @property
-    def num_targets(self) -> int:
-        return len(self.incoming.offsets) - 1
-
     def to(self, device: torch.device) -> "SortedBlock":
         return SortedBlock(self.incoming.to(device), self.outgoing.to(device))
 
@@ -98,6 +94,11 @@ class Block(NamedTuple):
     sources: Tensor
     targets: Tensor
     num_targets: int
+
+    def with_loops(self) -> "Block":
+        """With an edge from each target to itself. The targets are the first sources."""
+        loops = torch.arange(self.num_targets, dtype=self.sources.dtype)
+        return Block(torch.cat([self.sources, loops]), torch.cat([self.targets, loops]), self.num_targets)
 
     def sorted(self, num_sources: int) -> SortedBlock:
         """Worth it even for one use: gathering and scattering a message an edge takes far longer."""

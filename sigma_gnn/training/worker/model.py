@@ -23,6 +23,7 @@ Dropout = Callable[[int, Tensor], Tensor]
 class Projections(NamedTuple):
     """Stands for inputs that lie elsewhere. Each function takes a weight, and gives `inputs @ weight.T`."""
 
+    # In whichever order the layer's edges number them. So under `gcn`, each target needs an edge to itself.
     of_sources: Callable[[Tensor], Tensor]
     # Only `mean` needs it.
     of_targets: Callable[[Tensor], Tensor] | None = None
@@ -53,13 +54,10 @@ class SageLayer(nn.Module):
 
     def combine(self, inputs: Tensor, messages: Tensor, sums: Tensor, degrees: Tensor) -> Tensor:
         """The targets' outputs, from their own inputs and messages and their neighbours' sums."""
-        mean = self._mean(messages, sums, degrees)
+        degrees = degrees.unsqueeze(1)
+        mean = (sums + messages) / (degrees + 1) if self.aggregator == "gcn" else sums / degrees.clamp(min=1)
         neighbours = mean if self.narrows else self.fc_neigh(mean)
         return neighbours + (self.bias if self.aggregator == "gcn" else self.fc_self(inputs))
-
-    def _mean(self, messages: Tensor, sums: Tensor, degrees: Tensor) -> Tensor:
-        degrees = degrees.unsqueeze(1)
-        return (sums + messages) / (degrees + 1) if self.aggregator == "gcn" else sums / degrees.clamp(min=1)
 
     def forward(self, aggregate: Aggregate, inputs: Tensor | Projections) -> Tensor:
         if isinstance(inputs, Projections):
@@ -69,9 +67,8 @@ class SageLayer(nn.Module):
         return self.combine(inputs[: len(sums)], messages[: len(sums)], sums, degrees)
 
     def _from_projections(self, aggregate: Aggregate, inputs: Projections) -> Tensor:
-        messages = inputs.of_sources(self.fc_neigh.weight)
-        sums, degrees = aggregate(messages)
-        neighbours = self._mean(messages[: len(sums)], sums, degrees)
+        sums, degrees = aggregate(inputs.of_sources(self.fc_neigh.weight))
+        neighbours = sums / degrees.clamp(min=1).unsqueeze(1)
         if self.aggregator == "gcn":
             return neighbours + self.bias
         assert inputs.of_targets is not None

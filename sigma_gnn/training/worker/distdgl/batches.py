@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import pairwise
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from sigma_gnn.training.fetching.loaders import read_rows
 from sigma_gnn.training.fetching.prefetch import ahead
 from sigma_gnn.training.fetching.ranking import SamplingPlan
 from sigma_gnn.training.job import Job
-from sigma_gnn.training.worker.aggregation import SortedBlock
+from sigma_gnn.training.worker.aggregation import Block, SortedBlock
 from sigma_gnn.training.worker.distdgl.projection import Router, Routes
 from sigma_gnn.training.worker.distdgl.sampling import Sample, Sampling
 from sigma_gnn.training.worker.loop import as_labels
@@ -32,11 +33,18 @@ class Batch(NamedTuple):
     labels: Tensor
 
 
+class _Routed(NamedTuple):
+    """The first layer's projections to come: its sources', and under `mean` its targets' and their places."""
+
+    sources: Routes
+    targets: tuple[Routes, Tensor] | None
+
+
 class _Prepared(NamedTuple):
-    """The same on the host. The thread that prepares it never touches the device."""
+    """A batch on the host. The thread that prepares it never touches the device."""
 
     blocks: list[SortedBlock]
-    features: Tensor | list[Routes]
+    features: Tensor | _Routed
     labels: Tensor
     counts: dict[str, float]
 
@@ -84,7 +92,7 @@ class Batches:
     def _crossing(self, sample: Sample, slots: Tensor) -> tuple[int, int]:
         """The first layer's inputs that must come from another part, and how many of them are targets."""
         crossing = self.features.is_remote(sample.inputs) & (slots < 0)
-        return int(crossing.sum()), int(crossing[: sample.blocks[0].num_targets].sum())
+        return int(crossing.count_nonzero()), int(crossing[: sample.blocks[0].num_targets].count_nonzero())
 
     def of_epochs(self, epochs: range) -> Iterator[Batch]:
         """Every step's batch. Prefetching runs on from one of these epochs to the next, and no further."""
@@ -102,13 +110,23 @@ class Batches:
             self._meter.counts[key] += count
         with self._meter.doing("fetching"):
             blocks = [block.to(self._device) for block in blocks]
-            return Batch(blocks, self.as_inputs(features), labels.to(self._device))
+            inputs = (
+                self._as_projections(features) if isinstance(features, _Routed) else self.as_inputs(features)
+            )
+            return Batch(blocks, inputs, labels.to(self._device))
 
-    def as_inputs(self, features: Tensor | list[Routes]) -> Any:
-        """What the model's first layer takes."""
-        if isinstance(features, list):
-            return Projections(*(partial(each.to(self._device).project, self._meter) for each in features))
-        return features.reshape(len(features), self._job.task.num_features).to(self._device, torch.float32)
+    def as_inputs(self, rows: Tensor) -> Tensor:
+        """Stored rows as the model takes them."""
+        return rows.reshape(len(rows), self._job.task.num_features).to(self._device, torch.float32)
+
+    def _as_projections(self, routed: _Routed) -> Projections:
+        of_sources = partial(routed.sources.to(self._device).project, self._meter)
+        if routed.targets is None:
+            return Projections(of_sources)
+        routes, places = routed.targets[0].to(self._device), routed.targets[1].to(self._device)
+        return Projections(
+            of_sources, lambda weight: routes.project(self._meter, weight).index_select(0, places)
+        )
 
     def _prepare_all(self, epochs: range) -> Iterator[_Prepared]:
         for epoch in epochs:
@@ -122,22 +140,35 @@ class Batches:
             sample = next(samples)
         with self._preparer.doing("fetching"):
             slots = self.features.slots(sample.inputs)
-            features = self._routes(sample, slots) if self.fetch == "projected" else self._rows(sample, slots)
-            labels = as_labels(read_rows(self._labels, sample.seeds))
-            inputs, targets = self._crossing(sample, slots)
-            counts = {
-                "fetched_rows": len(sample.inputs),
-                "remote_rows": inputs,
-                "cached_rows": int((slots >= 0).sum()),
-                "remote_fetch_bytes": self._traffic.bytes(self.fetch, inputs, targets),
-                "batch_preparation_seconds": perf_counter() - began,
-            }
-        return _Prepared(sample.blocks, features, labels, counts)
+            fetch = self._route if self.fetch == "projected" else self._read
+            features, first, num_sources = fetch(sample, slots)
+            labels, counts = as_labels(read_rows(self._labels, sample.seeds)), self._count(sample, slots)
+        with self._preparer.doing("sampling"):
+            blocks = [first.sorted(num_sources)]
+            blocks += [block.sorted(before.num_targets) for before, block in pairwise(sample.blocks)]
+        counts["batch_preparation_seconds"] = perf_counter() - began
+        return _Prepared(blocks, features, labels, counts)
 
-    def _rows(self, sample: Sample, slots: Tensor) -> Tensor:
-        return self.features.read(sample.inputs, slots)
+    def _read(self, sample: Sample, slots: Tensor) -> tuple[Tensor | _Routed, Block, int]:
+        """The first layer's inputs, its edges, and the number of sources that they count from."""
+        return self.features.read(sample.inputs, slots), sample.blocks[0], len(sample.inputs)
 
-    def _routes(self, sample: Sample, slots: Tensor) -> list[Routes]:
-        """For the sources, and for the targets among them where those have a weight of their own."""
-        ends = [len(slots), *([sample.blocks[0].num_targets] if self._traffic.aggregator == "mean" else [])]
-        return [self._router.route(sample.inputs[:end], slots[:end], self._preparer) for end in ends]
+    def _route(self, sample: Sample, slots: Tensor) -> tuple[Tensor | _Routed, Block, int]:
+        block, targets = sample.blocks[0], None
+        routes, places = self._router.route(sample.inputs, slots, self._preparer)
+        if self._traffic.aggregator == "gcn":
+            block = block.with_loops()
+        else:
+            end = block.num_targets
+            targets = self._router.route(sample.inputs[:end], slots[:end], self._preparer)
+        block = block._replace(sources=places.index_select(0, block.sources))
+        return _Routed(routes, targets), block, sum(routes.sizes)
+
+    def _count(self, sample: Sample, slots: Tensor) -> dict[str, float]:
+        inputs, targets = self._crossing(sample, slots)
+        return {
+            "fetched_rows": len(sample.inputs),
+            "remote_rows": inputs,
+            "cached_rows": int((slots >= 0).count_nonzero()),
+            "remote_fetch_bytes": self._traffic.bytes(self.fetch, inputs, targets),
+        }

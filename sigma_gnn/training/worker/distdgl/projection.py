@@ -10,14 +10,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, distributed
 
 from sigma_gnn.training.fetching.cache import CachedTensor
-from sigma_gnn.training.worker.aggregation import Ones, linear_map
+from sigma_gnn.training.worker.aggregation import linear_map
 from sigma_gnn.training.worker.meters import Meter
 
 _CPU = torch.device("cpu")
@@ -49,10 +49,9 @@ class _Rows:
             rows = self.table[span] if self.chosen is None else self.table.index_select(0, self.chosen[span])
             yield span, rows.float()
 
-    def project(self, weight: Tensor, out: Tensor) -> Tensor:
+    def project(self, weight: Tensor, out: Tensor) -> None:
         for span, rows in self._pieces():
             torch.mm(rows, weight.T, out=out[span])
-        return out
 
     def add_weight_gradient(self, gradients: Tensor, total: Tensor) -> None:
         for span, rows in self._pieces():
@@ -60,51 +59,61 @@ class _Rows:
 
 
 class Routes(NamedTuple):
-    """How some vertices of one batch get their projections, and what this trainer projects for others."""
+    """How one batch gets a table of projections, and what this trainer projects for the others.
 
-    # The rows that anyone wants of this trainer, each once, and those that it has cached for itself.
+    The table has the rows that this trainer serves, then those that arrive, by owner, then the cached
+    ones. It is never put into the batch's order, since renumbering edges is cheaper than moving rows.
+    """
+
+    # The own rows that any trainer wants, each once.
     served: _Rows
     cached: _Rows
-    # For each row that goes out, its place in `served`; and the transpose, which sums their gradients.
+    # For each row that goes to another trainer, its place in `served`.
     outgoing: Tensor
-    returning: Ones
     sent_counts: list[int]
     received_counts: list[int]
-    # Projections arrive by owner, with the cached ones last. From that order to the batch's, and back.
-    places: Tensor
-    order: Tensor
+
+    @property
+    def sizes(self) -> list[int]:
+        return [len(self.served), sum(self.received_counts), len(self.cached)]
 
     def to(self, device: torch.device) -> "Routes":
-        fields: Any = self
-        return Routes(*(field if isinstance(field, list) else field.to(device) for field in fields))
+        return self._replace(
+            served=self.served.to(device), cached=self.cached.to(device), outgoing=self.outgoing.to(device)
+        )
 
     def project(self, meter: Meter, weight: Tensor) -> Tensor:
-        """`features[vertices] @ weight.T`. It and its backward pass are collective calls."""
+        """The table of `features @ weight.T`. This and its backward pass are collective calls."""
         return linear_map(weight, partial(self._forward, meter), partial(self._backward, meter))
 
     def _forward(self, meter: Meter, weight: Tensor) -> Tensor:
-        width, remote = len(weight), sum(self.received_counts)
-        served = self.served.project(weight, weight.new_empty(len(self.served), width))
-        sent, arrived = served.index_select(0, self.outgoing), weight.new_empty(len(self.order), width)
+        table = weight.new_empty(sum(self.sizes), len(weight))
+        served, arrived, cached = table.split(self.sizes)
+        self.served.project(weight, served)
         under_way = distributed.all_to_all_single(
-            arrived[:remote], sent, self.received_counts, self.sent_counts, async_op=True
+            arrived,
+            served.index_select(0, self.outgoing),
+            self.received_counts,
+            self.sent_counts,
+            async_op=True,
         )
-        self.cached.project(weight, arrived[remote:])
+        self.cached.project(weight, cached)
         with meter.doing("communication"):
             under_way.wait()
-        return arrived.index_select(0, self.places)
+        return table
 
     def _backward(self, meter: Meter, gradients: Tensor) -> Tensor:
-        width, remote = gradients.shape[1], sum(self.received_counts)
-        sent, arrived = gradients.index_select(0, self.order), gradients.new_empty(len(self.outgoing), width)
+        """Adds to `gradients` in place: the table has one use, so nothing else holds them."""
+        served, returning, cached = gradients.split(self.sizes)
+        returned = gradients.new_empty(len(self.outgoing), gradients.shape[1])
         under_way = distributed.all_to_all_single(
-            arrived, sent[:remote], self.sent_counts, self.received_counts, async_op=True
+            returned, returning, self.sent_counts, self.received_counts, async_op=True
         )
-        total = gradients.new_zeros(width, self.served.table.shape[1])
-        self.cached.add_weight_gradient(sent[remote:], total)
+        total = gradients.new_zeros(gradients.shape[1], self.served.table.shape[1])
+        self.cached.add_weight_gradient(cached, total)
         with meter.doing("communication"):
             under_way.wait()
-        self.served.add_weight_gradient(self.returning.multiply(arrived), total)
+        self.served.add_weight_gradient(served.index_add_(0, self.outgoing, returned), total)
         return total
 
 
@@ -126,33 +135,41 @@ class Router:
         start, end = features.part_policy.to_local(torch.tensor(bounds[rank : rank + 2])).tolist()
         self._own = features.tensor.local_partition[start:end].reshape(end - start, width)
         self._cached = features.rows.reshape(len(features.rows), width)
-        self._place_of = np.empty(end - start, self._row_type)
+        self._place_of = np.empty(end - start, np.int32)
 
-    def route(self, vertices: Tensor, slots: Tensor, meter: Meter) -> Routes:
-        """A collective call. `slots` has each vertex's place in the cache, or -1."""
-        ids, trainers = vertices.numpy(), len(self._bounds) - 1
-        owners = np.searchsorted(self._bounds[1:], ids, side="right").astype(self._owner_type)
-        owners[slots.numpy() >= 0] = trainers
-        order = np.argsort(owners, kind="stable")
-        places = np.empty_like(order)
-        places[order] = np.arange(len(order))
-        counts = np.bincount(owners, minlength=trainers + 1)[:trainers]
-        remote, cached = np.split(order, [counts.sum()])
+    def route(self, vertices: Tensor, slots: Tensor, meter: Meter) -> tuple[Routes, Tensor]:
+        """A collective call. `slots` has each vertex's place in the cache, or -1.
+
+        Returns the routes, and each vertex's place in their table.
+        """
+        rank, ids, cache_slots = distributed.get_rank(), vertices.numpy(), slots.numpy()
+        is_own = (ids >= self._bounds[rank]) & (ids < self._bounds[rank + 1])
+        own, cached = np.flatnonzero(is_own), np.flatnonzero(cache_slots >= 0)
+        remote, counts = self._by_owner(ids, np.flatnonzero(~is_own & (cache_slots < 0)))
         wanted = (ids[remote] - np.repeat(self._bounds[:-1], counts)).astype(self._row_type)
         with meter.doing("communication"):
             asked, asked_counts = self._exchange(wanted, counts)
 
-        served, outgoing = self._each_once(asked)
-        return Routes(
+        own_rows = ids[own] - self._bounds[rank]
+        served = self._each_once(own_rows, asked)
+        places = np.empty(len(ids), self._place_of.dtype)
+        places[own] = self._place_of[own_rows]
+        places[np.concatenate([remote, cached])] = len(served) + np.arange(len(remote) + len(cached))
+        routes = Routes(
             served=self._ready(_Rows(self._own, torch.from_numpy(served))),
-            cached=self._ready(_Rows(self._cached, torch.from_numpy(slots.numpy()[cached]))),
-            outgoing=torch.from_numpy(outgoing),
-            returning=Ones.at(outgoing, np.arange(len(outgoing)), len(served)),
+            cached=self._ready(_Rows(self._cached, torch.from_numpy(cache_slots[cached]))),
+            outgoing=torch.from_numpy(self._place_of[asked]).long(),
             sent_counts=asked_counts,
             received_counts=counts.tolist(),
-            places=torch.from_numpy(places),
-            order=torch.from_numpy(order),
         )
+        return routes, torch.from_numpy(places)
+
+    def _by_owner(self, ids: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """These positions in `ids`, sorted by the trainer that owns the vertex, and each trainer's count."""
+        # NumPy sorts narrow numbers in linear time.
+        owners = np.searchsorted(self._bounds[1:], ids[positions], side="right").astype(self._owner_type)
+        counts = np.bincount(owners, minlength=len(self._bounds) - 1)
+        return positions[np.argsort(owners, kind="stable")], counts
 
     def _exchange(self, wanted: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, list[int]]:
         """The rows that each trainer wants of this one, and their numbers."""
@@ -164,13 +181,14 @@ class Router:
         )
         return asked, theirs.tolist()
 
-    def _each_once(self, asked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`np.unique` with its inverse, by marking in place of sorting."""
+    def _each_once(self, *wanted: np.ndarray) -> np.ndarray:
+        """The distinct rows, in order. Notes the place of each among them in `_place_of`."""
         marked = np.zeros(len(self._own), bool)
-        marked[asked] = True
-        rows = np.flatnonzero(marked)
-        self._place_of[rows] = np.arange(len(rows))
-        return rows, self._place_of[asked]
+        for rows in wanted:
+            marked[rows] = True
+        distinct = np.flatnonzero(marked)
+        self._place_of[distinct] = np.arange(len(distinct))
+        return distinct
 
     def _ready(self, rows: _Rows) -> _Rows:
         """Rows for a GPU are gathered now, off the step's path, and cross the bus once."""

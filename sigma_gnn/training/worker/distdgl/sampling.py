@@ -9,7 +9,7 @@ from torch import Tensor, distributed
 
 from sigma_gnn.dgl_support.importing import import_dgl
 from sigma_gnn.training.job import Job
-from sigma_gnn.training.worker.aggregation import Block, SortedBlock
+from sigma_gnn.training.worker.aggregation import Block
 from sigma_gnn.training.worker.loop import seed_for
 
 dgl = import_dgl()
@@ -20,13 +20,13 @@ class Sample(NamedTuple):
 
     inputs: Tensor
     seeds: Tensor
-    blocks: list[SortedBlock]
+    blocks: list[Block]
 
 
-def sorted_block(block: Any) -> SortedBlock:
-    """From one of DGL's blocks."""
+def as_block(block: Any) -> Block:
+    """From one of DGL's."""
     sources, targets = block.edges()
-    return Block(sources, targets, block.num_dst_nodes()).sorted(block.num_src_nodes())
+    return Block(sources, targets, block.num_dst_nodes())
 
 
 class Sampling:
@@ -80,15 +80,12 @@ class Sampling:
         seeds = self.seeds[chosen[: self._config.batch_size]].to(self._graph.idtype)
         return self._as_sample(self._sampler.sample_blocks(self._graph, seeds) if len(seeds) else None)
 
-    def nothing(self) -> Sample:
-        empty = torch.zeros(0, dtype=torch.int64)
-        return Sample(empty, empty, [Block(empty, empty, 0).sorted(0)] * self._config.layers)
-
     def _as_sample(self, batch: Any) -> Sample:
         if batch is None:
-            return self.nothing()
+            empty = torch.zeros(0, dtype=torch.int64)
+            return Sample(empty, empty, [Block(empty, empty, 0)] * self._config.layers)
         inputs, seeds, blocks = batch
-        return Sample(inputs.long(), seeds.long(), [sorted_block(block) for block in blocks])
+        return Sample(inputs.long(), seeds.long(), [as_block(block) for block in blocks])
 
     def close(self) -> None:
         vars(self).pop("loader", None)  # it talks to the samplers when it goes

@@ -12,8 +12,9 @@ from torch.nn.parallel import DistributedDataParallel
 from sigma_gnn.dgl_support.importing import import_dgl
 from sigma_gnn.training.fetching.loaders import read_rows
 from sigma_gnn.training.job import Job
+from sigma_gnn.training.worker.aggregation import Block
 from sigma_gnn.training.worker.distdgl.batches import Batch, Batches
-from sigma_gnn.training.worker.distdgl.sampling import Sampling, sorted_block
+from sigma_gnn.training.worker.distdgl.sampling import Sampling, as_block
 from sigma_gnn.training.worker.loop import Inference, Trainer, as_labels, last_epoch_before_pause
 from sigma_gnn.training.worker.meters import Meter
 from sigma_gnn.training.worker.model import SageLayer
@@ -51,7 +52,8 @@ class DistDglTrainer(Trainer):
         )
         self._parallel.register_comm_hook(meter, _timed_all_reduce)
         with torch.no_grad():  # a first call imports modules, which must not happen beside other threads
-            blocks = [block.to(device) for block in self.sampling.nothing().blocks]
+            nothing = torch.zeros(0, dtype=torch.int64)
+            blocks = [Block(nothing, nothing, 0)] * self.config.layers
             self._parallel(blocks, torch.zeros(0, job.task.num_features, device=device))
 
         rank = distributed.get_rank()
@@ -113,7 +115,7 @@ class DistDglTrainer(Trainer):
                     targets = batch.to(self._graph.idtype)
                     block = dgl.to_block(self._graph.sample_neighbors(targets, -1), targets)
                     arrived = messages[block.srcdata[dgl.NID].long()].to(self.device)
-                    sums, degrees = sorted_block(block).to(self.device)(arrived)
+                    sums, degrees = as_block(block)(arrived)
                     results.append(
                         layer.combine(inputs_of(position), arrived[: len(batch)], sums, degrees).cpu()
                     )
