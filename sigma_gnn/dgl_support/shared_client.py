@@ -4,56 +4,68 @@ DGL takes responses from a single queue, so a thread would get another's. Here a
 connection from its first request until the last response to it has arrived.
 """
 
+from collections.abc import Callable
 from functools import cache
-from threading import RLock
+from threading import Lock, RLock
 from typing import Any
 
+from sigma_gnn.dgl_support import patches
 from sigma_gnn.dgl_support.importing import import_dgl
-from sigma_gnn.errors import SigmaError
 
-_NEEDED = ("send_rpc_message", "recv_rpc_message", "fast_pull", "incr_msg_seq", "get_service_property")
+_PULL_PARAMETERS = (
+    "name",
+    "id_tensor",
+    "part_id",
+    "service_id",
+    "machine_count",
+    "group_count",
+    "machine_id",
+)
 
 
 class Turns:
-    """Wraps the functions of DGL's `rpc` module through which every request and response passes."""
+    """Wrappers for the functions of DGL's `rpc` module through which every request and response passes."""
 
-    def __init__(self, rpc: Any) -> None:
-        if missing := [name for name in _NEEDED if not hasattr(rpc, name)]:
-            raise SigmaError(
-                f"This version of DGL has no rpc.{missing[0]}, so it cannot be used from a background "
-                "thread. Prefetch 0 batches, or install DGL 2.1 to 2.4."
-            )
-        self._turn, self._numbering = RLock(), RLock()
-        self._send, self._receive, self._pull, self._number, self._service = (
-            getattr(rpc, name) for name in _NEEDED
-        )
-        rpc.send_rpc_message, rpc.recv_rpc_message = self.send, self.receive
-        rpc.fast_pull, rpc.incr_msg_seq = self.pull, self.next_number
+    def __init__(self, is_answered: Callable[[int], bool]) -> None:
+        self._is_answered = is_answered
+        self._turn, self._numbering = RLock(), Lock()
 
-    def next_number(self) -> int:
-        with self._numbering:
-            return self._number()
+    def numbering(self, next_number: Callable[[], int]) -> Callable[[], int]:
+        def one_at_a_time() -> int:
+            with self._numbering:
+                return next_number()
 
-    def send(self, message: Any, target: int) -> None:
-        with self._turn:
-            self._send(message, target)
-            _, response_class = self._service(message.service_id)
-            if response_class is not None:
-                self._turn.acquire()
+        return one_at_a_time
 
-    def receive(self, *arguments: Any, **keywords: Any) -> Any:
-        message = self._receive(*arguments, **keywords)
-        if message is not None:
-            self._let_go()
-        return message
+    def sending(self, send: Callable[[Any, int], None]) -> Callable[[Any, int], None]:
+        def send_in_turn(message: Any, target: int) -> None:
+            with self._turn:
+                send(message, target)
+                if self._is_answered(message.service_id):
+                    self._turn.acquire()
 
-    def pull(self, name: str, ids: Any, parts: Any, *others: Any) -> Any:
+        return send_in_turn
+
+    def receiving(self, receive: Callable[[int], Any]) -> Callable[[int], Any]:
+        def receive_and_let_go(timeout: int = 0) -> Any:
+            message = receive(timeout)
+            if message is not None:
+                self._let_go()
+            return message
+
+        return receive_and_let_go
+
+    def pulling(self, pull: Callable[..., Any]) -> Callable[..., Any]:
         """Rows of this machine need no connection, and so do not wait for it."""
-        policy = others[-1]
-        if bool((parts == policy.part_id).all()):
-            return self._pull(name, ids, parts, *others)
-        with self._turn:
-            return self._pull(name, ids, parts, *others)
+
+        def pull_in_turn(*arguments: Any) -> Any:
+            given = dict(zip(_PULL_PARAMETERS, arguments, strict=False))
+            if bool((given["part_id"] == given["machine_id"]).all()):
+                return pull(*arguments)
+            with self._turn:
+                return pull(*arguments)
+
+        return pull_in_turn
 
     def give_up(self) -> None:
         """After a failure between a request and its response, so that no other thread waits for ever."""
@@ -71,4 +83,10 @@ class Turns:
 @cache
 def share_client() -> Turns:
     """Make DGL's client safe for threads, for the rest of this process."""
-    return Turns(import_dgl().distributed.rpc)
+    rpc = import_dgl().distributed.rpc
+    turns = Turns(lambda service: rpc.get_service_property(service)[1] is not None)
+    patches.replace("rpc.incr_msg_seq", [], turns.numbering)
+    patches.replace("rpc.send_rpc_message", ["msg", "target"], turns.sending, "rpc.send_requests_to_machine")
+    patches.replace("rpc.recv_rpc_message", ["timeout"], turns.receiving, "rpc.recv_responses")
+    patches.replace("rpc.fast_pull", _PULL_PARAMETERS, turns.pulling, "kvstore.KVClient.pull")
+    return turns

@@ -111,34 +111,25 @@ def test_a_list_of_blocks_is_a_batch_too(dgl):
 
 
 def test_a_thread_keeps_dgls_connection_until_its_responses_have_come():
-    sent = []
-    rpc = SimpleNamespace(
-        send_rpc_message=lambda message, target: sent.append(target),
-        recv_rpc_message=lambda timeout=0: "a response",
-        fast_pull=lambda *arguments: sent.append("pull"),
-        incr_msg_seq=lambda: 0,
-        get_service_property=lambda service: (object, object if service else None),
-    )
-    Turns(rpc)
-    asks, tells, policy = (
-        SimpleNamespace(service_id=1),
-        SimpleNamespace(service_id=0),
-        SimpleNamespace(part_id=0),
-    )
+    sent, turns = [], Turns(is_answered=bool)
+    send = turns.sending(lambda message, target: sent.append(target))
+    receive = turns.receiving(lambda timeout: "a response")
+    pull = turns.pulling(lambda *arguments: sent.append("pull"))
 
     def pull_in_a_thread(part):
-        thread = threading.Thread(target=rpc.fast_pull, args=("feat", None, torch.tensor([part]), policy))
+        """On machine 0."""
+        thread = threading.Thread(target=pull, args=("feat", None, torch.tensor([part]), 1, 2, 1, 0))
         thread.start()
         return thread
 
-    for message, target in ((asks, 1), (tells, 2), (asks, 3)):
-        rpc.send_rpc_message(message, target)
+    for service, target in ((1, 1), (0, 2), (1, 3)):
+        send(SimpleNamespace(service_id=service), target)
     pull_in_a_thread(part=0).join()
     remote = pull_in_a_thread(part=1)
-    rpc.recv_rpc_message()
+    receive()
     remote.join(0.2)
     assert sent == [1, 2, 3, "pull"]
-    rpc.recv_rpc_message()
+    receive()
     remote.join()
     assert sent == [1, 2, 3, "pull", "pull"]
 
