@@ -20,6 +20,7 @@ from sigma_gnn.training.fetching.ranking import expected_fetches
 
 def test_the_example_learns_on_shards_that_dgl_wrote(start, dgl, toy, tmp_path):
     graph = oracle.as_dgl(toy)
+    dgl.seed(0)
     dgl.distributed.partition_graph(graph, "toy", 2, str(tmp_path / "shards"), part_method="random")
     script = ["--script", ROOT / "examples" / "own_model.py", "--", "{graph_name}", "{part_config}"]
     output = start(tmp_path / "shards", *script, "--batch-size", 24).succeed().output
@@ -45,13 +46,15 @@ def test_a_typed_graph_that_dgl_wrote_gives_the_same_rows(start, dgl, tmp_path):
     for kind, dtype in (("user", torch.float32), ("item", torch.float16)):
         numbers = torch.arange(graph.num_nodes(kind))
         graph.nodes[kind].data.update(number=numbers, feat=(numbers[:, None] + torch.arange(25)).to(dtype))
+    dgl.seed(0)
     dgl.distributed.partition_graph(graph, "shop", 2, str(tmp_path / "shards"), part_method="random")
     script = ["--script", Path(__file__).with_name("typed_script.py"), "--", "{graph_name}", "{part_config}"]
     results = re.findall("RESULT (.*)", start(tmp_path / "shards", *script).succeed().output)
     assert len(results) == 2
     for way in (way for result in results for way in json.loads(result).values()):
-        assert way["item"][2] == (1000 - 4 * 100) // 50
-        assert all(hits / (hits + misses) > 0.33 for hits, misses, _ in way.values())
+        (hits, misses, _), (item_hits, _, item_rows) = way["user"], way["item"]
+        assert hits / (hits + misses) > 0.35
+        assert item_hits > item_rows == (1000 - 4 * 100) // 50
 
 
 class Loader:
