@@ -15,6 +15,8 @@ MAX_EXTRA_DIMENSIONS = 256
 TRAINING_VERTICES, TRAINING_EDGES = "training vertices", "training edges"
 #: Each dimension costs memory and time at every vertex, so only so many types get one of their own.
 MAX_BALANCED_TYPES = 64
+#: A relation with this share of the training edges has a dimension of its own.
+_LARGE_RELATION_SHARE = 0.1
 
 Column = tuple[str, np.ndarray]
 
@@ -34,7 +36,7 @@ def extra_dimensions(
     n = graph.num_vertices
     columns = list(_training_columns(graph)) if balance_training else []
     if balance_training if balance_training_edges is None else balance_training_edges:
-        columns += _training_edge_column(graph)
+        columns += _training_edge_columns(graph)
     columns += _own_type_columns(graph)
     asked: list[Column] = []
     if vertex_weights is not None:
@@ -67,6 +69,10 @@ def training_dimension(vertex_type: str) -> str:
     return f"training {vertex_type} vertices"
 
 
+def training_edges_dimension(edge_type: str) -> str:
+    return f"training {edge_type} edges"
+
+
 def balanced_types(graph: Graph) -> dict[str, VertexType]:
     """The types that have dimensions of their own: the largest, in the graph's order."""
     types = graph.vertex_types
@@ -92,20 +98,36 @@ def _training_columns(graph: Graph) -> Iterator[Column]:
             yield title, _over_all_vertices(graph, kind, first_split(kind.data["train_mask"]))
 
 
-def _training_edge_column(graph: Graph) -> list[Column]:
-    """An edge belongs to the part of its destination. All relations share one dimension, however many."""
-    masked = {
-        name: kind.data["train_mask"] for name, kind in graph.edge_types.items() if "train_mask" in kind.data
+def _training_edge_columns(graph: Graph) -> list[Column]:
+    """One for all relations, however many; then, since trainers share out each by itself, the large ones."""
+    sizes = {
+        name: sum(len(chunk) for chunk in _training_destinations(graph, name))
+        for name, kind in graph.edge_types.items()
+        if "train_mask" in kind.data
     }
-    if not masked:
-        return []
-    counts = np.zeros(graph.num_vertices, np.int64)
-    for name, mask in masked.items():
-        destinations, start = graph.edges_of(name).dst, 0
-        for chunk in mask.chunks():
-            np.add.at(counts, destinations[start : start + len(chunk)][first_split(chunk)], 1)
-            start += len(chunk)
-    return [(TRAINING_EDGES, counts)]
+    total = sum(sizes.values())
+    groups = {TRAINING_EDGES: list(sizes)} if total else {}
+    forward = [name for name in sizes if not graph.edge_types[name].is_reverse]
+    if total and len(forward) < len(sizes):  # Added reverses are often not trained on.
+        groups[f"forward {TRAINING_EDGES}"] = forward
+    for name, size in sizes.items():
+        if _LARGE_RELATION_SHARE * total <= size < total:
+            groups[training_edges_dimension(name)] = [name]
+    columns = [(title, np.zeros(graph.num_vertices, np.int64)) for title in groups]
+    for title, counts in columns:
+        for destinations in (
+            chunk for name in groups[title] for chunk in _training_destinations(graph, name)
+        ):
+            np.add.at(counts, destinations, 1)
+    return columns
+
+
+def _training_destinations(graph: Graph, edge_type: str) -> Iterator[np.ndarray]:
+    """An edge belongs to the part of its destination."""
+    destinations, start = graph.edges_of(edge_type).dst, 0
+    for chunk in graph.edge_types[edge_type].data["train_mask"].chunks():
+        yield destinations[start : start + len(chunk)][first_split(chunk)]
+        start += len(chunk)
 
 
 def _named(weights: ArrayLike | Mapping[str, ArrayLike]) -> Iterator[tuple[str, Any]]:

@@ -22,7 +22,7 @@ from sigma_gnn.shards.description import (
 )
 from sigma_gnn.shards.layout import OMITTED_KEY
 from sigma_gnn.shards.topology import checked_topology
-from sigma_gnn.shards.write import check_name, check_output
+from sigma_gnn.shards.write import check_name, check_output, check_topology_fits
 from sigma_gnn.support import progress
 from sigma_gnn.support.tasks import using_scheduler
 
@@ -62,13 +62,15 @@ class PartitionJob:
         started = time.perf_counter()
         if self.name is not None:
             check_name(self.name)
-        if self.out:
-            check_output(self.out)
-        checked_topology(self.system, self.graphbolt)
+        topology = checked_topology(self.system, self.graphbolt)
         with using_scheduler(self.scheduler), progress.recording_phases() as phase_seconds:
+            if self.out:
+                check_output(self.out)  # from the workers too
+                check_topology_fits(self.out, topology)
             graph = self._read()
             rename_vertex_data(graph, self.rename)  # a wrong name fails now, not after the work
             name = self.name or graph.name
+            self._check_room(graph)
             result, omitted = self._with_servable_tables(self._solve(graph))
             out = self.out or Path("partitions", f"{name}-{self.system}-{result.num_parts}")
 
@@ -110,6 +112,13 @@ class PartitionJob:
         message = f"The data of {some_of(list(gaps))} is left out, since some part holds none of that type."
         graph = without_data(result.graph, gaps)
         return replace(result, graph=graph, warnings=(*result.warnings, message)), list(gaps)
+
+    def _check_room(self, graph: Graph) -> None:
+        from sigma_gnn.shards.room import check_room
+
+        num_parts = (self.assignment_parts or 1) if self.assignment else self.request.num_parts
+        out, mode = self.out or Path("partitions"), self.request.algorithm.mode
+        check_room(graph, self.system, mode, num_parts, out, assigning=not self.assignment)
 
     def _solve(self, graph: Graph) -> Partition:
         from sigma_gnn.api.partitioning import measure_assignment, solve

@@ -49,10 +49,14 @@ def quality_report(result: Partition, figures: Mapping[str, Any]) -> str:
 
 
 def _shown_by_type(figures: Mapping[str, Any]) -> set[str]:
-    from sigma_gnn.algorithms.dimensions import metric_name, training_dimension, type_dimension
+    from sigma_gnn.algorithms import dimensions
 
-    types = figures.get("vertex_types", ())
-    return {metric_name(title(name)) for name in types for title in (type_dimension, training_dimension)}
+    titles = [
+        *map(dimensions.type_dimension, figures.get("vertex_types", ())),
+        *map(dimensions.training_dimension, figures.get("vertex_types", ())),
+        *map(dimensions.training_edges_dimension, figures.get("edge_types", ())),
+    ]
+    return set(map(dimensions.metric_name, titles))
 
 
 def _meaning(mode: str, name: str) -> str:
@@ -64,6 +68,8 @@ def _next_step(result: Partition, system: str, out: str) -> str:
     if system == "assignment":
         target = "distdgl" if result.mode == "vertex" else "distgnn"
         return f"Next, for shards: the same command with --system {target} --assignment {out} and a new --out"
+    if "://" in out:
+        return f"Next: sigma-gnn inspect {out}. To train, copy the shards to a folder."
     types = result.graph.vertex_types
     if len(types) > 1 or len(result.graph.edge_types) > 1:
         return f"Next: train with GraphStorm, or with sigma-gnn train --partitions {out} --script YOURS.py"

@@ -8,6 +8,7 @@ from typing import Any
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.support.files import require_known_version
+from sigma_gnn.support.remote.paths import as_path
 
 #: What the manifest of an output folder calls its contents.
 FOLDER_KIND = "shards"
@@ -130,7 +131,7 @@ class Layout:
 
 def find_layout(path: Path | str) -> Layout:
     """The shards that a JSON file describes, or the one set of them in a folder."""
-    path = Path(path).absolute()
+    path = as_path(path).absolute()
     if not path.exists():
         raise InputError(f"{path} does not exist. Give the folder that `sigma-gnn partition` wrote.")
     if path.suffix == ".dgl" and path.is_file():

@@ -63,6 +63,14 @@ def test_each_type_and_its_training_vertices_are_balanced():
             assert np.bincount(result.parts_of(name)[chosen]).max() <= 1.03 * chosen.sum() / 4
 
 
+def test_the_training_edges_of_each_large_relation_are_balanced():
+    src, dst = communities(np.random.default_rng(2))
+    edges = {("a", f"r{n}", "a"): [(src[dst // SIZE == n], dst[dst // SIZE == n])] for n in range(4)}
+    masks = {key: {"train_mask": np.ones(len(chunks[0][0]), bool)} for key, chunks in edges.items()}
+    result = partition_vertices(build_typed_graph({"a": VertexType(4 * SIZE)}, edges, masks), 2)
+    assert max(figures["training_balance"] for figures in result.by_type["edge_types"].values()) <= 1.03
+
+
 def test_hundreds_of_relations_make_one_dimension():
     edges = {("a", f"r{number}", "a"): [([0, 1], [number % 3, 2])] for number in range(300)}
     graph = build_typed_graph({"a": VertexType(3)}, edges, {key: {"train_mask": [1, 0]} for key in edges})

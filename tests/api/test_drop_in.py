@@ -135,6 +135,27 @@ def test_each_type_and_its_classes_are_balanced(dgl, tmp_path):
         )
 
 
+@pytest.mark.parametrize("classes", [None, np.arange(400) % 2])
+def test_training_edges_are_balanced_by_default(dgl, tmp_path, classes):
+    rng = np.random.default_rng(0)
+    src, dst = torch.tensor(rng.integers(100, size=(2, 4000)) + 100 * rng.integers(4, size=4000))
+    graph = dgl.graph((src, dst))
+    graph.edata["train_mask"] = dst < 100
+    partition_graph(graph, "g", 4, tmp_path, balance_ntypes=classes)
+    held = [int(data["_N:_E:_N/train_mask"].sum()) for _, _, data, *_ in parts_of(dgl, tmp_path)]
+    assert max(held) <= 1.03 * int((dst < 100).sum()) / 4
+
+
+def test_graphstorm_may_name_no_method_for_one_part_and_keeps_its_own_mapping(dgl, tmp_path):
+    graph = typed_dgl_graph(dgl)
+    (tmp_path / "node_mapping.pt").write_text("theirs")
+    vertices, _ = partition_graph(graph, "g", 1, tmp_path, part_method="None", return_mapping=True)
+    assert vertices["user"].tolist() == list(range(150))
+    assert (tmp_path / "node_mapping.pt").read_text() == "theirs"
+    with pytest.raises(InputError, match="None"):
+        partition_graph(graph, "g", 2, tmp_path, part_method="None")
+
+
 def test_trainers_get_their_machines_vertices(dgl, tmp_path):
     graph = typed_dgl_graph(dgl)
     partition_graph(graph, "g", 2, tmp_path, num_trainers_per_machine=2)
