@@ -5,12 +5,14 @@ import errno
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from types import FrameType
+from typing import Any
 
 from sigma_gnn import __version__
-from sigma_gnn.errors import SigmaError
+from sigma_gnn.errors import InputWarning, SigmaError
 
 # name: (module with a `main(argv) -> int`, summary)
 COMMANDS = {
@@ -46,8 +48,35 @@ def _fail(message: str, status: int = 1) -> int:
     return status
 
 
+def _show_warning(message: Warning | str, category: type[Warning], *place: Any) -> None:
+    own = issubclass(category, InputWarning)
+    sys.stderr.write(f"warning: {message}\n" if own else warnings.formatwarning(message, category, *place[:2]))
+
+
+def _until_pipe_closes(command: Callable[[], int]) -> int:
+    """When the reader of either stream leaves, as `| head` does, end without a word."""
+    try:
+        try:
+            return command()
+        except SystemExit:  # after --help
+            sys.stdout.flush()
+            raise
+    except BrokenPipeError:
+        # The interpreter flushes both once more as it exits.
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return 128 + signal.SIGPIPE
+
+
 def run_command(command: Callable[[], int | None]) -> int:
     """Run a command's body and return its exit status; a user's error becomes a message."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        return _until_pipe_closes(lambda: _explaining_failure(command))
+
+
+def _explaining_failure(command: Callable[[], int | None]) -> int:
     previous_handler = signal.signal(signal.SIGTERM, _raise_terminated)
     try:
         status = command() or 0
@@ -56,9 +85,7 @@ def run_command(command: Callable[[], int | None]) -> int:
     except SigmaError as error:
         return _fail(f"error: {error}")
     except BrokenPipeError:
-        # The reader left, as `| head` does; keep the interpreter's last flush quiet too.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 128 + signal.SIGPIPE
+        raise
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         remedy = _OS_REMEDIES.get(error.errno or 0, "Check the path and try again.")
@@ -75,7 +102,10 @@ def run_command(command: Callable[[], int | None]) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Hand the arguments to the command that they name."""
-    arguments = list(sys.argv[1:] if argv is None else argv)
+    return _until_pipe_closes(lambda: _dispatch(list(sys.argv[1:] if argv is None else argv)))
+
+
+def _dispatch(arguments: list[str]) -> int:
     listing = "\n".join(f"  {name:<11}{summary}" for name, (_, summary) in COMMANDS.items())
     parser = argparse.ArgumentParser(
         prog="sigma-gnn",

@@ -1,28 +1,36 @@
-"""Zip archives: listed with their claims checked, and unpacked into the cache."""
+"""Zip and tar archives: listed with their claims checked, and unpacked into the cache."""
 
 import atexit
 import errno
 import lzma
 import os
+import re
 import shutil
 import stat
 import struct
+import tarfile
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import deflate
 from sigma_gnn.graph.scratch import cache_folder, check_scratch_space, explaining_full_disk, scratch_folder
 from sigma_gnn.graph.store import Entry
+from sigma_gnn.readers.packing import Unpacked, check_expansion, count_expansion
 from sigma_gnn.support import progress
 
 ZIP_MAGIC = b"PK"
+TAR_MAGIC = rb".{257}ustar[\0 ]"
+MAX_ARCHIVE_FILES = 100_000
+_BLOCK_BYTES = 1 << 22
 _ZIP_ERRORS = (
     zipfile.BadZipFile,
+    tarfile.TarError,
     zlib.error,
     deflate.zlib.error,
     lzma.LZMAError,
@@ -79,56 +87,113 @@ def list_zip(path: Path) -> list[zipfile.ZipInfo]:
             raise damaged(
                 path, f"it claims {member.file_size:,} bytes for {member.filename}, more than it holds"
             )
+    check_expansion(path, sum(member.file_size for member in members), size)
     return [member for member in members if not is_clutter(member.filename)]
 
 
 def unpacked(path: Path) -> Path:
-    """A folder with the archive's files. It lasts, since features are read from it later."""
-    members = list_zip(path)
-    for member in members:
-        name = PurePosixPath(member.filename.replace("\\", "/"))
-        if name.is_absolute() or ".." in name.parts or stat.S_ISLNK(member.external_attr >> 16):
-            raise InputError(
-                f"{path} holds {member.filename!r}, a link or a path that leads outside its folder. "
-                "It is not unpacked: get the archive from a source that you trust."
-            )
-    entry = Entry("archives", [path], {})
-    if entry.contents() is not None:
-        if all(_has_size(_place(entry.folder, member), member.file_size) for member in members):
-            return entry.folder / "files"
+    """A folder with the files of an archive, or with a compressed file. It lasts, for features read later."""
+    with path.open("rb") as file:
+        is_zip = file.read(2) == ZIP_MAGIC
+    if is_zip:
+        members = list_zip(path)
+        for member in members:
+            _checked_name(path, member.filename, stat.S_ISLNK(member.external_attr >> 16))
+    entry = Entry("archives", [path], {"listed": True})
+    folder, sizes = entry.folder / "files", entry.contents()
+    if sizes is None or not all(_has_size(folder / name, size) for name, size in sizes.items()):
         entry.discard()
-    check_scratch_space(sum(member.file_size for member in members))
-    if scratch_folder() == cache_folder():
-        with entry.writing({}) as draft:
-            _unpack(path, members, draft)
-        return entry.folder / "files"
-    folder = Path(tempfile.mkdtemp(prefix="sigma_gnn-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    _unpack(path, members, folder)
-    return folder / "files"
+        files, sizes = _zip_files(path) if is_zip else _stream_files(path), {}
+        if scratch_folder() == cache_folder():
+            with entry.writing(sizes) as draft:
+                sizes.update(_unpack(path, files, draft / "files"))
+        else:
+            folder = Path(tempfile.mkdtemp(prefix="sigma_gnn-"))
+            atexit.register(shutil.rmtree, folder, ignore_errors=True)
+            sizes = _unpack(path, files, folder)
+    count_expansion(folder, sum(sizes.values()) / path.stat().st_size)
+    return folder
 
 
-def _place(folder: Path, member: zipfile.ZipInfo) -> Path:
-    return folder / "files" / member.filename.replace("\\", "/")
+def _checked_name(path: Path, name: str, is_link: bool) -> str:
+    place = PurePosixPath(name.replace("\\", "/"))
+    if place.is_absolute() or ".." in place.parts or is_link:
+        raise InputError(
+            f"{path} holds {name!r}, a link or a path that leads outside its folder. "
+            "It is not unpacked: get the archive from a source that you trust."
+        )
+    return str(place)
 
 
 def _has_size(path: Path, size: int) -> bool:
     return path.is_file() and path.stat().st_size == size
 
 
-def _unpack(path: Path, members: list[zipfile.ZipInfo], folder: Path) -> None:
-    (folder / "files").mkdir()
-    total = sum(member.file_size for member in members)
-    with (
-        progress.phase("unpacking", total) as phase,
-        explaining_full_disk(),
-        explaining_damage(path),
-        zipfile.ZipFile(path) as archive,
-    ):
+class _StrictHeader(tarfile.TarInfo):
+    """`tarfile` takes a missing or damaged header for the end of the archive. Only zeros are that."""
+
+    @classmethod
+    def frombuf(cls, buf: Any, encoding: str, errors: str) -> "_StrictHeader":
+        try:
+            return super().frombuf(buf, encoding, errors)
+        except tarfile.HeaderError as error:
+            if buf == bytes(tarfile.BLOCKSIZE):
+                raise
+            raise EOFError(f"it has a broken or missing header ({error})") from None
+
+
+def _zip_files(path: Path) -> Iterator[tuple[str, Any]]:
+    """The name of each file, and its bytes as a stream."""
+    members = list_zip(path)
+    check_scratch_space(sum(member.file_size for member in members))
+    with zipfile.ZipFile(path) as archive:
         for member in members:
-            _place(folder, member).parent.mkdir(parents=True, exist_ok=True)
-            with archive.open(member) as packed, _place(folder, member).open("wb") as file:
-                while block := packed.read(1 << 22):
+            with archive.open(member) as packed:
+                yield _checked_name(path, member.filename, False), packed
+
+
+def _stream_files(path: Path) -> Iterator[tuple[str, Any]]:
+    """The same for a tar archive, compressed or not, and for one compressed file."""
+    with ExitStack() as stack:
+        is_tar = re.match(TAR_MAGIC, Unpacked(path, stack).read(512), re.DOTALL)
+        stream: Any = Unpacked(path, stack)
+        if not is_tar:
+            yield path.stem, stream
+            return
+        archive = stack.enter_context(tarfile.open(fileobj=stream, mode="r|", bufsize=1 << 20, tarinfo=_StrictHeader))
+        for count, member in enumerate(archive):
+            _check_count(path, count)
+            name = _checked_name(path, member.name, not (member.isfile() or member.isdir()))
+            if member.isfile() and not is_clutter(name):
+                check_expansion(path, member.size, path.stat().st_size)
+                check_scratch_space(member.size)
+                yield name, archive.extractfile(member)
+        while stream.read(_BLOCK_BYTES):  # The checksum comes last.
+            pass
+
+
+def _check_count(path: Path, count: int) -> None:
+    if count >= MAX_ARCHIVE_FILES:
+        raise InputError(
+            f"{path} holds over {MAX_ARCHIVE_FILES:,} files, which is the limit. "
+            "Unpack it yourself, and give the folder."
+        )
+
+
+def _unpack(path: Path, files: Iterator[tuple[str, Any]], folder: Path) -> dict[str, int]:
+    """Write the files into a folder. Returns their sizes."""
+    folder.mkdir(exist_ok=True)
+    sizes: dict[str, int] = {}
+    stored_bytes = path.stat().st_size
+    with progress.phase("unpacking") as phase, explaining_full_disk(), explaining_damage(path):
+        for name, packed in files:
+            _check_count(path, len(sizes))
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            with (folder / name).open("wb") as file:
+                while block := packed.read(_BLOCK_BYTES):
                     phase.advance(file.write(block))
+                    check_expansion(path, int(phase.done), stored_bytes)
                 file.flush()
                 os.fsync(file.fileno())
+                sizes[name] = file.tell()
+    return sizes

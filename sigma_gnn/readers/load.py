@@ -1,8 +1,8 @@
 """The front door for graphs in files."""
 
 import os
+import re
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,64 +11,130 @@ import numpy as np
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph
 from sigma_gnn.graph.cache import cached_graph
-from sigma_gnn.readers.formats.registry import find_source, plain_name
+from sigma_gnn.readers import report
+from sigma_gnn.readers.cache_keys import recipe_of
+from sigma_gnn.readers.formats.registry import Source, find_source, plain_name
 from sigma_gnn.readers.formats.table import FORMATS, load
 from sigma_gnn.readers.options import ReadOptions
-from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, random_split
+from sigma_gnn.readers.part_files import is_about_the_data, is_pattern, table_files, user_path
+from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, random_split, without_classes
 from sigma_gnn.support import progress
 
 
 def load_graph(path: str | os.PathLike[str], **options: Any) -> Graph:
-    """Read a graph from a file, a folder or a zip archive, and make it simple and undirected.
+    """Read a graph from a file, a folder, an archive or a pattern, and make it simple and undirected.
 
-    The format is detected. A large graph is cached until its file changes. Features stay in their file
-    until shards are written, so it must stay in place.
+    The format is detected. `graph.reading` says what was read and what was left; where a second reading
+    remains possible, an `InputWarning` names the option that chooses. A large graph is cached until its
+    file changes. Features stay in their file until shards are written, so it must stay in place.
 
     Args:
         path: Where the graph is.
         **options: The command's reading flags as keywords, such as `format`, `keep_edges`, `features`,
             `labels` and `split`.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "calls.csv")
+        ...     _ = path.write_text("day,caller,callee\\n2024-05-01,ann,bob\\n2024-05-02,bob,cy\\n")
+        ...     graph = load_graph(path)
+        >>> graph
+        Graph('calls', 3 vertices, 2 edges)
+        >>> graph.reading.read
+        ("calls.csv: edges from the columns 'caller', 'callee'",)
     """
-    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+    if not isinstance(path, str | os.PathLike) or not str(path):
         raise InputError(f"{path!r:.60} is not a path. For edges in memory, use Graph.from_edges.")
     chosen = ReadOptions.from_keywords(**options)
-    place = Path(os.path.expanduser(path))
-    name = place.resolve().name.removesuffix(".parquet") if place.is_dir() else plain_name(place).stem
-    return finished(read_graph(place, chosen), name, chosen)
+    place = user_path(path)
+    return finished(read_graph(place, chosen), _name_of(place), chosen)
+
+
+def _name_of(place: Path) -> str:
+    if is_pattern(place):
+        stem = re.split(r"[*?[]", place.name)[0].rstrip("-_.")
+        return stem if stem not in ("", "part") else _name_of(place.parent)
+    return place.resolve().name.removesuffix(".parquet") if place.is_dir() else plain_name(place).stem
 
 
 def read_graph(path: Path, options: ReadOptions) -> Graph:
     """The graph at a path, with the vertex data that its own format holds."""
     source = find_source(path, options)
     known = FORMATS[source.format]
-    recipe = {**options.structure(), "format": source.format, "file": source.path.name}
-    build = partial(load(known.read_graph), source.path, options)
-    graph = cached_graph(source.files(), recipe, build) if known.cached else build()
-    if known.read_vertex_data is None:
-        return graph
-    return replace(graph, vertex_data=load(known.read_vertex_data)(source.path, graph.num_vertices))
+
+    def build() -> Graph:
+        with report.recording() as record:
+            graph = load(known.read_graph)(source.path, options)
+            files_read.update(record.files)
+        return replace(graph, reading=record.after(graph.reading))
+
+    files_read = set(source.files())
+    graph = cached_graph(source.files(), recipe_of(source, options), build) if known.cached else build()
+    with report.recording() as record:
+        if not graph.reading.read:
+            report.read(source.path, "the edges")
+        if known.read_vertex_data is not None and not graph.is_typed:
+            data = load(known.read_vertex_data)(source.path, graph.num_vertices)
+            graph = replace(graph, vertex_data={**graph.vertex_data, **data})
+            if data:
+                report.read(source.path if not known.edge_file else source.path.parent, ", ".join(data))
+        _report_other_files(source, files_read | record.files, options)
+    return replace(graph, reading=replace(record.after(graph.reading), format=source.format.split()[0]))
+
+
+def _report_other_files(source: Source, read: set[Path], options: ReadOptions) -> None:
+    """Name what else is in the folder that the user gave. A folder of which nothing was read counts once."""
+    if source.folder is None:
+        return
+    known = FORMATS[source.format]
+    home = source.path.parents[(known.edge_file or "").count("/")]
+    tables = (getattr(options, name) or () for name in ("features", "labels", "split"))
+    places = [
+        *read,
+        *(user_path(path) for given in tables for path in (given if isinstance(given, tuple) else [given])),
+        *(file for pattern in known.data_files for file in home.glob(pattern)),
+    ]
+    used = {file.resolve() for place in places for file in table_files(place)}
+    above_used = {folder for file in used for folder in file.parents}
+    names, waiting = [], [source.folder]
+    while waiting:
+        for entry in sorted(waiting.pop().iterdir()):
+            if entry.resolve() in above_used and not entry.is_symlink():
+                waiting.append(entry)
+            elif entry.resolve() not in used and not is_about_the_data(entry.name):
+                names.append(f"{entry.relative_to(source.folder)}{'/' * entry.is_dir()}")
+    report.left("the folder", "file", names, "--features, --labels and --split read tables")
 
 
 def finished(graph: Graph, name: str, options: ReadOptions) -> Graph:
     """The graph with its name, the user's vertex data, and a split for labels that have none."""
-    graph = replace(graph, name=name or graph.name)
-    has_tables = any(table is not None for table in (options.features, options.labels, options.split))
-    if graph.is_typed:
-        if has_tables:
-            raise InputError(
-                f"{graph.name} has types, and --features, --labels and --split do not say whose data they "
-                "are. Name each type's tables in a schema file, and give that as --graph."
-            )
-        return graph
-    if has_tables:
-        from sigma_gnn.readers.vertex_data.attach import attach_vertex_data
+    with report.recording() as record:
+        graph = _with_tables(replace(graph, name=name or graph.name), options)
+    graph = replace(graph, reading=record.after(graph.reading))
+    report.announce(graph.reading)
+    return graph if graph.is_typed else _with_masks(graph, options.seed)
 
-        graph = attach_vertex_data(graph, options)
+
+def _with_tables(graph: Graph, options: ReadOptions) -> Graph:
+    if options.unlabelled is not None and options.labels is None and not graph.is_typed:
+        graph = without_classes(graph, options.unlabelled)
+    if all(table is None for table in (options.features, options.labels, options.split)):
+        return graph
+    if graph.is_typed:
+        raise InputError(
+            f"{graph.name} has types, and --features, --labels and --split do not say whose data they "
+            "are. Name each type's tables in a schema file, and give that as --graph."
+        )
+    return load("vertex_data.attach:attach_vertex_data")(graph, options)
+
+
+def _with_masks(graph: Graph, seed: int) -> Graph:
     data = dict(graph.vertex_data)
     if data.keys() & MASK_NAMES:
         for missing in (name for name in MASK_NAMES if name not in data):
             data[missing] = ArrayRows(np.zeros(graph.num_vertices, bool))
     elif "label" in data:
-        data |= random_split(np.asarray(data["label"]), options.seed)
-        progress.note(f"The labels have no split, and get a random 60/20/20 one (seed {options.seed}).")
+        data |= random_split(np.asarray(data["label"]), seed)
+        progress.note(f"The labels have no split, and get a random 60/20/20 one (seed {seed}).")
     return replace(graph, vertex_data=data)

@@ -20,7 +20,7 @@ FilePath = str | os.PathLike[str]
 Place = FilePath | Sequence[FilePath]
 
 _FORMAT_ALIASES = {alias: name for name, known in table.FORMATS.items() for alias in known.aliases}
-_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "\\x01": "\x01"}
 _STRUCTURAL = (
     "format",
     "keep_edges",
@@ -38,10 +38,10 @@ _STRUCTURAL = (
     "comments",
 )
 # These enter a cache's key only where they are given, so that older entries are still found.
-_STRUCTURAL_IF_GIVEN = ("bipartite", "relation_column", "reverse_edges")
+_STRUCTURAL_IF_GIVEN = ("bipartite", "relation_column", "reverse_edges", "graph_column")
 _COLUMNS_OF_TABLES = {"feature_columns": "features", "label_column": "labels", "split_column": "split"}
 _TYPES: dict[tuple[str, ...], tuple[Any, str]] = {
-    ("format", "delimiter", "table_delimiter", "encoding", "decimal", "comments"): (str, "text"),
+    ("format", "delimiter", "table_delimiter", "encoding", "decimal", "comments", "matrix"): (str, "text"),
     ("keep_edges", "string_ids", "header", "by_row", "table_header", "bipartite", "reverse_edges"): (
         bool,
         "True or False",
@@ -59,6 +59,7 @@ _TYPES: dict[tuple[str, ...], tuple[Any, str]] = {
         "label_column",
         "split_column",
         "relation_column",
+        "graph_column",
     ): (
         str | int,
         "a column's name, or its position counted from 1",
@@ -118,6 +119,10 @@ class ReadOptions:
     reverse_edges: bool = False
     #: The labels, such as "unknown", that mean that a vertex has none.
     unlabelled: Sequence[str | int] | None = None
+    #: The table holds many graphs, each with IDs of its own, and this column says which; or "none".
+    graph_column: Column | None = None
+    #: In a MAT file with several matrices, the name of the adjacency matrix.
+    matrix: str | None = None
 
     def __post_init__(self) -> None:
         self._check_types()
@@ -199,7 +204,7 @@ def _format_named(name: str) -> str:
 
 
 def _delimiter_named(name: str) -> str:
-    chosen = _DELIMITER_NAMES.get(name.lower(), name)
-    if len(chosen) != 1 or not chosen.isascii() or chosen.isalnum() or chosen in '"\r\n':
-        raise InputError(f"{name!r} cannot be a delimiter. Give one punctuation mark, 'tab' or 'space'.")
+    chosen = _DELIMITER_NAMES.get(name.lower(), name.strip(" ") or name[:1])
+    if not chosen or not chosen.isascii() or chosen.isalnum() or set(chosen) & set('"\r\n'):
+        raise InputError(f"{name!r} cannot be a delimiter. Give punctuation such as ';' or '::', 'tab' or 'space'.")
     return chosen

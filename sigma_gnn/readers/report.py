@@ -9,16 +9,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from pathlib import PurePath
+from pathlib import Path
 
+from sigma_gnn.errors import InputWarning
 from sigma_gnn.graph.reading import Reading
 from sigma_gnn.support import progress
 
 _MOST_NAMES_SHOWN = 12
-
-
-class InputWarning(UserWarning):
-    """The input can be read in another way too, and the message names the option that chooses."""
 
 
 @dataclass
@@ -28,6 +25,8 @@ class Record:
     read: dict[str, None] = field(default_factory=dict)
     left: dict[str, None] = field(default_factory=dict)
     warnings: dict[str, None] = field(default_factory=dict)
+    #: The files and patterns that were read from.
+    files: set[Path] = field(default_factory=set)
 
     def after(self, earlier: Reading) -> Reading:
         """An earlier account, continued with these phrases."""
@@ -55,15 +54,23 @@ def read(source: object, what: str) -> None:
     """Say what was taken from a file, as in `read(path, "labels from the column 'topic'")`."""
     if record := _record.get():
         record.read[_phrase(source, what)] = None
+        if isinstance(source, Path) and not source.is_dir():
+            opened([source])
     else:
         progress.note_once(_phrase(source, what))
+
+
+def opened(files: Iterable[Path]) -> None:
+    """Count files as read, without a word."""
+    if record := _record.get():
+        record.files.update(files)
 
 
 def left(source: object, kind: str, names: Iterable[object], remedy: str = "") -> None:
     """Name the things of one kind, such as "column", "array" or "file", that were not read, if any."""
     if not (shown := list(map(str, names))):
         return
-    what = f"{kind}{'s' * (len(shown) > 1)} {listed(shown)}{f' ({remedy})' if remedy else ''}"
+    what = f"{kind}{'s' * (len(shown) > 1)} {listed(shown)}".rstrip() + f" ({remedy})" * bool(remedy)
     if record := _record.get():
         record.left[_phrase(source, f"the {what}")] = None
     else:
@@ -94,4 +101,4 @@ def listed(names: list[str]) -> str:
 
 def _phrase(source: object, what: str) -> str:
     name = getattr(source, "name", source)
-    return f"{PurePath(str(source)) if name in ('', '..') else name}: {what}"
+    return f"{Path(str(source)).resolve().name if name in ('', '..') else name}: {what}"

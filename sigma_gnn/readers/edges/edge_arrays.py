@@ -12,6 +12,7 @@ from sigma_gnn.graph import Graph, checks
 from sigma_gnn.graph.builder import GraphBuilder
 from sigma_gnn.graph.scratch import check_scratch_space
 from sigma_gnn.graph.staging import CHUNK_EDGES
+from sigma_gnn.readers.formats.table import load
 from sigma_gnn.readers.options import ReadOptions, flag
 from sigma_gnn.readers.tables.arrays import NpyRows
 from sigma_gnn.support import progress
@@ -70,8 +71,8 @@ def with_weights(chunks: Iterator[Columns], weights: NpyRows, num_edges: int) ->
 
 def refuse_options(options: ReadOptions, source: object, *allowed: str) -> None:
     """For files that fix their own columns and numbering: an option is never ignored in silence."""
-    for name in ("source_column", "target_column", "weight_column", "first_id", "string_ids"):
-        if name not in allowed and getattr(options, name) is not getattr(ReadOptions, name):
+    for name in ("source_column", "target_column", "weight_column", "first_id", "string_ids", "bipartite", "graph_column", "matrix"):
+        if name not in allowed and (value := getattr(options, name)) is not None and value is not False:
             raise InputError(
                 f"{flag(name)} does not apply to {source}, whose format settles it. Leave it out."
             )
@@ -104,6 +105,23 @@ def build_graph(
             if options.num_vertices is None:
                 _check_claim(num_vertices, builder.num_edges)
             return builder.finish(num_vertices)
+
+
+def check_square(shape: tuple[int, int], options: ReadOptions, source: object) -> None:
+    if shape[0] != shape[1] and not options.bipartite:
+        raise InputError(
+            f"{source} is {shape[0]:,} by {shape[1]:,}, and an adjacency matrix must be square. If its rows "
+            "and its columns are different vertices, pass --bipartite."
+        )
+
+
+def matrix_graph(
+    chunks: Iterable[Columns], shape: tuple[int, int], options: ReadOptions, source: object, num_edges: int = 0
+) -> Graph:
+    """The graph of a matrix's entries. With --bipartite, its rows and columns are two types of vertex."""
+    if not options.bipartite:
+        return build_graph(chunks, num_edges, shape[0], options, source)
+    return load("typed.bipartite:from_numbers")(chunks, shape, options, source)
 
 
 def _check_claim(num_vertices: int, num_edges: int) -> None:

@@ -1,24 +1,33 @@
-"""Which columns of a table are the ends of the edges, and which is their weight."""
+"""Which columns of a table are the ends of the edges, which is their weight, and which are left."""
 
 import re
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from sigma_gnn.errors import InputError
+from sigma_gnn.readers import report
+from sigma_gnn.readers.edges.end_names import named_pairs
+from sigma_gnn.readers.edges.evidence import Evidence, Pair, Verdict
+from sigma_gnn.readers.edges.profiles import Profile
 from sigma_gnn.readers.edges.weights import WeightColumn, find_weights
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.text.spelling import is_number
-from sigma_gnn.support import progress
 
 _NAME_THEM = "Name the ends with --source-column and --target-column"
-_DIMACS_KEYWORDS = {"a", "c", "e", "p"}
-_ARROWS = {"->", "--", "<->", "=>", "-->", "→"}
 
 
 class EdgeColumns(NamedTuple):
     ends: tuple[int, int]
     weights: WeightColumn | None
+    #: In a table of many graphs, the column that says which.
+    graphs: int | None = None
+
+    def others(self, table: Table) -> list[int]:
+        used = (*self.ends, self.graphs, self.weights and self.weights.column)
+        return [column for column in range(table.width) if column not in used]
 
 
 def choose_columns(table: Table, options: ReadOptions) -> EdgeColumns:
@@ -33,50 +42,97 @@ def choose_columns(table: Table, options: ReadOptions) -> EdgeColumns:
         for wanted in (options.source_column, options.target_column)
     )
     weights = None if options.weight_column is None else find_weights(table, options.weight_column)
-    weight = None if weights is None else weights.column
+    taken = {weights and weights.column}
+    graphs = _graph_column(table, options, {source, target, *taken})
+    taken.add(graphs)
     if source is None or target is None:
-        usual = [column for column in _usual_ends(table, weight) if column not in (source, target)]
-        source = usual.pop(0) if source is None else source
-        target = usual.pop() if target is None else target
-    if source == target or weight in (source, target):
+        known = target if source is None else source
+        found_ends = [end for end in _find_ends(table, options, known, taken) if end != known]
+        source = found_ends.pop(0) if source is None else source
+        target = found_ends.pop() if target is None else target
+    if source == target or taken & {source, target}:
         raise InputError(f"{table.path}: source, target and weight need a column each. {_NAME_THEM}.")
     if not options.string_ids:
         _check_not_bracketed(table, source, target)
-    return EdgeColumns((source, target), weights)
+    return EdgeColumns((source, target), weights, graphs)
 
 
-def report_columns(table: Table, columns: EdgeColumns) -> None:
-    names = table.names
-    if (
-        names
-        and table.width == 2
-        and not (column_names.certain_ends(names) or column_names.possible_ends(names))
-    ):
-        progress.note(f"{table.path.name}: edges are the columns {table.describe(columns.ends)}")
-    used = (*columns.ends, columns.weights and columns.weights.column)
-    if unused := [column for column in range(table.width) if column not in used]:
-        hint = "; --weight-column makes one the weight" if columns.weights is None else ""
-        progress.note(
-            f"{table.path.name}: edges are the columns {table.describe(columns.ends)}; "
-            f"not used: {table.describe(unused)}{hint}"
-        )
+def report_columns(table: Table, columns: EdgeColumns, keep_edges: bool = False) -> None:
+    what = f"edges from the columns {table.describe(columns.ends)}"
+    if columns.weights:
+        what += f", weights from {table.describe([columns.weights.column])}"
+    report.read(table.path, what)
+    if not keep_edges:
+        remedy = "--keep-edges keeps edge data" + ", --weight-column makes weights" * (not columns.weights)
+        report.left(table.path, "column", (table.describe([c]) for c in columns.others(table)), remedy)
 
 
-def _usual_ends(table: Table, weight: int | None) -> tuple[int, ...]:
-    names = table.names
-    if names is None:
-        _check_not_a_matrix(table)
-        _check_no_keyword_column(table)
-    elif ends := column_names.certain_ends(names) or column_names.possible_ends(names):
-        return ends
-    if table.width == 2:
-        return 0, 1
-    others = {weight, *table.named(column_names.is_row_number), *table.named(column_names.is_edge_property)}
-    left = [column for column in range(table.width) if column not in others]
-    # A first column `id` numbers the edges as often as it is one of their ends.
-    if len(left) < 2 or (len(left) > 2 and names and column_names.simplified(names[left[0]]) == "id"):
+def _graph_column(table: Table, options: ReadOptions, taken: set[int | None]) -> int | None:
+    if options.graph_column is not None:
+        return None if options.graph_column == "none" else table.column(options.graph_column)
+    named = [column for column in table.named(column_names.is_graph_id) if column not in taken]
+    return named[0] if named and table.width > 2 and not options.bipartite else None
+
+
+def _find_ends(table: Table, options: ReadOptions, known: int | None, taken: set[int | None]) -> Pair:
+    free = [c for c in range(table.width) if c == known or (c not in taken and not table.list_shape(c))]
+    if len(free) < 2:
         raise InputError(f"{table.path} has the columns {table.describe(range(table.width))}. {_NAME_THEM}.")
-    return left[0], left[1]
+    if table.names is None:
+        _check_not_a_matrix(table)
+    if len(free) == 2 or not table.sample:
+        return _only_pair(table, free, options)
+    cells, whole = table.spread(free)
+    profiles = {column: Profile(array, whole) for column, array in zip(free, cells, strict=True)}
+    if options.string_ids:
+        for profile in profiles.values():  # 0704.0001 is a paper
+            profile.kind = "words" if profile.kind == "amounts" and not profile.is_few else profile.kind
+    verdict = Evidence(profiles, table.names, known).verdict()
+    if verdict is None:
+        kinds = [f"{table.describe([column])} holds {profile.kind}" for column, profile in profiles.items()]
+        raise InputError(
+            f"{table.path} has no two columns of IDs: {report.listed(kinds)}. Check that it lists edges. If "
+            f"so: {_NAME_THEM}."
+        )
+    # The two sides of a bipartite graph need not overlap, so their place or their names are all there is.
+    if verdict.rival and not (options.bipartite and verdict.ends == tuple(free[:2])):
+        _tell_of_rival(table, verdict, verdict.rival)
+    return verdict.ends
+
+
+def _only_pair(table: Table, free: list[int], options: ReadOptions) -> Pair:
+    """There is nothing to choose, but the table may be no edge list at all."""
+    named = [pair[:2] for pair in named_pairs(table.names or ()) if set(pair[:2]) <= set(free)]
+    ends = named[0] if named else (free[0], free[1])
+    if not named and not options.string_ids and not options.bipartite and len(table.sample) > 2:
+        one, other = (Profile(pa.array([row[c].encode() for row in table.sample]), False) for c in ends)
+        for column, profile, partner in ((ends[0], one, other), (ends[1], other, one)):
+            is_category = profile.kind == "words" and profile.is_few and len(profile.distinct) > 1
+            lists_vertices = is_category and partner.is_unique and not profile.fit(partner).overlap
+            if lists_vertices or (not profile.can_be_ids and any(map(table.holds_words, ends))):
+                report.warn(
+                    table.path,
+                    f"column {table.describe([column])} holds {'a few words' if is_category else profile.kind}, "
+                    f"so this may be no edge list. If it is one, pass {_flags(ends)}.",
+                )
+    return ends
+
+
+def _tell_of_rival(table: Table, verdict: Verdict, rival: Pair) -> None:
+    first, second = (" and ".join(table.describe([c]) for c in pair) for pair in (verdict.ends, rival))
+    choice = f"Pass {_flags(verdict.ends)} for the first, or {_flags(rival)} for the second."
+    if table.width == 3 and not set(verdict.ends) >= {0, 2} and rival == (0, 2):
+        choice += " For triples, --format triples keeps the relations."
+    if verdict.refuted:
+        raise InputError(
+            f"{table.path}: the ends of the edges may be the columns {first}, but the values of the columns "
+            f"{second} overlap far more. {choice}"
+        )
+    report.warn(table.path, f"the columns {first} were taken as the ends, but {second} may be. {choice}")
+
+
+def _flags(ends: Pair) -> str:
+    return f"--source-column {ends[0] + 1} --target-column {ends[1] + 1}"
 
 
 def _check_not_a_matrix(table: Table) -> None:
@@ -87,30 +143,13 @@ def _check_not_a_matrix(table: Table) -> None:
         shape = "two long rows, so its edges may run down the columns"
     elif len(table.sample) == table.width and cells <= {"0", "1", "0.0", "1.0"}:
         shape = "as many rows as columns, all 0 and 1, so it may be an adjacency matrix"
-    elif table.width > 32:
+    elif table.width > 32 or len(table.sample) == table.width > 4:
         shape = f"{table.width} unnamed columns of numbers, so it may be a matrix"
     else:
         return
-    raise InputError(f"{table.path} has {shape}. Save an edge on each row. If it has that: {_NAME_THEM}.")
-
-
-def _check_no_keyword_column(table: Table) -> None:
-    """The ends are not the first two cells in `e 1 2`, `1 -> 2` or `ann likes bob`."""
-    if table.width < 3 or not table.sample:
-        return
-    first, second, third = ({row[column] for row in table.sample} for column in range(3))
-    if first & second:
-        return
-    if first <= _DIMACS_KEYWORDS and len(first - {"c", "p"}) == 1 and not any(map(table.holds_words, (1, 2))):
-        ends = 2, 3
-    elif table.holds_words(1) and not second & third and (first & third or second <= _ARROWS):
-        ends = 1, 3
-    else:
-        return
-    raise table.error(
-        len(table.sample) - 1,
-        f"in {' '.join(table.sample[-1])[:60]!r} the ends of the edge may be the cells {ends[0]} and "
-        f"{ends[1]}, not 1 and 2. {_NAME_THEM}, and pass --skip-lines N if N lines come before the edges.",
+    raise InputError(
+        f"{table.path} has {shape}. Save it as npy, which is read either way. If it has an edge on each "
+        f"row: {_NAME_THEM}."
     )
 
 

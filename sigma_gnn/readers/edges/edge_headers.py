@@ -9,7 +9,9 @@ from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.text.spelling import is_number
 from sigma_gnn.readers.tables.text.text_table import TextTable
-from sigma_gnn.support import progress
+from sigma_gnn.readers import report
+from sigma_gnn.readers.edges.end_names import named_pairs
+from sigma_gnn.readers.tables.parts import JoinedTable
 
 # Among fewer edges, a first row looks like a header by chance too often.
 _LEAST_EDGES_TO_SUSPECT = 5
@@ -29,6 +31,8 @@ def settle_header(table: Table, options: ReadOptions) -> Table:
     if _recurs(first[:2], [row[:2] for row in others]) or _recurs_later(table):
         return table.with_header(False)
 
+    if any(pair.rank == 2 for pair in named_pairs(first)) and not re.search(r"\d", "".join(first)):
+        return table.with_header(True)  # from_city, to_city
     usual_names = column_names.possible_ends(first) is not None
     alike = any(list(map(_shape, row)) == list(map(_shape, first)) for row in others)
     numbered = [all(re.search(r"\d", row[column]) for row in others) for column in range(table.width)]
@@ -38,7 +42,7 @@ def settle_header(table: Table, options: ReadOptions) -> Table:
         digits and not re.search(r"\d", name) for digits, name in zip(numbered, first, strict=True)
     )
     if not alike and (usual_names or unnumbered):
-        progress.note(f"{table.path.name}: took {', '.join(first)[:60]!r} for the header")
+        report.read(table.path, f"{', '.join(first)[:60]!r} as the header")
         return table.with_header(True)
     raise table.error(
         0,
@@ -65,9 +69,12 @@ def _shape(cell: str) -> str:
     return re.sub(r"\d+", "9", re.sub(r"[^\W\d]", "a", cell))
 
 
-def check_first_row_is_an_edge(table: TextTable, graph: Graph) -> None:
+def check_first_row_is_an_edge(table: Table, graph: Graph) -> None:
     """Only the whole graph gives away a header that is made of numbers."""
-    undecided = table.names is None and table.choices.header is None and ids_of(graph).dtype != object
+    text = table.parts[0] if isinstance(table, JoinedTable) else table
+    if not isinstance(text, TextTable):
+        return
+    undecided = table.names is None and text.choices.header is None and ids_of(graph).dtype != object
     if not undecided or not table.sample or graph.cleaning.input_edges < _LEAST_EDGES_TO_SUSPECT:
         return
     first = table.sample[0]

@@ -1,4 +1,4 @@
-"""Edge lists: text with any delimiter, and Parquet."""
+"""Edge lists: tables with an edge in each row, as text, Parquet, ORC or Arrow."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -15,6 +15,13 @@ from sigma_gnn.graph.builder import GraphBuilder
 from sigma_gnn.readers.edges.edge_arrays import Columns
 from sigma_gnn.readers.edges.edge_columns import EdgeColumns, choose_columns, report_columns
 from sigma_gnn.readers.edges.edge_headers import check_first_row_is_an_edge, settle_header
+from sigma_gnn.readers import report
+from sigma_gnn.readers.edges.edge_data import read_edge_data
+from sigma_gnn.readers.edges.end_names import are_different_things
+from sigma_gnn.readers.edges.many_graphs import ends_by_graph, ids_recur
+from sigma_gnn.readers.edges.remarks import check_stated_count, stated_sides, with_stated_options
+from sigma_gnn.readers.edges.sides import Sides
+from sigma_gnn.readers.tables.text.sample import DELIMITERS
 from sigma_gnn.readers.edges.weights import WeightStream
 from sigma_gnn.readers.formats.table import load
 from sigma_gnn.readers.ids.numbering import IntegerIds, as_original_ids, ids_of
@@ -27,7 +34,6 @@ from sigma_gnn.readers.tables.text.spelling import BadValue, NotAnInt64, is_numb
 from sigma_gnn.readers.tables.text.text_table import TextTable
 from sigma_gnn.support import progress
 
-_SNAP_COUNT = re.compile(r"#\s*Nodes:\s*\d+\s+Edges:\s*(\d{1,18})\b")
 # IDs index an array directly while that stays small beside the file.
 _FILE_BYTES_PER_SMALL_ID = 32
 _SMALL_IDS = (1 << 18, 1 << 28)
@@ -42,23 +48,58 @@ def read(path: Path, options: ReadOptions) -> Graph:
     return read_table(open_edge_table(path, options), options)
 
 
+def is_plain(path: Path, options: ReadOptions) -> bool:
+    """Whether the file has two columns of one kind, so that there is nothing to choose or to warn of."""
+    with report.recording():
+        table = open_edge_table(path, options)
+    if table.width != 2 or with_stated_options(table, options).bipartite:
+        return False
+    if isinstance(table, TextTable) and table.layout.dialect.delimiter not in DELIMITERS:
+        return False
+    return table.names is None or not are_different_things(*table.names)
+
+
 def read_table(table: Table, options: ReadOptions) -> Graph:
     """The graph of a table with an edge in each row."""
     table = settle_header(table, options)
+    options = with_stated_options(table, options)
     columns = choose_columns(table, options)
-    report_columns(table, columns)
+    report_columns(table, columns, options.keep_edges)
     table.ragged = None not in (options.source_column, options.target_column)
+    others = columns.others(table) if options.keep_edges else []
     if options.bipartite:
         weights = columns.weights and columns.weights.column
-        return load("typed.bipartite:read_bipartite")(table, columns.ends, options, weights)
+        read_bipartite = load("typed.bipartite:read_bipartite")
+        return read_bipartite(table, columns.ends, options, weights, others, stated_sides(table))
 
+    graph = with_consecutive_ids(_read_ends(table, columns, options), options, str(table.path))
+    if table.has_surplus_cells:
+        report.warn(
+            table.path,
+            f"some rows have more than {table.width} cells, and the rest were not read. If each row is a "
+            "vertex and then all its neighbours, pass --format adjlist in place of the columns.",
+        )
+    return replace(graph, edge_data={**graph.edge_data, **read_edge_data(table, others, graph.edge_data)})
+
+
+def _read_ends(table: Table, columns: EdgeColumns, options: ReadOptions) -> Graph:
+    if columns.graphs is not None and ids_recur(table, columns.ends, columns.graphs):
+        report.read(
+            table.path,
+            f"a graph for each value of {table.describe([columns.graphs])}, side by side, with the IDs "
+            "GRAPH:ID (--graph-column none lays them over each other)",
+        )
+        ids = TextIds()
+        names = ends_by_graph(table, columns.ends, columns.graphs)
+        return _read(table, columns, options, (tuple(ids.codes(pa.array(n)) for n in c) for c in names), ids)
+    if columns.graphs is not None:
+        report.left(table.path, "column", [table.describe([columns.graphs])], "no ID is in two graphs")
     if options.string_ids or any(map(table.holds_words, columns.ends)):
         graph = _read_text_ids(table, columns, options, _any_name)
     else:
         graph = _read_numeric(table, columns, options)
-    if isinstance(table, TextTable):
-        check_first_row_is_an_edge(table, graph)
-    return with_consecutive_ids(graph, options, str(table.path))
+    check_first_row_is_an_edge(table, graph)
+    return graph
 
 
 def _read_numeric(table: Table, columns: EdgeColumns, options: ReadOptions) -> Graph:
@@ -73,7 +114,7 @@ def _read_numeric(table: Table, columns: EdgeColumns, options: ReadOptions) -> G
             raise RowError(f"{error} If IDs may be any text, pass --string-ids.") from None
         if not isinstance(error.problem, NotAnInt64):
             raise
-        progress.note(f"{table.path.name}: an ID {error.problem}, so IDs are kept as text")
+        report.read(table.path, f"IDs as text, since one {error.problem}")
     return _read_text_ids(table, columns, options, _digits)
 
 
@@ -114,9 +155,10 @@ def _read(
             rows += len(src)
             yield (src, dst) if weights is None else (src, dst, weights.take(len(src)))
         if isinstance(table, TextTable):
-            _check_snap_count(table, rows)
+            check_stated_count(table, rows, table.layout.skip_lines)
 
-    return _build(edges(), ids, options, table.path, lambda: table.share_read)
+    names = table.names and (table.names[columns.ends[0]], table.names[columns.ends[1]])
+    return _build(edges(), ids, options, table.path, lambda: table.share_read, names or None)
 
 
 def graph_from_ids(
@@ -143,18 +185,24 @@ def _build(
     options: ReadOptions,
     path: Path,
     share_read: Callable[[], float],
+    names: tuple[str, str] | None = None,
 ) -> Graph:
-    """The edges' ends are codes from `ids`."""
+    """The edges' ends are codes from `ids`. `names` are those of their two columns."""
+    sides = Sides(names)
     with GraphBuilder(options.keep_edges) as builder:
         with progress.phase("reading edges", 1) as phase:
             for chunk in edges:
                 builder.add(*chunk)
+                sides.add(*chunk[:2])
                 phase.advance(share_read() - phase.done)
             if not builder.num_edges:
                 raise InputError(f"{path} has no edges. Check that it was saved in full.")
             numbering = ids.numbering()
         graph = builder.finish(len(numbering.ids), numbering.vertex_of_code)
-    return replace(graph, original_ids=as_original_ids(numbering.ids))
+    graph = replace(graph, original_ids=as_original_ids(numbering.ids))
+    if options.bipartite is None:
+        sides.warn_if_merged(graph, numbering.vertex_of_code, path)
+    return graph
 
 
 def _integer_ids(size: int, largest_so_far: int) -> IntegerIds:
@@ -172,15 +220,3 @@ def _check_header_is_not_repeated(table: Table, columns: EdgeColumns, graph: Gra
         if (rows := np.flatnonzero((chunk == np.array(header, object)).all(axis=1))).size:
             raise table.error(done + int(rows[0]), "the header is repeated. Remove the row.")
         done += len(chunk)
-
-
-def _check_snap_count(table: TextTable, edges: int) -> None:
-    for match in filter(None, map(_SNAP_COUNT.match, table.layout.remarks)):
-        claimed = int(match[1])
-        # Some undirected files count each edge in both directions.
-        if edges < claimed != 2 * edges:
-            raise InputError(
-                f"{table.path}, {table.place(edges)}: the file ends after {edges:,} edges, and its header "
-                f"claims {claimed:,}. Copy it again; or, if it is meant to be a part, pass "
-                f"--skip-lines {table.layout.skip_lines}."
-            )

@@ -11,6 +11,7 @@ import numpy as np
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph, checks
 from sigma_gnn.graph.builder import GraphBuilder
+from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import refuse_options
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.text.cells import BAD_QUOTES, COMMENT, SPACES, Dialect, split_cells
@@ -81,10 +82,10 @@ def read(path: Path, options: ReadOptions) -> Graph:
         reading.check_counts(builder.num_edges)
         graph = builder.finish(checks.vertex_count(header.vertices))
     reading.check_symmetry(graph)
+    report.read(path, f"a line of neighbours{' and weights' * (header.step == 2)} for each vertex")
+    report.left(path, "vertex sizes", [""] * header.sizes)
     if header.vertex_weights:
-        progress.note(
-            f"{path.name}: its vertex weights become vertex data; only --vertex-weights are balanced"
-        )
+        report.read(path, "vertex weights as vertex data (only --vertex-weights are balanced)")
         graph = replace(
             graph, vertex_data={"vertex_weights": ArrayRows(np.concatenate(reading.vertex_weights))}
         )

@@ -1,9 +1,11 @@
 """Graphs in npy and npz files: edge arrays, and dense or sparse adjacency matrices."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows
@@ -17,16 +19,15 @@ from sigma_gnn.readers.edges.edge_arrays import (
     with_weights,
 )
 from sigma_gnn.readers.options import Column, ReadOptions
-from sigma_gnn.readers.tables.arrays import NpyRows, Npz, open_npy
+from sigma_gnn.readers.tables.arrays import NPY_MAGIC, NpyRows, Npz, open_npy
 from sigma_gnn.readers.tables.sparse import MAX_CLASSES, SparseMatrix, SparseRows
-from sigma_gnn.readers.vertex_data.vertex_arrays import (
-    FEATURE_KEYS,
-    LABEL_KEYS,
-    MASK_NAMES,
-    as_features,
-    as_labels,
-    as_mask,
-)
+from sigma_gnn.readers.vertex_data.vertex_arrays import as_features, as_labels, is_mask
+from sigma_gnn.readers import report
+from sigma_gnn.readers.edges.edge_columns import EdgeColumns, choose_columns, report_columns
+from sigma_gnn.readers.edges.edge_data import read_edge_data
+from sigma_gnn.readers.formats.edge_lists import graph_from_ids, read_table
+from sigma_gnn.readers.named_arrays import vertex_data_of, vertex_keys, with_edge_arrays
+from sigma_gnn.readers.tables.typed_tables import ArrayTable, TypedTable
 
 _ADJACENCY_PREFIXES = ("adj_", "adj_matrix.", "")
 _FEATURE_PREFIXES = ("attr_", "attr_matrix.")
@@ -37,23 +38,72 @@ _COUNT_KEYS = ("num_nodes", "num_vertices")
 _MOST_COLUMNS = 4
 
 
+class _EdgeArray(TypedTable):
+    """A 2-D array as a table with an edge in each row. `axis` counts the edges."""
+
+    def __init__(self, path: Path, array: NpyRows, axis: int) -> None:
+        self._array, self._axis = array, axis
+        super().__init__(path, array.shape[1 - axis], None, array.shape[axis])
+
+    def number_type(self, column: int) -> np.dtype | None:
+        return self._array.dtype if self._array.dtype.kind in "biuf" else None
+
+    def _batches(self, columns: Sequence[int], rows: int) -> Iterator[list[pa.Array]]:
+        for chunk in columns_of(self._array, self._axis, list(columns)):
+            yield [pa.array(part.astype(np.float32) if part.dtype == np.float16 else part) for part in chunk]
+
+
 def read_npy(path: Path, options: ReadOptions) -> Graph:
-    return _from_table(open_npy(path), None, options, path)
+    array = open_npy(path)
+    if array.dtype.names:
+        return read_table(ArrayTable(path, array), options)
+    return _from_table(array, None, options, path)
+
+
+def is_plain(path: Path) -> bool:
+    """Whether the file has no array of edges with further columns, among which the ends must be chosen."""
+    with path.open("rb") as file:
+        is_npy = file.read(len(NPY_MAGIC)) == NPY_MAGIC
+    key = None if is_npy else _table_key(Npz(path))
+    array = open_npy(path) if is_npy else key and Npz(path)[key]
+    return not isinstance(array, NpyRows) or 2 in array.shape or _is_adjacency(array)
 
 
 def read_npz(path: Path, options: ReadOptions) -> Graph:
     npz = Npz(path)
     if matrix := SparseMatrix.find(npz, *_ADJACENCY_PREFIXES):
-        return matrix.graph(options)
-    num_vertices = _stated_vertices(npz)
-    weights = [npz[str(options.weight_column)]] if _is_key(options.weight_column) else []
-    if _is_key(options.source_column) or _is_key(options.target_column):
-        ends = (str(options.source_column or "src"), str(options.target_column or "dst"))
-    elif (table := npz.first(*_EDGE_KEYS, *(npz if len(list(npz)) == 1 else ()))) is not None:
-        return _from_table(table, num_vertices, options, path, weights)
+        graph = matrix.graph(options)
+        report.read(path, f"an edge for each entry of a {matrix.layout.upper()} matrix")
+        # Values that are all 1 say only that there is an edge.
+        values = [key for key in matrix.keys if key.endswith("data") and options.weight_column is None]
+        used = [key for key in matrix.keys if key not in values or _are_all_one(npz[key])]
     else:
-        ends = next((keys for keys in _END_KEYS if all(key in npz for key in keys)), ("", ""))
-    if not ends[0]:
+        graph, used = _from_arrays(npz, options)
+    used += [*_COUNT_KEYS, *(() if graph.is_typed else _vertex_keys(npz))]
+    return with_edge_arrays(graph, npz, [key for key in npz if key not in used], path)
+
+
+def _are_all_one(array: NpyRows) -> bool:
+    return all((values == 1).all() for values in array.values(1 << 20))
+
+
+def _table_key(npz: Npz) -> str | None:
+    return next((key for key in (*_EDGE_KEYS, *(npz if len(npz) == 1 else ())) if key in npz), None)
+
+
+def _from_arrays(npz: Npz, options: ReadOptions) -> tuple[Graph, list[str]]:
+    """The graph, and the keys that it was read from."""
+    path, num_vertices = npz.path, _stated_vertices(npz)
+    weight_keys = [str(options.weight_column)] if _is_key(options.weight_column) else []
+    weights = [npz[key] for key in weight_keys]
+    if _is_key(options.source_column) or _is_key(options.target_column):
+        ends = [str(options.source_column or "src"), str(options.target_column or "dst")]
+    elif key := _table_key(npz):
+        report.read(path, f"edges from {key!r}")
+        return _from_table(npz[key], num_vertices, options, path, weights), [key, *weight_keys]
+    else:
+        ends = next((list(keys) for keys in _END_KEYS if all(key in npz for key in keys)), [])
+    if not ends:
         raise InputError(
             f"{path} has no edges under a known key. It holds: {', '.join(npz) or 'nothing'}. Save them as "
             "`edges`, or name two arrays with --source-column and --target-column."
@@ -61,23 +111,23 @@ def read_npz(path: Path, options: ReadOptions) -> Graph:
     if options.weight_column is not None and not weights:
         raise InputError(f"{path} has its edges in separate arrays. Give --weight-column an array's key.")
     arrays = [npz[key] for key in ends] + weights
-    return _from_ids(side_by_side(arrays), arrays[0].size, num_vertices, options, path)
+    report.read(path, f"edges from {ends[0]!r}, {ends[1]!r}")
+    return _from_ids(side_by_side(arrays), arrays[0].size, num_vertices, options, path), ends + weight_keys
+
+
+def _vertex_keys(npz: Npz) -> list[str]:
+    matrices = (SparseMatrix.find(npz, *_FEATURE_PREFIXES), SparseMatrix.find(npz, "labels_"))
+    return [*vertex_keys(npz).values(), *(key for matrix in matrices if matrix for key in matrix.keys)]
 
 
 def read_npz_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
     npz, data = Npz(path), {}
     if sparse := SparseMatrix.find(npz, *_FEATURE_PREFIXES):
         data["feat"] = as_features(SparseRows(sparse), num_vertices, sparse.source)
-    elif (dense := npz.first(*FEATURE_KEYS)) is not None:
-        data["feat"] = as_features(dense, num_vertices, dense.source)
     if sparse := SparseMatrix.find(npz, "labels_"):
         data["label"] = as_labels(_class_flags(sparse), num_vertices, sparse.source)
-    elif (dense := npz.first(*LABEL_KEYS)) is not None:
-        data["label"] = as_labels(dense.load(), num_vertices, dense.source)
-    for name in MASK_NAMES:
-        if (mask := npz.first(name, f"{name}s")) is not None:
-            data[name] = as_mask(mask.load(), num_vertices, mask.source)
-    return data
+    keys = {name: key for name, key in vertex_keys(npz).items() if name not in data}
+    return data | vertex_data_of(npz, keys, num_vertices, path)
 
 
 def _class_flags(matrix: SparseMatrix) -> np.ndarray:
@@ -101,8 +151,11 @@ def _stated_vertices(npz: Npz) -> int | None:
         return count.load().item()
     if sparse := SparseMatrix.find(npz, *_FEATURE_PREFIXES):
         return sparse.shape[0]
-    rows = npz.first(*FEATURE_KEYS, *LABEL_KEYS, *MASK_NAMES)
-    return len(rows) if rows is not None and rows.shape else None
+    for name, key in vertex_keys(npz).items():
+        rows = npz[key]
+        if rows.shape and (name in ("feat", "label") or (len(rows.shape) == 1 and is_mask(rows.load()))):
+            return len(rows)
+    return None
 
 
 def _from_table(
@@ -115,6 +168,7 @@ def _from_table(
     picked = options.source_column is not None or options.target_column is not None
     if not picked and _is_adjacency(array):
         refuse_options(options, path, "weight_column")
+        report.read(path, "an edge for each value of a square matrix that is not 0")
         return build_graph(_nonzero(array, options), 0, len(array), options, path)
     if array.size == 0 and num_vertices is not None:
         return _from_ids(iter(()), 0, num_vertices, options, path)
@@ -126,17 +180,27 @@ def _from_table(
     rows, columns = array.shape
     # PyG's edge_index has an edge in each column, however few there are.
     axis = int(array.source.endswith("(edge_index)") or (columns != 2 and (rows == 2 or 2 < rows < columns)))
-    wanted = [options.source_column or 1, options.target_column or 2]
-    if options.weight_column is not None and not weights:
-        wanted.append(options.weight_column)
+    if array.dtype.kind not in "iufSU":
+        raise InputError(f"{path} holds {array.dtype} values. Give whole numbers or strings as IDs.")
+    if options.bipartite and num_vertices is None and not weights:
+        return read_table(_EdgeArray(path, array, axis), options)
     width = array.shape[1 - axis]
-    for column in wanted:
-        if _is_key(column) or not 1 <= int(column) <= width:
+    for column in (options.source_column, options.target_column, None if weights else options.weight_column):
+        if column is not None and (_is_key(column) or not 1 <= int(column) <= width):
             raise InputError(f"{array.source} has no column {column!r}. Give a position from 1 to {width}.")
-    chunks = columns_of(array, axis, [int(column) - 1 for column in wanted])
+    table, chosen = None, EdgeColumns((0, 1), None)
+    if width > 2 or picked or (options.weight_column is not None and not weights):
+        table = _EdgeArray(path, array, axis)
+        chosen = choose_columns(table, replace(options, weight_column=None) if weights else options)
+        report_columns(table, chosen, options.keep_edges)
+    chunks = columns_of(array, axis, [*chosen.ends, *([chosen.weights.column] if chosen.weights else [])])
     if weights:
         chunks = with_weights(chunks, weights[0], array.shape[axis])
-    return _from_ids(chunks, array.shape[axis], num_vertices, options, path)
+    graph = _from_ids(chunks, array.shape[axis], num_vertices, options, path)
+    if table is None or not options.keep_edges:
+        return graph
+    data = read_edge_data(table, chosen.others(table), graph.edge_data)
+    return replace(graph, edge_data={**graph.edge_data, **data})
 
 
 def _is_adjacency(array: NpyRows) -> bool:
@@ -164,9 +228,8 @@ def _from_ids(
     if num_vertices is not None:
         refuse_options(options, path, "source_column", "target_column", "weight_column")
         return build_graph(chunks, num_edges, num_vertices, options, path)
-    # Imported here, since it loads the text readers.
-    from sigma_gnn.readers.formats.edge_lists import graph_from_ids
-
+    if options.bipartite:
+        raise InputError(f"{path} has its edges in separate arrays. For --bipartite, save them as one, (m, 2).")
     done = 0
 
     def with_checked_ids() -> Iterator[Columns]:

@@ -35,24 +35,71 @@ class Format:
     cached: bool = True
     #: Other names that --format takes for it.
     aliases: tuple[str, ...] = ()
+    #: Its reader unpacks gzip and the like by itself, and a suffix alone does not show the format.
+    text: bool = False
+    #: Its reader takes a pattern, or a folder of parts, too.
+    in_parts: bool = False
+    #: In a folder, a file with one of its suffixes is more likely the graph than a table or an array is.
+    only_graphs: bool = False
+
+
+def _for_graphs(reader: str, suffixes: str, magic: bytes | None = None, **others: Any) -> Format:
+    """The row of a text format that holds nothing but graphs."""
+    return Format(reader, suffixes=tuple(suffixes.split()), magic=magic, text=True, only_graphs=True, **others)
 
 
 #: By the name that --format takes. A second word marks a variant, which the first word selects too.
 FORMATS = {
+    # Tables and arrays
     "edgelist": Format(
-        "formats.edge_lists:read", aliases=("edge-list", "edges", "text", "txt", "csv", "tsv", "snap")
+        "formats.edge_lists:read",
+        suffixes=(".csv", ".tsv", ".txt", ".edges", ".edgelist", ".el"),
+        aliases=("edge-list", "edges", "text", "txt", "csv", "tsv", "snap", "konect"),
+        text=True,
+        in_parts=True,
     ),
-    "parquet": Format("formats.edge_lists:read", suffixes=(".parquet",), magic=b"PAR1"),
+    "parquet": Format("formats.edge_lists:read", suffixes=(".parquet",), magic=b"PAR1", in_parts=True),
+    "orc": Format("formats.edge_lists:read", suffixes=(".orc",), magic=rb"ORC.{0,400}\0", in_parts=True),
+    "arrow": Format(
+        "formats.edge_lists:read",
+        suffixes=(".arrow", ".feather"),
+        magic=rb"ARROW1\0\0",
+        aliases=("feather",),
+        in_parts=True,
+    ),
     "npy": Format("formats.numpy_graphs:read_npy", suffixes=(".npy",), magic=b"\x93NUMPY"),
     "npz": Format(
         "formats.numpy_graphs:read_npz", "formats.numpy_graphs:read_npz_vertex_data", suffixes=(".npz",)
     ),
-    "metis": Format("formats.metis:read"),
-    "mtx": Format(
+    # Text that is made for graphs
+    "adjlist": _for_graphs("formats.adjacency_lists:read", ".adjlist .adj", in_parts=True),
+    "metis": _for_graphs("formats.metis:read", ".graph .metis"),
+    "mtx": _for_graphs(
         "formats.matrix_market:read",
-        suffixes=(".mtx",),
-        magic=rb"(?i)\s*%%?\s*MatrixMarket",
+        ".mtx",
+        rb"(?i)\s*%%?\s*MatrixMarket",
         aliases=("matrix-market", "matrixmarket", "mm"),
+    ),
+    "dimacs": _for_graphs(
+        "formats.dimacs:read", ".gr .col .clq .dimacs", rb"(?:c[^\n]*\n|[ \t\r]*\n)*p +[a-z]+[ \t]+\d+[ \t]+\d"
+    ),
+    # Read by the libraries that own them
+    "graphml": _for_graphs("formats.libraries.graph_xml:read_graphml", ".graphml", rb"\s*<.*<graphml\b|\s*<graphml\b", cached=False),
+    "gexf": _for_graphs("formats.libraries.graph_xml:read_gexf", ".gexf", rb"\s*<.*<gexf\b|\s*<gexf\b", cached=False),
+    "gml": _for_graphs("formats.libraries.igraph_files:read_gml", ".gml", rb"(?:[#A-Za-z][^\n]*\n|[ \t\r]*\n){0,40}?[ \t]*graph\s*\[", cached=False),
+    "pajek": _for_graphs(
+        "formats.libraries.igraph_files:read_pajek",
+        ".net .paj",
+        rb"(?i)(?:(?:%|/\*|\*network)[^\n]*\n|[ \t\r]*\n)*[ \t]*\*vertices\s",
+        cached=False,
+    ),
+    "mat": Format("formats.libraries.matlab:read", suffixes=(".mat",), magic=rb"MATLAB \d\.\d MAT", cached=False),
+    "pt": Format(
+        "formats.libraries.torch_files:read",
+        suffixes=(".pt", ".pth"),
+        magic=rb"\x80\x02\x8a\x0al\xfc\x9cF",
+        cached=False,
+        aliases=("pyg", "torch"),
     ),
     "dgl": Format(
         "formats.dgl_bin:read_dgl",
@@ -76,6 +123,13 @@ FORMATS = {
     ),
     "planetoid": Format(
         "datasets.planetoid:read_planetoid", "datasets.planetoid:read_vertex_data", "ind.*.graph", ("ind.*",)
+    ),
+    "tu": Format(
+        "datasets.tu:read",
+        "datasets.tu:read_vertex_data",
+        "*_A.txt",
+        ("*_graph_indicator.txt", "*_edge_labels.txt", "*_edge_attributes.txt"),
+        needs_companion=True,
     ),
     "twitch": Format(
         "datasets.twitch:read_twitch",
@@ -113,6 +167,8 @@ FORMATS = {
         companions=("valid.*", "dev.*", "test.*"),
         needs_companion=True,
         only_as_folder=True,
+        text=True,
+        in_parts=True,
         cached=False,
     ),
 }

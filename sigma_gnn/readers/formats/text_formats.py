@@ -1,8 +1,9 @@
-"""Telling edge lists, METIS and Matrix Market apart, by content before name."""
+"""Telling apart the kinds of text that do not announce themselves, by content before name."""
 
 from pathlib import Path
 
 from sigma_gnn.errors import InputError
+from sigma_gnn.readers.formats.adjacency_lists import Lists
 from sigma_gnn.readers.formats.matrix_market import BANNER
 from sigma_gnn.readers.formats.metis import Header, find_header
 from sigma_gnn.readers.options import ReadOptions
@@ -12,30 +13,39 @@ _METIS_SUFFIXES = {".graph", ".metis", ".mgraph", ".chaco"}
 
 
 def detect_text_format(path: Path, options: ReadOptions) -> str:
-    """`edgelist`, `metis` or `mtx`."""
-    text, whole = TextFile(path, options.encoding).sample(options.skip_lines or 0)
+    """`edgelist`, `adjlist`, `metis` or `mtx`."""
+    file = TextFile(path, options.encoding)
+    text, whole = file.sample(options.skip_lines or 0)
     suffixes = {suffix.lower() for suffix in path.suffixes[-2:]}
     if BANNER.match(text) or ".mtx" in suffixes:
         return "mtx"
-    header = find_header(text)
-    about_columns = (options.source_column, options.target_column, options.header, options.delimiter)
-    if header is None or options.string_ids or any(option is not None for option in about_columns):
+    if any(column is not None for column in (options.source_column, options.target_column)):
         return "edgelist"
+    if ".adjlist" in suffixes:
+        return "adjlist"
+    about_tables = options.string_ids or options.header is not None or options.delimiter is not None
+    header = None if about_tables else find_header(text)
+    if header is not None and _is_metis(path, header, text, whole, suffixes):
+        return "metis"
+    return "adjlist" if options.weight_column is None and Lists(file, options).are_lists() else "edgelist"
+
+
+def _is_metis(path: Path, header: Header, text: bytearray, whole: bool, suffixes: set[str]) -> bool:
     first, *lines = (
         line.split() for line in text.splitlines()[header.line - 1 :] if line.lstrip()[:1] != b"%"
     )
     tabular = {len(line) for line in lines if line} <= {len(first)}
     if suffixes & _METIS_SUFFIXES:
         has_zero = any(b"0" in line[:2] for line in [first, *lines]) and not header.leading
-        return "edgelist" if tabular and any(lines) and has_zero and header.step == 1 else "metis"
+        return not (tabular and any(lines) and has_zero and header.step == 1)
     if not _lists_neighbours(header, lines, whole):
-        return "edgelist"
+        return False
     if tabular:
         raise InputError(
             f"{path} is a valid METIS file and a valid edge list, of different graphs. "
             "Pass --format metis or --format edgelist."
         )
-    return "metis"
+    return True
 
 
 def _lists_neighbours(header: Header, lines: list[list[bytearray]], whole: bool) -> bool:

@@ -5,7 +5,7 @@ import math
 import struct
 import tokenize
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
@@ -102,15 +102,18 @@ def open_npy(path: Path) -> NpyRows:
     return NpyRows(str(path), partial(path.absolute().open, "rb"), path.stat().st_size)
 
 
-class Npz:
+class Npz(Mapping[str, NpyRows]):
     """The arrays of an npz file, by key. Only those that are asked for are looked at."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._members = {member.filename.removesuffix(".npy"): member for member in list_zip(path)}
 
-    def __contains__(self, key: str) -> bool:
+    def __contains__(self, key: object) -> bool:
         return key in self._members
+
+    def __len__(self) -> int:
+        return len(self._members)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._members)

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 
 _AFFIX = re.compile(r"node|vertex|numeric|user|account|name|index|id[sx]?")
-_SOURCES = {"source", "src", "from", "start", "origin", "sender", "citing", "follower"}
-_TARGETS = {"target", "dst", "dest", "destination", "to", "end", "tgt", "trg", "receiver", "recipient"}
-_TARGETS |= {"cited", "followee"}
+SOURCES = {"source", "src", "from", "start", "origin", "orig", "sender", "citing", "follower"}
+TARGETS = {"target", "dst", "dest", "destination", "to", "end", "tgt", "trg", "receiver", "recipient"}
+TARGETS |= {"cited", "followee"}
 # Vertices may well have these names too.
 _POSSIBLE_PAIRS = [
     ("1", "2"),
@@ -22,10 +22,12 @@ _VERTEX_ID = re.compile(r"(new|numeric|orig|original|node|vertex|n|v)?(id|idx)|(
 _POSSIBLE_ID = re.compile(r".*id|name|key|user|username|account")
 _EDGE_PROPERTY = re.compile(
     r"(edge)?(weight|type|label|time|timestamp|date|year|relation|score|rating|value|count|distance|cost)"
+    r"|amount|price|length|duration"
 )
 _LABEL = re.compile(r"(node|vertex)?(label|labels|class|classes)(id)?|target")
 _POSSIBLE_LABEL = re.compile(r"y|category|community|type|block|part|partition")
 _SPLIT = re.compile(r"split|set|subset|role")
+_LIST = r"(?:is|masks?|idx|ids?|index|indices|nodes?|nids?|vertices|set|split)*"
 _MASK = re.compile(r"(?:is)?(train|val|test)(?:ing|id|idation)?(?:mask)?")
 
 
@@ -34,15 +36,16 @@ def simplified(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
-def _cores(names: Sequence[str]) -> list[str]:
-    return ["" if name.isdigit() else _AFFIX.sub("", simplified(name)) for name in names]
+def core_of(name: str) -> str:
+    """A simplified name without words such as node and ID."""
+    return "" if name.isdigit() else _AFFIX.sub("", simplified(name))
 
 
 def certain_ends(names: Sequence[str]) -> tuple[int, int] | None:
     """The columns with names such as source and target, or FromNodeId and ToNodeId."""
-    cores = _cores(names)
-    sources = [index for index, core in enumerate(cores) if core in _SOURCES]
-    targets = [index for index, core in enumerate(cores) if core in _TARGETS]
+    cores = list(map(core_of, names))
+    sources = [index for index, core in enumerate(cores) if core in SOURCES]
+    targets = [index for index, core in enumerate(cores) if core in TARGETS]
     if not (sources and targets):
         return None
     # In start,end,source,target the first two are times.
@@ -54,7 +57,7 @@ def certain_ends(names: Sequence[str]) -> tuple[int, int] | None:
 
 def possible_ends(names: Sequence[str]) -> tuple[int, int] | None:
     """The columns with names such as u and v, or node1 and node2."""
-    cores = _cores(names)
+    cores = list(map(core_of, names))
     pairs = ((cores.index(u), cores.index(v)) for u, v in _POSSIBLE_PAIRS if u in cores and v in cores)
     return next(pairs, None)
 
@@ -70,6 +73,10 @@ def is_vertex_id(name: str) -> bool:
 
 def is_possible_id(name: str) -> bool:
     return bool(_POSSIBLE_ID.fullmatch(simplified(name))) and not is_label(name)
+
+
+def is_graph_id(name: str) -> bool:
+    return simplified(name) in ("graph", "graphid", "graphidx", "graphindex")
 
 
 def is_edge_property(name: str) -> bool:
@@ -92,6 +99,12 @@ def mask_role(name: str) -> str | None:
     """`train`, `val` or `test`, for names such as train_mask and is_validation."""
     match = _MASK.fullmatch(simplified(name))
     return match[1] if match else None
+
+
+def split_role(name: str) -> str | None:
+    """The same for the name of an array or a file, such as idx_train, valid_masks or test_60."""
+    match = re.fullmatch(rf"{_LIST}(train|val|dev|test|tr|va|te)(?:ing|id|idation)?{_LIST}\d*", simplified(name))
+    return match and {"tr": "train", "va": "val", "de": "val", "te": "test"}[match[1][:2]]
 
 
 def names_vertex_table(names: Sequence[str]) -> bool:

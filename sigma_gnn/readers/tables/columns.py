@@ -1,16 +1,19 @@
 """Columns read in chunks, whether from text, Parquet or an array."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.readers.ids.text_ids import TextIds
 from sigma_gnn.readers.options import Column
-from sigma_gnn.readers.tables import values
+from sigma_gnn.readers.tables import values, vectors
 from sigma_gnn.readers.tables.column_names import simplified
 from sigma_gnn.readers.tables.text.spelling import (
     BadValue,
@@ -24,6 +27,7 @@ from sigma_gnn.readers.tables.text.spelling import (
 #: From an Arrow array to as many values.
 Convert = Callable[[Any], np.ndarray]
 
+MOST_SPREAD_CELLS = 400_000
 _MOST_NAMES_SHOWN = 12
 
 
@@ -35,6 +39,21 @@ class RowError(InputError):
         self.problem, self.column = problem, column
 
 
+class Spread(NamedTuple):
+    """Rows from all over a table, to judge its columns by. The first rows mislead where it is sorted."""
+
+    #: A binary array for each column.
+    cells: list[pa.Array]
+    #: Whether these are all the rows.
+    whole: bool
+
+    def thinned(self) -> "Spread":
+        step = -(-sum(map(len, self.cells)) // MOST_SPREAD_CELLS)
+        if step <= 1:
+            return self
+        return Spread([array.take(np.arange(0, len(array), step)) for array in self.cells], False)
+
+
 class Table(ABC):
     """Each way of reading yields (rows, columns) arrays, and starts afresh. Columns count from 0."""
 
@@ -42,6 +61,8 @@ class Table(ABC):
     in_doubt = False
     #: In text, rows may have any number of cells, so long as they have the wanted ones.
     ragged = False
+    #: Whether a pass has met such a row with more cells than the table's width.
+    has_surplus_cells = False
     #: In text, a row that ends early has gaps there, and in a single column so has a blank line.
     gaps = False
     #: The comment lines above the data.
@@ -75,6 +96,9 @@ class Table(ABC):
     @abstractmethod
     def _chunks(self, columns: Sequence[int], convert: Convert) -> Iterator[np.ndarray]: ...
 
+    @abstractmethod
+    def spread(self, columns: Sequence[int]) -> Spread: ...
+
     def _integer_chunks(self, columns: Sequence[int], convert: Convert) -> Iterator[np.ndarray]:
         return self._chunks(columns, convert)
 
@@ -94,10 +118,32 @@ class Table(ABC):
     def numbers(
         self, columns: Sequence[int] | None = None, dtype: Any = np.float32, missing_ok: bool = False
     ) -> Iterator[np.ndarray]:
-        """Finite floats, and NaN for missing ones if `missing_ok`."""
+        """Finite floats, and NaN for missing ones if `missing_ok`. A vector gives a column for each number."""
         chosen = range(self.width) if columns is None else columns
-        decimal = self._decimal_mark(chosen)
-        return self._chunks(chosen, lambda array: values.to_numbers(array, decimal, dtype, missing_ok))
+        written = {c: length for c in chosen if not self.list_shape(c) and (length := self.vector_length(c))}
+        decimal = self._decimal_mark([column for column in chosen if column not in written])
+
+        def convert(array: pa.Array, mark: DecimalMark = decimal) -> np.ndarray:
+            return values.to_numbers(array, mark, dtype, missing_ok)
+
+        return self._with_vectors(chosen, written, convert) if written else self._chunks(chosen, convert)
+
+    def _with_vectors(
+        self, columns: Sequence[int], lengths: dict[int, int], convert: Callable[..., np.ndarray]
+    ) -> Iterator[np.ndarray]:
+        starts = np.cumsum([0, *(math.prod(self.list_shape(column)) for column in columns)])
+        done, pointed = 0, partial(convert, mark=DecimalMark("."))
+        for chunk in self._chunks(columns, lambda array: values.as_binary(array).to_numpy(False)):
+            parts = []
+            for column, start, stop in zip(columns, starts, starts[1:], strict=False):
+                cells = pa.array(chunk[:, start:stop].ravel(), pa.binary())
+                try:
+                    numbers = vectors.read(cells, lengths[column], pointed) if column in lengths else convert(cells)
+                except values.BadCell as bad:
+                    raise self.error(done + bad.index // (stop - start), bad.sentence, column) from None
+                parts.append(numbers.reshape(len(chunk), -1))
+            done += len(chunk)
+            yield np.concatenate(parts, axis=1)
 
     def texts(self, columns: Sequence[int]) -> Iterator[np.ndarray]:
         """Strings, as objects."""
@@ -146,11 +192,21 @@ class Table(ABC):
     def holds_words(self, column: int) -> bool:
         """Whether most of the column's first values are something other than numbers."""
         cells = [row[column] for row in self.sample if not is_missing(row[column])]
-        return 2 * sum(map(is_word, cells)) > len(cells)
+        return 2 * sum(map(is_word, cells)) > len(cells) and not self.list_shape(column)
+
+    def list_shape(self, column: int) -> tuple[int, ...]:
+        """The shape of each cell, in a column of lists; otherwise ()."""
+        return ()
+
+    def number_type(self, column: int) -> np.dtype | None:
+        """The type of the column's numbers, where the file states one."""
+        return None
 
     def vector_length(self, column: int) -> int:
-        """How many numbers each of the column's cells holds, where they are vectors; otherwise 0."""
-        return 0
+        """How many numbers each of the column's cells holds, as a list or written out; otherwise 0."""
+        if shape := self.list_shape(column):
+            return math.prod(shape)
+        return vectors.length_of([row[column] for row in self.sample], self._decimal)
 
     def has_fractions_below_first_row(self) -> bool:
         """Whether some column is written with decimals in all of the first rows but the very first."""

@@ -1,6 +1,7 @@
 """Opening a table in whichever format it is."""
 
 import os
+import re
 from pathlib import Path
 
 from sigma_gnn.errors import InputError
@@ -8,7 +9,9 @@ from sigma_gnn.readers import report
 from sigma_gnn.readers.options import Place, ReadOptions
 from sigma_gnn.readers.tables.arrays import NPY_MAGIC, Npz, open_npy
 from sigma_gnn.readers.tables.columns import Table
-from sigma_gnn.readers.tables.parts import JoinedTable, table_files
+from sigma_gnn.readers.tables.parts import JoinedTable
+from sigma_gnn.readers.part_files import table_files, user_path
+from sigma_gnn.readers.tables.arrow_files import ARROW_MAGIC, ORC_MAGIC, arrow_file, orc_file
 from sigma_gnn.readers.tables.sparse import SparseMatrix, SparseRows
 from sigma_gnn.readers.tables.text.layout import Choices
 from sigma_gnn.readers.tables.text.source import TextFile
@@ -29,10 +32,14 @@ def open_edge_table(path: Place, options: ReadOptions) -> Table:
 
 def _open(place: Place, choices: Choices, options: ReadOptions) -> Table:
     given = [place] if isinstance(place, str | os.PathLike) else place
-    paths = [Path(os.path.expanduser(path)) for path in given]
+    paths = [user_path(path) for path in given]
     files = [file for path in paths for file in table_files(path)]
     if not files:
         raise InputError("A table is given as an empty list. Name its files.")
+    report.opened(files)
+    keys = {name.partition("=")[0] for file in files for name in file.parent.parts if "=" in name}
+    keys -= {name.partition("=")[0] for path in paths for name in path.parts}
+    report.left(paths[0], "column", map(repr, sorted(keys)), "only in the names of folders")
     # Spark leaves an empty file for each task without rows.
     files = [file for file in files if not file.is_file() or file.stat().st_size] or files[:1]
     if first := _typed_table(files[0], options.format if choices.edges else None):
@@ -53,6 +60,10 @@ def _typed_table(path: Path, named_format: str | None = None) -> Table | None:
         return None
     if named_format == "parquet" or suffix == ".parquet" or start.startswith(b"PAR1"):
         return ParquetTable(path)
+    if named_format == "orc" or re.match(ORC_MAGIC, start, re.DOTALL):
+        return orc_file(path)
+    if named_format == "arrow" or start.startswith(ARROW_MAGIC):
+        return arrow_file(path)
     if start.startswith(NPY_MAGIC):
         return ArrayTable(path, open_npy(path))
     if suffix != ".npz":
@@ -80,4 +91,4 @@ def _magic(path: Path) -> bytes:
     if not path.is_file():
         return b""
     with path.open("rb") as file:
-        return file.read(8)
+        return file.read(512)

@@ -1,57 +1,17 @@
-"""Several files as one table: a pattern, or a folder as Spark, Hadoop, Hive and Dask write it."""
+"""Several files as one table."""
 
-import glob
-import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.readers.tables.columns import Convert, RowError, Table
+from sigma_gnn.readers.part_files import table_files as table_files
+from sigma_gnn.readers.tables.columns import Convert, RowError, Spread, Table
 
-# part-00000-c000.csv, part-r-00000, part.0.parquet, Hive's 000000_0, and data-00000-of-00004.
-_PART_NAME = re.compile(r"part[-_.]?([mr]-)?\d.*|\d{6}_\d+([._].*)?|.*-\d+-of-\d+(\..*)?")
 _SAMPLE_ROWS = 400
-
-
-def is_pattern(path: Path) -> bool:
-    return bool(re.search(r"[*?[]", str(path))) and not path.exists()
-
-
-def is_part_name(name: str) -> bool:
-    return bool(_PART_NAME.fullmatch(name))
-
-
-def table_files(place: Path) -> list[Path]:
-    """The files at a path or a pattern, with part 10 after part 9. Marks such as _SUCCESS are left out."""
-    if is_pattern(place):
-        matches = [Path(name) for name in glob.glob(str(place), recursive=True)]
-        if not (files := {file for match in filter(_is_data, matches) for file in _files_in(match)}):
-            raise InputError(f"No file matches {place}. Check the pattern.")
-    elif not place.is_dir():
-        return [place]
-    elif not (files := set(_files_in(place))):
-        raise InputError(f"{place} is a folder without files. Give the path of a file.")
-    else:
-        # Whatever lies beside the parts, such as a README, is none of them.
-        parts = {file for file in files if is_part_name(file.name) or file.suffix == ".parquet"}
-        files = parts or files
-    return sorted(files, key=lambda file: re.sub(r"\d+", lambda run: run[0].zfill(20), str(file)))
-
-
-def _is_data(path: Path) -> bool:
-    return not path.name.startswith((".", "_")) and path.suffix != ".crc"
-
-
-def _files_in(path: Path) -> Iterator[Path]:
-    """Hive keeps the rows of each value of a column in a folder such as year=2020."""
-    if not path.is_dir():
-        yield path
-        return
-    for entry in filter(_is_data, path.iterdir()):
-        if entry.is_file() or ("=" in entry.name and not entry.is_symlink()):
-            yield from _files_in(entry)
+_MOST_SURVEYED_PARTS = 32
 
 
 class JoinedTable(Table):
@@ -70,9 +30,10 @@ class JoinedTable(Table):
         for part in parts:
             sample += part.sample[: _SAMPLE_ROWS - len(sample)]
         super().__init__(path, first.width, first.names, sample, decimal)
-        self.parts, self.in_doubt = parts, first.in_doubt
+        self.parts, self.in_doubt, self.remarks = parts, first.in_doubt, first.remarks
         self._sizes = np.array([part.stored_bytes for part in parts])
         self._current = 0
+        self._typical = next((part for part in parts if part.sample), first)
 
     @property
     def stored_bytes(self) -> int:
@@ -87,11 +48,17 @@ class JoinedTable(Table):
     def count_rows(self) -> int:
         return sum(part.count_rows() for part in self.parts)
 
-    def holds_words(self, column: int) -> bool:
-        return not self.vector_length(column) and super().holds_words(column)
+    def list_shape(self, column: int) -> tuple[int, ...]:
+        return self._typical.list_shape(column)
 
-    def vector_length(self, column: int) -> int:
-        return next((part for part in self.parts if part.sample), self.parts[0]).vector_length(column)
+    def number_type(self, column: int) -> np.dtype | None:
+        return self._typical.number_type(column)
+
+    def spread(self, columns: Sequence[int]) -> Spread:
+        step = -(-len(self.parts) // _MOST_SURVEYED_PARTS)
+        each = [part.spread(columns) for part in self.parts[::step]]
+        cells = [pa.concat_arrays(pieces) for pieces in zip(*(part.cells for part in each), strict=True)]
+        return Spread(cells, step == 1 and all(part.whole for part in each)).thinned()
 
     def with_header(self, header: bool) -> "JoinedTable":
         """Had the other parts begun with the same row, there would have been no doubt."""
@@ -125,3 +92,4 @@ class JoinedTable(Table):
         for index, part in enumerate(self.parts):
             self._current, part.ragged, part.gaps = index, self.ragged, self.gaps
             yield from read(part)
+            self.has_surplus_cells |= part.has_surplus_cells

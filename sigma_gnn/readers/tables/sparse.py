@@ -10,7 +10,8 @@ from sigma_gnn.graph import Graph, Rows
 from sigma_gnn.readers.archives import damaged
 from sigma_gnn.readers.edges.edge_arrays import (
     Columns,
-    build_graph,
+    check_square,
+    matrix_graph,
     columns_of,
     refuse_options,
     side_by_side,
@@ -51,6 +52,12 @@ class SparseMatrix:
                 return cls(npz, prefix)
         return None
 
+    @property
+    def keys(self) -> list[str]:
+        """Those of its arrays."""
+        parts = ("format", "shape", "indptr", "indices", "row", "col", "coords", "data", "_is_array")
+        return [self._prefix + part for part in parts if self._prefix + part in self._npz]
+
     def array(self, key: str, kinds: str = "biuf") -> NpyRows:
         array = self._npz[self._prefix + key]
         if array.dtype.kind not in kinds:
@@ -70,9 +77,8 @@ class SparseMatrix:
 
     def graph(self, options: ReadOptions) -> Graph:
         """Each stored entry is an edge. The values are weights only where the user says so."""
-        refuse_options(options, self.source, "weight_column")
-        if self.shape[0] != self.shape[1]:
-            raise InputError(f"{self.source} has the shape {self.shape}. An adjacency matrix must be square.")
+        refuse_options(options, self.source, "weight_column", "bipartite")
+        check_square(self.shape, options, self.source)
         if options.weight_column not in (None, "data"):
             raise InputError(f"{self.source} is a matrix. To use its values, give --weight-column data.")
         weights = [] if options.weight_column is None else [self.array("data")]
@@ -85,7 +91,7 @@ class SparseMatrix:
             count, chunks = ends[0].size, side_by_side(ends + weights)
         if (values := self._npz.first(f"{self._prefix}data")) is not None and values.size != count:
             raise damaged(self.source, f"it has {count:,} entries and {values.size:,} values")
-        return build_graph(chunks, count, self.shape[0], options, self._npz.path)
+        return matrix_graph(chunks, self.shape, options, self._npz.path, count)
 
     def _compressed_edges(self, weights: list[NpyRows]) -> Iterator[Columns]:
         start = 0

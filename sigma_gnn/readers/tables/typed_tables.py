@@ -1,5 +1,6 @@
 """Tables whose columns have types: Parquet files, and NumPy arrays."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,11 +13,14 @@ import pyarrow.compute as pc
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Rows
 from sigma_gnn.graph.rows import CHUNK_BYTES
-from sigma_gnn.readers.tables.columns import Convert, Table
-from sigma_gnn.readers.tables.values import BadCell
+from sigma_gnn.readers.tables.columns import MOST_SPREAD_CELLS, Convert, Spread, Table
+from sigma_gnn.readers.tables.values import BadCell, as_binary
+from sigma_gnn.readers.packing import check_expansion
+from sigma_gnn.readers.part_files import table_files
 
 _SAMPLE_ROWS = 32
 _MOST_BATCH_ROWS = 1 << 18
+_SPARK_VECTOR = ["type", "size", "indices", "values"]
 
 
 class TypedTable(Table):
@@ -25,9 +29,9 @@ class TypedTable(Table):
     def __init__(self, path: Path, width: int, names: tuple[str, ...] | None, length: int) -> None:
         self.length, self._rows_read = length, 0
         first = next(self._batches(range(width), _SAMPLE_ROWS), [])
-        self._list_lengths = {
-            column: len(array[0].as_py() or ()) for column, array in enumerate(first) if _is_list(array.type)
-        }
+        self._shapes, self._types = {}, {}
+        for column, array in enumerate(first):
+            self._shapes[column], self._types[column] = _shape_and_type(array)
         columns = [_shown(array[:_SAMPLE_ROWS]) for array in first]
         super().__init__(path, width, names, [list(row) for row in zip(*columns, strict=True)])
 
@@ -39,17 +43,29 @@ class TypedTable(Table):
     def share_read(self) -> float:
         return self._rows_read / max(1, self.length)
 
-    def holds_words(self, column: int) -> bool:
-        return column not in self._list_lengths and super().holds_words(column)
+    def list_shape(self, column: int) -> tuple[int, ...]:
+        return self._shapes.get(column, ())
 
-    def vector_length(self, column: int) -> int:
-        return self._list_lengths.get(column, 0)
+    def number_type(self, column: int) -> np.dtype | None:
+        return self._types.get(column)
+
+    def spread(self, columns: Sequence[int]) -> Spread:
+        step = -(-self.length * len(columns) // MOST_SPREAD_CELLS) or 1
+        pieces = [[pa.array([], pa.binary())] for _ in columns]
+        for arrays in self._batches(columns, _MOST_BATCH_ROWS):
+            for kept, array in zip(pieces, arrays, strict=True):
+                array = _decoded(array.take(np.arange(0, len(array), step)))
+                try:
+                    kept.append(as_binary(array))
+                except BadCell:  # Records and maps have no text.
+                    kept.append(pa.array([b""] * len(array)))
+        return Spread(list(map(pa.concat_arrays, pieces)), step == 1)
 
     def count_rows(self) -> int:
         return self.length
 
     def _chunks(self, columns: Sequence[int], convert: Convert) -> Iterator[np.ndarray]:
-        values_per_row = sum(max(1, self._list_lengths.get(column, 1)) for column in columns)
+        values_per_row = sum(max(1, math.prod(self.list_shape(column))) for column in columns)
         done = 0
         for arrays in self._batches(columns, min(_MOST_BATCH_ROWS, CHUNK_BYTES // 8 // values_per_row + 1)):
             parts = [
@@ -60,13 +76,15 @@ class TypedTable(Table):
             yield np.concatenate([part.T for part in parts]).T
 
     def _converted(self, array: pa.Array, column: int, convert: Convert, first_row: int) -> np.ndarray:
-        rows, length = len(array), self._list_lengths.get(column, 1)
-        if column in self._list_lengths:
+        rows, length = len(array), 1
+        for size in self.list_shape(column):
+            if not _is_list(array.type):
+                raise self.error(first_row, f"{array.type} is no list. Give dense vectors throughout.", column)
             lengths = pc.list_value_length(array).fill_null(0).to_numpy()
-            if (uneven := np.flatnonzero((lengths != length) | (lengths == 0))).size:
+            if (uneven := np.flatnonzero((lengths != size) | (lengths == 0))).size:
                 cause = f"the list has {lengths[uneven[0]]} values. Give every row equally many, one or more."
-                raise self.error(first_row + int(uneven[0]), cause, column)
-            array = array.flatten()
+                raise self.error(first_row + int(uneven[0]) // length, cause, column)
+            array, length = array.flatten(), length * size
         try:
             return convert(array).reshape(rows, length)
         except BadCell as bad:
@@ -83,15 +101,16 @@ class ParquetTable(TypedTable):
         self._parts = parquet_parts(path) if path.is_dir() else [path]
         schemas, length = [], 0
         for part in self._parts:
-            with _explaining_damage(part), pq.ParquetFile(part) as file:
+            with explaining_damage(part), part.open("rb") as stored, pq.ParquetFile(stored) as file:
                 schemas.append(file.schema_arrow.names)
                 length += file.metadata.num_rows
+                check_expansion(part, 4 * file.metadata.num_rows, part.stat().st_size)
             if schemas[-1] != schemas[0] or len(set(schemas[0])) < max(1, len(schemas[0])):
                 raise InputError(
                     f"{part} has the columns {schemas[-1]}. Give all parts the same, distinct ones."
                 )
         self._names = tuple(schemas[0])
-        with _explaining_damage(path):
+        with explaining_damage(path):
             super().__init__(path, len(self._names), self._names, length)
 
     def _batches(self, columns: Sequence[int], rows: int) -> Iterator[list[pa.Array]]:
@@ -100,8 +119,9 @@ class ParquetTable(TypedTable):
         names = [self._names[column] for column in columns]
         for part in self._parts:
             with (
-                _explaining_damage(part),
-                pq.ParquetFile(part, buffer_size=1 << 16, pre_buffer=False) as file,
+                explaining_damage(part),
+                part.open("rb") as stored,
+                pq.ParquetFile(stored, buffer_size=1 << 16, pre_buffer=False) as file,
             ):
                 for batch in file.iter_batches(rows, columns=list(dict.fromkeys(names))):
                     batch.validate(full=True)
@@ -127,18 +147,22 @@ class ArrowTable(TypedTable):
 
 
 class ArrayTable(TypedTable):
-    """An array of one or two dimensions, or of records."""
+    """An array with a row for each vertex, or of records. Further dimensions read as further columns."""
 
     def __init__(self, path: Path, rows: Rows) -> None:
         names = rows.dtype.names
         kinds = {rows.dtype[name].kind for name in names} if names else {rows.dtype.kind}
-        if not 1 <= len(rows.shape) <= (1 if names else 2) or 0 in rows.shape[1:] or kinds - set("biufSU"):
+        if not rows.shape or (names and rows.shape[1:]) or 0 in rows.shape[1:] or kinds - set("biufSU"):
             raise InputError(
                 f"{path} holds {rows.dtype} values in the shape {rows.shape}. "
                 "Give numbers or text, with a row for each vertex."
             )
         self.rows = rows
-        super().__init__(path, len(names) if names else (*rows.shape, 1)[1], names, len(rows))
+        super().__init__(path, len(names) if names else math.prod(rows.shape[1:]), names, len(rows))
+
+    def number_type(self, column: int) -> np.dtype | None:
+        dtype = self.rows.dtype[column] if self.names else self.rows.dtype
+        return dtype if dtype.kind in "biuf" else None
 
     def _batches(self, columns: Sequence[int], rows: int) -> Iterator[list[pa.Array]]:
         names = self.rows.dtype.names
@@ -148,33 +172,56 @@ class ArrayTable(TypedTable):
 
 
 def parquet_parts(folder: Path) -> list[Path]:
-    parts = sorted(part for part in folder.glob("*.parquet") if not part.name.startswith((".", "_")))
+    parts = [part for part in table_files(folder) if part.suffix == ".parquet"]
     if not parts:
         raise InputError(f"{folder} is a folder without Parquet files. Give the path of a file.")
     return parts
 
 
 @contextmanager
-def _explaining_damage(path: Path) -> Iterator[None]:
+def explaining_damage(path: Path, kind: str = "Parquet") -> Iterator[None]:
     try:
         yield
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, OverflowError, KeyError) as error:
         cause = str(error).strip().split("\n")[0].rstrip(".")
-        raise InputError(f"{path} is truncated, damaged or not Parquet ({cause}). Copy it again.") from None
+        raise InputError(f"{path} is truncated, damaged or not {kind} ({cause}). Copy it again.") from None
 
 
 def _is_list(kind: pa.DataType) -> bool:
     return pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
 
 
+def _shape_and_type(array: pa.Array) -> tuple[tuple[int, ...], np.dtype | None]:
+    """The shape of a column's first cell, and the type of its numbers."""
+    shape = []
+    array = _unwrapped(array)
+    while _is_list(array.type):
+        array = array[:1].flatten()
+        shape.append(len(array))
+    kind = array.type
+    is_number = pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)
+    return tuple(shape), np.dtype(kind.to_pandas_dtype()) if is_number else None
+
+
+def _unwrapped(array: pa.Array) -> pa.Array:
+    """Arrow's tensors are lists within a type of their own, and Spark's dense vectors within a record."""
+    if isinstance(array, pa.ExtensionArray):
+        return array.storage
+    if pa.types.is_struct(array.type) and [field.name for field in array.type] == _SPARK_VECTOR:
+        indices, numbers = array.flatten()[2:]
+        return numbers if indices.null_count == len(array) else array
+    return array
+
+
 def _decoded(array: pa.Array) -> pa.Array:
+    array = _unwrapped(array)
     return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
 
 
 def _shown(array: pa.Array) -> list[str]:
-    if _is_list(array.type):
+    if _is_list(_unwrapped(array).type):
         return ["[...]"] * len(array)
     cells = (cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in array.to_pylist())
     return ["" if cell is None else str(cell) for cell in cells]

@@ -1,5 +1,6 @@
 """Splitting lines into cells, with comments, quotes and runs of blanks."""
 
+import re
 from functools import cache
 from typing import NamedTuple
 
@@ -15,13 +16,28 @@ PLAIN, QUOTE, MARKER, BRACE, BLANK, DELIMITER, LINE_END = range(7)
 # In place of a row's number of cells.
 COMMENT, BAD_QUOTES = -1, -2
 
-_LF, _CR, _N, _SLASH = b"\n\rN/"
+_LF, _CR, _N, _SLASH, _UNIT_SEPARATOR = b"\n\rN/\x1f"
 
 
 class Dialect(NamedTuple):
     delimiter: str
     comments: str = "#%"
     quote: str = '"'
+
+    @property
+    def mark(self) -> int:
+        """The byte that separates cells once `with_marks` has been applied."""
+        return ord(self.delimiter) if len(self.delimiter) == 1 else _UNIT_SEPARATOR
+
+    def with_marks(self, block: bytearray) -> bytearray:
+        """The text with one byte in place of each delimiter of several characters outside quotes."""
+        if len(self.delimiter) == 1:
+            return block
+        delimiter, mark, quote = self.delimiter.encode(), bytes([self.mark]), self.quote.encode()
+        if quote not in block:
+            return block.replace(delimiter, mark)
+        pattern = b"(%b[^%b\r\n]*%b)|%b" % (quote, quote, quote, re.escape(delimiter))
+        return bytearray(re.sub(pattern, lambda found: found[1] or mark, block))
 
 
 class Cells(NamedTuple):
@@ -52,7 +68,7 @@ def byte_kinds(dialect: Dialect) -> np.ndarray:
         # NetworkX ends each edge with its attributes: {'weight': 2}.
         kinds[ord("{")] = BRACE
     else:
-        kinds[ord(dialect.delimiter)] = DELIMITER
+        kinds[dialect.mark] = DELIMITER
     return kinds
 
 
@@ -140,7 +156,7 @@ def _split(text: np.ndarray, kinds: np.ndarray, spaced: bool, out: Cells) -> tup
 
 def split_cells(block: bytearray, dialect: Dialect) -> Cells:
     """Split a block of whole lines."""
-    text = np.frombuffer(block, np.uint8)
+    text = np.frombuffer(dialect.with_marks(block), np.uint8)
     most_rows = np.count_nonzero(text <= _CR)
     firsts, counts, filled, lines = np.empty((4, most_rows + 1), np.int32)
     out = Cells(

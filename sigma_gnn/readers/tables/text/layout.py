@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sigma_gnn.errors import InputError
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.text.cells import SPACES, Dialect
-from sigma_gnn.readers.tables.text.sample import DELIMITERS, Row, Sample, quote_of, readable
+from sigma_gnn.readers.tables.text.sample import Row, Sample, delimiters_in, quote_of, readable
 from sigma_gnn.readers.tables.text.source import TextFile
 from sigma_gnn.readers.tables.text.spelling import is_number, is_word
 
@@ -100,7 +100,7 @@ def _best_sample(file: TextFile, text: bytearray, choices: Choices) -> Sample:
         return Sample.of(text, Dialect(choices.delimiter, comments, quote))
     unused = set(comments) | ({","} if choices.decimal == "," and b'"' not in text else set())
     samples = {
-        mark: Sample.of(text, Dialect(mark, comments, quote)) for mark in DELIMITERS if mark not in unused
+        mark: Sample.of(text, Dialect(mark, comments, quote)) for mark in delimiters_in(text) if mark not in unused
     }
     tables = [sample for sample in samples.values() if sample.width > 1 and _is_credible(sample, choices)]
     if not tables:
@@ -112,7 +112,7 @@ def _best_sample(file: TextFile, text: bytearray, choices: Choices) -> Sample:
         if marks == ("\t", SPACES) and choices.edges and other.rows == best.rows and best.merit()[1]:
             return other  # which reads the same, and takes spaces further down too
         inside = (cell for row in best.typical_rows for cell in row.cells if marks[1] in cell)
-        if other.merit() == best.merit() and not {"\t", SPACES} & set(marks) and any(map(is_word, inside)):
+        if other.merit() == best.merit() and set(marks) <= set(",;|") and any(map(is_word, inside)):
             raise InputError(
                 f"{file.path}: both {marks[0]!r} and {marks[1]!r} split the rows evenly. "
                 f"Name the right one with {choices.flag('delimiter')}."

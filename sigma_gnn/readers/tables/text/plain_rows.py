@@ -92,7 +92,8 @@ def plain_integers(
         return None
     slots = np.full(width, -1, np.int64)
     slots[list(columns)] = np.arange(len(columns))
-    separators = ord(dialect.delimiter), ord("\t" if dialect.delimiter == SPACES else dialect.delimiter)
+    separators = dialect.mark, ord("\t") if dialect.delimiter == SPACES else dialect.mark
+    block = dialect.with_marks(block)
     # A cell takes two bytes at least, and the last row may be begun in vain.
     out = np.empty((len(columns), len(block) // (2 * width) + 1), np.int64)
     rows = _parse(np.frombuffer(block, np.uint8), byte_kinds(dialect), separators, slots, out)

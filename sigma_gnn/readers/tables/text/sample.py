@@ -12,6 +12,8 @@ from sigma_gnn.support.encoding import decode_western
 
 # In order of trust: a comma is often inside a cell, and a space more often still.
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
+# Hive's, a doubled mark, an arrow, |~| and <SEP>.
+_RARE_DELIMITER = re.compile(rb"\x01|<?[-=]+>|([:|~#@$^*!-])\1+|([|~^#])[|~^#*@]\2|<[A-Z]+>")
 _SINGLY_QUOTED = re.compile(rb"(^|[\t;,|]) ?'[^']+'($|[\t;,| ])")
 
 
@@ -81,6 +83,16 @@ class Sample:
         last = row.cells[-1]
         spaced = self.dialect.delimiter == SPACES and self.width == 3
         return spaced and (last.startswith("{") or ("," in last and is_number(last)))
+
+
+def delimiters_in(text: bytearray) -> list[str]:
+    """The usual delimiters, and after them any rarer one that is on every line of the later half."""
+    lines = [line for line in text.splitlines() if line.lstrip()[:1] not in b"#%"]
+    lines = lines[len(lines) // 2 :]
+    found = dict.fromkeys(bytes(match[0]) for match in _RARE_DELIMITER.finditer(b"".join(lines[-1:])))
+    rare = [mark.decode() for mark in found if all(mark in line for line in lines)]
+    # Where all bars are double, a single one is no delimiter.
+    return [mark for mark in DELIMITERS if not any(mark in other for other in rare)] + rare
 
 
 def quote_of(text: bytearray) -> str:

@@ -13,7 +13,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import deflate
+from sigma_gnn.readers.packing import DAMAGE, Unpacked, is_packed
 from sigma_gnn.support.encoding import marked_encoding
 
 BLOCK_BYTES = 2 << 20
@@ -24,14 +24,10 @@ _SAMPLE_BYTES = 256 << 10
 _LEAST_SAMPLE_LINES = 12
 _LONGEST_QUOTE_LINES = 1000
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)")
-_DECOMPRESSORS: dict[bytes, Any] = {
-    rb"\x1f\x8b": deflate.gzip.open,
-    rb"BZh\d(1AY|\x17rE)": bz2.open,
-    rb"\xfd7zXZ": lzma.open,
-}
+_SPREAD_BYTES, _WINDOW_BYTES = 2 << 20, 8 << 10
 _OTHER_FORMATS = {
-    rb"\x28\xb5\x2f\xfd": "is compressed with Zstandard. Unpack it with `zstd -d`",
     rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ]|\x1f\x8b|PK\x03\x04": "holds an archive. Unpack it",
+    rb"\xff\x06\0\0sNaPpY|\x89LZO|SEQ\x06|Obj\x01": "is in a format of Hadoop's. Save it as CSV or Parquet",
     rb"\xd0\xcf\x11\xe0": "is a spreadsheet. Save it as CSV",
     rb"\x80[\x02-\x05]": "is a pickle, which is not safe to load. Save it as npy, CSV or Parquet",
     rb"version https://git-lfs": "is a Git LFS pointer. Fetch the real file with `git lfs pull`",
@@ -40,7 +36,6 @@ _OTHER_FORMATS = {
     rb"\s*```": "starts with a Markdown code fence. Remove the fences",
     rb"[^\n]{0,200}\0": "is not text. Check the path, or name its format with --format",
 }
-_DAMAGE = (EOFError, OSError, zlib.error, deflate.zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 class TextFile:
@@ -54,8 +49,8 @@ class TextFile:
         self.stored_bytes = path.stat().st_size
         #: How far the latest pass has come, in stored bytes.
         self.position = 0
-        self.compressed = False
-        with self._open() as (stream, _):
+        self.compressed = is_packed(path)
+        with self._open() as stream:
             start = stream.read(512)
         named = encoding and codecs.lookup(encoding).name
         self.encoding = marked_encoding(start) or named or "utf-8"
@@ -85,6 +80,27 @@ class TextFile:
                 count += line.lstrip()[:1] not in b"#%"
         return text, True
 
+    def spread(self, skip_lines: int = 0) -> tuple[bytearray, bool]:
+        """Runs of whole lines from all over the file, 2 MiB at most, and whether they are all of it."""
+        if self.stored_bytes > 16 * _SPREAD_BYTES and not self.compressed and self.encoding == "utf-8":
+            with self.path.open("rb") as file:
+                text, count = bytearray(), _SPREAD_BYTES // _WINDOW_BYTES // 4
+                for window in range(count):
+                    file.seek((2 * window + 1) * self.stored_bytes // (2 * count))
+                    text += file.read(2 * _WINDOW_BYTES).partition(b"\n")[2].rpartition(b"\n")[0] + b"\n"
+            if text.strip():
+                return text, False
+        windows: list[bytearray] = []
+        step, start = _WINDOW_BYTES, 0
+        for block in self.blocks(skip_lines):
+            while start < len(block):
+                windows.append(block[_line_at(block, start) : _line_at(block, start + _WINDOW_BYTES)])
+                start += step
+                if len(windows) > _SPREAD_BYTES // _WINDOW_BYTES and len(block) >= _WINDOW_BYTES:
+                    windows, step = windows[::2], 2 * step
+            start = 0 if step == _WINDOW_BYTES else start - len(block)
+        return _ended(bytearray().join(windows)), step == _WINDOW_BYTES
+
     def _whole_lines(self) -> Iterator[bytearray]:
         block, first = bytearray(), True
         for piece in self._pieces():
@@ -108,10 +124,10 @@ class TextFile:
         """The text in UTF-8, cut anywhere."""
         decoder = codecs.getincrementaldecoder(self.encoding)()
         lines = 0
-        with self._open() as (stream, stored):
+        with self._open() as stream:
             while True:
                 raw = stream.read(BLOCK_BYTES)
-                self.position = stored.tell()
+                self.position = stream.position
                 if self.encoding == "utf-8":
                     yield raw
                 else:
@@ -132,12 +148,11 @@ class TextFile:
             ) from None
 
     @contextmanager
-    def _open(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
-        """The unpacked stream, and the stored one under it."""
+    def _open(self) -> Iterator[Unpacked]:
         with ExitStack() as stack:
             try:
-                yield self._unpack(stack)
-            except _DAMAGE as error:
+                yield Unpacked(self.path, stack)
+            except DAMAGE as error:
                 if not self.compressed or getattr(error, "filename", None):
                     raise
                 raise InputError(
@@ -145,35 +160,11 @@ class TextFile:
                     f"damaged ({error}). Download or copy the file again."
                 ) from None
 
-    def _unpack(self, stack: ExitStack) -> tuple[IO[bytes], IO[bytes]]:
-        stored = stack.enter_context(self.path.open("rb"))
-        start = stored.peek(8)
-        for pattern, decompress in _DECOMPRESSORS.items():
-            if re.match(pattern, start):
-                self.compressed = True
-                return stack.enter_context(decompress(stored)), stored
-        if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            self.compressed = True
-            try:
-                archive = stack.enter_context(zipfile.ZipFile(stored))
-                return stack.enter_context(archive.open(self._only_member(archive))), stored
-            except (RuntimeError, UnicodeError) as error:
-                raise InputError(f"{self.path} cannot be opened ({error}). Unpack it first.") from None
-        return stored, stored
-
-    def _only_member(self, archive: zipfile.ZipFile) -> str:
-        names = [name for name in archive.namelist() if not name.endswith("/") and not _is_clutter(name)]
-        if "[Content_Types].xml" in names or "content.xml" in names:
-            raise InputError(f"{self.path} is a spreadsheet. Save it as CSV.")
-        if len(names) != 1:
-            raise InputError(f"{self.path} holds {len(names)} files. Unpack it, and name the one to read.")
-        return names[0]
-
     def _readable_lines(self) -> int:
         lines = 0
-        with suppress(*_DAMAGE), ExitStack() as stack:
-            stream: Any = self._unpack(stack)[0]
-            while piece := stream.read1(1 << 16):
+        with suppress(*DAMAGE), ExitStack() as stack:
+            stream = Unpacked(self.path, stack)
+            while piece := stream.read(1 << 12):
                 lines += piece.count(b"\n")
         return lines
 
@@ -182,9 +173,10 @@ def count_lines(block: bytearray) -> int:
     return block.count(b"\n") + block.count(b"\r") - block.count(b"\r\n")
 
 
-def _is_clutter(member: str) -> bool:
-    name = PurePosixPath(member).name.lower()
-    return member.startswith("__MACOSX") or name.startswith((".", "readme", "license", "licence"))
+def _line_at(block: bytearray, position: int) -> int:
+    """Where the first line starts that does not start before this position."""
+    line_end = position and _LINE.match(block, position - 1)
+    return line_end.end() if line_end else min(position, len(block))
 
 
 def _ended(text: bytearray) -> bytearray:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from sigma_gnn.readers import report
-from sigma_gnn.readers.tables.columns import Convert, RowError, Table
+from sigma_gnn.readers.tables.columns import Convert, RowError, Spread, Table
 from sigma_gnn.readers.tables.text.cells import BAD_QUOTES, COMMENT, Cells, split_cells
 from sigma_gnn.readers.tables.text.layout import Choices, Layout, find_layout
 from sigma_gnn.readers.tables.text.plain_rows import plain_integers
@@ -80,6 +80,13 @@ class TextTable(Table):
             return self._data_rows(cells)
 
         return sum(map(len, self._each_block(rows)))
+
+    def spread(self, columns: Sequence[int]) -> Spread:
+        text, whole = self.file.spread(self.layout.skip_lines)
+        cells = split_cells(text, self.layout.dialect)
+        firsts = cells.firsts[(cells.filled > 0) & (cells.counts > max(columns))]
+        array = binary_array(cells.data, cells.offsets)
+        return Spread([array.take(firsts + column) for column in columns], whole)
 
     def place(self, row: int) -> str:
         line = self.layout.skip_lines + 1
@@ -152,6 +159,8 @@ class TextTable(Table):
         )
         faulty = (counts < least) | ((filled > self.width) & (not self.ragged))
         if not faulty.any():
+            if (filled > self.width).any():
+                self.has_surplus_cells = True
             return
         row = int(np.argmax(faulty))
         line = cells.lines[rows[row]]
@@ -160,8 +169,11 @@ class TextTable(Table):
         found = [readable(cell) for cell in cells.row(rows[row])[:8]]
         shown = self.layout.dialect.delimiter.join(found)[:60]
         remedy = "Mend the row, or copy the file again if it was cut short."
-        if self.choices.edges and counts[row] > last_wanted:
-            remedy = "Mend the row, or name --source-column and --target-column to ignore all other cells."
+        if self.choices.edges and (counts[row] > last_wanted or self.width > 2):
+            remedy = (
+                "If each row is a vertex and then all its neighbours, pass --format adjlist. If each row is "
+                "one edge, mend it, or name --source-column and --target-column to ignore all other cells."
+            )
         raise _BadLine(
             line, f"{shown!r} has {counts[row]} cell{'s' * int(counts[row] != 1)}, not {self.width}. {remedy}"
         )

@@ -1,0 +1,130 @@
+"""The other columns of an edge table, as data that goes into the shards."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, suppress
+from functools import partial
+
+import numpy as np
+
+from sigma_gnn.graph import ArrayRows, Rows
+from sigma_gnn.graph.scratch import Spool
+from sigma_gnn.readers import report
+from sigma_gnn.readers.ids.text_ids import TextIds
+from sigma_gnn.readers.tables import column_names
+from sigma_gnn.readers.tables.columns import RowError, Table
+from sigma_gnn.readers.tables.text.spelling import TRUTH, BadValue, DecimalMark, is_missing, parse_number
+
+# Names that DGL's shards use for their own arrays.
+_RESERVED = re.compile(r"_.*|inner_edge|")
+_ATTRIBUTE = re.compile(r"""['"]([^'"]+)['"]: *(?:np\.\w+\()?([^,)}]*)""")
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?Z?)?")
+# Past this, float32 loses whole units, as it would of a time in seconds.
+_FLOAT32_EXACT = 2.0**24
+
+
+def read_edge_data(table: Table, columns: Sequence[int], taken: Iterable[str] = ()) -> dict[str, Rows]:
+    """Numbers and vectors as they are, dates as seconds since 1970, and words numbered in sorted order."""
+    data: dict[str, Rows] = {}
+    names, told = set(taken), []
+    for column in columns:
+        name = table.names[column] if table.names else f"column_{column + 1}"
+        if column_names.is_row_number(name) and not name.endswith("id"):
+            report.left(table.path, "column", [table.describe([column])], "it numbers the rows")
+            continue
+        try:
+            arrays, how = _arrays_of(table, column, name)
+        except RowError as error:
+            cause = str(error).removeprefix(f"{table.path}, ").split(". ")[0]
+            report.warn(table.path, f"column {table.describe([column])} cannot be kept as edge data ({cause}).")
+            report.left(table.path, "column", [table.describe([column])])
+            continue
+        for key, array in arrays.items():
+            key = free_name(key, names)
+            data[key] = ArrayRows(array)
+            told.append(f"{key!r}{how}")
+    if told:
+        report.read(table.path, f"edge data {report.listed(told)}")
+    return data
+
+
+def free_name(wanted: str, taken: set[str]) -> str:
+    """A name that shards can hold, and that is not yet in `taken`. It is added there."""
+    name = wanted.replace("/", "_")
+    while name in taken or _RESERVED.fullmatch(name):
+        name = f"edge_{name}"
+    taken.add(name)
+    return name
+
+
+def spooled(chunks: Iterable[np.ndarray], dtype: np.typing.DTypeLike) -> np.ndarray:
+    """Chunks of rows as one array, which is mapped from a scratch file where it is large."""
+    shape: tuple[int, ...] = ()
+    with closing(Spool(dtype)) as spool:
+        for chunk in chunks:
+            spool.append(chunk.reshape(-1))
+            shape = chunk.shape[1:]
+        return spool.array().reshape(-1, *shape)
+
+
+def _arrays_of(table: Table, column: int, name: str) -> tuple[dict[str, np.ndarray], str]:
+    """What a column holds, by name; and a remark on how it is coded."""
+    cells = [row[column] for row in table.sample if not is_missing(row[column])]
+    if length := table.vector_length(column):
+        return {name: _numbers(table, column).reshape(-1, *(table.list_shape(column) or (length,)))}, ""
+    if cells and all(cell.startswith("{") for cell in cells):
+        found = [pair for cell in cells for pair in _ATTRIBUTE.findall(cell)]
+        if not any(value.startswith(("'", '"', "[", "(", "{")) for _, value in found):
+            parsers = {key: partial(_attribute, name=key) for key, _ in found}
+            return {key: _parsed(table, column, parse, np.float32) for key, parse in parsers.items()}, ""
+    with suppress(RowError):
+        if cells and all(cell.lower() in TRUTH for cell in cells):
+            return {name: spooled(table.numbers([column]), np.bool_)[:, 0]}, ""
+        if cells and all(map(_ISO_TIME.fullmatch, cells)):
+            return {name: _parsed(table, column, _seconds, np.float64)}, " (seconds since 1970)"
+        if not table.holds_words(column):
+            return {name: _numbers(table, column)[:, 0]}, ""
+    coder = TextIds()
+    codes = spooled(table.codes([column], coder), np.int32)[:, 0]
+    rank = coder.numbering().vertex_of_code
+    assert rank is not None
+    pieces = (rank[chunk] for chunk in ArrayRows(codes).chunks())
+    return {name: spooled(pieces, np.int64)}, " (text, numbered in sorted order)"
+
+
+def _numbers(table: Table, column: int) -> np.ndarray:
+    """In the file's own type where it has one. Text gives int64 or float32, and float64 where it must."""
+    stated = table.number_type(column)
+    has_fractions = any(re.search(r"[.,eE]", row[column]) for row in table.sample)
+    if (stated.kind in "iu") if stated else not (has_fractions or table.vector_length(column)):
+        with suppress(RowError):
+            return spooled(table.integers([column]), stated if stated in ("i1", "i2", "i4", "u1") else np.int64)
+    largest = 0.0
+
+    def chunks() -> Iterator[np.ndarray]:
+        nonlocal largest
+        for chunk in table.numbers([column], np.float64, missing_ok=True):
+            largest = max(largest, np.abs(np.nan_to_num(chunk)).max())
+            yield chunk
+
+    exact = spooled(chunks(), np.float64)
+    wanted = stated if stated and stated.kind == "f" else np.float32 if largest < _FLOAT32_EXACT else np.float64
+    return exact if wanted == exact.dtype else spooled(ArrayRows(exact).chunks(), wanted)
+
+
+def _parsed(table: Table, column: int, parse: Callable[[str], float], dtype: type) -> np.ndarray:
+    return spooled(table.parsed([column], parse, dtype), dtype)[:, 0]
+
+
+def _attribute(cell: str, name: str) -> float:
+    """One of NetworkX's attributes, such as {'weight': 2}; NaN where the edge lacks it."""
+    return parse_number(dict(_ATTRIBUTE.findall(cell)).get(name, ""), DecimalMark())
+
+
+def _seconds(cell: str) -> float:
+    if is_missing(cell):
+        return float("nan")
+    with suppress(ValueError):
+        if _ISO_TIME.fullmatch(cell):
+            return np.datetime64(cell.removesuffix("Z"), "us").astype(np.int64) / 1e6
+    raise BadValue("is not a date")

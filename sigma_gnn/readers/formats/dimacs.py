@@ -1,0 +1,71 @@
+"""DIMACS and PACE files: comments `c`, a line `p KIND n m`, and edges `a u v w`, `e u v` or `u v`."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sigma_gnn.errors import InputError
+from sigma_gnn.graph import Graph
+from sigma_gnn.readers import report
+from sigma_gnn.readers.edges.edge_arrays import build_graph, refuse_options
+from sigma_gnn.readers.edges.numbered_rows import NumberedRows
+from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.tables.text.cells import SPACES, Dialect
+from sigma_gnn.readers.tables.text.layout import Choices, Layout
+from sigma_gnn.readers.tables.text.sample import Sample
+from sigma_gnn.readers.tables.text.source import TextFile
+from sigma_gnn.readers.tables.text.text_table import TextTable
+
+_PROBLEM = re.compile(rb"\s*p\s+([a-z]+)\s+(\d{1,18})\s+(\d{1,18})\s*")
+#: What starts the lines that are no edges: comments, and lines about vertices or the problem.
+_OTHER_LINES = "bcdfghijklmnopqrstuvwxyz"
+_NO_GRAPHS = (b"cnf", b"wcnf", b"sat", b"hs", b"htd")
+
+
+def read(path: Path, options: ReadOptions) -> Graph:
+    refuse_options(options, path, "weight_column")
+    file = TextFile(path, options.encoding)
+    line, num_vertices, num_edges = _problem(file, options.skip_lines or 0)
+    text, dialect = file.sample(line)[0], Dialect(SPACES, _OTHER_LINES)
+    kinds = sorted({chr(row[0]) for row in text.splitlines() if row and chr(row[0]) in _OTHER_LINES} - {"c"})
+    report.left(path, "line kind", map(repr, kinds))
+    table = _table(file, line, dialect)
+    first = table.column("source")
+    rows = NumberedRows(table, (first, first + 1), (num_vertices, num_vertices), options)
+    graph = build_graph(rows.edges(), 0, num_vertices, options, path)
+    # Files differ on whether an edge that is listed both ways counts once or twice.
+    if num_edges not in (rows.count, 2 * rows.count, rows.count / 2):
+        raise InputError(
+            f"{path}, line {line}: the header claims {num_edges:,} edges, and the file has {rows.count:,}. "
+            "Copy it again if it was cut short, or mend the header."
+        )
+    report.read(path, f"edges among the {num_vertices:,} vertices that it declares")
+    graph = rows.with_values(graph, range(first + 2, table.width))
+    return replace(graph, original_ids=np.arange(1, num_vertices + 1))
+
+
+def _problem(file: TextFile, skipped: int) -> tuple[int, int, int]:
+    """The number of the line that starts with p, and its numbers of vertices and edges."""
+    lines = enumerate((line for block in file.blocks(skipped) for line in block.splitlines()), skipped + 1)
+    number, line = next((pair for pair in lines if pair[1].lstrip()[:1] not in b"c"), (1, bytearray()))
+    if not (match := _PROBLEM.fullmatch(line)) or match[1] in _NO_GRAPHS:
+        raise InputError(
+            f"{file.path}, line {number}: a DIMACS graph starts with a line such as 'p edge 5 8', with its "
+            "numbers of vertices and edges. Mend it, or name another --format."
+        )
+    return number, int(match[2]), int(match[3])
+
+
+def _table(file: TextFile, line: int, dialect: Dialect) -> TextTable:
+    """The first edge sets the columns. Any number of lines about vertices may come before it."""
+    firsts = (re.search(rb"(?m)^[ \t]*[ae\d].*\n", block) for block in file.blocks(line))
+    first = next(filter(None, firsts), None)
+    rows = Sample.of(bytearray(first[0]), dialect).rows if first else []
+    cells = rows[0].cells if rows else []
+    names = ("kind",) * (cells[:1] in (["a"], ["e"])) + ("source", "target")
+    more = len(cells) - len(names)
+    names += ("weight",) if more == 1 else tuple(f"value_{index + 1}" for index in range(more))
+    layout = Layout(dialect, len(names), line, names, rows)
+    return TextTable(file, Choices(skip_lines=line, comments=dialect.comments), layout)

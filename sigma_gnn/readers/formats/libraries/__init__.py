@@ -1,0 +1,1 @@
+"""Rarer formats, each read whole into memory by the library that owns it."""

@@ -1,0 +1,156 @@
+"""MATLAB's .mat files: through SciPy, or from version 7.3 on through h5py."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse
+
+from sigma_gnn.errors import InputError, suggestion
+from sigma_gnn.graph import ArrayRows, Graph, Rows
+from sigma_gnn.readers import report
+from sigma_gnn.readers.edges.edge_arrays import check_square, matrix_graph, refuse_options
+from sigma_gnn.readers.formats.libraries.common import explaining_failure, library
+from sigma_gnn.readers.named_arrays import vertex_data_of, vertex_keys, with_edge_arrays
+from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.packing import check_expansion
+from sigma_gnn.readers.tables.sparse import MAX_FEATURES
+
+_ADJACENCY_KEYS = ("network", "net", "a", "adj", "adjacency", "w", "g", "graph", "homo", "problem.a")
+#: What the collections in this format call features and labels.
+_SYNONYMS = {"attributes": "feat", "attrb": "feat", "fea": "feat", "group": "label", "gnd": "label"}
+_HEADER_BYTES, _COMPRESSED = 128, 15
+
+
+class _SparseRows(Rows):
+    def __init__(self, matrix: Any) -> None:
+        self._matrix, self.shape, self.dtype = matrix.tocsr(), matrix.shape, np.dtype(np.float32)
+
+    def chunks(self) -> Iterator[np.ndarray]:
+        for start in range(0, len(self), self.chunk_rows):
+            yield self._matrix[start : start + self.chunk_rows].toarray().astype(np.float32)
+
+
+def read(path: Path, options: ReadOptions) -> Graph:
+    refuse_options(options, path, "weight_column", "bipartite", "matrix")
+    with explaining_failure(path, "a MAT file"):
+        variables = dict(_variables(path))
+    matrices = {name: value for name, value in variables.items() if _is_matrix(value)}
+    name = _adjacency_name(matrices, options, path)
+    entries = scipy.sparse.coo_matrix(matrices.pop(name))
+    check_square(entries.shape, options, f"{path} ({name})")
+    if options.weight_column not in (None, "data"):
+        raise InputError(f"{path} holds a matrix. To use its values, give --weight-column data.")
+    weights = [] if options.weight_column is None else [entries.data]
+    graph = matrix_graph([(entries.row, entries.col, *weights)], entries.shape, options, path)
+
+    count = entries.shape[0]
+    arrays = {key: _as_rows(value, count) for key, value in matrices.items()}
+    fitting = {_SYNONYMS.get(key.lower(), key): key for key, rows in arrays.items() if len(rows) == count}
+    keys = {} if graph.is_typed else {role: fitting[key] for role, key in vertex_keys(fitting).items()}
+    report.read(path, ", ".join(f"{role} from {key!r}" for role, key in {"edges": name, **keys}.items()))
+    report.left(path, "variable", (repr(key) for key in variables if key not in (name, *keys.values())))
+    if not weights and (entries.data != 1).any():
+        graph = with_edge_arrays(graph, {"data": ArrayRows(entries.data)}, ["data"], path)
+    if graph.is_typed:
+        return graph
+    data = vertex_data_of(arrays, keys, count, path)
+    return replace(graph, vertex_data=data)
+
+
+def _is_matrix(value: Any) -> bool:
+    is_array = scipy.sparse.issparse(value) or isinstance(value, np.ndarray)
+    return is_array and value.ndim == 2 and value.dtype.kind in "biuf" and max(value.shape) > 1
+
+
+def _as_rows(matrix: Any, count: int) -> Rows:
+    """MATLAB has no vectors, so labels are a row as often as a column."""
+    matrix = matrix.T if matrix.shape == (1, count) else matrix
+    if scipy.sparse.issparse(matrix):
+        usable = matrix.shape[0] == count and matrix.shape[1] <= MAX_FEATURES
+        return _SparseRows(matrix) if usable else ArrayRows(np.empty(0))
+    return ArrayRows(matrix)
+
+
+def _adjacency_name(matrices: dict[str, Any], options: ReadOptions, path: Path) -> str:
+    if options.matrix is not None:
+        if options.matrix not in matrices:
+            raise InputError(f"{path} has no matrix {options.matrix!r}. {suggestion(options.matrix, matrices)}")
+        return options.matrix
+    square = [name for name, value in matrices.items() if value.shape[0] == value.shape[1] or options.bipartite]
+    named = [name for name in square if name.lower() in _ADJACENCY_KEYS]
+    sparse = [name for name in square if scipy.sparse.issparse(matrices[name])]
+    if len(likely := named or sparse or square) == 1:
+        return likely[0]
+    held = report.listed([f"{name} ({' by '.join(map(str, value.shape))})" for name, value in matrices.items()])
+    raise InputError(
+        f"{path} has {'several' if likely else 'no'} square matrices that could be the graph. It holds: "
+        f"{held or 'no matrix'}. Name the adjacency matrix with --matrix, and add --bipartite if it is not square."
+    )
+
+
+def _variables(path: Path) -> Iterator[tuple[str, Any]]:
+    """By name. The fields of a struct are STRUCT.FIELD."""
+    with path.open("rb") as file:
+        version = scipy.io.matlab.matfile_version(file)[0]
+        if version == 2:
+            with library("h5py", path).File(file, "r") as top:
+                yield from _hdf_variables(top, "", path)
+            return
+        if version == 1:
+            _check_expansion(file, path)
+        file.seek(0)
+        loaded = scipy.io.loadmat(file)
+    for name, value in loaded.items():
+        fields = value.dtype.names if isinstance(value, np.ndarray) and value.size == 1 else None
+        for key, item in [(f"{name}.{field}", value[field].item()) for field in fields or ()] or [(name, value)]:
+            if scipy.sparse.issparse(item) and item.format == "csc":
+                item.check_format(full_check=True)
+            if not key.startswith("__"):
+                yield key, item
+
+
+def _check_expansion(file: Any, path: Path) -> None:
+    """SciPy inflates each variable whole, so their sizes are found first."""
+    file.seek(_HEADER_BYTES - 2)
+    order, total, stored = "<" if file.read(2) == b"IM" else ">", 0, path.stat().st_size
+    while len(tag := file.read(8)) == 8:
+        kind, size = struct.unpack(f"{order}II", tag)
+        end, inflater = file.tell() + size, zlib.decompressobj()
+        while kind == _COMPRESSED and (packed := file.read(min(1 << 14, end - file.tell()))):
+            total += len(inflater.decompress(packed))
+            check_expansion(path, total, stored)
+        file.seek(end)
+
+
+def _hdf_variables(group: Any, prefix: str, path: Path) -> Iterator[tuple[str, Any]]:
+    for name in group:
+        item = None if name.startswith("#") else _own(group, name, path)
+        if hasattr(item, "shape"):
+            is_text = item.attrs.get("MATLAB_class") == b"char"
+            yield prefix + name, None if is_text or item.dtype.kind not in "biuf" else item[()].T
+        elif item is not None and "MATLAB_sparse" in item.attrs:
+            data, rows, starts = (_own(item, key, path)[()] if key in item else [] for key in ("data", "ir", "jc"))
+            shape = int(item.attrs["MATLAB_sparse"]), len(starts) - 1
+            matrix = scipy.sparse.csc_matrix((data, np.int64(rows), np.int64(starts)), shape)
+            matrix.check_format(full_check=True)
+            yield prefix + name, matrix
+        elif item is not None and not prefix:
+            yield from _hdf_variables(item, f"{name}.", path)
+
+
+def _own(group: Any, name: str, path: Path) -> Any:
+    """An item that lies in this file. HDF5 can also take one from any other."""
+    if type(group.get(name, getlink=True)).__name__ == "HardLink":
+        item = group[name]
+        if not hasattr(item, "shape"):
+            return item
+        if not (item.external or item.is_virtual):
+            check_expansion(path, item.nbytes, max(1, item.id.get_storage_size()))
+            return item
+    raise InputError(f"{path} takes {name!r} from a link or from another file. Save it with its own data.")
