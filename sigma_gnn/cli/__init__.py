@@ -50,7 +50,9 @@ def _fail(message: str, status: int = 1) -> int:
 
 def _show_warning(message: Warning | str, category: type[Warning], *place: Any) -> None:
     own = issubclass(category, InputWarning)
-    sys.stderr.write(f"warning: {message}\n" if own else warnings.formatwarning(message, category, *place[:2]))
+    sys.stderr.write(
+        f"warning: {message}\n" if own else warnings.formatwarning(message, category, *place[:2])
+    )
 
 
 def _until_pipe_closes(command: Callable[[], int]) -> int:

@@ -18,13 +18,17 @@ def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True) 
     group = parser.add_argument_group("input")
     source = group.add_mutually_exclusive_group(required=required)
     source.add_argument("--dataset", metavar="NAME", help="a named data set, such as demo, cora or reddit")
-    source.add_argument("--graph", metavar="PATH", type=as_path, help="a file, folder, archive, or pattern in quotes")
+    source.add_argument(
+        "--graph", metavar="PATH", type=as_path, help="a file, folder, archive, or pattern in quotes"
+    )
     group.add_argument("--data-dir", metavar="DIR", type=Path, help="where named data sets are kept")
     group.add_argument("--format", metavar="NAME", help=f"{', '.join(FORMATS)} (default: detected)")
     group.add_argument(
         "--keep-edges", action="store_true", help="keep direction, self-loops and duplicates in the shards"
     )
-    group.add_argument("--matrix", metavar="NAME", help="the adjacency matrix in a MAT file (default: detected)")
+    group.add_argument(
+        "--matrix", metavar="NAME", help="the adjacency matrix in a MAT file (default: detected)"
+    )
     group.add_argument("--encoding", metavar="NAME", help="of text files, such as cp1252 (default: detected)")
     group.add_argument("--decimal", metavar="MARK", help="'.' or ',' in text files (default: detected)")
     group.add_argument("--comments", metavar="MARKS", help="what starts a comment, or none (default: #%%)")
@@ -48,7 +52,9 @@ def _add_edge_list_arguments(parser: argparse.ArgumentParser) -> None:
         help="whether sources and targets have separate IDs, as users and items do",
     )
     group.add_argument(
-        "--graph-column", metavar="COLUMN", help="which of many graphs a row is in, or none (default: graph_id)"
+        "--graph-column",
+        metavar="COLUMN",
+        help="which of many graphs a row is in, or none (default: graph_id)",
     )
     group.add_argument("--relation-column", metavar="COLUMN", help="each of its values is a type of edge")
     group.add_argument("--reverse-edges", action="store_true", help="add NAME-rev to each relation NAME")

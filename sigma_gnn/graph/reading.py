@@ -28,5 +28,14 @@ class Reading:
         """What a command tells its user, warnings apart."""
         lines = [f"Read as {self.format}." if self.format else "Read:"] if self.format or self.read else []
         if self.read:
-            lines[0] += f" {'; '.join(self.read)}."
-        return lines + [f"Left unread: {'; '.join(self.left)}."] * bool(self.left)
+            lines[0] += f" {_joined(self.read)}."
+        return lines + [f"Left unread: {_joined(self.left)}."] * bool(self.left)
+
+
+def _joined(phrases: tuple[str, ...]) -> str:
+    """The phrases, with each file named once."""
+    by_file: dict[str, list[str]] = {}
+    for phrase in phrases:
+        name, _, what = phrase.partition(": ")
+        by_file.setdefault(name, []).append(what)
+    return ". ".join(f"{name}: {'; '.join(whats)}" for name, whats in by_file.items())

@@ -68,4 +68,9 @@ class ArrayRows(Rows):
 
 
 def as_rows(values: Any) -> Rows:
-    return values if isinstance(values, Rows) else ArrayRows(np.asarray(values))
+    if isinstance(values, Rows):
+        return values
+    if hasattr(values, "iloc") and len(getattr(values, "columns", ())):
+        # Whole, a pandas frame with Arrow-backed or nullable columns would become objects.
+        values = np.column_stack([np.asarray(values.iloc[:, index]) for index in range(values.shape[1])])
+    return ArrayRows(np.asarray(values))

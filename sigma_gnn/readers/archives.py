@@ -160,7 +160,9 @@ def _stream_files(path: Path) -> Iterator[tuple[str, Any]]:
         if not is_tar:
             yield path.stem, stream
             return
-        archive = stack.enter_context(tarfile.open(fileobj=stream, mode="r|", bufsize=1 << 20, tarinfo=_StrictHeader))
+        archive = stack.enter_context(
+            tarfile.open(fileobj=stream, mode="r|", bufsize=1 << 20, tarinfo=_StrictHeader)
+        )
         for count, member in enumerate(archive):
             _check_count(path, count)
             name = _checked_name(path, member.name, not (member.isfile() or member.isdir()))

@@ -21,7 +21,7 @@ from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, random_split
 from sigma_gnn.support import progress
 
 
-def load_graph(path: str | os.PathLike[str], **options: Any) -> Graph:
+def load_graph(path: str | os.PathLike[str] | Any, **options: Any) -> Graph:
     """Read a graph from a file, a folder, an archive or a pattern, and make it simple and undirected.
 
     The format is detected. `graph.reading` says what was read and what was left; where a second reading
@@ -29,9 +29,11 @@ def load_graph(path: str | os.PathLike[str], **options: Any) -> Graph:
     file changes. Features stay in their file until shards are written, so it must stay in place.
 
     Args:
-        path: Where the graph is.
-        **options: The command's reading flags as keywords, such as `format`, `keep_edges`, `features`,
-            `labels` and `split`.
+        path: Where the graph is; or a pandas, Arrow or Polars frame with an edge in each row.
+        **options: The command's reading flags as keywords: `features`, `labels` and `split` name tables of
+            vertex data; `source_column`, `target_column` and `weight_column` choose columns; `keep_edges`
+            keeps the edges as given, with their data; `bipartite` keeps the two sides' IDs apart; and
+            `format` overrules what is detected. docs/input.md has them all.
 
     Example:
         >>> import pathlib, tempfile
@@ -44,11 +46,21 @@ def load_graph(path: str | os.PathLike[str], **options: Any) -> Graph:
         >>> graph.reading.read
         ("calls.csv: edges from the columns 'caller', 'callee'",)
     """
-    if not isinstance(path, str | os.PathLike) or not str(path):
-        raise InputError(f"{path!r:.60} is not a path. For edges in memory, use Graph.from_edges.")
     chosen = ReadOptions.from_keywords(**options)
+    if not isinstance(path, str | os.PathLike) or not str(path):
+        return finished(_read_frame(path, chosen), "graph", chosen)
     place = user_path(path)
-    return finished(read_graph(place, chosen), _name_of(place), chosen)
+    graph = read_graph(place, chosen)
+    # A folder's manifest may name its graph.
+    return finished(graph, _name_of(place) if graph.name == "graph" else graph.name, chosen)
+
+
+def _read_frame(frame: Any, options: ReadOptions) -> Graph:
+    if not load("frames:is_frame")(frame):
+        raise InputError(f"{frame!r:.60} is not a path or a frame. For arrays, use Graph.from_edges.")
+    with report.recording() as record:
+        graph = load("frames:read_frame")(frame, options)
+    return replace(graph, reading=record.after(graph.reading))
 
 
 def _name_of(place: Path) -> str:
@@ -104,7 +116,7 @@ def _report_other_files(source: Source, read: set[Path], options: ReadOptions) -
                 waiting.append(entry)
             elif entry.resolve() not in used and not is_about_the_data(entry.name):
                 names.append(f"{entry.relative_to(source.folder)}{'/' * entry.is_dir()}")
-    report.left("the folder", "file", names, "--features, --labels and --split read tables")
+    report.left("the folder", "file", names, "--features, --labels and --split read tables" * known.in_parts)
 
 
 def finished(graph: Graph, name: str, options: ReadOptions) -> Graph:

@@ -1,4 +1,4 @@
-"""Which of a file's named arrays are features, labels, a split or edge data, as in npz, .mat and .pt files."""
+"""Which of a file's named arrays are features, labels, a split or edge data, as in npz, mat and pt files."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -43,7 +43,9 @@ def vertex_keys(keys: Iterable[str]) -> dict[str, str]:
     return {name: key for name, key in found.items() if key} | split_keys(keys)
 
 
-def vertex_data_of(arrays: Mapping[str, Rows], keys: Mapping[str, str], count: int, path: Path) -> dict[str, Rows]:
+def vertex_data_of(
+    arrays: Mapping[str, Rows], keys: Mapping[str, str], count: int, path: Path
+) -> dict[str, Rows]:
     """The arrays that `vertex_keys` names, checked."""
     data = {}
     for name, key in keys.items():
@@ -65,7 +67,9 @@ def with_edge_arrays(graph: Graph, arrays: Mapping[str, Rows], keys: Iterable[st
         (edge_keys if _is_edge_data(graph, arrays, key) else other_keys).append(key)
     report.left(path, "array", map(repr, other_keys))
     if graph.given_edges is None or graph.is_typed:
-        report.left(path, "edge array", map(repr, edge_keys), "" if graph.is_typed else "--keep-edges keeps edge data")
+        report.left(
+            path, "edge array", map(repr, edge_keys), "" if graph.is_typed else "--keep-edges keeps edge data"
+        )
         return graph
     if edge_keys:
         report.read(path, f"edge data {report.listed(list(map(repr, edge_keys)))}")

@@ -206,5 +206,7 @@ def _format_named(name: str) -> str:
 def _delimiter_named(name: str) -> str:
     chosen = _DELIMITER_NAMES.get(name.lower(), name.strip(" ") or name[:1])
     if not chosen or not chosen.isascii() or chosen.isalnum() or set(chosen) & set('"\r\n'):
-        raise InputError(f"{name!r} cannot be a delimiter. Give punctuation such as ';' or '::', 'tab' or 'space'.")
+        raise InputError(
+            f"{name!r} cannot be a delimiter. Give punctuation such as ';' or '::', 'tab' or 'space'."
+        )
     return chosen

@@ -5,11 +5,13 @@ import gzip
 import io
 import lzma
 import re
+import warnings
 import zipfile
 
+import numpy as np
 import pytest
 
-from sigma_gnn import InputError, load_graph
+from sigma_gnn import InputError, InputWarning, load_graph
 from sigma_gnn.readers.ids.numbering import ids_of
 
 
@@ -88,3 +90,35 @@ RESAVED = REPACKED | {
     "empty rows at the end": lambda text: text + ",,\n,,\n",
     "a delimiter ending each row": lambda text: text.replace("\n", ",\n"),
 }
+
+
+def quietly(path, **options):
+    """The graph, which must come without a warning."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", InputWarning)
+        return load_graph(path, **options)
+
+
+def warned(path, **options):
+    """The graph, and its warnings as one text."""
+    with pytest.warns(InputWarning) as caught:
+        graph = load_graph(path, **options)
+    assert [str(warning.message) for warning in caught] == list(graph.reading.warnings)
+    return graph, " ".join(graph.reading.warnings)
+
+
+def size(graph):
+    return graph.num_vertices, graph.num_edges
+
+
+def values(named):
+    """Vertex or edge data as lists."""
+    return {name: np.asarray(rows).tolist() for name, rows in named.items()}
+
+
+def lay_out(folder, files):
+    """Write text or bytes under each name, and return the folder."""
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return folder

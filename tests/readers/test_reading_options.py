@@ -50,7 +50,7 @@ def test_numpy_integers_are_numbers(write):
         ({"features": "absent.csv"}, "absent.csv does not exist"),
         ({"label_column": "y"}, "--labels, which is not given"),
         ({"encoding": "klingon"}, "no text encoding"),
-        ({"delimiter": "::"}, "cannot be a delimiter"),
+        ({"delimiter": "ab"}, "cannot be a delimiter"),
         ({"by_row": True, "id_column": "id"}, "Give one"),
     ],
 )

@@ -71,7 +71,16 @@ def with_weights(chunks: Iterator[Columns], weights: NpyRows, num_edges: int) ->
 
 def refuse_options(options: ReadOptions, source: object, *allowed: str) -> None:
     """For files that fix their own columns and numbering: an option is never ignored in silence."""
-    for name in ("source_column", "target_column", "weight_column", "first_id", "string_ids", "bipartite", "graph_column", "matrix"):
+    for name in (
+        "source_column",
+        "target_column",
+        "weight_column",
+        "first_id",
+        "string_ids",
+        "bipartite",
+        "graph_column",
+        "matrix",
+    ):
         if name not in allowed and (value := getattr(options, name)) is not None and value is not False:
             raise InputError(
                 f"{flag(name)} does not apply to {source}, whose format settles it. Leave it out."
@@ -116,7 +125,11 @@ def check_square(shape: tuple[int, int], options: ReadOptions, source: object) -
 
 
 def matrix_graph(
-    chunks: Iterable[Columns], shape: tuple[int, int], options: ReadOptions, source: object, num_edges: int = 0
+    chunks: Iterable[Columns],
+    shape: tuple[int, int],
+    options: ReadOptions,
+    source: object,
+    num_edges: int = 0,
 ) -> Graph:
     """The graph of a matrix's entries. With --bipartite, its rows and columns are two types of vertex."""
     if not options.bipartite:

@@ -110,10 +110,10 @@ def _only_pair(table: Table, free: list[int], options: ReadOptions) -> Pair:
             is_category = profile.kind == "words" and profile.is_few and len(profile.distinct) > 1
             lists_vertices = is_category and partner.is_unique and not profile.fit(partner).overlap
             if lists_vertices or (not profile.can_be_ids and any(map(table.holds_words, ends))):
+                kind = "a few words" if is_category else profile.kind
+                held = f"column {table.describe([column])} holds {kind}"
                 report.warn(
-                    table.path,
-                    f"column {table.describe([column])} holds {'a few words' if is_category else profile.kind}, "
-                    f"so this may be no edge list. If it is one, pass {_flags(ends)}.",
+                    table.path, f"{held}, so this may be no edge list. If it is, pass {_flags(ends)}."
                 )
     return ends
 
@@ -121,7 +121,7 @@ def _only_pair(table: Table, free: list[int], options: ReadOptions) -> Pair:
 def _tell_of_rival(table: Table, verdict: Verdict, rival: Pair) -> None:
     first, second = (" and ".join(table.describe([c]) for c in pair) for pair in (verdict.ends, rival))
     choice = f"Pass {_flags(verdict.ends)} for the first, or {_flags(rival)} for the second."
-    if table.width == 3 and not set(verdict.ends) >= {0, 2} and rival == (0, 2):
+    if table.width == 3 and verdict.refuted and rival == (0, 2):
         choice += " For triples, --format triples keeps the relations."
     if verdict.refuted:
         raise InputError(

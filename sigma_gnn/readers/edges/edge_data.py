@@ -36,7 +36,9 @@ def read_edge_data(table: Table, columns: Sequence[int], taken: Iterable[str] = 
             arrays, how = _arrays_of(table, column, name)
         except RowError as error:
             cause = str(error).removeprefix(f"{table.path}, ").split(". ")[0]
-            report.warn(table.path, f"column {table.describe([column])} cannot be kept as edge data ({cause}).")
+            report.warn(
+                table.path, f"column {table.describe([column])} cannot be kept as edge data ({cause})."
+            )
             report.left(table.path, "column", [table.describe([column])])
             continue
         for key, array in arrays.items():
@@ -98,7 +100,9 @@ def _numbers(table: Table, column: int) -> np.ndarray:
     has_fractions = any(re.search(r"[.,eE]", row[column]) for row in table.sample)
     if (stated.kind in "iu") if stated else not (has_fractions or table.vector_length(column)):
         with suppress(RowError):
-            return spooled(table.integers([column]), stated if stated in ("i1", "i2", "i4", "u1") else np.int64)
+            return spooled(
+                table.integers([column]), stated if stated in ("i1", "i2", "i4", "u1") else np.int64
+            )
     largest = 0.0
 
     def chunks() -> Iterator[np.ndarray]:
@@ -108,7 +112,9 @@ def _numbers(table: Table, column: int) -> np.ndarray:
             yield chunk
 
     exact = spooled(chunks(), np.float64)
-    wanted = stated if stated and stated.kind == "f" else np.float32 if largest < _FLOAT32_EXACT else np.float64
+    wanted = (
+        stated if stated and stated.kind == "f" else np.float32 if largest < _FLOAT32_EXACT else np.float64
+    )
     return exact if wanted == exact.dtype else spooled(ArrayRows(exact).chunks(), wanted)
 
 

@@ -3,15 +3,15 @@
 import re
 
 from sigma_gnn.graph import Graph
+from sigma_gnn.readers import report
+from sigma_gnn.readers.edges.end_names import named_pairs
 from sigma_gnn.readers.ids.numbering import ids_of
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import Table
+from sigma_gnn.readers.tables.parts import JoinedTable
 from sigma_gnn.readers.tables.text.spelling import is_number
 from sigma_gnn.readers.tables.text.text_table import TextTable
-from sigma_gnn.readers import report
-from sigma_gnn.readers.edges.end_names import named_pairs
-from sigma_gnn.readers.tables.parts import JoinedTable
 
 # Among fewer edges, a first row looks like a header by chance too often.
 _LEAST_EDGES_TO_SUSPECT = 5

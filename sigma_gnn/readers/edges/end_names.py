@@ -3,16 +3,13 @@
 import re
 from collections.abc import Sequence
 from itertools import permutations
-from os.path import commonprefix
 from typing import NamedTuple
 
 from sigma_gnn.readers.tables.column_names import SOURCES, TARGETS, core_of
 
 #: Opposites that mark a pair only where the rest of the two names is the same.
-_OPPOSITES = {
-    tuple(pair.split("-"))
-    for pair in "head-tail subject-object subj-obj h-t s-o s-t s-d u-v i-j row-col a-b 1-2 left-right".split()
-}
+_OPPOSITES = {("head", "tail"), ("subject", "object"), ("subj", "obj"), ("row", "col"), ("left", "right")}
+_OPPOSITES |= {("h", "t"), ("s", "o"), ("s", "t"), ("s", "d"), ("u", "v"), ("i", "j"), ("a", "b"), ("1", "2")}
 _NEXT_IN_SERIES = {"b": "c", "2": "3"}
 _ID_WORDS = {"id", "ids", "idx", "index", "name", "key", "token", "no", "num", "number", "numeric", "code"}
 _ID_WORDS |= {"node", "vertex", "long", "int", "string"}
@@ -57,7 +54,7 @@ def are_different_things(source: str, target: str) -> bool:
     if not one or not other or one == other:
         return False
     # caller and callee, paper and papers
-    return not all(any(len(commonprefix([a, b])) >= 4 for b in other) for a in one)
+    return not all(any(a[:4] == b[:4] for b in other) for a in one)
 
 
 def _are_opposites(one: str, other: str, target: set[str], words: list[set[str]]) -> bool:

@@ -87,14 +87,21 @@ class Evidence:
     def _unrefuted_other(self, ends: Pair) -> Pair | None:
         """Where the values say little for a pair, any other that can be IDs remains possible."""
         fit = self._fit(ends)
-        counts = any(self._profiles[column].counts_rows for column in ends)
-        if fit.overlap >= (_STRONG if counts else _SOME) and self._is_sound(ends):
+        # A column that counts the rows overlaps any IDs, and two such overlap each other.
+        counts = sum(self._profiles[column].counts_rows for column in ends)
+        if counts < 2 and fit.overlap >= (_STRONG if counts else _SOME) and self._is_sound(ends):
             return None
-        others = [pair for pair in self._fits if pair != ends]
+        varied = {column for column in self._columns if not self._profiles[column].is_constant}
+        others = [pair for pair in self._fits if pair != ends and set(pair) <= varied]
         if self._is_sound(ends) and not counts:
-            others = [pair for pair in others if self._is_sound(pair) or self._fits[pair].weight > fit.weight > 0]
+            others = [
+                pair for pair in others if self._is_sound(pair) or self._fits[pair].weight > fit.weight > 0
+            ]
         elif fit.overlap >= _STRONG:
-            others = [pair for pair in others if self._fits[pair].overlap >= _STRONG]
+            least = _SOME if counts == 2 else _STRONG
+            others = [
+                p for p in others if self._fits[p].overlap >= least and (counts < 2 or self._is_sound(p))
+            ]
         return max(others, key=lambda pair: self._fits[pair].weight, default=None)
 
     def _challengers(self, ends: Pair) -> list[Pair]:
@@ -110,6 +117,8 @@ class Evidence:
 
     def _rivals(self, other: Pair, ends: Pair) -> bool:
         """Whether a pair fits nearly as well. Pairs without a common column cannot be weighed so."""
+        if self._is_sound(ends) and any(map(self._is_named_otherwise, other)):
+            return self._refutes(other, ends)
         if set(other) & set(ends):
             return _MARGIN * self._fit(other).weight + 1 > self._fit(ends).weight
         if self._is_sound(ends) and all(self._profiles[column].may_be_times for column in other):
@@ -146,10 +155,14 @@ class Evidence:
             return True
         if column in best or not self._is_strong(best):
             return False
-        if profile.is_unique:
+        if profile.is_unique and self._fits[best].weight > _MARGIN:
             own = max((fit.overlap for pair, fit in self._fits.items() if column in pair), default=0)
-            return (profile.counts_rows or profile.kind == "words") and _MARGIN * own < self._fits[best].overlap
-        return profile.may_be_times or (profile.is_few and (profile.kind == "words" or self._names is not None))
+            return (profile.counts_rows or profile.kind == "words") and _MARGIN * own < self._fits[
+                best
+            ].overlap
+        return profile.may_be_times or (
+            profile.is_few and (profile.kind == "words" or self._names is not None)
+        )
 
     def _allows(self, pair: Pair) -> bool:
         return self._known is None or self._known in pair

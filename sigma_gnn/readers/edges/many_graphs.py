@@ -20,13 +20,17 @@ def ids_recur(table: Table, ends: tuple[int, int], graphs: int) -> bool:
     return False
 
 
-def ends_by_graph(table: Table, ends: tuple[int, int], graphs: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def ends_by_graph(
+    table: Table, ends: tuple[int, int], graphs: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Chunks of sources and targets, as the strings GRAPH:ID."""
     done = 0
     for chunk in table.texts([*ends, graphs]):
         if (gaps := np.argwhere(chunk == "")).size:
             row, slot = gaps[0].tolist()
-            raise table.error(done + row, "the value is missing. Mend or remove the row.", (*ends, graphs)[slot])
+            raise table.error(
+                done + row, "the value is missing. Mend or remove the row.", (*ends, graphs)[slot]
+            )
         done += len(chunk)
         prefix = chunk[:, 2] + ":"
         yield prefix + chunk[:, 0], prefix + chunk[:, 1]

@@ -42,7 +42,9 @@ class NumberedRows:
         """The graph with these columns as edge data if its edges are kept. Otherwise they are reported."""
         table, columns = self._table, [column for column in columns if column != self._weights]
         if self._keep and not graph.is_typed:
-            return replace(graph, edge_data={**graph.edge_data, **read_edge_data(table, columns, graph.edge_data)})
+            return replace(
+                graph, edge_data={**graph.edge_data, **read_edge_data(table, columns, graph.edge_data)}
+            )
         remedy = "--weight-column makes weights" + ", --keep-edges keeps edge data" * (not graph.is_typed)
         report.left(table.path, "column", (table.describe([column]) for column in columns), remedy)
         return graph

@@ -13,8 +13,10 @@ from sigma_gnn.readers.tables.text.spelling import TRUTH, is_dressed_number, is_
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?|[-+]?\d+[eE]-\d+")
 _WHOLE = re.compile(r"[-+]?\d{1,30}([.,]0*)?|\d\.\d+[eE]\+\d\d")
 _DATE = re.compile(
-    r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])(\d\d?|[A-Za-z]{3})\3(\d\d){1,2}|\d{4}-(0\d|1[0-2]))([T ]\d.*|Z)?"
-    r"|\d\d?:\d\d(:\d\d(\.\d+)?)?|(\w{3},? )?([A-Z][a-z]{2,8} \d\d?,?|\d\d? [A-Z][a-z]{2,8}) (\d\d:.* )?\d{4}.*"
+    r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])(\d\d?|[A-Za-z]{3})\3(\d\d){1,2}|\d{4}-(0\d|1[0-2]))"
+    r"([T ]\d.*|Z)?"
+    r"|\d\d?:\d\d(:\d\d(\.\d+)?)?"
+    r"|(\w{3},? )?([A-Z][a-z]{2,8} \d\d?,?|\d\d? [A-Z][a-z]{2,8}) (\d\d:.* )?\d{4}.*"
 )
 #: Years, days as 20240131, and the seconds, milli-, micro- and nanoseconds of 1980 to 2039.
 _TIMES = [(1900, 2100), (19000101, 21001231), *((315 * 10**p, 2200 * 10**p) for p in (6, 9, 12, 15))]
@@ -73,10 +75,14 @@ class Profile:
         return low, high + 1
 
     @property
+    def is_constant(self) -> bool:
+        return len(self.distinct) == 1 < len(self._codes)
+
+    @property
     def is_few(self) -> bool:
         """A few values, over and over, such as ratings or the names of relations."""
         count, rows = len(self.distinct), len(self._codes)
-        return (count == 1 < rows) or (3 * count <= rows and (count <= _FEW or count**2 <= rows // 16))
+        return self.is_constant or (3 * count <= rows and (count <= _FEW or count**2 <= rows // 16))
 
     @property
     def is_unique(self) -> bool:

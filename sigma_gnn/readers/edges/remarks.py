@@ -23,7 +23,11 @@ def with_stated_options(table: Table, options: ReadOptions) -> ReadOptions:
 
 def stated_sides(table: Table) -> tuple[int, int] | None:
     """The numbers of sources and of targets in a bipartite graph of KONECT's."""
-    sizes = len(table.remarks) > 1 and _KONECT_KIND.match(table.remarks[0]) and _KONECT_SIZES.fullmatch(table.remarks[1])
+    sizes = (
+        len(table.remarks) > 1
+        and _KONECT_KIND.match(table.remarks[0])
+        and _KONECT_SIZES.fullmatch(table.remarks[1])
+    )
     return (int(sizes[1]), int(sizes[2])) if sizes else None
 
 

@@ -40,8 +40,8 @@ class Sides:
         if merged:
             report.warn(
                 source,
-                f"{sign}, but equal IDs in the two were made one vertex. Pass --bipartite to keep them apart, "
-                "or --no-bipartite if they are of one kind.",
+                f"{sign}, but equal IDs in the two were made one vertex. Pass --bipartite to keep them "
+                "apart, or --no-bipartite if they are of one kind.",
             )
 
     def _share_ids_by_chance(self, graph: Graph, src: np.ndarray, dst: np.ndarray) -> bool:

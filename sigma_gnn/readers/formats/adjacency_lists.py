@@ -42,7 +42,9 @@ class _Style(NamedTuple):
         gap = SPACES if self.spaced else "\t"
         text = block.replace(b"->", b"\t").replace(b": ", b"\t").replace(b":\n", b"\n").replace(b":\r", b"\r")
         table = bytes.maketrans(self.marks, b"\t" * len(self.marks))
-        return split_cells(text.translate(table, b"\"'" if b"['" in text else b'"'), Dialect(gap, self.comments))
+        return split_cells(
+            text.translate(table, b"\"'" if b"['" in text else b'"'), Dialect(gap, self.comments)
+        )
 
 
 class Lists:
@@ -54,7 +56,9 @@ class Lists:
         comments = {None: "#%", "none": ""}.get(options.comments, options.comments) or ""
         self.style = _Style(b",;|:[](){}" + (options.delimiter or "").encode(), True, comments)
         lines, rows = _rows(self.style.split(text))
-        self.numeric = len(rows) > 0 and all(_INTEGER.fullmatch(cell) for row in rows[1:] or rows for cell in row)
+        self.numeric = len(rows) > 0 and all(
+            _INTEGER.fullmatch(cell) for row in rows[1:] or rows for cell in row
+        )
         if not self.numeric:
             marks = (options.delimiter or ",;|").encode() + b"[]{}"
             styles = [_Style(marks, spaced, comments) for spaced in (False, True)]
@@ -89,7 +93,12 @@ class Lists:
     def are_lists(self) -> bool:
         """Whether the rows bear out that they are no edges with further columns."""
         rows, widths = self.rows, {len(row) for row in self.rows}
-        if len(rows) < 3 or max(widths) < 3 or len(self.header or ()) > 2 or len({r[0] for r in rows}) < len(rows):
+        if (
+            len(rows) < 3
+            or max(widths) < 3
+            or len(self.header or ()) > 2
+            or len({r[0] for r in rows}) < len(rows)
+        ):
             return False
         if not self.numeric:
             return self.whole and _closure(rows) >= _NEARLY_ALL and self._has_no_repeats()
@@ -157,8 +166,12 @@ def read(path: Path, options: ReadOptions) -> Graph:
         graph = builder.finish(len(numbering.ids), numbering.vertex_of_code)
     counted = ", after their number" * lists.counted
     report.read(path, f"each row as a vertex and its neighbours{counted}")
-    _warn_of_doubts(path, graph, np.concatenate(heads), all_even or len(set(map(len, lists.rows))) == 1, options)
-    return with_consecutive_ids(replace(graph, original_ids=as_original_ids(numbering.ids)), options, str(path))
+    _warn_of_doubts(
+        path, graph, np.concatenate(heads), all_even or len(set(map(len, lists.rows))) == 1, options
+    )
+    return with_consecutive_ids(
+        replace(graph, original_ids=as_original_ids(numbering.ids)), options, str(path)
+    )
 
 
 def _check_layout(path: Path, lists: Lists, options: ReadOptions) -> None:
@@ -209,16 +222,17 @@ def _parse(text: bytearray, lists: Lists, texts: TextIds | None) -> _Block:
 def _warn_of_doubts(path: Path, graph: Graph, heads: np.ndarray, even: bool, options: ReadOptions) -> None:
     """`even` rows are all of one length, or could be pairs of a neighbour and a weight."""
     distinct = len(np.unique(heads))
+    is_named = options.format is not None or bool({".adjlist", ".adj"} & set(path.suffixes))
+    has_gaps = distinct < _NEARLY_ALL * graph.num_vertices
     if distinct < len(heads):
         report.warn(
             path,
-            f"{len(heads) - distinct:,} rows start with a vertex that starts another row. Check that each row "
-            f"names its own vertex first. {_OTHERWISE}",
+            f"{len(heads) - distinct:,} rows start with a vertex that starts another row. Check that each "
+            f"row names its own vertex first. {_OTHERWISE}",
         )
-    elif options.format is None and not {".adjlist", ".adj"} & set(path.suffixes):
-        if graph.cleaning.reverse_edges_added and (even or distinct < _NEARLY_ALL * graph.num_vertices):
-            report.warn(
-                path,
-                "each row was taken as a vertex and all its neighbours, though they do not all list it in "
-                f"turn. If that is right, pass --format adjlist. {_OTHERWISE}",
-            )
+    elif not is_named and graph.cleaning.reverse_edges_added and (even or has_gaps):
+        report.warn(
+            path,
+            "each row was taken as a vertex and all its neighbours, though they do not all list it in "
+            f"turn. If that is right, pass --format adjlist. {_OTHERWISE}",
+        )

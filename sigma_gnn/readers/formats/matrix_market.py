@@ -100,7 +100,11 @@ def _values(table: TextTable, header: _Header, name: str) -> np.ndarray:
     else:
         both = zip(table.integers([0, 1]), table.numbers([column], np.float64, missing_ok=True), strict=True)
         chunks = ((ends[:, 0], ends[:, 1], values[:, 0]) for ends, values in both)
-    sign = -1 if header.symmetry == "skew-symmetric" or (header.symmetry, name) == ("hermitian", "imaginary") else 1
+    sign = (
+        -1
+        if header.symmetry == "skew-symmetric" or (header.symmetry, name) == ("hermitian", "imaginary")
+        else 1
+    )
     pieces = (
         values if header.symmetry == "general" else np.concatenate([values, sign * values[src != dst]])
         for src, dst, values in chunks
@@ -128,7 +132,7 @@ def _coordinates(rows: NumberedRows, table: TextTable, header: _Header) -> Itera
 
 
 def _dense(table: TextTable, header: _Header) -> Iterator[Columns]:
-    """Row, column and values of all but the zeros. They run down the columns, from the diagonal if symmetric."""
+    """Row, column and values of all but the zeros. They run down columns, from the diagonal if symmetric."""
     columns = np.arange(header.shape[1])
     tops = {"general": 0 * columns, "skew-symmetric": columns + 1}.get(header.symmetry, columns)
     starts = np.concatenate([[0], np.cumsum(header.shape[0] - tops)])
@@ -182,7 +186,11 @@ def _commented_sizes(lines: list[bytearray], index: int, width: int) -> tuple[in
     sizes, own = _numbers(lines[last].strip().lstrip(b"%")), _numbers(lines[index])
     if len(sizes) != 3 or len(lines[index].split()) != width:
         return None
-    entries = [ends for line in lines[index + 1 :] if len(ends := _numbers(bytearray(b" ".join(line.split()[:2])))) == 2]
+    entries = [
+        ends
+        for line in lines[index + 1 :]
+        if len(ends := _numbers(bytearray(b" ".join(line.split()[:2])))) == 2
+    ]
     if len(own) == 3 and len(entries) <= own[2] and all(u <= own[0] and v <= own[1] for u, v in entries):
         return None
     # KONECT counts the entries first.

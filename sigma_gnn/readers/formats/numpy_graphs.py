@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows
+from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import (
     Columns,
     build_graph,
@@ -18,16 +19,15 @@ from sigma_gnn.readers.edges.edge_arrays import (
     side_by_side,
     with_weights,
 )
-from sigma_gnn.readers.options import Column, ReadOptions
-from sigma_gnn.readers.tables.arrays import NPY_MAGIC, NpyRows, Npz, open_npy
-from sigma_gnn.readers.tables.sparse import MAX_CLASSES, SparseMatrix, SparseRows
-from sigma_gnn.readers.vertex_data.vertex_arrays import as_features, as_labels, is_mask
-from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_columns import EdgeColumns, choose_columns, report_columns
 from sigma_gnn.readers.edges.edge_data import read_edge_data
 from sigma_gnn.readers.formats.edge_lists import graph_from_ids, read_table
 from sigma_gnn.readers.named_arrays import vertex_data_of, vertex_keys, with_edge_arrays
+from sigma_gnn.readers.options import Column, ReadOptions
+from sigma_gnn.readers.tables.arrays import NPY_MAGIC, NpyRows, Npz, open_npy
+from sigma_gnn.readers.tables.sparse import MAX_CLASSES, SparseMatrix, SparseRows
 from sigma_gnn.readers.tables.typed_tables import ArrayTable, TypedTable
+from sigma_gnn.readers.vertex_data.vertex_arrays import are_members, as_features, as_labels
 
 _ADJACENCY_PREFIXES = ("adj_", "adj_matrix.", "")
 _FEATURE_PREFIXES = ("attr_", "attr_matrix.")
@@ -153,7 +153,9 @@ def _stated_vertices(npz: Npz) -> int | None:
         return sparse.shape[0]
     for name, key in vertex_keys(npz).items():
         rows = npz[key]
-        if rows.shape and (name in ("feat", "label") or (len(rows.shape) == 1 and is_mask(rows.load()))):
+        if rows.shape and (
+            name in ("feat", "label") or (len(rows.shape) == 1 and not are_members(rows.load()))
+        ):
             return len(rows)
     return None
 
@@ -179,7 +181,10 @@ def _from_table(
         )
     rows, columns = array.shape
     # PyG's edge_index has an edge in each column, however few there are.
-    axis = int(array.source.endswith("(edge_index)") or (columns != 2 and (rows == 2 or 2 < rows < columns)))
+    axis = int(
+        (rows == 2 and array.source.endswith("(edge_index)"))
+        or (columns != 2 and (rows == 2 or 2 < rows < columns))
+    )
     if array.dtype.kind not in "iufSU":
         raise InputError(f"{path} holds {array.dtype} values. Give whole numbers or strings as IDs.")
     if options.bipartite and num_vertices is None and not weights:
@@ -189,6 +194,10 @@ def _from_table(
         if column is not None and (_is_key(column) or not 1 <= int(column) <= width):
             raise InputError(f"{array.source} has no column {column!r}. Give a position from 1 to {width}.")
     table, chosen = None, EdgeColumns((0, 1), None)
+    if width < 2 or not array.size:
+        raise InputError(
+            f"{array.source} has the shape {array.shape}, so it has no edges. Give (m, 2) or (2, m)."
+        )
     if width > 2 or picked or (options.weight_column is not None and not weights):
         table = _EdgeArray(path, array, axis)
         chosen = choose_columns(table, replace(options, weight_column=None) if weights else options)
@@ -229,7 +238,9 @@ def _from_ids(
         refuse_options(options, path, "source_column", "target_column", "weight_column")
         return build_graph(chunks, num_edges, num_vertices, options, path)
     if options.bipartite:
-        raise InputError(f"{path} has its edges in separate arrays. For --bipartite, save them as one, (m, 2).")
+        raise InputError(
+            f"{path} has its edges in separate arrays. For --bipartite, save them as one, (m, 2)."
+        )
     done = 0
 
     def with_checked_ids() -> Iterator[Columns]:

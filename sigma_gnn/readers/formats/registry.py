@@ -164,7 +164,9 @@ def _in_folder(top: Path, options: ReadOptions, archives: bool = True) -> Source
     level = [top]
     for _ in range(_DEEPEST_FOLDER):
         sources = [source for folder in level for source in _layouts_in(folder, options)]
-        entries = sorted(entry for folder in level for entry in folder.iterdir() if not is_clutter(entry.name))
+        entries = sorted(
+            entry for folder in level for entry in folder.iterdir() if not is_clutter(entry.name)
+        )
         level = [entry for entry in entries if entry.is_dir()]
         found = [source.path for source in sources] or _graph_files(entries)
         if len(found) > 1:
@@ -177,7 +179,9 @@ def _in_folder(top: Path, options: ReadOptions, archives: bool = True) -> Source
         if sources:
             return sources[0]
         if found:
-            return _of_parts(found[0], options) if found[0].is_dir() else _in_file(found[0], options, archives)
+            return (
+                _of_parts(found[0], options) if found[0].is_dir() else _in_file(found[0], options, archives)
+            )
     raise InputError(f"{top} holds no graph in a known format. Give the path of the file that has the edges.")
 
 

@@ -45,7 +45,9 @@ class Format:
 
 def _for_graphs(reader: str, suffixes: str, magic: bytes | None = None, **others: Any) -> Format:
     """The row of a text format that holds nothing but graphs."""
-    return Format(reader, suffixes=tuple(suffixes.split()), magic=magic, text=True, only_graphs=True, **others)
+    return Format(
+        reader, suffixes=tuple(suffixes.split()), magic=magic, text=True, only_graphs=True, **others
+    )
 
 
 #: By the name that --format takes. A second word marks a variant, which the first word selects too.
@@ -81,19 +83,35 @@ FORMATS = {
         aliases=("matrix-market", "matrixmarket", "mm"),
     ),
     "dimacs": _for_graphs(
-        "formats.dimacs:read", ".gr .col .clq .dimacs", rb"(?:c[^\n]*\n|[ \t\r]*\n)*p +[a-z]+[ \t]+\d+[ \t]+\d"
+        "formats.dimacs:read",
+        ".gr .col .clq .dimacs",
+        rb"(?:c[^\n]*\n|[ \t\r]*\n)*p +[a-z]+[ \t]+\d+[ \t]+\d",
     ),
     # Read by the libraries that own them
-    "graphml": _for_graphs("formats.libraries.graph_xml:read_graphml", ".graphml", rb"\s*<.*<graphml\b|\s*<graphml\b", cached=False),
-    "gexf": _for_graphs("formats.libraries.graph_xml:read_gexf", ".gexf", rb"\s*<.*<gexf\b|\s*<gexf\b", cached=False),
-    "gml": _for_graphs("formats.libraries.igraph_files:read_gml", ".gml", rb"(?:[#A-Za-z][^\n]*\n|[ \t\r]*\n){0,40}?[ \t]*graph\s*\[", cached=False),
+    "graphml": _for_graphs(
+        "formats.libraries.graph_xml:read_graphml",
+        ".graphml",
+        rb"\s*<.*<graphml\b|\s*<graphml\b",
+        cached=False,
+    ),
+    "gexf": _for_graphs(
+        "formats.libraries.graph_xml:read_gexf", ".gexf", rb"\s*<.*<gexf\b|\s*<gexf\b", cached=False
+    ),
+    "gml": _for_graphs(
+        "formats.libraries.igraph_files:read_gml",
+        ".gml",
+        rb"(?:[#A-Za-z][^\n]*\n|[ \t\r]*\n){0,40}?[ \t]*graph\s*\[",
+        cached=False,
+    ),
     "pajek": _for_graphs(
         "formats.libraries.igraph_files:read_pajek",
         ".net .paj",
         rb"(?i)(?:(?:%|/\*|\*network)[^\n]*\n|[ \t\r]*\n)*[ \t]*\*vertices\s",
         cached=False,
     ),
-    "mat": Format("formats.libraries.matlab:read", suffixes=(".mat",), magic=rb"MATLAB \d\.\d MAT", cached=False),
+    "mat": Format(
+        "formats.libraries.matlab:read", suffixes=(".mat",), magic=rb"MATLAB \d\.\d MAT", cached=False
+    ),
     "pt": Format(
         "formats.libraries.torch_files:read",
         suffixes=(".pt", ".pth"),
@@ -142,7 +160,7 @@ FORMATS = {
         "datasets.ogb:read_ogb",
         "datasets.ogb:read_vertex_data",
         "raw/edge.csv*",
-        ("num-*-list.csv*",),
+        ("num-*-list.csv*", "edge[-_]*.csv*"),
         needs_companion=True,
         data_files=("raw/node-feat.csv*", "raw/node-label.csv*", "split/*/*"),
     ),

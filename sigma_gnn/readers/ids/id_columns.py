@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sigma_gnn.errors import InputError
+from sigma_gnn.readers import report
 from sigma_gnn.readers.ids.numbering import as_text, positions_in
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import RowError, Table
 from sigma_gnn.readers.tables.typed_tables import ArrayTable
-from sigma_gnn.support import progress
 
 # The share of its rows in which a column whose name does not give it away must name a new vertex.
 _CONVINCING = 0.9
@@ -45,10 +45,7 @@ def find_id_column(table: Table, known: np.ndarray, options: ReadOptions) -> IdC
         found = _detect(table, known, options) if chosen is None else _read(table, chosen, known)
     if found is not None:
         _check(table, found, known)
-        if chosen is None:
-            progress.note_once(
-                f"{table.path.name}: the vertex IDs are in column {table.describe([found.column])}"
-            )
+        report.read(table.path, f"IDs from the column {table.describe([found.column])}")
     return found
 
 
@@ -57,7 +54,11 @@ def _detect(table: Table, known: np.ndarray, options: ReadOptions) -> IdColumn |
     values = {table.find(column) for column in taken if column is not None and table.names}
     values.update(table.named(column_names.is_label))
     row_numbers = table.named(column_names.is_row_number)
-    free = [column for column in range(table.width) if column not in {*values, *row_numbers}]
+    free = [
+        column
+        for column in range(table.width)
+        if column not in {*values, *row_numbers} and not table.list_shape(column)
+    ]
     certain = [column for column in table.named(column_names.is_vertex_id) if column in free]
     possible = [column for column in table.named(column_names.is_possible_id) if column in free]
     if known.dtype == object:

@@ -98,8 +98,29 @@ class NpyRows(Rows):
             yield stream
 
 
+class _NpyFile(NpyRows):
+    """An npy file of its own. Unlike an archive's member, it has no checksum that needs it read in order."""
+
+    def sections(self) -> list[Rows]:
+        if not (self.shape and self.size) or (self.column_major and len(self.shape) > 1):
+            return [self]
+        starts = range(0, len(self), self.section_rows)
+        return [_NpySection(self, start, min(start + self.section_rows, len(self))) for start in starts]
+
+
+class _NpySection(Rows):
+    def __init__(self, array: NpyRows, start: int, stop: int) -> None:
+        self._array, self._start, self._stop = array, start, stop
+        self.shape, self.dtype = (stop - start, *array.shape[1:]), array.dtype
+
+    def chunks(self) -> Iterator[np.ndarray]:
+        width = math.prod(self.shape[1:])
+        for values in self._array.values(self.chunk_rows * width, self._start * width, self._stop * width):
+            yield values.reshape(-1, *self.shape[1:])
+
+
 def open_npy(path: Path) -> NpyRows:
-    return NpyRows(str(path), partial(path.absolute().open, "rb"), path.stat().st_size)
+    return _NpyFile(str(path), partial(path.absolute().open, "rb"), path.stat().st_size)
 
 
 class Npz(Mapping[str, NpyRows]):

@@ -103,7 +103,9 @@ def mask_role(name: str) -> str | None:
 
 def split_role(name: str) -> str | None:
     """The same for the name of an array or a file, such as idx_train, valid_masks or test_60."""
-    match = re.fullmatch(rf"{_LIST}(train|val|dev|test|tr|va|te)(?:ing|id|idation)?{_LIST}\d*", simplified(name))
+    match = re.fullmatch(
+        rf"{_LIST}(train|val|dev|test|tr|va|te)(?:ing|id|idation)?{_LIST}\d*", simplified(name)
+    )
     return match and {"tr": "train", "va": "val", "de": "val", "te": "test"}[match[1][:2]]
 
 

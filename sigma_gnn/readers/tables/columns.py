@@ -65,6 +65,8 @@ class Table(ABC):
     has_surplus_cells = False
     #: In text, a row that ends early has gaps there, and in a single column so has a blank line.
     gaps = False
+    #: What separates the cells, in text.
+    delimiter: str | None = None
     #: The comment lines above the data.
     remarks: Sequence[str] = ()
 
@@ -79,7 +81,8 @@ class Table(ABC):
         self.path, self.width, self.names = path, width, names
         #: The first rows, as text.
         self.sample = sample
-        self._decimal = decimal
+        #: The decimal mark, where the user has named it.
+        self.decimal = decimal
 
     @property
     @abstractmethod
@@ -118,7 +121,7 @@ class Table(ABC):
     def numbers(
         self, columns: Sequence[int] | None = None, dtype: Any = np.float32, missing_ok: bool = False
     ) -> Iterator[np.ndarray]:
-        """Finite floats, and NaN for missing ones if `missing_ok`. A vector gives a column for each number."""
+        """Finite floats, and NaN for missing ones if `missing_ok`. A vector gives several columns."""
         chosen = range(self.width) if columns is None else columns
         written = {c: length for c in chosen if not self.list_shape(c) and (length := self.vector_length(c))}
         decimal = self._decimal_mark([column for column in chosen if column not in written])
@@ -138,7 +141,9 @@ class Table(ABC):
             for column, start, stop in zip(columns, starts, starts[1:], strict=False):
                 cells = pa.array(chunk[:, start:stop].ravel(), pa.binary())
                 try:
-                    numbers = vectors.read(cells, lengths[column], pointed) if column in lengths else convert(cells)
+                    numbers = (
+                        vectors.read(cells, lengths[column], pointed) if column in lengths else convert(cells)
+                    )
                 except values.BadCell as bad:
                     raise self.error(done + bad.index // (stop - start), bad.sentence, column) from None
                 parts.append(numbers.reshape(len(chunk), -1))
@@ -206,7 +211,7 @@ class Table(ABC):
         """How many numbers each of the column's cells holds, as a list or written out; otherwise 0."""
         if shape := self.list_shape(column):
             return math.prod(shape)
-        return vectors.length_of([row[column] for row in self.sample], self._decimal)
+        return vectors.length_of([row[column] for row in self.sample], self.decimal)
 
     def has_fractions_below_first_row(self) -> bool:
         """Whether some column is written with decimals in all of the first rows but the very first."""
@@ -228,7 +233,7 @@ class Table(ABC):
         return RowError(f"{self.path}, {place}{within}: {cause}", problem, column)
 
     def _decimal_mark(self, columns: Sequence[int]) -> DecimalMark:
-        if self._decimal is not None:
-            return DecimalMark(self._decimal, chosen_by_user=True)
+        if self.decimal is not None:
+            return DecimalMark(self.decimal, chosen_by_user=True)
         cells = [row[column] for row in self.sample for column in columns]
         return decimal_mark_of([cell for cell in cells if "," in cell or "." in cell][:2000])

@@ -7,11 +7,11 @@ from pathlib import Path
 from sigma_gnn.errors import InputError
 from sigma_gnn.readers import report
 from sigma_gnn.readers.options import Place, ReadOptions
+from sigma_gnn.readers.part_files import table_files, user_path
 from sigma_gnn.readers.tables.arrays import NPY_MAGIC, Npz, open_npy
+from sigma_gnn.readers.tables.arrow_files import ARROW_MAGIC, ORC_MAGIC, arrow_file, orc_file
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.parts import JoinedTable
-from sigma_gnn.readers.part_files import table_files, user_path
-from sigma_gnn.readers.tables.arrow_files import ARROW_MAGIC, ORC_MAGIC, arrow_file, orc_file
 from sigma_gnn.readers.tables.sparse import SparseMatrix, SparseRows
 from sigma_gnn.readers.tables.text.layout import Choices
 from sigma_gnn.readers.tables.text.source import TextFile

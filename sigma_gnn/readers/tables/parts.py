@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from sigma_gnn.errors import InputError
+from sigma_gnn.readers.part_files import is_pattern as is_pattern
 from sigma_gnn.readers.part_files import table_files as table_files
 from sigma_gnn.readers.tables.columns import Convert, RowError, Spread, Table
 
@@ -30,7 +31,8 @@ class JoinedTable(Table):
         for part in parts:
             sample += part.sample[: _SAMPLE_ROWS - len(sample)]
         super().__init__(path, first.width, first.names, sample, decimal)
-        self.parts, self.in_doubt, self.remarks = parts, first.in_doubt, first.remarks
+        self.parts, self.in_doubt = parts, first.in_doubt
+        self.remarks, self.delimiter = first.remarks, first.delimiter
         self._sizes = np.array([part.stored_bytes for part in parts])
         self._current = 0
         self._typical = next((part for part in parts if part.sample), first)
@@ -65,7 +67,7 @@ class JoinedTable(Table):
         first = self.parts[0].with_header(header)
         for part in self.parts[1:]:
             part.names = first.names
-        return JoinedTable(self.path, [first, *self.parts[1:]], self._decimal)
+        return JoinedTable(self.path, [first, *self.parts[1:]], self.decimal)
 
     def place(self, row: int) -> str:
         part, row = self._part_of(row)

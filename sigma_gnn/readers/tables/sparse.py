@@ -11,8 +11,8 @@ from sigma_gnn.readers.archives import damaged
 from sigma_gnn.readers.edges.edge_arrays import (
     Columns,
     check_square,
-    matrix_graph,
     columns_of,
+    matrix_graph,
     refuse_options,
     side_by_side,
     with_weights,

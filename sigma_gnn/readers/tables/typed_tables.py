@@ -13,10 +13,10 @@ import pyarrow.compute as pc
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Rows
 from sigma_gnn.graph.rows import CHUNK_BYTES
-from sigma_gnn.readers.tables.columns import MOST_SPREAD_CELLS, Convert, Spread, Table
-from sigma_gnn.readers.tables.values import BadCell, as_binary
 from sigma_gnn.readers.packing import check_expansion
 from sigma_gnn.readers.part_files import table_files
+from sigma_gnn.readers.tables.columns import MOST_SPREAD_CELLS, Convert, Spread, Table
+from sigma_gnn.readers.tables.values import BadCell, as_binary
 
 _SAMPLE_ROWS = 32
 _MOST_BATCH_ROWS = 1 << 18
@@ -79,7 +79,9 @@ class TypedTable(Table):
         rows, length = len(array), 1
         for size in self.list_shape(column):
             if not _is_list(array.type):
-                raise self.error(first_row, f"{array.type} is no list. Give dense vectors throughout.", column)
+                raise self.error(
+                    first_row, f"{array.type} is no list. Give dense vectors throughout.", column
+                )
             lengths = pc.list_value_length(array).fill_null(0).to_numpy()
             if (uneven := np.flatnonzero((lengths != size) | (lengths == 0))).size:
                 cause = f"the list has {lengths[uneven[0]]} values. Give every row equally many, one or more."

@@ -1,20 +1,25 @@
 """Attaching the user's features, labels and split to a graph."""
 
 import re
+from collections import defaultdict
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows
+from sigma_gnn.readers import report
 from sigma_gnn.readers.ids.numbering import as_text, ids_of, positions_in
 from sigma_gnn.readers.ids.vertex_sets import with_vertices
-from sigma_gnn.readers.options import ReadOptions
-from sigma_gnn.readers.vertex_data.features import read_features
+from sigma_gnn.readers.options import Place, ReadOptions
+from sigma_gnn.readers.tables.opening import open_table
+from sigma_gnn.readers.vertex_data.features import feature_columns, read_features
 from sigma_gnn.readers.vertex_data.labels import read_labels, read_split
+from sigma_gnn.readers.vertex_data.long_features import LongTable
+from sigma_gnn.readers.vertex_data.split_lists import is_in_lists, read_split_lists
 from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES
 from sigma_gnn.readers.vertex_data.vertex_tables import VertexTable
-from sigma_gnn.support import progress
 
 #: The vertex data that each option replaces.
 _SUPPLIES = {"features": ("feat",), "labels": ("label",), "split": MASK_NAMES}
@@ -23,13 +28,12 @@ _SUM_ROW = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 def attach_vertex_data(graph: Graph, options: ReadOptions) -> Graph:
     """The graph with the tables that the options name. IDs that only a table has become vertices."""
-    sources = {
-        option: VertexTable.open(path, graph, options, gaps=option != "features")
-        for option in _SUPPLIES
-        if (path := getattr(options, option)) is not None
-    }
-    _check_id_column_exists(list(sources.values()), options)
-    replaced = [name for option in sources for name in _SUPPLIES[option]]
+    places = {option: place for option in _SUPPLIES if (place := getattr(options, option)) is not None}
+    replaced = [name for option in places for name in _SUPPLIES[option]]
+    lists = places.pop("split") if "split" in places and is_in_lists(places["split"]) else None
+    sources = {option: _open(place, option, graph, options) for option, place in places.items()}
+    if lists is None:
+        _check_id_column_exists(list(sources.values()), options)
     # Tables with IDs come first, since the others must be as long as the graph has then become.
     for option in sorted(sources, key=lambda option: sources[option].ids is None):
         sources[option] = sources[option].numbered(graph, options)
@@ -37,17 +41,33 @@ def attach_vertex_data(graph: Graph, options: ReadOptions) -> Graph:
 
     data: dict[str, Rows] = {}
     class_names = graph.class_names
-    answers: list[tuple[VertexTable, list[int]]] = []
+    used: dict[Path, set[int]] = defaultdict(set)
     if source := sources.get("labels"):
         data["label"], class_names, columns = read_labels(source, graph, options)
-        answers.append((source, columns))
+        used[source.table.path.resolve()].update(columns)
+    if lists is not None:
+        data |= read_split_lists(lists, graph, options)
     if source := sources.get("split"):
         masks, columns = read_split(source, graph, options)
         data |= masks
-        answers.append((source, columns))
-    if source := sources.get("features"):
-        data["feat"] = read_features(source, graph, options, _same_columns(source, answers))
+        used[source.table.path.resolve()].update(columns)
+    if isinstance(source := sources.get("features"), LongTable):
+        data["feat"] = source.features(graph)
+        used[source.table.path.resolve()].update(source.columns)
+    elif source:
+        answers = used[source.table.path.resolve()]
+        data["feat"] = read_features(source, graph, options, answers)
+        answers.update(feature_columns(source, options, answers))
+    for source in sources.values():
+        source.report_left(used[source.table.path.resolve()])
     return replace(graph, vertex_data={**graph.vertex_data, **data}, class_names=class_names)
+
+
+def _open(place: Place, option: str, graph: Graph, options: ReadOptions) -> VertexTable:
+    table = open_table(place, options)
+    if option == "features" and (long := LongTable.find(table, graph, options)):
+        return long
+    return VertexTable.of(table, graph, options, gaps=option != "features")
 
 
 def _check_id_column_exists(sources: list[VertexTable], options: ReadOptions) -> None:
@@ -75,14 +95,7 @@ def _with_vertices_of(source: VertexTable, graph: Graph, replaced: list[str]) ->
             f"{source.table.path}: {which}, and would have no {stranded[0]!r}. "
             "Remove their rows, or check --id-column."
         )
-    progress.note(f"{source.table.path.name}: {which}; they become vertices without edges")
+    report.read(
+        source.table.path, f"{len(added):,} IDs that are in no edge, such as {added[0]}, as further vertices"
+    )
     return with_vertices(graph, np.sort(np.concatenate([known, added])))
-
-
-def _same_columns(features: VertexTable, answers: list[tuple[VertexTable, list[int]]]) -> set[int]:
-    """The columns of the feature table that are also read as labels or as the split."""
-    same = set()
-    for source, columns in answers:
-        if source.table.path.resolve() == features.table.path.resolve():
-            same.update(columns)
-    return same

@@ -1,13 +1,15 @@
 """Features from a table, in the order of the vertices and never whole in memory."""
 
+import math
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 
 import numpy as np
 
 from sigma_gnn.graph import Graph, Rows
 from sigma_gnn.graph.scratch import Spool, check_scratch_space
+from sigma_gnn.readers import report
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.typed_tables import ArrayTable
@@ -21,7 +23,8 @@ class ReorderedRows(Rows):
 
     def __init__(self, chunks: Iterator[np.ndarray], vertices: np.ndarray) -> None:
         first = next(chunks)
-        self.shape, self.dtype = (len(vertices), first.shape[1]), first.dtype
+        self.shape, self.dtype = (len(vertices), *first.shape[1:]), first.dtype
+        self._width = math.prod(first.shape[1:])
         check_scratch_space(len(self) * self.row_bytes)
         self._spool = Spool(self.dtype)
         weakref.finalize(self, self._spool.close)
@@ -34,34 +37,48 @@ class ReorderedRows(Rows):
             order = np.argsort(chunk_homes, kind="stable")
             present, starts = np.unique(chunk_homes[order], return_index=True)
             for home, rows in zip(present, np.split(chunk[order], starts[1:]), strict=True):
-                self._spool.write(int(next_free[home]) * self.shape[1], rows.ravel())
+                self._spool.write(int(next_free[home]) * self._width, rows.ravel())
                 next_free[home] += len(rows)
             done += len(chunk)
 
     def chunks(self) -> Iterator[np.ndarray]:
-        width = self.shape[1]
+        width = self._width
         for start in range(0, len(self), self.chunk_rows):
             vertices = self._stored_vertices[start : start + self.chunk_rows]
-            stored = self._spool.read(start * width, (start + len(vertices)) * width).reshape(-1, width)
+            stored = self._spool.read(start * width, (start + len(vertices)) * width).reshape(
+                -1, *self.shape[1:]
+            )
             yield stored[np.argsort(vertices)]
 
 
-def read_features(source: VertexTable, graph: Graph, options: ReadOptions, answers: set[int]) -> Rows:
+def feature_columns(source: VertexTable, options: ReadOptions, answers: set[int]) -> Sequence[int]:
     """`answers` are the table's columns that serve as labels or split, which a model must not see."""
-    table, vertices = source.table, source.all_vertices(graph)
+    table = source.table
     if options.feature_columns is not None:
-        columns = [table.column(name) for name in options.feature_columns]
-    elif isinstance(table, ArrayTable) and table.names is None and source.id_column is None and not answers:
+        return [table.column(name) for name in options.feature_columns]
+    if isinstance(table, ArrayTable) and table.names is None and source.id_column is None and not answers:
+        return range(table.width)
+    tests = (column_names.is_label, column_names.is_split, column_names.mask_role)
+    return source.numeric_columns(answers.union(*map(table.named, tests)))
+
+
+def read_features(source: VertexTable, graph: Graph, options: ReadOptions, answers: set[int]) -> Rows:
+    """Float32, or half precision where all columns are. `answers` are as for `feature_columns`."""
+    table, vertices = source.table, source.all_vertices(graph)
+    columns = feature_columns(source, options, answers)
+    if isinstance(table, ArrayTable) and isinstance(columns, range):
+        report.read(table.path, f"features of the shape {table.rows.shape}")
         return as_features(table.rows, graph.num_vertices, table.path)
-    else:
-        tests = (column_names.is_label, column_names.is_split, column_names.mask_role)
-        columns = source.numeric_columns(answers.union(*map(table.named, tests)))
+    dtype = np.float16 if all(table.number_type(column) == np.float16 for column in columns) else np.float32
+    shape = (len(columns) == 1 and table.list_shape(columns[0])) or (-1,)
 
     with progress.phase("reading features", len(vertices)) as phase:
 
         def chunks() -> Iterator[np.ndarray]:
-            for chunk in table.numbers(columns):
+            for chunk in table.numbers(columns, dtype):
                 phase.advance(len(chunk))
-                yield chunk
+                yield chunk.reshape(len(chunk), *shape)
 
-        return ReorderedRows(chunks(), vertices)
+        features = ReorderedRows(chunks(), vertices)
+    report.read(table.path, f"{math.prod(features.shape[1:]):,} features from {table.describe(columns)}")
+    return features

@@ -1,13 +1,16 @@
 """Classes and splits from a table."""
 
+import re
+import shlex
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph, Rows
+from sigma_gnn.readers import report
 from sigma_gnn.readers.ids.text_ids import TextIds
 from sigma_gnn.readers.options import Column, ReadOptions
 from sigma_gnn.readers.tables import column_names
@@ -21,12 +24,17 @@ from sigma_gnn.readers.tables.text.spelling import (
     parse_integer,
 )
 from sigma_gnn.readers.tables.typed_tables import ArrayTable
-from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, as_labels
+from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, as_labels, unlabelled_numbers
 from sigma_gnn.readers.vertex_data.vertex_tables import VertexTable
 from sigma_gnn.support import progress
 
 # A model has an output for every number up to the largest, so codes such as 90210 are renumbered.
 _LARGEST_KEPT_CLASS = 1000
+_UNKNOWN = re.compile(
+    r"\?+|[<(\[_]*(unk|un(known|labell?ed|assigned|defined|classified|specified|annotated)|missing|none|nil|tbd"
+    r"|no[t_ -]*(label(led|ed)?|known|available|data|class))[>)\]_]*",
+    re.IGNORECASE,
+)
 _ROLES = {
     **dict.fromkeys(("train", "training", "tr"), 0),
     **dict.fromkeys(("val", "valid", "validation", "validate", "dev", "va"), 1),
@@ -58,6 +66,11 @@ class _Distinct(NamedTuple):
         assert rank is not None
         return cls(table, column, names.tolist(), rank[codes])
 
+    def without(self, labels: Sequence[str | int]) -> "_Distinct":
+        """The column with empty cells in place of these labels."""
+        dropped = {str(label).strip().casefold() for label in labels}
+        return self._replace(names=["" if name.casefold() in dropped else name for name in self.names])
+
     def mapped(self, meaning: Callable[[str], int]) -> np.ndarray:
         """The meaning of each row's value."""
         meanings = []
@@ -79,23 +92,47 @@ def read_labels(source: VertexTable, graph: Graph, options: ReadOptions) -> Labe
         given = np.asarray(as_labels(np.asarray(table.rows), len(table.rows), table.path))
         if given.ndim > 1 or given.dtype.kind == "f":  # Multi-label and regression targets stay as they are.
             source.all_vertices(graph)
+            report.read(table.path, f"targets of the shape {given.shape}")
             return Labels(ArrayRows(given), None, columns)
     else:
         tests = (column_names.is_label, column_names.is_possible_label)
         columns = [_one_column(source, options.label_column, "--label-column", *tests)]
-        given, names = _classes(_Distinct.read(table, columns[0]))
+        column = _Distinct.read(table, columns[0])
+        _warn_of_unknowns(column, options)
+        given, names = _classes(column.without(options.unlabelled or ()))
 
     labels = np.full(graph.num_vertices, -1, np.int64)
+    if names is None:
+        given = np.where(np.isin(given, unlabelled_numbers(options.unlabelled)), -1, given)
     labels[source.vertices(graph)] = given
     classes = np.unique(labels[labels >= 0])
     if not len(classes):
         raise InputError(f"{table.path} labels no vertex. Check the file, and --label-column.")
-    if names is None and classes[-1] > max(_LARGEST_KEPT_CLASS, 2 * len(classes)):
+    # Without the label that means none, the others may no longer count from 0.
+    has_gaps = options.unlabelled and classes[-1] >= len(classes)
+    if names is None and (has_gaps or classes[-1] > max(_LARGEST_KEPT_CLASS, 2 * len(classes))):
         labels, names = np.where(labels < 0, -1, np.searchsorted(classes, labels)), tuple(map(str, classes))
     unlabelled = np.count_nonzero(labels < 0)
-    progress.note(f"{table.path.name}: {len(classes):,} classes; {unlabelled:,} vertices are unlabelled")
+    origin = f" from {table.describe(columns)}" * (table.width > 1)
+    report.read(table.path, f"{len(classes):,} classes{origin}, with {unlabelled:,} vertices unlabelled")
     _report_doubtful_classes(table, len(classes), names or ())
     return Labels(ArrayRows(labels), names, columns)
+
+
+def _warn_of_unknowns(column: _Distinct, options: ReadOptions) -> None:
+    """Only the user knows whether `unknown` is a class. Any --unlabelled, even an empty one, settles it."""
+    if options.unlabelled is not None:
+        return
+    numbered = all(is_number(name) or is_missing(name) for name in column.names)
+    for index, name in enumerate(column.names):
+        if _UNKNOWN.fullmatch(name) and not (numbered and name.lower() == "none"):
+            found = f"the label {name!r}, on {np.count_nonzero(column.rows == index):,} of its rows,"
+            flag = f"--unlabelled {shlex.quote(name)}"
+            if is_missing(name) and name.lower() != "none":
+                doubt = f"to mean none. Pass {flag} if so; if it is a class, rename it."
+            else:
+                doubt = f"as a class. Pass {flag} if it means none, or --unlabelled '' if not."
+            report.warn(column.table.path, f"{found} was taken {doubt}")
 
 
 def _report_doubtful_classes(table: Table, count: int, names: tuple[str, ...]) -> None:
@@ -116,7 +153,7 @@ def _classes(column: _Distinct) -> tuple[np.ndarray, tuple[str, ...] | None]:
         return column.mapped(lambda name: TRUTH.get(name.lower(), -1)), (spelt["false"], spelt["true"])
     # A word that appears once among numbers is a broken row, not a class.
     words = column.mapped(lambda name: not (is_number(name) or is_missing(name))).sum()
-    if words == 0 or (words == 1 and len(present) > 1):
+    if words == 0 or (words == 1 and len(present) > 1 and not any(map(_UNKNOWN.fullmatch, present))):
         return column.mapped(_class_number), None
     # Among names, "none" is often a class of its own.
     kept = (name for name in column.names if not is_missing(name) or name.lower() == "none")
@@ -160,7 +197,7 @@ def read_split(source: VertexTable, graph: Graph, options: ReadOptions) -> tuple
     if (several := np.flatnonzero(masks.sum(axis=0)[vertices] > 1)).size:
         raise table.error(int(several[0]), "the vertex is in more than one of train, val and test. Keep one.")
     train, val, test = masks.sum(axis=1)
-    progress.note(f"{table.path.name}: {train:,} training, {val:,} validation and {test:,} test vertices")
+    report.read(table.path, f"{train:,} training, {val:,} validation and {test:,} test vertices")
     return {name: ArrayRows(mask) for name, mask in zip(MASK_NAMES, masks, strict=True)}, columns
 
 

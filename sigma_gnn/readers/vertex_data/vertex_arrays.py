@@ -1,10 +1,14 @@
 """Features, labels and splits that come as arrays, checked and brought into the form that shards hold."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 
+from sigma_gnn.dgl_support.container import BFLOAT16, as_numbers
 from sigma_gnn.errors import InputError
+from sigma_gnn.graph import Graph
 from sigma_gnn.graph.rows import ArrayRows, Rows
 
 MASK_NAMES = ("train_mask", "val_mask", "test_mask")
@@ -16,21 +20,26 @@ _CHECKED_EARLY_BYTES = 32 << 20
 
 
 class _Features(Rows):
-    """Numbers as float32, refused where one is not finite."""
+    """Numbers as float32, or in half precision where they come so. One that is not finite is refused."""
 
-    def __init__(self, rows: Rows, source: object) -> None:
-        self._rows, self._source = rows, source
+    def __init__(self, rows: Rows, source: object, first_row: int = 0) -> None:
+        self._rows, self._source, self._first_row = rows, source, first_row
         self.shape = rows.shape if len(rows.shape) > 1 else (len(rows), 1)
-        self.dtype = np.dtype(np.float32)
+        self.dtype = rows.dtype if rows.dtype in (np.float16, BFLOAT16) else np.dtype(np.float32)
+
+    def sections(self) -> list[Rows]:
+        sections = self._rows.sections()
+        starts = accumulate(map(len, sections), initial=self._first_row)
+        return [_Features(rows, self._source, start) for rows, start in zip(sections, starts, strict=False)]
 
     def chunks(self) -> Iterator[np.ndarray]:
-        start = 0
+        start = self._first_row
         for given in self._rows.chunks():
             with np.errstate(over="ignore"):
-                chunk = given.astype(np.float32, copy=False).reshape(len(given), *self.shape[1:])
-            if not np.isfinite(chunk).all():
-                row, column = np.argwhere(~np.isfinite(chunk.reshape(len(chunk), -1)))[0]
-                value = given[row].flat[column]
+                chunk = given.astype(self.dtype, copy=False).reshape(len(given), *self.shape[1:])
+            if not (finite := np.isfinite(as_numbers(chunk))).all():
+                row, column = np.argwhere(~finite.reshape(len(chunk), -1))[0]
+                value = as_numbers(given)[row].flat[column]
                 raise InputError(
                     f"{self._source}: row {start + row:,}, column {column:,} (counted from 0) is "
                     f"{'NaN' if np.isnan(value) else value}. Features must be finite as float32: replace it."
@@ -49,7 +58,7 @@ def check_length(shape: tuple[int, ...], num_vertices: int, source: object) -> N
 
 def as_features(rows: Rows, num_vertices: int, source: object) -> Rows:
     check_length(rows.shape, num_vertices, source)
-    if rows.dtype.kind not in "biuf":
+    if rows.dtype.kind not in "biuf" and rows.dtype != BFLOAT16:
         raise InputError(f"{source} holds {rows.dtype} values. Features must be real numbers.")
     features = _Features(rows, source)
     if len(features) * features.row_bytes <= _CHECKED_EARLY_BYTES:
@@ -83,6 +92,46 @@ def as_mask(values: np.ndarray, num_vertices: int, source: object) -> Rows:
     if values.ndim != 1 or values.dtype.kind not in "biuf" or not np.isin(values, (0, 1)).all():
         raise InputError(f"{source} is not a mask. Give 0 or 1 for each vertex.")
     return ArrayRows(values.astype(bool))
+
+
+def is_mask(values: np.ndarray) -> bool:
+    """Whether these are flags, and no list of vertices. [0, 1] is the list."""
+    return values.dtype.kind == "b" or (
+        values.dtype.kind in "iuf" and values.size > 2 and bool(np.isin(values, (0, 1)).all())
+    )
+
+
+def are_members(values: np.ndarray) -> bool:
+    """Whether these are the numbers of some vertices, each once."""
+    listed = values.ndim == 1 and (values.dtype.kind in "iu" or not values.size)
+    return listed and len(np.unique(values)) == len(values)
+
+
+def as_mask_or_members(values: np.ndarray, num_vertices: int, source: object) -> Rows:
+    """A flag for each vertex, from flags or from the numbers of the vertices that have it."""
+    if not are_members(values) or len(values) == num_vertices <= 2:
+        return as_mask(values, num_vertices, source)
+    mask = np.zeros(num_vertices, bool)
+    mask[check_vertices(values, num_vertices, source)] = True
+    return ArrayRows(mask)
+
+
+def unlabelled_numbers(unlabelled: Sequence[str | int] | None) -> list[int]:
+    """Those of the labels that mean none which are class numbers."""
+    return [
+        int(text) for label in unlabelled or () if (text := str(label).strip()).isdecimal() and len(text) < 19
+    ]
+
+
+def without_classes(graph: Graph, unlabelled: Sequence[str | int]) -> Graph:
+    """The graph with some of its own labels made to mean none."""
+    labels = np.asarray(graph.vertex_data.get("label", ()))
+    if labels.ndim != 1 or labels.dtype.kind != "i":
+        raise InputError(
+            f"--unlabelled names classes, and {graph.name} has none. Add --labels, or leave it out."
+        )
+    kept = np.where(np.isin(labels, unlabelled_numbers(unlabelled)), -1, labels)
+    return replace(graph, vertex_data={**graph.vertex_data, "label": ArrayRows(kept)})
 
 
 def check_vertices(vertices: np.ndarray, num_vertices: int, source: object) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Tables with a row for each vertex, matched to a graph by an ID column or by their order."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -8,15 +9,16 @@ import numpy as np
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph
+from sigma_gnn.readers import report
 from sigma_gnn.readers.ids.id_columns import find_id_column
 from sigma_gnn.readers.ids.numbering import as_text, ids_of, positions_in
 from sigma_gnn.readers.options import Place, ReadOptions
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
+from sigma_gnn.readers.tables.parts import JoinedTable
 from sigma_gnn.readers.tables.text.spelling import is_dressed_number, is_missing, is_number
 from sigma_gnn.readers.tables.text.text_table import TextTable
-from sigma_gnn.support import progress
 
 
 @dataclass(frozen=True)
@@ -29,15 +31,19 @@ class VertexTable:
     @classmethod
     def open(cls, path: Place, graph: Graph, options: ReadOptions, gaps: bool = False) -> "VertexTable":
         """`gaps` lets a row lack its last value."""
+        return cls.of(open_table(path, options), graph, options, gaps)
+
+    @staticmethod
+    def of(table: Table, graph: Graph, options: ReadOptions, gaps: bool = False) -> "VertexTable":
         known = ids_of(graph)
-        table = _settle_header(open_table(path, options), known)
-        if isinstance(table, TextTable):
+        table = _settle_header(table, known)
+        if isinstance(table, TextTable | JoinedTable):
             # In one column a blank line is a gap only if the rows would be too few without it.
             table.gaps = gaps and (table.width > 1 or table.count_rows() < len(known))
         if not table.sample and not table.count_rows():
             raise InputError(f"{table.path} has no rows. Check that it was saved in full.")
         found = find_id_column(table, known, options)
-        return cls(table) if found is None else cls(table, found.ids, found.column)
+        return VertexTable(table) if found is None else VertexTable(table, found.ids, found.column)
 
     def numbered(self, graph: Graph, options: ReadOptions) -> "VertexTable":
         """The table with an ID for each row, by their order if need be."""
@@ -53,10 +59,10 @@ class VertexTable:
         return [column for column in range(table.width) if column not in others or table.width == 1]
 
     def numeric_columns(self, excluded: Iterable[int] = ()) -> list[int]:
-        """The value columns, less those of text. Whatever is left out is reported."""
+        """The value columns, less those of text."""
         table = self.table
         wanted = sorted(set(self.value_columns()) - set(excluded))
-        words = set(filter(table.holds_words, wanted))
+        words = {column for column in wanted if table.holds_words(column) and not table.vector_length(column)}
         for column in sorted(words):
             _check_not_numbers(table, column)
         columns = [column for column in wanted if column not in words]
@@ -65,9 +71,13 @@ class VertexTable:
                 f"{table.path} has no column of numbers besides IDs, labels and splits. Check the file; "
                 "if its numbers have units or other text, remove that."
             )
-        if unused := sorted(set(range(table.width)) - {*columns, self.id_column}):
-            progress.note(f"{table.path.name}: not read as numbers: {table.describe(unused)}")
+        _check_commas(table, columns)
         return columns
+
+    def report_left(self, used: Iterable[int]) -> None:
+        table = self.table
+        unused = sorted(set(range(table.width)) - {*used, self.id_column})
+        report.left(table.path, "column", (table.describe([column]) for column in unused))
 
     def vertices(self, graph: Graph) -> np.ndarray:
         """The vertex of each row."""
@@ -106,7 +116,8 @@ def read_vertex_table(
     source = VertexTable.open(path, graph, options).numbered(graph, options)
     table, vertices = source.table, source.all_vertices(graph)
     if kind == "numbers":
-        chunks = table.numbers(source.numeric_columns(), np.float64)
+        chunks = table.numbers(columns := source.numeric_columns(), np.float64)
+        source.report_left(columns)
     else:
         columns = source.value_columns()
         if len(columns) != 1:
@@ -131,15 +142,32 @@ def _categories(table: Table, texts: np.ndarray) -> np.ndarray:
 
 
 def _check_not_numbers(table: Table, column: int) -> None:
-    """Prices, percentages and printed vectors are meant as numbers, so they are not left out as text."""
+    """Prices and percentages are meant as numbers, so they are not left out as text."""
     cells = [row[column] for row in table.sample]
     rows = [row for row, cell in enumerate(cells) if is_dressed_number(cell)]
     if 2 * len(rows) > sum(not is_missing(cell) for cell in cells):
         raise table.error(
             rows[0],
-            f"{cells[rows[0]][:40]!r} is not a plain number. Write one number a cell, without brackets or "
+            f"{cells[rows[0]][:40]!r} is not a plain number. Write numbers without brackets or "
             "units, or name the other columns with --feature-columns.",
             column,
+        )
+
+
+def _check_commas(table: Table, columns: list[int]) -> None:
+    """1,0 is a number or a pair. A semicolon between cells, a second such column or a 0,05 show the first."""
+    with_commas = [
+        c for c in columns if any("," in row[c] for row in table.sample) and not table.vector_length(c)
+    ]
+    if len(with_commas) != 1 or table.decimal is not None or table.delimiter == ";":
+        return
+    cells = [row[with_commas[0]] for row in table.sample]
+    if all(re.fullmatch(r"\d{1,2},(0|[1-9]\d?)", cell) for cell in cells):
+        raise table.error(
+            0,
+            f"{cells[0]!r} may be one number with a decimal comma, or a vector of two. "
+            "Pass --decimal ',' for the first, or --decimal '.' for the second.",
+            with_commas[0],
         )
 
 
@@ -175,7 +203,7 @@ def _settle_header(table: Table, known: np.ndarray) -> Table:
         cause = f"{first[0][:40]!r} appears only here, so it may be a header."
         raise table.error(0, f"{cause} Pass --table-header or --no-table-header.")
     if header:
-        progress.note_once(f"{table.path.name}: took {', '.join(first)[:60]!r} for the header")
+        report.read(table.path, f"{', '.join(first)[:60]!r} as the header")
     return table.with_header(header)
 
 
@@ -207,5 +235,5 @@ def _ids_by_row(table: Table, graph: Graph, options: ReadOptions) -> np.ndarray:
     if rows != len(known):
         raise InputError(f"{mismatch}. Give a row for each vertex, or a column of IDs (--id-column).")
     if known.dtype != object and known[-1] - known[0] >= rows:
-        progress.note_once(f"{table.path.name}: rows are taken to be the vertices in ascending order of ID")
+        report.read(table.path, "its rows as the vertices in ascending order of ID")
     return known

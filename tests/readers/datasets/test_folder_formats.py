@@ -158,12 +158,9 @@ def test_paths_that_hold_no_graph(folder):
         load_graph(folder)
     os.mkfifo(folder / "pipe")
     (folder / "edges.txt").write_text(EDGE_LIST)
-    with zipfile.ZipFile(folder / "data.pt", "w") as archive:
-        archive.writestr("data/data.pkl", "")
     for name, keywords, message in [
         ("edge.txt", {}, "Did you mean 'edges.txt'"),
         ("pipe", {}, "Save it to a file"),
-        ("data.pt", {}, "PyTorch pickle"),
         ("edges.txt", {"format": "ogb"}, "not in a folder of the ogb format"),
         ("edges.txt", {"format": "npz"}, "not a zip file"),
         ("edges.txt", {"format": "dgl"}, "not a DGL graph file"),

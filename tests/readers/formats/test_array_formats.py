@@ -179,12 +179,7 @@ def test_dgl_files(dgl, tmp_path, form, wide):
     assert np.asarray(graph.vertex_data["year"]).tolist() == list(range(N))
 
 
-def test_dgl_files_that_are_not_one_plain_graph(dgl, tmp_path):
-    typed = dgl.heterograph({("user", "buys", "item"): ([0], [1])})
-    for graphs, message in (
-        ([typed], "heterogeneous.*partition_graph"),
-        ([dgl.graph(([0], [1]))] * 2, "2 graphs"),
-    ):
-        dgl.save_graphs(str(tmp_path / "graph.bin"), graphs)
-        with pytest.raises(InputError, match=message):
-            load_graph(tmp_path / "graph.bin")
+def test_a_dgl_file_of_several_graphs_is_refused(dgl, tmp_path):
+    dgl.save_graphs(str(tmp_path / "graph.bin"), [dgl.graph(([0], [1]))] * 2)
+    with pytest.raises(InputError, match="2 graphs"):
+        load_graph(tmp_path / "graph.bin")

@@ -77,6 +77,14 @@ def test_whole_numbers_may_be_written_as_floats(write, spelling):
         ("New York,Boston\nBoston,Los Angeles\n", [("New York", "Boston"), ("Boston", "Los Angeles")]),
         ('from,to\n"Doe, J",caf\u00e9\ncafe\u0301,x\n', [("Doe, J", "café"), ("café", "x")]),
         ("year,paper,cites\n2001,5,6\n2002,6,7\n", [(5, 6), (6, 7)]),
+        ("a likes b\nb likes a\n", [("a", "b"), ("b", "a")]),
+        ("1 -> 2\n3 -> 4\n", [(1, 2), (3, 4)]),
+        ("1->2\n2->3\n", [(1, 2), (2, 3)]),
+        ("a||b\nb||c\n", [("a", "b"), ("b", "c")]),
+        ('from::to\n"a::1"::b\nb::c\n', [("a::1", "b"), ("b", "c")]),
+        ("Gene::1\tGene::2\nGene::2\tGene::3\n", [("Gene::1", "Gene::2"), ("Gene::2", "Gene::3")]),
+        ("5\x016\n6\x017\n", [(5, 6), (6, 7)]),
+        ("from_city,to_city\nUlm,Bonn\nKiel,Jena\n", [("Ulm", "Bonn"), ("Kiel", "Jena")]),
         ("user,item\nu1,1\nu2,1\n", [("u1", "1"), ("u2", "1")]),
         ("head\trelation\ttail\na\tr\tb\nb\tr\tc\n", [("a", "b"), ("b", "c")]),
     ],
@@ -105,7 +113,6 @@ def test_a_name_or_an_address_is_no_path(tmp_path, monkeypatch, path, remedy):
 
 
 PATH = "0 1\n1 2\n2 3\n3 4\n"
-FIRST_AND_THIRD = {"source_column": 1, "target_column": 3}
 
 
 @pytest.mark.parametrize(
@@ -117,15 +124,11 @@ FIRST_AND_THIRD = {"source_column": 1, "target_column": 3}
         ("5 4\n" + PATH, "--no-header", {"header": False}, (5, 4)),
         ("0,1\n5,6\n6,7\n7,8\n8,5\n", "--header", {"header": True}, (5, 6)),
         ("0,1,2\n1,0,.5\n1,2,1.0\n2,3,.5\n3,0,.5\n", "--header", {"header": True}, (1, 0)),
-        ("My graph\nfoo bar\n" + PATH, "--skip-lines", {"skip_lines": 1}, (0, 1)),
+        ("My graph\nnode other\n" + PATH, "--skip-lines", {"skip_lines": 1}, (0, 1)),
         ("from,to\n#a,b\nb,c\n", "--comments none", {"comments": "none"}, ("#a", "b")),
         ("#a,b\nb,c\nc,b\n", "--comments '#'", {"comments": "#"}, ("b", "c")),
         ("a,b;c\nc,a;b\n", "--delimiter", {"delimiter": ";", "header": False}, ("a,b", "c")),
         ("1,2\n2,x\n2,3\n3,1\n", "--string-ids", {"string_ids": True}, ("1", "2")),
-        ("id,p,q\n0,5,6\n", "--source-column", {"source_column": "p", "target_column": "q"}, (5, 6)),
-        ("a likes b\nb likes a\n", "--source-column", FIRST_AND_THIRD, ("a", "b")),
-        ("1 -> 2\n3 -> 4\n", "--source-column", FIRST_AND_THIRD, (1, 2)),
-        ("p edge 3 2\ne 1 2\ne 2 3\n", "--source-column", {"source_column": 2, "target_column": 3}, (1, 2)),
         ("1,204;7\n7;8\n", "--decimal", {"decimal": "."}, (1204, 7)),
         ("from,to\nжизни,шлюз\n".encode("cp1251"), "--encoding", {"encoding": "cp1251"}, ("жизни", "шлюз")),
         ("0:1\n1:2\n", "--delimiter", {"delimiter": ":"}, (0, 1)),
@@ -206,8 +209,8 @@ def test_an_endless_line_is_refused_at_the_limit(write, monkeypatch):
 
 def test_whatever_is_passed_over_is_reported(write, notes):
     load_graph(write("Our network in March\nsrc,dst,when\n1,2,3\n"))
-    assert "the title 'Our network in March'" in notes[0]
-    assert "not used: 'when'" in notes[1]
+    assert notes[0] == "Read as edgelist. edges.txt: edges from the columns 'src', 'dst'."
+    assert notes[1].startswith("Left unread: edges.txt: the title 'Our network in March'; the column 'when'")
 
 
 def test_declared_vertices_need_no_edges(write):

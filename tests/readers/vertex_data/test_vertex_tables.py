@@ -86,7 +86,7 @@ def test_columns_by_name_and_the_label_is_no_feature(write, notes):
     table = write("key,y,a,b,town\n" + lines_of((v, v % 2, v + 0.5, -v, "Ulm") for v in ORDER), "table.csv")
     options = {"features": table, "labels": table, "id_column": "key", "label_column": "y"}
     assert data(load_graph(ring(write), **options), "feat") == [[v + 0.5, -v] for v in range(N)]
-    assert any("not read as numbers: 'y', 'town'" in note for note in notes)
+    assert any("Left unread: table.csv: the column 'town'" in note for note in notes)
     assert data(load_graph(ring(write), feature_columns="b", **options), "feat") == [[-v] for v in range(N)]
 
 
@@ -97,7 +97,7 @@ def test_columns_by_name_and_the_label_is_no_feature(write, notes):
         ("id,label\n0,0\n1,\n2,1.0\n3\n", [0, -1, 1, -1]),
         ("0\n\n1\n\n", [0, -1, 1, -1]),
         ("label\n0\n#N/A\n1\nnan\n", [0, -1, 1, -1]),
-        ("0 False\n2 True\n3 ?\n", [0, -1, 1, -1]),
+        ("0 False\n2 True\n3 NA\n", [0, -1, 1, -1]),
         ("0\n-1\n1\n-100\n", [0, -1, 1, -1]),
         ("10115\nNA\n90210\nNA\n", [0, -1, 1, -1]),
         ("topic\nData Bases\nTheory\nData Bases\nTheory\n", [0, 1, 0, 1]),
@@ -164,7 +164,7 @@ def test_an_ambiguous_table_names_the_flag_that_settles_it(write, edges, text, f
         ("features", "a,b\n", "has no rows"),
         ("features", "a,b\n1,2.5\n3,(4.5)\n5,(6.5)\n", "line 3, column 'b': '(4.5)' is not a plain number"),
         ("features", "a,b\n1,$2\n3,$4\n5,$6\n", "line 2, column 'b': '$2' is not a plain number"),
-        ("features", 'a,b\n1,"[2, 0.5]"\n3,"[4, 1]"\n5,"[6, 1]"\n', "--feature-columns"),
+        ("features", 'a,b\n1,"[2, 0.5]"\n3,"[4]"\n5,"[6, 1]"\n', "line 3, column 'b': '[4]' has 1 numbers"),
         ("labels", "label\n0.25\n0.5\n1.5\n", "save regression targets as npy"),
         ("labels", "label\n0\n0.5\n1\n", "line 3: '0.5' is not a whole number"),
         ("labels", "id,p,q\n0,1,1\n1,0,1\n2,0,0\n", "--label-column"),

@@ -57,7 +57,12 @@ def whole_file(path: Path, kind: str) -> bytes:
 
 
 def attributed_graph(
-    ids: Sequence[Any], edges: Any, of_vertices: Attributes, of_edges: Attributes, options: ReadOptions, path: Path
+    ids: Sequence[Any],
+    edges: Any,
+    of_vertices: Attributes,
+    of_edges: Attributes,
+    options: ReadOptions,
+    path: Path,
 ) -> Graph:
     """A graph with its attributes of numbers as data. `edges` are pairs of positions in `ids`."""
     refuse_options(options, path, "weight_column", "string_ids")
@@ -67,7 +72,9 @@ def attributed_graph(
     edge_arrays, weights = _arrays(of_edges), []
     if (wanted := options.weight_column) is not None:
         if wanted not in edge_arrays:
-            raise InputError(f"{path} has no numbers {wanted!r} on its edges. {suggestion(str(wanted), edge_arrays)}")
+            raise InputError(
+                f"{path} has no numbers {wanted!r} on its edges. {suggestion(str(wanted), edge_arrays)}"
+            )
         weights = [edge_arrays.pop(str(wanted))]
     graph = build_graph([(ends[:, 0], ends[:, 1], *weights)], len(ends), len(names), options, path)
     report.read(path, "vertices and edges")
@@ -76,9 +83,14 @@ def attributed_graph(
     remedy = "" if options.keep_edges or not edge_arrays else "--keep-edges keeps those of numbers"
     report.left(path, "edge attribute", (repr(key) for key in of_edges if key not in (*kept, wanted)), remedy)
     taken = set(graph.edge_data)
-    edge_data = {**graph.edge_data, **{free_name(key, taken): ArrayRows(array) for key, array in kept.items()}}
+    edge_data = {
+        **graph.edge_data,
+        **{free_name(key, taken): ArrayRows(array) for key, array in kept.items()},
+    }
     vertex_data = _vertex_data(of_vertices, order, path)
-    return replace(graph, original_ids=as_original_ids(names[order]), vertex_data=vertex_data, edge_data=edge_data)
+    return replace(
+        graph, original_ids=as_original_ids(names[order]), vertex_data=vertex_data, edge_data=edge_data
+    )
 
 
 def _checked_ids(ids: Sequence[Any], options: ReadOptions, path: Path) -> np.ndarray:
@@ -87,7 +99,9 @@ def _checked_ids(ids: Sequence[Any], options: ReadOptions, path: Path) -> np.nda
         raise InputError(f"{path} has no vertices. Check that it was saved in full.")
     if len(set(texts)) < len(texts):
         raise InputError(f"{path} gives two vertices the same ID. Give each its own.")
-    plain = all(text.removeprefix("-").isdecimal() and len(text) < 19 and str(int(text)) == text for text in texts)
+    plain = all(
+        text.removeprefix("-").isdecimal() and len(text) < 19 and str(int(text)) == text for text in texts
+    )
     return np.array(texts, object).astype(np.int64 if plain and not options.string_ids else object)
 
 
@@ -109,7 +123,9 @@ def _arrays(attributes: Attributes) -> dict[str, np.ndarray]:
     """The attributes that are numbers wherever they are given. A gap is NaN."""
     arrays = {}
     for name, values in attributes.items():
-        if all(value is None or (isinstance(value, int | float) and not abs(value) >= 2**63) for value in values):
+        if all(
+            value is None or (isinstance(value, int | float) and not abs(value) >= 2**63) for value in values
+        ):
             array = np.array([np.nan if value is None else value for value in values])
             small = array.dtype.kind == "f" and not (np.abs(array) >= 2**24).any()
             arrays[str(name)] = array.astype(np.float32) if small else array

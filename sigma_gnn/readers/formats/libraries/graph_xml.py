@@ -41,7 +41,9 @@ def _read(path: Path, options: ReadOptions, kind: str, read: Callable[[io.BytesI
         )
     position = {node: index for index, node in enumerate(graph)}
     edges = list(graph.edges(data=True))
-    of_vertices = _attributes([data for _, data in graph.nodes(data=True)], graph.graph.get("node_default", {}))
+    of_vertices = _attributes(
+        [data for _, data in graph.nodes(data=True)], graph.graph.get("node_default", {})
+    )
     of_edges = _attributes([data for *_, data in edges], graph.graph.get("edge_default", {}))
     pairs = [(position[u], position[v]) for u, v, _ in edges]
     return attributed_graph(list(graph), pairs, of_vertices, of_edges, options, path)
@@ -66,4 +68,6 @@ def _count_elements(content: bytes, path: Path) -> Counter[str]:
 
 def _attributes(records: Sequence[dict[str, Any]], defaults: dict[str, Any]) -> Attributes:
     names = dict.fromkeys([*(name for record in records for name in record), *defaults])
-    return {name: [record.get(name, defaults.get(name)) for record in records] for name in names if name != "id"}
+    return {
+        name: [record.get(name, defaults.get(name)) for record in records] for name in names if name != "id"
+    }

@@ -44,13 +44,17 @@ def read_pajek(path: Path, options: ReadOptions) -> Graph:
     if vertices := _PAJEK_VERTICES.search(text):
         claimed = int(vertices[1])
         if claimed > len(text) + MOST_UNCONFIRMED_LONE_VERTICES and claimed != options.num_vertices:
-            raise InputError(f"{path} claims {claimed:,} vertices. If that is right, pass --num-vertices {claimed}.")
+            raise InputError(
+                f"{path} claims {claimed:,} vertices. If that is right, pass --num-vertices {claimed}."
+            )
         further = list(_FURTHER_SECTION.finditer(text, vertices.end()))
         report.left(path, "further section", (f"*{section[1]}" for section in further))
         text = text[vertices.start() : further[0].start() if further else None]
     graph = _parsed(text, library("igraph", path).Graph.Read_Pajek, path, "Pajek")
     ids = range(1, graph.vcount() + 1)
-    return attributed_graph(ids, graph.get_edgelist(), _attributes(graph.vs), _attributes(graph.es), options, path)
+    return attributed_graph(
+        ids, graph.get_edgelist(), _attributes(graph.vs), _attributes(graph.es), options, path
+    )
 
 
 def _text(path: Path, kind: str, options: ReadOptions) -> str:

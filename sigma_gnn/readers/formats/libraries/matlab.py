@@ -80,17 +80,24 @@ def _as_rows(matrix: Any, count: int) -> Rows:
 def _adjacency_name(matrices: dict[str, Any], options: ReadOptions, path: Path) -> str:
     if options.matrix is not None:
         if options.matrix not in matrices:
-            raise InputError(f"{path} has no matrix {options.matrix!r}. {suggestion(options.matrix, matrices)}")
+            raise InputError(
+                f"{path} has no matrix {options.matrix!r}. {suggestion(options.matrix, matrices)}"
+            )
         return options.matrix
-    square = [name for name, value in matrices.items() if value.shape[0] == value.shape[1] or options.bipartite]
+    square = [
+        name for name, value in matrices.items() if value.shape[0] == value.shape[1] or options.bipartite
+    ]
     named = [name for name in square if name.lower() in _ADJACENCY_KEYS]
     sparse = [name for name in square if scipy.sparse.issparse(matrices[name])]
     if len(likely := named or sparse or square) == 1:
         return likely[0]
-    held = report.listed([f"{name} ({' by '.join(map(str, value.shape))})" for name, value in matrices.items()])
+    held = report.listed(
+        [f"{name} ({' by '.join(map(str, value.shape))})" for name, value in matrices.items()]
+    )
     raise InputError(
         f"{path} has {'several' if likely else 'no'} square matrices that could be the graph. It holds: "
-        f"{held or 'no matrix'}. Name the adjacency matrix with --matrix, and add --bipartite if it is not square."
+        f"{held or 'no matrix'}. Name the adjacency matrix with --matrix, "
+        "and add --bipartite if it is not square."
     )
 
 
@@ -108,7 +115,9 @@ def _variables(path: Path) -> Iterator[tuple[str, Any]]:
         loaded = scipy.io.loadmat(file)
     for name, value in loaded.items():
         fields = value.dtype.names if isinstance(value, np.ndarray) and value.size == 1 else None
-        for key, item in [(f"{name}.{field}", value[field].item()) for field in fields or ()] or [(name, value)]:
+        for key, item in [(f"{name}.{field}", value[field].item()) for field in fields or ()] or [
+            (name, value)
+        ]:
             if scipy.sparse.issparse(item) and item.format == "csc":
                 item.check_format(full_check=True)
             if not key.startswith("__"):
@@ -135,7 +144,9 @@ def _hdf_variables(group: Any, prefix: str, path: Path) -> Iterator[tuple[str, A
             is_text = item.attrs.get("MATLAB_class") == b"char"
             yield prefix + name, None if is_text or item.dtype.kind not in "biuf" else item[()].T
         elif item is not None and "MATLAB_sparse" in item.attrs:
-            data, rows, starts = (_own(item, key, path)[()] if key in item else [] for key in ("data", "ir", "jc"))
+            data, rows, starts = (
+                _own(item, key, path)[()] if key in item else [] for key in ("data", "ir", "jc")
+            )
             shape = int(item.attrs["MATLAB_sparse"]), len(starts) - 1
             matrix = scipy.sparse.csc_matrix((data, np.int64(rows), np.int64(starts)), shape)
             matrix.check_format(full_check=True)

@@ -39,7 +39,9 @@ def read(path: Path, options: ReadOptions) -> Graph:
     content = _load(torch, path)
     with explaining_failure(path, "a graph of PyG's"):
         fields, slices = _fields_and_slices(content, path)
-        arrays = {key: _as_rows(torch, value, path) for key, value in fields.items() if torch.is_tensor(value)}
+        arrays = {
+            key: _as_rows(torch, value, path) for key, value in fields.items() if torch.is_tensor(value)
+        }
         edges = np.asarray(arrays.pop("edge_index"))
         if edges.ndim != 2 or len(edges) != 2:
             raise InputError(f"{path}: edge_index has the shape {edges.shape}. Give it two rows.")
@@ -49,7 +51,9 @@ def read(path: Path, options: ReadOptions) -> Graph:
     weights = []
     if (wanted := options.weight_column) is not None:
         if wanted not in arrays:
-            raise InputError(f"{path} has no tensor {wanted!r}. It holds: {', '.join(arrays) or 'no others'}.")
+            raise InputError(
+                f"{path} has no tensor {wanted!r}. It holds: {', '.join(arrays) or 'no others'}."
+            )
         weights = [np.asarray(arrays.pop(str(wanted))).reshape(-1)]
     count = int(starts[-1])
     graph = build_graph([(*edges, *weights)], edges.shape[1], count, options, path)
@@ -57,8 +61,14 @@ def read(path: Path, options: ReadOptions) -> Graph:
     # With many graphs, y is more often a class for each graph than for each vertex.
     keys = vertex_keys(key for key, rows in arrays.items() if rows.shape[:1] == (count,) or "y" not in key)
     many = f" of {len(starts) - 1:,} graphs, side by side" * (len(starts) > 2)
-    report.read(path, ", ".join([f"the edges{many}", *(f"{role} from {key!r}" for role, key in keys.items())]))
-    report.left(path, "field", (repr(key) for key in fields if key not in (*arrays, "edge_index", "num_nodes", wanted)))
+    report.read(
+        path, ", ".join([f"the edges{many}", *(f"{role} from {key!r}" for role, key in keys.items())])
+    )
+    report.left(
+        path,
+        "field",
+        (repr(key) for key in fields if key not in (*arrays, "edge_index", "num_nodes", wanted)),
+    )
     graph = with_edge_arrays(graph, arrays, [key for key in arrays if key not in keys.values()], path)
     return replace(graph, vertex_data=vertex_data_of(arrays, keys, count, path))
 
@@ -85,7 +95,10 @@ def _fields_and_slices(content: Any, path: Path) -> tuple[dict[str, Any], dict[s
     slices = None
     if isinstance(content, tuple | list) and content:
         if isinstance(content, list) and len(content) > 1:
-            raise InputError(f"{path} holds a list of graphs. Join them with PyG's Batch.from_data_list, and save its to_dict().")
+            raise InputError(
+                f"{path} holds a list of graphs. "
+                "Join them with PyG's Batch.from_data_list, and save its to_dict()."
+            )
         content, slices = content[0], (*content, None)[1]
     if type(content).__name__ == "HeteroData" or (isinstance(content, dict) and "_global_store" in content):
         raise InputError(f"{path} holds a HeteroData. {_LOAD_YOURSELF}")
@@ -101,7 +114,11 @@ def _fields_and_slices(content: Any, path: Path) -> tuple[dict[str, Any], dict[s
 
 
 def _first_vertices(
-    fields: dict[str, Any], slices: dict[str, Any] | None, arrays: dict[str, Rows], edges: np.ndarray, path: Path
+    fields: dict[str, Any],
+    slices: dict[str, Any] | None,
+    arrays: dict[str, Rows],
+    edges: np.ndarray,
+    path: Path,
 ) -> np.ndarray:
     """The first vertex of each graph, and lastly the number of all."""
     by_vertex = [key for key in ("x", "pos", "z", "batch") if key in arrays]

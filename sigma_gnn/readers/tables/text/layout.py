@@ -100,7 +100,9 @@ def _best_sample(file: TextFile, text: bytearray, choices: Choices) -> Sample:
         return Sample.of(text, Dialect(choices.delimiter, comments, quote))
     unused = set(comments) | ({","} if choices.decimal == "," and b'"' not in text else set())
     samples = {
-        mark: Sample.of(text, Dialect(mark, comments, quote)) for mark in delimiters_in(text) if mark not in unused
+        mark: Sample.of(text, Dialect(mark, comments, quote))
+        for mark in delimiters_in(text)
+        if mark not in unused
     }
     tables = [sample for sample in samples.values() if sample.width > 1 and _is_credible(sample, choices)]
     if not tables:

@@ -1,16 +1,11 @@
 """A text file as blocks of whole lines, whatever its compression and encoding."""
 
-import bz2
 import codecs
-import lzma
 import re
-import zipfile
-import zlib
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import islice
-from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from pathlib import Path
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.readers.packing import DAMAGE, Unpacked, is_packed

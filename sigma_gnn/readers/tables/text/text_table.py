@@ -40,7 +40,7 @@ class TextTable(Table):
         sample = [row.cells[: layout.width] for row in layout.rows if row.fits(layout.width)]
         super().__init__(file.path, layout.width, layout.names, sample, choices.decimal)
         self.in_doubt = layout.in_doubt
-        self.remarks = layout.remarks
+        self.remarks, self.delimiter = layout.remarks, layout.dialect.delimiter
         if choices.comments is None and layout.names is None:
             for remark in layout.remarks:
                 if cause := self._doubt_about_comment(remark):
