@@ -55,6 +55,8 @@ def _read(location: dict[str, Any]) -> tuple[Graph, float]:
         else:
             data_dir = location["data_dir"] and Path(location["data_dir"])
             graph = load_dataset(location["dataset"], data_dir, **location["options"])
+        if location.get("flatten") and graph.is_typed:
+            graph = graph.flattened(location["options"].get("keep_edges", False))
     return graph, timing.seconds
 
 
@@ -108,7 +110,12 @@ def _write_shards(partition: Partition, folder: str, system: str, trainers_per_m
 def _describe(job: dict[str, Any]) -> dict[str, Any]:
     with progress.showing_progress():
         graph, _ = _read(job["source"])
-    return {"num_vertices": graph.num_vertices, "num_edges": graph.num_edges, "data": list(graph.vertex_data)}
+    return {
+        "num_vertices": graph.num_vertices,
+        "num_edges": graph.num_edges,
+        "data": [name for kind in graph.vertex_types.values() for name in kind.data],
+        "several_types": max(len(graph.vertex_types), len(graph.edge_types)) > 1,
+    }
 
 
 def run_step(folder: Path) -> None:

@@ -24,6 +24,8 @@ SYSTEMS: tuple[System, ...] = ("distdgl", "distgnn")
 #: The reading options that name a file.
 FILE_OPTIONS = ("features", "labels", "split")
 MOST_CELLS = 100_000
+#: Such a graph goes by the name of its folder.
+_NAMELESS_FILES = ("schema.yaml", "metadata.json")
 #: Unicode's control characters, surrogates and line breaks.
 _NOT_IN_NAMES = ("Cc", "Cs", "Zl", "Zp")
 
@@ -56,6 +58,8 @@ class DatasetEntry(Config):
     graph: Path | None = None
     label: Label | None = None
     options: dict[str, Any] = Field(default_factory=dict)
+    #: Merge a typed graph's types, as the built-in model needs.
+    flatten: bool = False
 
     @model_validator(mode="before")
     @classmethod
@@ -72,7 +76,8 @@ class DatasetEntry(Config):
     def title(self) -> str:
         if self.graph is None:
             return self.label or str(self.dataset)
-        return self.label or (self.graph.name if self.graph.is_dir() else plain_name(self.graph).stem)
+        path = self.graph.parent if self.graph.name in _NAMELESS_FILES else self.graph
+        return self.label or (path.name if path.is_dir() else plain_name(path).stem)
 
     def relative_to(self, folder: Path) -> "DatasetEntry":
         """With absolute paths. A name that is no data set's, and looks like a path, is taken for one."""
@@ -81,7 +86,7 @@ class DatasetEntry(Config):
         if name and not is_known and ("/" in name or "." in name or os.path.exists(folder / name)):
             return self.model_copy(update={"dataset": None, "graph": Path(name)}).relative_to(folder)
         files = {key: self.options[key] for key in FILE_OPTIONS if self.options.get(key) is not None}
-        options = self.options | {key: str(_under(folder, Path(str(path)))) for key, path in files.items()}
+        options = self.options | {key: _files_under(folder, given) for key, given in files.items()}
         return self.model_copy(update={"graph": _under(folder, self.graph), "options": options})
 
 
@@ -200,6 +205,13 @@ def load_sweep(path: Path, flags: Mapping[str, Any]) -> SweepConfig:
 
 def _under(folder: Path, path: Path | None) -> Path | None:
     return None if path is None else Path(os.path.abspath(folder / os.path.expanduser(path)))
+
+
+def _files_under(folder: Path, given: Any) -> str | list[str]:
+    """A reading option may name one file, or several."""
+    if isinstance(given, list):
+        return [str(_under(folder, Path(str(path)))) for path in given]
+    return str(_under(folder, Path(str(given))))
 
 
 def _axes_of(config: SweepConfig, system: System, folder: Path) -> Axes:

@@ -151,7 +151,12 @@ class Runner:
             progress.note(f"{source.title} cannot be read, so its cells will fail: {error}")
             return
         data = set(output["figures"]["data"])
-        if missing := [what for what, names in _NEEDED_TO_TRAIN.items() if data.isdisjoint(names)]:
+        if output["figures"]["several_types"]:
+            self._untrainable[source.title] = (
+                "The graph has several types, and the built-in model takes one. "
+                "Give the data set `flatten: true`, or leave `training` out."
+            )
+        elif missing := [what for what, names in _NEEDED_TO_TRAIN.items() if data.isdisjoint(names)]:
             self._untrainable[source.title] = (
                 f"The graph has no {' or '.join(missing)} to train on. "
                 "Attach them under the data set's `options`."

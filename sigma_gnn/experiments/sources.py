@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from sigma_gnn.experiments.store import MANIFEST
 from sigma_gnn.readers.datasets.catalog import check_dataset_name, dataset_location
 from sigma_gnn.readers.formats.registry import FORMATS
 from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.tables.parts import is_pattern, table_files
+from sigma_gnn.readers.typed.named_files import files_named_by
 
 #: A larger file is known by its size and time of change, so that a rerun starts at once.
 _LARGEST_HASHED_BYTES = 1 << 28
@@ -33,25 +36,38 @@ class Source:
 def check_source(entry: DatasetEntry, data_dir: Path | None) -> Source:
     """Check an entry as far as can be done without reading its graph."""
     options = _checked_options(entry.options)
-    attached = {key: Path(options[key]) for key in FILE_OPTIONS if options.get(key) is not None}
-    for path in filter(None, [entry.graph, *attached.values()]):
-        if not path.exists():
+    attached = {key: _paths(options[key]) for key in FILE_OPTIONS if options.get(key) is not None}
+    for path in filter(None, chain([entry.graph], *attached.values())):
+        if not (path.exists() or is_pattern(path)):
             raise InputError(f"{path} does not exist. Paths in a sweep file start from that file's folder.")
     if entry.dataset is not None:
         check_dataset_name(entry.dataset)
     home = entry.graph if entry.dataset is None else dataset_location(entry.dataset, data_dir)
-    location = {
+    location: dict[str, Any] = {
         "dataset": entry.dataset,
         "graph": entry.graph and str(entry.graph),
         "data_dir": data_dir and str(data_dir),
         "options": options,
     }
-    identity = {
+    identity: dict[str, Any] = {
         "dataset": entry.dataset,
         "files": home and [stamp(path) for path in _whole_layout(home)],
-        "options": options | {key: stamp(path) for key, path in attached.items()},
+        "options": options | {key: _stamps(paths) for key, paths in attached.items()},
     }
+    if entry.graph and (tables := files_named_by(entry.graph)):
+        identity["tables"] = [stamp(path) for path in tables]
+    if entry.flatten:
+        location["flatten"] = identity["flatten"] = True
     return Source(entry.title, location, identity)
+
+
+def _paths(given: str | list[str]) -> list[Path]:
+    return [Path(path) for path in ([given] if isinstance(given, str) else given)]
+
+
+def _stamps(paths: list[Path]) -> dict[str, str] | list[dict[str, str]]:
+    stamps = [stamp(file) for path in paths for file in (table_files(path) if is_pattern(path) else [path])]
+    return stamps[0] if len(stamps) == 1 else stamps
 
 
 def _checked_options(given: dict[str, Any]) -> dict[str, Any]:
@@ -69,6 +85,8 @@ def _checked_options(given: dict[str, Any]) -> dict[str, Any]:
 
 def _whole_layout(path: Path) -> list[Path]:
     """A path, or for one file of a format that has several, those that its reader may open."""
+    if is_pattern(path):
+        return table_files(path)
     for known in FORMATS.values():
         if known.edge_file and any(path.match(pattern) for pattern in (known.edge_file, *known.companions)):
             if "/" in known.edge_file or not known.companions:
