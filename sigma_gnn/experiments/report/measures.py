@@ -83,6 +83,13 @@ REMOTE_FETCHES = Measure(
     "{:.1%}".format,
     superlative="fewest",
 )
+BYTES_FETCHED = Measure(
+    "remote_fetch_bytes_per_epoch",
+    "bytes fetched",
+    "of features, per epoch, after caching and projection",
+    _bytes,
+    superlative="fewest",
+)
 END_TO_END = Measure(
     "end_to_end_seconds",
     "end-to-end time",
@@ -116,7 +123,7 @@ BY_SYSTEM = {
         EDGE_CUT,
         REMOTE_FETCHES,
         (EDGE_CUT, HALO, *BALANCES, PARTITION_TIME, PARTITION_RSS),
-        (EPOCH_TIME, REMOTE_FETCHES, PEAK_RSS, GPU_MEMORY, END_TO_END, ACCURACY),
+        (EPOCH_TIME, REMOTE_FETCHES, BYTES_FETCHED, PEAK_RSS, GPU_MEMORY, END_TO_END, ACCURACY),
     ),
     "distgnn": SystemMeasures(
         "DistGNN",

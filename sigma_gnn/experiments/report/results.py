@@ -30,6 +30,7 @@ _TRAINING = (
     "test_accuracy",
     "bytes_sent_per_epoch",
     "remote_fetch_share",
+    "remote_fetch_bytes_per_epoch",
     "wall_seconds",
 )
 _NOTES = (
