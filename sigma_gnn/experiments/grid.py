@@ -19,6 +19,7 @@ from sigma_gnn.dgl_support.importing import require_package
 from sigma_gnn.errors import InputError, SigmaError
 from sigma_gnn.experiments.config import (
     MOST_CELLS,
+    PLAIN_FETCHING,
     AlgorithmEntry,
     Axes,
     SweepConfig,
@@ -35,8 +36,7 @@ from sigma_gnn.training.cluster.transport import list_hosts
 from sigma_gnn.training.launcher.plan import choose_device_kind, packages_for
 
 _DEFAULT_ALGORITHMS = tuple(AlgorithmEntry(name=name) for name in (DEFAULT_ALGORITHM, "sigma", "random"))
-_PLAIN_FETCHING = {"fetch": "rows", "feature_cache": 0, "prefetch": 0}
-_AS_RELEASED = [*_PLAIN_FETCHING.items(), ("backend", "nccl")]
+_AS_RELEASED = [*PLAIN_FETCHING.items(), ("backend", "nccl")]
 _BALANCES = {"vertex_imbalance", "edge_imbalance", "balance_training"}
 
 
@@ -87,7 +87,7 @@ class Cell:
         run = None
         if self.training:
             cluster = self.training.cluster.model_dump(mode="json", exclude={"timeouts"})
-            settings = self.training_settings | (_PLAIN_FETCHING if self.system == "distgnn" else {})
+            settings = self.training_settings | (PLAIN_FETCHING if self.system == "distgnn" else {})
             run = step_name("runs", prefix, [partition, _changed(settings), _changed(cluster)])
         columns = {
             "dataset": self.source.title,

@@ -81,7 +81,15 @@ class Store:
             yield step.fileno()
 
     def write_manifest(self, title: str, listings: list[Listing]) -> None:
-        self.write_json(MANIFEST, {"title": title, "cells": [listing._asdict() for listing in listings]})
+        cells = [listing._asdict() for listing in listings]
+        self.write_json(MANIFEST, {"title": title, "plain_fetching": self.fetches_plainly(), "cells": cells})
+
+    def fetches_plainly(self) -> bool:
+        """Whether its DistDGL runs began under the first release, which had only plain fetching."""
+        manifest = self._read(MANIFEST)
+        if manifest is None:
+            return False
+        return manifest.get("plain_fetching", any(self.folder.glob("runs/distdgl-*")))
 
     def read_manifest(self) -> tuple[str, list[Listing]]:
         """The title and the cells of the last sweep into this folder."""
