@@ -6,6 +6,7 @@
 parts:
   distdgl  the default command at k=2 and DGL's partition_graph, on the Reddit-shaped graph
   distgnn  the default command at k=4 and DGL's Libra, on the largest such graph that Libra can hold
+  release  the default commands beside those of the first release, given a checkout of it in --release
   scaling  the time that ten times the edges take
   memory   the anonymous memory for the products-shaped graph at k=32
   limit    our phases, and the time to read the edges once and write as many bytes
@@ -33,6 +34,7 @@ from sigma_gnn.errors import InputError, SigmaError, suggestion
 #: The number of parts that each system gets by default.
 _SYSTEMS = {"distdgl": 2, "distgnn": 4}
 _QUALITY = {"distdgl": "edge_cut", "distgnn": "replication_factor"}
+_SPEEDUPS = {"distdgl": 1.5, "distgnn": 2}
 
 # Memory alone limits Libra. It holds the graph as COO, CSR and CSC, a weight and a block for each edge,
 # and the edges of every part; and the features twice. Both figures are fitted to runs of DGL 2.1.0.
@@ -89,6 +91,22 @@ def _distgnn(bench: Workbench, args: argparse.Namespace) -> Iterator[Check]:
     yield Check.at_least("DistGNN: Libra's time over ours", theirs.cost.seconds / ours.cost.seconds, 5)
 
 
+def _release(bench: Workbench, args: argparse.Namespace) -> Iterator[Check]:
+    graph = bench.graph("reddit", args.scale)
+    for system in args.systems:
+        k, quality = _SYSTEMS[system], _QUALITY[system]
+        ours, theirs = bench.beside(args.release.resolve(), graph, system, k)
+        _print_runs(f"{system}, k={k}, {graph}", [("now", ours), ("the release", theirs)], quality)
+        now, then = (run.figures["phase_seconds"] for run in (ours, theirs))
+        print_table(
+            ["seconds", "now", "the release"], [[name, now.get(name), then.get(name)] for name in now | then]
+        )
+        speedup = theirs.cost.seconds / ours.cost.seconds
+        yield Check.at_least(f"{system}: the release's time over ours", speedup, _SPEEDUPS[system])
+        loss = ours.figures[quality] / theirs.figures[quality]
+        yield Check.at_most(f"{system}: our {quality.replace('_', ' ')} over the release's", loss, 1.01)
+
+
 def _scaling(bench: Workbench, args: argparse.Namespace) -> Iterator[Check]:
     rows = []
     for shape, systems in (("reddit", _SYSTEMS), ("products", dict.fromkeys(_SYSTEMS, 32))):
@@ -133,6 +151,7 @@ def _limit(bench: Workbench, args: argparse.Namespace) -> Iterator[Check]:
 _PARTS: dict[str, Callable[[Workbench, argparse.Namespace], Iterator[Check]]] = {
     "distdgl": _distdgl,
     "distgnn": _distgnn,
+    "release": _release,
     "scaling": _scaling,
     "memory": _memory,
     "limit": _limit,
@@ -149,11 +168,15 @@ def _describe_machine() -> str:
 
 
 def _run(args: argparse.Namespace) -> int:
-    parts = list(dict.fromkeys(args.parts or _PARTS))
+    parts = list(dict.fromkeys(args.parts or [part for part in _PARTS if args.release or part != "release"]))
     if unknown := [part for part in parts if part not in _PARTS]:
         raise InputError(f"There is no part {unknown[0]!r}. {suggestion(unknown[0], _PARTS)}")
     if "startup" in parts and args.data is None:
         raise InputError("The part startup runs on Cora. Give --data, the folder that holds it.")
+    if "release" in parts and not (args.release and (args.release / "sigma_gnn").is_dir()):
+        raise InputError(
+            "The part release needs --release, a checkout such as `git worktree add DIR 0ad44e1`."
+        )
     if args.repeats < 1:
         raise InputError(f"--repeats is {args.repeats}. Give 1 or more.")
     if {"distdgl", "distgnn"} & set(parts):
@@ -185,6 +208,10 @@ def main() -> int:
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help="(default: all)")
     parser.add_argument("--data", type=Path, metavar="DIR", help="the --data-dir with Cora, for startup")
+    parser.add_argument("--release", type=Path, metavar="DIR", help="a checkout of the first release")
+    parser.add_argument(
+        "--systems", nargs="+", choices=_SYSTEMS, default=_SYSTEMS, help="for the part release"
+    )
     parser.add_argument("--scale", type=float, default=1.0, metavar="F", help="times every graph's size")
     parser.add_argument(
         "--graphs", type=Path, metavar="DIR", help="keep the generated graphs here, for reuse"

@@ -97,6 +97,15 @@ class Workbench:
             self._runs[key] = median._replace(figures=runs[0].figures | median.figures)
         return self._runs[key]
 
+    def beside(self, checkout: Path, graph: GraphFiles, system: str, num_parts: int) -> tuple[Run, Run]:
+        """The median runs of our command and of that in another checkout, which take turns."""
+        pairs = [
+            [self._ours_once(graph, system, num_parts, False, tree) for tree in (None, checkout)]
+            for _ in range(self._repeats)
+        ]
+        ours, theirs = (sorted(runs, key=lambda run: run.cost.seconds) for runs in zip(*pairs, strict=True))
+        return ours[len(pairs) // 2], theirs[len(pairs) // 2]
+
     def dgl(self, graph: GraphFiles, system: str, num_parts: int) -> Run:
         say(f"DGL, {system}, k={num_parts}, on {graph}")
         with self._clean_start(graph):
@@ -122,12 +131,14 @@ class Workbench:
             self._shards.mkdir()
             return seconds(lambda: _read_through(graph.folder / _EDGE_FILE)), seconds(write)
 
-    def _ours_once(self, graph: GraphFiles, system: str, num_parts: int, recount: bool) -> Run:
+    def _ours_once(
+        self, graph: GraphFiles, system: str, num_parts: int, recount: bool, checkout: Path | None = None
+    ) -> Run:
         command = [*SIGMA_GNN, "partition", "--graph", graph.folder, "--system", system, "-k", num_parts]
         for _ in range(2):
-            say(f"sigma-gnn, {system}, k={num_parts}, on {graph}")
+            say(f"{checkout or 'sigma-gnn'}, {system}, k={num_parts}, on {graph}")
             with self._clean_start(graph):
-                cost = self._run([*command, *self.options, "--out", self._shards, "--json"])
+                cost = self._run([*command, *self.options, "--out", self._shards, "--json"], checkout)
                 figures = json.loads(cost.stdout)
                 if not figures["compile_seconds"]:
                     recounted = self._recount(graph, system) if recount else {}
@@ -147,8 +158,9 @@ class Workbench:
         finally:
             shutil.rmtree(self._shards, ignore_errors=True)
 
-    def _run(self, command: Sequence[object]) -> Measurement:
-        return measure(command, self.folder, {"SIGMA_GNN_CACHE": str(self._cache)})
+    def _run(self, command: Sequence[object], checkout: Path | None = None) -> Measurement:
+        source = {"PYTHONPATH": str(checkout)} if checkout else {}
+        return measure(command, self.folder, {"SIGMA_GNN_CACHE": str(self._cache), **source})
 
     def _recount(self, graph: GraphFiles, system: str) -> dict[str, float]:
         return json.loads(self._run([*_DGL_PIPELINE, "quality", system, graph.folder, self._shards]).stdout)

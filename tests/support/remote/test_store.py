@@ -89,7 +89,7 @@ def test_wrong_credentials_fail_at_once_and_are_not_shown(store, monkeypatch, na
 
 @pytest.mark.parametrize("system, mode", [("distdgl", "vertex"), ("distgnn", "edge"), ("assignment", "edge")])
 def test_a_store_gets_the_bytes_of_a_folder(store, tmp_path, small_chunks, system, mode):
-    write(sample_graph(seed=1), store, "distdgl", 4)  # It is replaced.
+    write(sample_graph(seed=1), store, "distdgl", 1)  # It is replaced.
     config = write(sample_graph(), store, system, mode=mode)
     write(sample_graph(), tmp_path, system, mode=mode)
     stored, expected = store_contents(store), contents(tmp_path)
@@ -106,13 +106,13 @@ def test_what_is_not_ours_is_left_alone(store):
         write(sample_graph(), store / "other", "distdgl")
     with pytest.raises(InputError, match="is a file"):
         check_output(store / "other/thesis.tex")
-    write(sample_graph(), store / "out", "distdgl", 2)
-    (store / "out/part2/graph.dgl").write_bytes(b"mine")
-    write(sample_graph(), store / "out", "distdgl", 1)
+    write(sample_graph(), store / "out", "assignment", mode="edge")
+    (store / "out/part0/graph.dgl").write_bytes(b"mine")
+    write(sample_graph(), store / "out", "assignment", mode="vertex")
     before = store_contents(store)
     with pytest.raises(InputError, match="was not written by sigma-gnn"):
-        write(sample_graph(), store / "out", "distdgl", 3)
-    assert store_contents(store) == before and before["out/part2/graph.dgl"] == b"mine"
+        write(sample_graph(), store / "out", "distdgl", 1)
+    assert store_contents(store) == before and before["out/part0/graph.dgl"] == b"mine"
 
 
 class _LosingAPiece(ArrayRows):
@@ -123,16 +123,16 @@ class _LosingAPiece(ArrayRows):
 
 def test_a_lost_piece_leaves_the_earlier_output_intact(store):
     graph = sample_graph()
-    write(graph, store, "distdgl")
+    write(graph, store, "distdgl", 1)
     before, rows = store_contents(store), _LosingAPiece(graph.vertex_data["feat"].array)
     rows.store = store
     with pytest.raises(SigmaError, match=r"Pieces of .*graph\.dgl have gone"):
-        write(replace(graph, vertex_data={"feat": rows}), store, "distdgl")
+        write(replace(graph, vertex_data={"feat": rows}), store, "distdgl", 1)
     assert store_contents(store) == before
 
 
 def test_no_json_is_there_until_the_parts_are_whole(store, monkeypatch):
-    write(sample_graph(), store, "distdgl")
+    write(sample_graph(), store, "distdgl", 1)
     join, seen = output._join, []
 
     def failing(pieces):
@@ -143,7 +143,7 @@ def test_no_json_is_there_until_the_parts_are_whole(store, monkeypatch):
 
     monkeypatch.setattr(output, "_join", failing)
     with pytest.raises(SigmaError, match="full"):
-        write(sample_graph(), store, "distdgl")
+        write(sample_graph(), store, "distdgl", 1)
     assert seen == [] and store.sizes() == {}
 
 
