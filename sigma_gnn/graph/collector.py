@@ -10,6 +10,7 @@ from sigma_gnn.graph import checks, staging
 from sigma_gnn.graph.csr import Cleaning, EdgeList, make_csr
 from sigma_gnn.graph.rows import ArrayRows
 from sigma_gnn.graph.sorting import sort_edges
+from sigma_gnn.support.storage import disk_hints
 
 _Collector = TypeVar("_Collector", bound="EdgeCollector")
 
@@ -80,6 +81,8 @@ class EdgeCollector:
             edges.spell_out_sources()
         if offsets is None:
             csr, cleaning = sort_edges(edges, count, self._keep_edges)
+            if cleaning.input_edges > staging.CHUNK_EDGES:
+                disk_hints.return_free_memory()
         else:
             csr, cleaning = make_csr(offsets, edges.dst.array()), Cleaning(len(edges))
         if not self._keep_edges:

@@ -6,7 +6,7 @@ import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
@@ -124,9 +124,7 @@ class Spool:
 
 def link_spooled(array: np.ndarray, path: Path) -> bool:
     """Give a name to the file behind `Spool.array`, which saves copying it. False if that cannot be."""
-    owner: Any = array
-    while isinstance(owner, np.ndarray | memoryview):
-        owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
+    owner = _owner(array)
     if not (isinstance(owner, _SpoolMapping) and array.flags.c_contiguous and array.nbytes == len(owner)):
         return False
     if not give_name(owner.descriptor, path):
@@ -134,6 +132,31 @@ def link_spooled(array: np.ndarray, path: Path) -> bool:
     # The disk is idle while the graph is split, and needed for the shards afterwards.
     threading.Thread(target=disk_hints.flush, args=[path.open("rb")], daemon=True).start()
     return True
+
+
+def let_go(array: np.ndarray) -> None:
+    """Take a stretch of a read-only file mapping out of resident memory. Reading it brings it back."""
+    if isinstance(owner := _owner(array), mmap.mmap) and array.size and array.flags.c_contiguous:
+        whole = np.frombuffer(owner, np.uint8)
+        if not whole.flags.writeable:
+            start = array.ctypes.data - whole.ctypes.data
+            slack = start % mmap.PAGESIZE
+            with suppress(AttributeError, OSError):
+                owner.madvise(mmap.MADV_DONTNEED, start - slack, array.nbytes + slack)
+
+
+def in_passing(array: np.ndarray, step: int = 1 << 21) -> Iterator[np.ndarray]:
+    """Yield stretches of a 1-D array that is read once, and let each go when the next is asked for."""
+    for start in range(0, len(array), step):
+        yield array[start : start + step]
+        let_go(array[start : start + step])
+
+
+def _owner(array: np.ndarray) -> Any:
+    owner: Any = array
+    while isinstance(owner, np.ndarray | memoryview):
+        owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
+    return owner
 
 
 class _SpoolMapping(mmap.mmap):

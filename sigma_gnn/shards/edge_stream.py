@@ -9,6 +9,7 @@ import numpy as np
 from sigma_gnn.graph import EdgeList, Graph, Rows
 from sigma_gnn.graph.csr import read_only
 from sigma_gnn.graph.schema import PLAIN_EDGE_TYPE
+from sigma_gnn.graph.scratch import let_go
 from sigma_gnn.support.jit import kernel
 
 #: Small enough for a chunk's buffers to stay in the processor's cache.
@@ -80,10 +81,16 @@ class EdgeSection(NamedTuple):
     first_row: int | None
 
     def read(self) -> EdgeList:
-        sources = self.sources
-        if self.first_row is not None:
-            sources = np.empty(len(self.destinations), np.int32)
-            _fill_sources(read_only(self.sources, np.int64), self.first_row, self.start, sources)
+        if self.first_row is None:
+            # Given edges only pass through, and would otherwise all end up resident.
+            copies = [
+                read_only(np.array(ends, np.int32), np.int32) for ends in (self.sources, self.destinations)
+            ]
+            let_go(self.sources)
+            let_go(self.destinations)
+            return EdgeList(*copies)
+        sources = np.empty(len(self.destinations), np.int32)
+        _fill_sources(read_only(self.sources, np.int64), self.first_row, self.start, sources)
         return EdgeList(read_only(sources, np.int32), read_only(self.destinations, np.int32))
 
 

@@ -156,9 +156,12 @@ def _write_parts(
         from sigma_gnn.shards.distgnn.writer import write_distgnn
 
         return write_distgnn(graph, assignment, num_parts, folder, destination)
+    from sigma_gnn.graph.scratch import let_go
     from sigma_gnn.shards.distdgl.writer import write_distdgl
     from sigma_gnn.shards.typed_graph import TypedGraph
 
+    if graph.given_edges is not None:
+        let_go(graph.csr.neighbours)
     typed = TypedGraph.of_graph(graph)
     if trainer_ids is not None:
         typed = typed.with_trainer_ids(trainer_ids)

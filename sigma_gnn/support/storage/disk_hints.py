@@ -43,6 +43,11 @@ def flush(file: BinaryIO, cancelled: threading.Event | None = None) -> None:
             _call("sync_file_range", file.fileno(), *span, _SYNC_FILE_RANGE_WRITE)
 
 
+def return_free_memory() -> None:
+    """Give the system the memory that threads have freed, which only they would use again."""
+    _call("malloc_trim", 0)
+
+
 def _call(name: str, *arguments: object) -> None:
     if function := getattr(ctypes.CDLL(None), name, None):
         function(*arguments)
