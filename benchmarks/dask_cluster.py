@@ -177,9 +177,10 @@ def _loss(trial: Trial, args: argparse.Namespace) -> Iterator[Check]:
             with _killing(cluster.workers[0], trial.feature_bytes // 8) as killed_peak:
                 client = trial.partition(system, out, cluster)
             peak = max(*killed_peak, *map(_peak_bytes, cluster.workers[1:]))
-        same = _take_digests(out) == expected
+        differing = sorted({name for name, _ in _take_digests(out).items() ^ expected.items()})
         rows.append([system, f"{peak / 1e6:.0f} MB", f"{client.peak_rss_bytes / 1e6:.0f} MB"])
-        yield Check.holds(f"{system}: a worker was killed, and no byte differs", bool(killed_peak) and same)
+        yield Check.holds(f"{system}: a worker was killed midway", bool(killed_peak))
+        yield Check(f"{system}: files that differ", ", ".join(differing) or "none", "none", not differing)
         yield Check.at_most(f"{system}: a worker's peak RSS over its limit", peak / trial.memory_limit, 1)
     print(f"Three workers, of which one is killed, to a {'store' if args.store else 'folder'}\n")
     print_table(["system", "a worker's peak RSS", "the command's"], rows)
