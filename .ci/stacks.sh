@@ -34,15 +34,15 @@ install_dgl23() {
 install_lowest() {
     from_conda_forge lowest python=3.10 &&
         from_pypi lowest --only-binary :all: --resolution lowest-direct --requirement pyproject.toml \
-            --extra train --extra dask --extra pyg &&
-        from_pypi lowest "${test_tools[@]}"
+            --extra train --extra dask --extra formats --extra pyg &&
+        from_pypi lowest --constraint constraints.txt chszlablib kahip kaminpar pymetis "${test_tools[@]}"
 }
 
 # DGL has no build for this Python, so it partitions and does not train.
 install_newest() {
     from_conda_forge newest python=3.15 &&
         from_pypi newest --only-binary :all: --constraint constraints.txt --requirement pyproject.toml \
-            --extra dask "${test_tools[@]}"
+            --extra dask --extra formats "${test_tools[@]}"
 }
 
 # Install each named stack, unless it is there as these files describe it. Waits for whoever is installing it.
