@@ -6,7 +6,7 @@ import scipy.sparse
 from helpers.reading import edges_of
 from helpers.typed_inputs import check_like_dgl, data_of, edges_by_type, sample_dgl_graph
 
-from sigma_gnn import Graph, InputError, partition_edges, partition_vertices
+from sigma_gnn import Graph, InputError, load_graph, partition_edges, partition_vertices
 from sigma_gnn.dgl_support import importing
 from sigma_gnn.readers.objects import graph_from_object
 
@@ -43,7 +43,7 @@ FRAMES = {
     "pandas": lambda columns: pandas().DataFrame(columns).set_axis(np.arange(len(columns["to"]))[::-1] * 2),
     "arrow-backed pandas": lambda columns: pa.table(columns).to_pandas(types_mapper=pandas().ArrowDtype),
     "arrow": pa.table,
-    "record batch": pa.record_batch,
+    "record batch": pa.RecordBatch.from_pydict,
     "polars": lambda columns: polars().DataFrame(columns),
     "lazy polars": lambda columns: polars().LazyFrame(columns),
 }
@@ -109,6 +109,8 @@ def test_a_frame_is_read_like_a_file_of_the_same_table(library):
     frame = FRAMES[library]({"day": [5, 6, 7], "to": ["bob", "cy", "ann"], "from": ["ann", "bob", "cy"]})
     graph = graph_from_object(frame)
     assert edges_of(graph) == [("ann", "bob"), ("bob", "cy"), ("cy", "ann")]
+    assert np.asarray(graph.edge_data["day"]).ravel().tolist() == [5, 6, 7]
+    assert edges_by_type(load_graph(frame, relation_column="day"))["entity:6:entity"] == [("bob", "cy")]
 
 
 def test_categories_and_pairs_of_text_columns():

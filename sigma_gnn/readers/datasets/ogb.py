@@ -40,7 +40,9 @@ def read_ogb(path: Path, options: ReadOptions) -> Graph:
     chunks = _edges(path, vertex_offsets, edge_offsets)
     graph = build_graph(chunks, int(edge_offsets[-1]), int(vertex_offsets[-1]), options, path.parent)
     if options.keep_edges:
-        return replace(graph, edge_data=text_arrays(path.parent, "edge", int(edge_offsets[-1]), "edges"))
+        data = text_arrays(path.parent, "edge", int(edge_offsets[-1]), "edges")
+        report.read(path, f"the edges{', with ' * bool(data)}{', '.join(data)}")
+        return replace(graph, edge_data=data)
     unread = sorted(file.name for file in path.parent.glob("edge[-_]*.csv*"))
     report.left(path.parent, "file", unread, "--keep-edges brings edge data into the shards")
     return graph

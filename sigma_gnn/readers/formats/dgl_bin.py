@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sigma_gnn.dgl_support.container import BFLOAT16, StoredArray, as_numbers
+from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.dgl_support.container_reader import StoredGraph, read_graphs
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows, VertexType
@@ -17,16 +17,11 @@ from sigma_gnn.readers.typed.building.assembly import PLAIN_RELATION, Contents, 
 
 
 class _StoredRows(Rows):
-    """With `widen`, bfloat16 becomes float32, which NumPy can compute with."""
-
-    def __init__(self, array: StoredArray, widen: bool) -> None:
-        self._array, self._widen, self.shape = array, widen, array.shape or (1,)
-        self.dtype = np.dtype(np.float32) if widen and array.dtype == BFLOAT16 else array.dtype
+    def __init__(self, array: StoredArray) -> None:
+        self._array, self.shape, self.dtype = array, array.shape or (1,), array.dtype
 
     def chunks(self) -> Iterator[np.ndarray]:
-        for start in range(0, len(self), self.chunk_rows):
-            rows = self._array.read(start, start + self.chunk_rows)
-            yield as_numbers(rows) if self._widen else rows
+        return self._array.chunks()
 
     def sections(self) -> list[Rows]:
         array, step = self._array, self.section_rows
@@ -38,7 +33,7 @@ class _StoredRows(Rows):
             )
             for start in range(0, len(self), step)
         )
-        return [_StoredRows(stretch, self._widen) for stretch in stretches] or [self]
+        return [_StoredRows(stretch) for stretch in stretches] or [self]
 
 
 def read_dgl(path: Path, options: ReadOptions) -> Graph:
@@ -51,12 +46,12 @@ def read_dgl(path: Path, options: ReadOptions) -> Graph:
         else:
             report.left(path, "type name", [":".join(names)], "one type of each kind is a plain graph")
     vertex_types = {
-        PLAIN_RELATION[0] if plain else name: VertexType(count, _users_own(stored.vertex_data[name], plain))
+        PLAIN_RELATION[0] if plain else name: VertexType(count, _users_own(stored.vertex_data[name]))
         for name, count in stored.num_vertices.items()
     }
     relations = {PLAIN_RELATION if plain else relation.name: relation for relation in stored.relations}
     edges = {name: relation.edge_chunks(CHUNK_EDGES) for name, relation in relations.items()}
-    edge_data = {name: _users_own(relation.data, plain) for name, relation in relations.items()}
+    edge_data = {name: _users_own(relation.data) for name, relation in relations.items()}
     return assemble(Contents(vertex_types, edges, edge_data), path, "dgl", options)
 
 
@@ -65,15 +60,15 @@ def read_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
     stored, *others = _only_graph(path).vertex_data.values()
     if others:
         raise InputError(f"{path} has several vertex types. Read it with load_graph.")
-    return training_data(_users_own(stored, widen=True), num_vertices, path)
+    return training_data(_users_own(stored), num_vertices, path)
 
 
-def _users_own(arrays: dict[str, StoredArray], widen: bool) -> dict[str, Rows]:
+def _users_own(arrays: dict[str, StoredArray]) -> dict[str, Rows]:
     """Without DGL's own bookkeeping, such as `_ID`."""
     for name, array in arrays.items():
         if name.startswith("_"):
             report.left(array.path, "array", [repr(name)], "DGL's own")
-    return {name: _StoredRows(array, widen) for name, array in arrays.items() if not name.startswith("_")}
+    return {name: _StoredRows(array) for name, array in arrays.items() if not name.startswith("_")}
 
 
 def _only_graph(path: Path) -> StoredGraph:

@@ -177,7 +177,12 @@ FORMATS = {
     "chunked": Format("typed.chunked:read", edge_file="metadata.json", mentions=b'"edges"', cached=False),
     "dgl-csv": Format("typed.dgl_csv:read", edge_file="meta.yaml", mentions=b"edge_data", cached=False),
     "graphbolt": Format("typed.graphbolt:read", edge_file="metadata.yaml", mentions=b"graph", cached=False),
-    "ogb typed": Format("typed.ogb:read", edge_file="raw/triplet-type-list.csv*", cached=False),
+    "ogb typed": Format(
+        "typed.ogb:read",
+        edge_file="raw/triplet-type-list.csv*",
+        data_files=("**/nodetype-has-*",),
+        cached=False,
+    ),
     "ogb typed binary": Format("typed.ogb:read", edge_file="raw/edge_index_dict.npz", cached=False),
     "triples": Format(
         "typed.triples:read",

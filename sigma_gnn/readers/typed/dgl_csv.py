@@ -17,7 +17,7 @@ from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
 from sigma_gnn.readers.typed.building.assembly import Contents, assemble, relation_named
-from sigma_gnn.readers.typed.building.columns import InStep, in_vertex_order, table_rows
+from sigma_gnn.readers.typed.building.columns import InStep, holds_words, in_vertex_order, table_rows
 from sigma_gnn.readers.typed.building.edge_tables import check_distinct, listed_ids
 from sigma_gnn.readers.typed.building.ends import Ends
 from sigma_gnn.readers.typed.building.manifests import named_file
@@ -119,7 +119,7 @@ def _vertices(source: _Csv, id_column: int) -> VertexType:
         order = np.argsort(ids, kind="stable")
     vertices, class_names = np.argsort(order), None
     table, used, data = source.table, [id_column], {}
-    if (column := table.find("label")) is not None and _holds_words(table, column):
+    if (column := table.find("label")) is not None and holds_words(table, column):
         names = np.concatenate(list(table.texts([column])))[:, 0]
         classes = np.unique(names[names != ""])
         data["label"] = ArrayRows(np.where(names == "", -1, np.searchsorted(classes, names))[order])
@@ -131,13 +131,9 @@ def _vertices(source: _Csv, id_column: int) -> VertexType:
 def _data(source: _Csv, used: list[int]) -> dict[str, Rows]:
     table = source.table
     names = {c: name for c, name in enumerate(table.names or ()) if c not in (*used, source.graph_column)}
-    unread = [c for c, name in names.items() if not name or "Unnamed" in name or _holds_words(table, c)]
+    unread = [c for c, name in names.items() if not name or "Unnamed" in name or holds_words(table, c)]
     report.left(table.path, "column", [table.describe([c]) for c in unread], "without a name, or not numbers")
     return {name: table_rows(table, [column]) for column, name in names.items() if column not in unread}
-
-
-def _holds_words(table: Table, column: int) -> bool:
-    return not table.vector_length(column) and table.holds_words(column)
 
 
 def _edges(

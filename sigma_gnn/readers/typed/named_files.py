@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.readers.tables.parts import table_files
+from sigma_gnn.readers.part_files import table_files
 from sigma_gnn.readers.typed.building.manifests import read_json
 from sigma_gnn.support.remote.paths import as_path
 from sigma_gnn.support.yaml_files import read_document

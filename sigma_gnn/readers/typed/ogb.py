@@ -65,7 +65,6 @@ def text_arrays(folder: Path, kind: str, count: int, elements: str) -> dict[str,
         name = file.name[len(kind) + 1 :].partition(".")[0]
         if name not in data and count:  # It may be there both packed and unpacked.
             rows = check_count(table_rows(_one_table(file)), count, file, elements)
-            report.read(file, repr(name))
             data[name] = Recast(rows, file, row_shape=[1]) if len(rows.shape) == 1 else rows
     return data
 
@@ -95,6 +94,7 @@ def _binary_counts(file: Path) -> dict[str, int]:
     if not file.is_file():
         raise InputError(f"{file} is missing. Unpack the whole data set.")
     arrays = Npz(file)
+    report.opened([file])
     return {key: _one_graph(arrays[key].load().reshape(-1, 1), file)[0] for key in arrays}
 
 
@@ -103,6 +103,7 @@ def _binary_arrays(files: Iterable[Path], types: Iterable[str]) -> dict[str, dic
     data: dict[str, dict[str, Rows]] = {name: {} for name in types}
     for file in sorted(files):
         arrays = Npz(file)
+        report.opened([file])
         for key in arrays:
             if key not in data:
                 raise InputError(f"{file} has data for the unknown type {key!r}. {suggestion(key, data)}")
@@ -141,10 +142,12 @@ def _vertices(file: Path) -> np.ndarray:
 def _find(folder: Path, name: str) -> Path:
     if (path := min(folder.glob(f"{name}.csv*"), default=None)) is None:
         raise InputError(f"{folder / name}.csv.gz is missing. Unpack the whole data set.")
+    report.opened([path])
     return path
 
 
 def _one_table(file: Path) -> Table:
+    report.opened([file])
     if not (tables := headerless_text([file])):
         raise InputError(f"{file} has no rows. Download it again.")
     return tables[0]

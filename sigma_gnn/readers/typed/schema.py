@@ -15,11 +15,12 @@ from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import refuse_options
 from sigma_gnn.readers.edges.edge_columns import choose_columns
 from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.part_files import table_files
 from sigma_gnn.readers.tables.arrays import open_npy
 from sigma_gnn.readers.tables.column_names import simplified
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_edge_table
-from sigma_gnn.readers.tables.parts import JoinedTable, table_files
+from sigma_gnn.readers.tables.parts import JoinedTable
 from sigma_gnn.readers.typed.building.assembly import (
     REVERSE_SUFFIX,
     cached,
@@ -46,8 +47,17 @@ from sigma_gnn.support.yaml_files import read_document
 
 
 def read(path: Path, options: ReadOptions) -> Graph:
+    with report.recording() as record:
+        graph = _read(path, options)
+    report.opened(record.files)
+    reading = record.after(graph.reading)
+    left, warnings = (tuple(map(with_keys_for_flags, texts)) for texts in (reading.left, reading.warnings))
+    return replace(graph, reading=replace(reading, left=left, warnings=warnings))
+
+
+def _read(path: Path, options: ReadOptions) -> Graph:
     refuse_options(options, path)
-    refuse_flags(options, path, "bipartite", "relation_column", "num_vertices", "id_column")
+    refuse_flags(options, path, "relation_column", "num_vertices", "id_column")
     document = read_document(path)
     if (version := document.values.get("version", VERSION)) != VERSION:
         raise InputError(
@@ -82,6 +92,7 @@ def read(path: Path, options: ReadOptions) -> Graph:
     own_tables = [found.table for found in vertices.values() if found.table is not None]
     files = files_of([*own_tables, *(table.table for table in tables)])
     files += [file for found in edges.values() for file in found.copied_files]
+    report.opened(files)
     weighs = any(links.weight is not None for links in schema.edges.values())
     with entry():
         graph = cached(partial(read_edge_tables, tables, types, weighs), path, files, "schema", options)

@@ -13,16 +13,19 @@ from sigma_gnn.graph import ArrayRows, Graph, Rows, checks
 from sigma_gnn.graph.csr import make_csr
 from sigma_gnn.graph.schema import VertexType
 from sigma_gnn.readers import report
+from sigma_gnn.readers.edges.edge_data import read_edge_data
 from sigma_gnn.readers.ids.numbering import ids_of, positions_in
-from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.options import Column, ReadOptions
+from sigma_gnn.readers.part_files import is_pattern
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
-from sigma_gnn.readers.tables.parts import is_pattern
-from sigma_gnn.readers.typed.building.columns import Recast, in_vertex_order, table_rows
+from sigma_gnn.readers.typed.building.columns import Recast, holds_words, in_vertex_order, table_rows
 from sigma_gnn.readers.typed.building.edge_tables import TypeIds, files_of, listed_ids
 from sigma_gnn.readers.typed.schema_file import Edges, Labels, Layout, Split, Values, Vertices
 from sigma_gnn.readers.vertex_data.labels import read_labels, read_split
+from sigma_gnn.readers.vertex_data.long_features import LongTable
+from sigma_gnn.readers.vertex_data.split_lists import is_in_lists, read_split_lists
 from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, as_features
 from sigma_gnn.readers.vertex_data.vertex_tables import VertexTable
 from sigma_gnn.support.remote.paths import as_path
@@ -146,31 +149,39 @@ class DataReader:
             data[name] = self._numbers(values)
         if given.features:
             data = {"feat": self._numbers(given.features, are_features=True), **data}
+        report.opened(self.files)
         for path, table in self._tables.items():
             unused = [column for column in range(table.width) if column not in self._used[path]]
             report.left(path, "column", [table.describe([c]) for c in unused], "`data` names those to keep")
         return data
 
-    def _source(self, values: Values) -> tuple[VertexTable, list[int] | None]:
-        """The table with these values, and their columns there if they are named."""
+    def _place(self, values: Values) -> tuple[tuple[Path, ...], list[Column] | None]:
+        """The other files with these values, if any, and the names of their columns."""
         files, names, own = values.files, values.columns, self._own.table
         # A bare name is a column if the entry's own table has one so called, and otherwise a file.
         in_own = own is not None and all(own.find(name) is not None for name in names or ())
         if not files and names and not in_own and (own is None or all(map(self._folder.has, names))):
             files, names = list(map(str, names)), None
-        if files:
-            source = self._other_table(files, values)
-        elif own is not None:
-            source = VertexTable(own, None, self._own.id_column)
+        return self._folder.paths(files or []), names
+
+    def _source(self, values: Values, may_be_long: bool = False) -> tuple[VertexTable, list[int] | None]:
+        """The table with these values, and their columns there if they are named."""
+        paths, names = self._place(values)
+        if paths:
+            source = self._other_table(paths, values, may_be_long and not names)
+        elif self._own.table is not None:
+            source = VertexTable(self._own.table, None, self._own.id_column)
         else:
             raise InputError("There is no table for this data. Name its files.")
         return source, [source.table.column(name) for name in names] if names else None
 
-    def _other_table(self, files: list[str], values: Values) -> VertexTable:
+    def _other_table(self, paths: tuple[Path, ...], values: Values, may_be_long: bool) -> VertexTable:
         by_row = values.by_row or isinstance(self._given, Edges)
         options = replace(self._folder.options_for(values), id_column=values.id, by_row=by_row)
-        gaps = isinstance(values, Labels | Split)
-        source = VertexTable.open(self._folder.paths(files), self._blank, options, gaps)
+        table = open_table(paths, options)
+        if may_be_long and (long := LongTable.find(table, self._blank, options)):
+            return long
+        source = VertexTable.of(table, self._blank, options, gaps=isinstance(values, Labels | Split))
         if values.id is not None:
             source.table.column(values.id)
         if source.ids is None:
@@ -203,8 +214,11 @@ class DataReader:
         self._used[source.table.path].update([source.id_column, *columns])
 
     def _numbers(self, values: Values, are_features: bool = False) -> Rows:
-        source, columns = self._source(values)
+        source, columns = self._source(values, may_be_long=are_features)
         table = source.table
+        if isinstance(source, LongTable):
+            self._take(source, source.columns)
+            return Recast(source.features(self._blank), table.path, values.dtype)
         if columns is None:
             # A model must not find its answers among its features.
             tests = (column_names.is_label, column_names.is_split, column_names.mask_role)
@@ -212,6 +226,9 @@ class DataReader:
             columns = source.numeric_columns(answers)
         self._take(source, columns)
         report.read(table.path, "features" if are_features else "data")
+        is_text = len(columns) == 1 and not are_features and holds_words(table, columns[0])
+        if is_text and isinstance(self._given, Edges) and len(coded := read_edge_data(table, columns)) == 1:
+            return Recast(coded.popitem()[1], table.path, values.dtype)
         rows = table_rows(table, columns, values.dtype)
         if source.ids is not None:
             rows = in_vertex_order(rows, source.all_vertices(self._blank))
@@ -238,6 +255,9 @@ class DataReader:
     def _masks(self, values: Values) -> dict[str, Rows]:
         if isinstance(values, Split) and (values.train or values.val or values.test):
             return self._listed_masks(values)
+        if isinstance(values, Split) and (paths := self._place(values)[0]) and is_in_lists(paths):
+            options = replace(self._folder.options_for(values), id_column=values.id, by_row=values.by_row)
+            return read_split_lists(paths, self._blank, options)
         source, columns = self._source(values)
         is_one = columns is not None and len(columns) == 1
         of_roles = columns and is_one and columns[0] not in source.table.named(column_names.mask_role)
@@ -268,5 +288,6 @@ class DataReader:
                 fault = "is no vertex of this type" if vertices[row] < 0 else "has a role already"
                 raise table.error(row, f"the ID {ids[row]} {fault}. Remove the row.", column)
             roles[vertices] = role
+            report.opened(files_of([table]))
             report.read(table.path, f"the {len(ids):,} vertices of {MASK_NAMES[role]}")
         return {name: ArrayRows(roles == role) for role, name in enumerate(MASK_NAMES)}

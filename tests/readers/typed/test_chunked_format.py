@@ -65,6 +65,7 @@ PER_TYPE |= {"num_nodes_per_type": [4, 3], "num_edges_per_type": [5]}
 def test_every_form_of_chunk(form, counts, folder):
     graph = load_graph(write(folder, form, **counts))
     assert edges_by_type(graph) == {"user:buys:item": list(map(tuple, EDGES.tolist()))}
+    assert (graph.name, graph.reading.left) == ("shop", ())
     sections = pickle.loads(pickle.dumps(graph.vertex_types["user"].data["feat"].sections()))
     assert len(sections) == 2
     np.testing.assert_array_equal(

@@ -112,6 +112,31 @@ def test_other_files_are_matched_by_their_ids_and_no_label_is_a_feature(folder):
     }
 
 
+def test_features_by_index_a_split_in_one_file_and_dates(folder):
+    np.savez(folder / "split.npz", train=[30], val=[10], test=[20])
+    text = SHOP.replace("  item:\n", "  item: {features: long.csv, split: split.npz}\n")
+    long, buys = "id,feature,value\n30,0,1.5\n30,2,2.5\n10,1,3.5\n", BUYS.replace("1900", "1970-01-0")
+    graph = load_graph(schema(folder, text, long_csv=long, buys_csv=buys))
+    items = data_of(graph.vertex_types["item"])
+    assert items["feat"] == [[0, 3.5, 0], [0, 0, 0], [1.5, 0, 2.5]]
+    assert items["train_mask"] == [False, False, True]
+    assert data_of(graph.edge_types["user:buys:item"])["day"] == [86_400 * day for day in range(4)]
+
+
+def test_what_is_left_and_what_is_doubted_is_told_in_the_schemas_terms(folder):
+    text = SHOP.replace("[stars, day]", "stars")
+    schema(folder, text, users_csv=USERS.replace(",,", ",unknown,"), notes_csv="a,b\n")
+    with pytest.warns(UserWarning, match="`unlabelled`"):
+        left = load_graph(folder).reading.left
+    assert [text.partition(" (")[0] for text in left] == [
+        "buys.csv: the column 'day'",
+        "the folder: the file notes.csv",
+    ]
+    schema(folder, text.replace("label: segment", "label: {columns: segment, unlabelled: unknown}"))
+    graph = load_graph(write_files(folder, users_csv=USERS.replace(",,", ",unknown,")))
+    assert (graph.name, data_of(graph.vertex_types["user"])["label"]) == (folder.name, [1, 0, 1, -1])
+
+
 def test_labels_without_a_split_get_one(folder):
     users = data_of(load_graph(schema(folder, SHOP.replace(", split: split", ""))).vertex_types["user"])
     assert np.sum([users[f"{role}_mask"] for role in ("train", "val", "test")], axis=0).tolist() == [

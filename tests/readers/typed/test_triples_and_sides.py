@@ -95,6 +95,11 @@ def test_two_sides_keep_their_ids_apart(write):
     assert graph.csr.weights.sum() == 2 * 19
 
 
+def test_a_file_that_counts_its_sides_has_their_lone_vertices(write):
+    graph = load_graph(write("% bip unweighted\n% 3 3 4\n1 1\n1 2\n3 4\n", "out.toy"))
+    assert (graph.num_vertices, edges_by_type(graph)) == (7, {"source:to:target": [(1, 1), (1, 2), (3, 4)]})
+
+
 def test_each_rating_may_be_a_relation_between_the_sides(write):
     graph = load_graph(write(RATINGS, "ratings.csv"), bipartite=True, relation_column="rating")
     assert (graph.num_vertices, edges_by_type(graph)["source:4:target"]) == (7, [(1, 1), (3, 4)])

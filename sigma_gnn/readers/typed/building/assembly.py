@@ -54,7 +54,7 @@ class Contents:
 def assemble(contents: Contents, path: Path, format_name: str, options: ReadOptions) -> Graph:
     """The graph of the file at `path`. It is plain where its types have no names."""
     refuse_options(options, path, "weight_column")
-    refuse_flags(options, path, "bipartite", "relation_column")
+    refuse_flags(options, path, "relation_column")
     if (
         len(contents.vertex_types) == 1
         and len(contents.edges) == 1
@@ -221,8 +221,8 @@ def _plain(contents: Contents, path: Path, format_name: str, options: ReadOption
     if not options.keep_edges:
         unused = [repr(name) for name in data if name != options.weight_column]
         report.left(path, "edge array", unused, "--keep-edges brings edge data into the shards")
-    if vertices.data:
-        report.read(path, f"the vertex data {report.listed(list(map(repr, vertices.data)))}")
+    names = [*vertices.data, *(f"{name} of each edge" for name in data if options.keep_edges)]
+    report.read(path, report.listed(["the edges", *names]))
     with naming(path):
         check_rows(vertices.data, vertices.count, "vertices")
         check_rows(data, graph.cleaning.input_edges, "edges")

@@ -100,7 +100,7 @@ def joined(parts: Sequence[tuple[Path, Rows]]) -> Rows:
 def table_rows(table: Table, columns: Sequence[int] | None = None, dtype: DTypeLike | None = None) -> Rows:
     """Some columns, by default all. A lone column of single numbers has one dimension.
 
-    Text is int64 where all of it is whole numbers, bool where it is true and false, and otherwise float32.
+    Text is int64 where all of it is whole numbers, bool where it is true and false, and otherwise float.
     """
     parts = parts_of(table)
     return tables_rows(parts, range(table.width) if columns is None else columns, dtype)
@@ -143,19 +143,35 @@ def _stored_rows(table: Table, columns: Sequence[int]) -> Rows | None:
 
 
 def _parsed(tables: list[Table], columns: Sequence[int], dtype: DTypeLike | None) -> list[Rows]:
+    """The tables' columns in the type that is asked for, that the file states, or that the text needs."""
+    if not tables:
+        return []
+    for column in columns:
+        if holds_words(tables[0], column):
+            raise tables[0].error(0, "the column holds text, and data must be numbers. Leave it out.", column)
+    stated = [tables[0].number_type(column) for column in columns]
+    if dtype is None and all(kind is not None for kind in stated):
+        dtype = np.result_type(*stated)  # type: ignore[arg-type]
     cells = {row[column].lower() for table in tables for row in table.sample for column in columns}
     if cells and cells <= TRUTH.keys() and not all(map(str.isdecimal, cells)):
         return [_ParsedRows(table, columns, np.bool_) for table in tables]
-    if dtype is not None and np.dtype(dtype).kind in "iu":
-        return [_ParsedRows(table, columns, np.int64) for table in tables]
-    if dtype is None and all(re.fullmatch(r"[-+]?\d+", cell) for cell in cells):
+    if dtype is not None:
+        kind = np.int64 if np.dtype(dtype).kind in "iu" else np.result_type(dtype, np.float32)
+        return [Recast(_ParsedRows(table, columns, kind), table.path, dtype) for table in tables]
+    if all(re.fullmatch(r"[-+]?\d+", cell) for cell in cells):
         try:
             return [_ParsedRows(table, columns, np.int64) for table in tables]
         except RowError as error:
             if str(error.problem) not in ("is not a whole number", "is missing"):
                 raise
-    wide = dtype is not None and np.dtype(dtype) == np.float64
-    return [_ParsedRows(table, columns, np.float64 if wide else np.float32) for table in tables]
+    # From eight digits on, float32 loses whole units, as it would of a time in seconds.
+    is_long = any(re.match(r"[-+]?\d{8}", cell) for cell in cells)
+    return [_ParsedRows(table, columns, np.float64 if is_long else np.float32) for table in tables]
+
+
+def holds_words(table: Table, column: int) -> bool:
+    """Whether the column holds text that is neither numbers nor vectors of them."""
+    return table.holds_words(column) and not table.vector_length(column)
 
 
 class _ParsedRows(Rows):
@@ -165,6 +181,8 @@ class _ParsedRows(Rows):
         self._table, self._columns, self.dtype = table, list(columns), np.dtype(dtype)
         lengths = [table.vector_length(column) for column in columns]
         self.shape = (0,) if lengths == [0] else (0, sum(max(1, length) for length in lengths))
+        if len(columns) == 1 and table.list_shape(columns[0]):
+            self.shape = (0, *table.list_shape(columns[0]))
         count = table.count_rows() if self.dtype.kind == "f" else sum(map(len, self.chunks()))
         self.shape = (count, *self.shape[1:])
 

@@ -12,7 +12,7 @@ from sigma_gnn.graph import Graph, Rows
 from sigma_gnn.graph.schema import Relation, VertexType
 from sigma_gnn.graph.scratch import Spool
 from sigma_gnn.graph.typed_builder import TypedGraphBuilder
-from sigma_gnn.readers import report
+from sigma_gnn.readers.edges.edge_data import read_edge_data
 from sigma_gnn.readers.ids.numbering import IntegerIds, as_original_ids, positions_in
 from sigma_gnn.readers.ids.text_ids import TextIds
 from sigma_gnn.readers.tables.columns import RowError, Table
@@ -91,12 +91,9 @@ def check_distinct(ids: np.ndarray, table: Table, column: int) -> None:
 
 def edge_columns(table: Table, columns: Sequence[int], weights: int | None) -> dict[str, Rows]:
     """These columns as edge data under their own names, and the weights as `weight`."""
-    others = [column for column in columns if column != weights]
-    words = [column for column in others if table.holds_words(column) and not table.vector_length(column)]
-    report.left(table.path, "column", [table.describe([column]) for column in words], "not numbers")
-    numeric = [column for column in others if column not in words]
-    names = usable_names([table.names[c] if table.names else f"column_{c + 1}" for c in numeric])
-    data = {name: table_rows(table, [column]) for name, column in zip(names, numeric, strict=True)}
+    data = read_edge_data(
+        table, [column for column in columns if column != weights], ["weight"] * (weights is not None)
+    )
     return data if weights is None else {**data, "weight": weight_rows(table, weights)}
 
 

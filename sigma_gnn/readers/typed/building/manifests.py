@@ -40,11 +40,13 @@ def named_file(name: str, manifest: Path) -> Path:
         raise InputError(f"{manifest} names the file {name[:60]!r}, which cannot be. Mend it.")
     named = as_path(name)
     if (path := manifest.parent / named).is_file():
+        report.opened([path])
         return path
     # DGL writes absolute paths, which lead nowhere once the folder has moved.
     tails = (manifest.parent.joinpath(*named.parts[cut:]) for cut in range(1, len(named.parts)))
     if named.is_absolute() and (moved := next((tail for tail in tails if tail.is_file()), None)):
         report.read(manifest, "files from its own folder, since their absolute paths lead nowhere")
+        report.opened([moved])
         return moved
     raise InputError(
         f"{manifest} names the file {path}, which does not exist. Copy it there, or mend the path."
@@ -65,6 +67,11 @@ def load_with_torch(path: Path) -> Any:
         raise InputError(
             f"{path} was saved by torch, which is not installed. Install it, or save npy."
         ) from None
+
+    # Before this version, a file could get past the loader's checks.
+    if torch.__version__ < "2.6":
+        raise InputError(f"Reading {path} safely needs torch 2.6 or later. Install that, or save it as npy.")
+    report.opened([path])
 
     def as_arrays(value: Any) -> Any:
         if isinstance(value, dict):
