@@ -41,8 +41,8 @@ install_lowest() {
 # DGL has no build for this Python, so it partitions and does not train.
 install_newest() {
     from_conda_forge newest python=3.15 &&
-        from_pypi newest --only-binary :all: --constraint constraints.txt --requirement pyproject.toml \
-            --extra dask --extra formats "${test_tools[@]}"
+        from_pypi newest --only-binary :all: --requirement pyproject.toml \
+            --extra dask "${test_tools[@]}"
 }
 
 # Install each named stack, unless it is there as these files describe it. Waits for whoever is installing it.
