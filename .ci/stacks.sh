@@ -14,7 +14,7 @@ from_conda_forge() {
 from_pypi() {
     local name=$1
     shift
-    "$stacks/uv/bin/uv" pip install --quiet --cache-dir "$stacks/uv/cache" --python "$stacks/$name" "$@"
+    "$stacks/uv/bin/uv" pip install --quiet --cache-dir "$stacks/uv-cache" --python "$stacks/$name" "$@"
 }
 
 install_uv() {
