@@ -1,10 +1,11 @@
 """Where a trainer's time goes, and how much memory it takes."""
 
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from threading import Lock
 from time import perf_counter
+from typing import cast
 
 import torch
 
@@ -14,7 +15,7 @@ class Meter:
 
     def __init__(self, device: torch.device) -> None:
         self.steps = 0
-        self.counts: defaultdict[str, float] = defaultdict(int)
+        self.counts = cast(dict[str, float], Counter())
         self._device = device
         self._activity = "loading"
         self._awaited: Meter | None = None

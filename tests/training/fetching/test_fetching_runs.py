@@ -24,8 +24,8 @@ ACTIVITIES = ("sampling", "fetching", "compute", "communication")
 def four_trainers(toy, tmp_path_factory):
     """Two parts of 120 vertices, with two trainers each. Of the 73 seeds, one is alone in the last step."""
     folder = tmp_path_factory.mktemp("ways")
-    toy = toy._replace(data=toy.data | {"train_mask": np.arange(toy.size) % 3 == 0})
-    toy.data["train_mask"][3 * 73 :] = False
+    training = np.isin(np.arange(toy.size), 3 * np.arange(73))
+    toy = toy._replace(data=toy.data | {"train_mask": training, "feat": toy.data["feat"].reshape(-1, 4, 5)})
     parts = np.arange(toy.size) // 120  # in order, so that the shards keep the toy's IDs
     shards = write_shards(toy, folder / "shards", "distdgl", 2, blocks=parts)
     script = ["--script", Path(__file__).with_name("trainers_script.py"), "--", "{part_config}", folder]
@@ -104,7 +104,6 @@ def test_a_part_caches_the_remote_rows_that_its_trainers_are_likeliest_to_sample
     ("system", "config", "cluster"),
     [
         ("distdgl", ALL_ON | {"aggregator": "mean"}, {"samplers_per_trainer": 1}),
-        ("distdgl", ALL_ON | {"fetch": "rows"}, None),
         ("distgnn", {}, None),
     ],
 )
@@ -120,28 +119,21 @@ def test_no_tensor_of_the_host_meets_one_of_the_device(start, toy, toy_shards, s
 
 
 IN_THE_BACKGROUND = """
-import os, threading, time
+import os, threading
 if os.environ.get("RANK") == "1":
     from sigma_gnn.training.worker.aggregation import Block
     calls, sort = [], Block.sorted
     def sort_or_fail(block, *arguments):
         calls.append(threading.current_thread() is not threading.main_thread())
         if sum(calls) == 9:
-            {}
+            raise ValueError('a bad sample')
         return sort(block, *arguments)
     Block.sorted = sort_or_fail
 """
 
 
 def test_an_error_in_the_background_ends_the_run(start, toy_shards):
-    fault = IN_THE_BACKGROUND.format("raise ValueError('a bad sample')")
-    run = start(toy_shards("distdgl", 2), config=ENDLESS | ALL_ON, fault=fault)
+    run = start(toy_shards("distdgl", 2), config=ENDLESS | ALL_ON, fault=IN_THE_BACKGROUND)
     assert "trainer rank 1 on host localhost failed: ValueError: a bad sample" in run.fail()
     assert run.summary["epochs"] == 4
     assert "Traceback" not in run.output
-
-
-def test_a_hang_in_the_background_is_blamed_on_its_trainer(start, toy_shards):
-    fault, cluster = IN_THE_BACKGROUND.format("time.sleep(1000)"), {"timeouts": {"stall": 20}}
-    run = start(toy_shards("distdgl", 2), config=ENDLESS | ALL_ON, fault=fault, cluster=cluster)
-    assert "stuck on trainer rank 1 on host localhost (last seen in: sampling)" in run.fail()

@@ -7,6 +7,7 @@ import pytest
 import torch
 from helpers import oracle
 from helpers.harness import ENDLESS, ROOT
+from helpers.stand_in_device import ON_STAND_IN
 from helpers.toys import Toy, write_shards
 
 from sigma_gnn import partition_vertices
@@ -72,19 +73,23 @@ def test_a_part_without_edges_and_a_trainer_without_vertices(start, toy, tmp_pat
     torch.testing.assert_close(oracle.first_gradients(run.out), gradients, atol=1e-5, rtol=1e-4)
 
 
-@pytest.mark.parametrize("graphbolt", [False, True], ids=["dgl", "graphbolt"])
-def test_a_graph_with_one_named_type_of_vertex_and_edge(start, toy, tmp_path, graphbolt):
+@pytest.mark.parametrize(
+    ("graphbolt", "fetch"), [(False, "rows"), (True, "projected")], ids=["dgl", "graphbolt"]
+)
+def test_a_graph_with_one_named_type_of_vertex_and_edge(start, toy, tmp_path, graphbolt, fetch):
+    """Its features are matrices of half precision. DGL's own shards train on the stand-in device."""
     if graphbolt and (problem := graphbolt_problem()):
         pytest.skip(problem)
-    ids = 7 * np.arange(toy.size)
-    graph = build_typed_graph(
-        {"page": VertexType(toy.size, toy.data, ids)}, {("page", "links", "page"): [(toy.src, toy.dst)]}
-    )
+    ids, halves = 7 * np.arange(toy.size), toy.data["feat"].astype(np.float16)
+    toy = toy._replace(data=toy.data | {"feat": halves.astype(np.float32)})
+    pages = VertexType(toy.size, toy.data | {"feat": halves.reshape(-1, 4, 5)}, ids)
+    graph = build_typed_graph({"page": pages}, {("page", "links", "page"): [(toy.src, toy.dst)]})
     shards = partition_vertices(graph, 2, algorithm="random").write(tmp_path / "shards", graphbolt=graphbolt)
-    run = start(shards, "--predictions", config=EXACT | {"hidden": 8}).succeed()
+    fault = None if graphbolt else ON_STAND_IN
+    run = start(shards, "--predictions", config=EXACT | {"fetch": fetch}, fault=fault).succeed()
 
     logits, loss, gradients = oracle.evaluate(toy, run.out)
-    assert (run.summary["fetch"], run.summary["loss"]) == ("projected", pytest.approx(loss, abs=1e-5))
+    assert (run.summary["fetch"], run.summary["loss"]) == (fetch, pytest.approx(loss, abs=1e-5))
     assert run.summary["cached_rows_per_epoch"] > 0
     torch.testing.assert_close(oracle.first_gradients(run.out), gradients, atol=1e-5, rtol=1e-4)
     with (run.out / "predictions.csv").open() as file:
