@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sigma_gnn.dgl_support.container import StoredArray
+from sigma_gnn.dgl_support.container import BFLOAT16, StoredArray
 from sigma_gnn.dgl_support.container_reader import read_graphs, read_tensors
 from sigma_gnn.errors import InputError
 from sigma_gnn.shards.layout import GRAPHBOLT_KEY, VERTEX_TYPE, Layout, find_layout
@@ -128,6 +128,12 @@ def read_task(shards: Shards) -> Task:
             f"{root} holds a heterogeneous graph, which the built-in model cannot take. Use --script."
         )
     first = shards.vertex_data(0)
+    for name, array in first.items():
+        if shards.system == "distdgl" and array.dtype == BFLOAT16:
+            raise InputError(
+                f"the vertex data {name} in {root} is bfloat16, which DGL's servers cannot hold. "
+                "Convert it to float16 or float32, and partition again."
+            )
     feature_key = _require(root, first, _FEATURE_KEYS, "features", "--features")
     label_key = _require(root, first, _LABEL_KEYS, "labels", "--labels")
     _require(root, first, ("train_mask",), "training split", "--split")

@@ -10,10 +10,12 @@ from helpers.harness import ENDLESS, ROOT
 from helpers.stand_in_device import ON_STAND_IN
 from helpers.toys import Toy, write_shards
 
-from sigma_gnn import partition_vertices
+from sigma_gnn import InputError, partition_vertices
+from sigma_gnn.dgl_support.container import BFLOAT16
 from sigma_gnn.dgl_support.importing import graphbolt_problem
 from sigma_gnn.graph.schema import VertexType
 from sigma_gnn.graph.typed_builder import build_typed_graph
+from sigma_gnn.training.launcher.inputs import open_shards, read_task
 
 EXACT = {"epochs": 1, "dropout": 0, "learning_rate": 0, "weight_decay": 0, "fanouts": [-1, -1]}
 
@@ -95,6 +97,13 @@ def test_a_graph_with_one_named_type_of_vertex_and_edge(start, toy, tmp_path, gr
     with (run.out / "predictions.csv").open() as file:
         rows = [(int(row["id"]), int(row["prediction"])) for row in csv.DictReader(file)]
     assert rows == list(zip(ids.tolist(), logits.argmax(dim=1).tolist(), strict=True))
+
+
+def test_bfloat16_is_refused_before_a_server_meets_it(toy, tmp_path):
+    data = toy.data | {"feat": np.zeros((toy.size, 3), BFLOAT16)}
+    shards = write_shards(toy._replace(data=data), tmp_path / "shards", "distdgl", 2)
+    with pytest.raises(InputError, match=r"feat .* is bfloat16.* float16 or float32"):
+        read_task(open_shards(shards))
 
 
 def test_sampler_subprocesses_one_of_which_is_killed_and_the_run_resumed(start, toy_shards):
