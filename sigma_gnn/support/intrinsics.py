@@ -21,6 +21,11 @@ def count_ones(word: Any) -> int:
     return int(word).bit_count()
 
 
+def trailing_zeros(word: Any) -> int:
+    """The position of the lowest set bit in a uint64, or 64 if it has none."""
+    return (int(word) & -int(word)).bit_length() - 1 if word else 64
+
+
 def atomic_or(words: np.ndarray, index: Any, bits: Any) -> Any:
     """`words.flat[index] |= bits`, losing no other thread's bits. Returns the word as it was."""
     with _one_at_a_time:
@@ -73,6 +78,11 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, items: 
 @_compiled_as(count_ones, types.int64, types.uint64)
 def _count_ones(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.ctpop(arguments[0])
+
+
+@_compiled_as(trailing_zeros, types.int64, types.uint64)
+def _trailing_zeros(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.cttz(arguments[0], ir.IntType(1)(0))
 
 
 @_compiled_as(atomic_or, types.uint64, None, types.int64, types.uint64)

@@ -35,11 +35,14 @@ def temperatures(first: float, passes: int) -> Iterator[float]:
     return (first * (passes - 1 - index) / max(1, passes - 1) for index in range(passes))
 
 
+def stiffness_per_cost(num_vertices: int, num_parts: int) -> float:
+    return min(num_vertices / num_parts, MAX_STIFFNESS) / num_parts
+
+
 def anneal(refiner: Refiner, num_vertices: int, temperature: float, passes: int) -> None:
-    num_parts = len(refiner.ledger.loads)
-    stiffness = min(num_vertices / num_parts, MAX_STIFFNESS)
+    stiffness = stiffness_per_cost(num_vertices, len(refiner.ledger.loads))
     for index, now in enumerate(temperatures(temperature, passes)):
-        reprice(refiner.ledger, stiffness * refiner.cost / num_parts, PRICE_STEP if index else 0.0)
+        reprice(refiner.ledger, stiffness * refiner.cost, PRICE_STEP if index else 0.0)
         refiner.sweep(now, 1)
 
 

@@ -8,16 +8,17 @@ import numpy as np
 
 from sigma_gnn.algorithms.problem import Dimension
 from sigma_gnn.graph.scratch import scratch_array
-from sigma_gnn.support.threads import map_slices
+from sigma_gnn.support.threads import map_slices, parallel_map
 
 #: Sums of fractional weights depend on their order by less than this share.
 ROUNDING = 1e-10
+_CELLS_PER_SLICE = 1 << 18
 
 
 class Demands(NamedTuple):
     """A column for each dimension."""
 
-    weights: np.ndarray  # float64, a row for each vertex; none exceeds the capacity
+    weights: np.ndarray  # floats, a row for each vertex; none exceeds the capacity
     capacities: np.ndarray
     attainable: np.ndarray  # bool: false where one vertex alone is heavier than the capacity
 
@@ -42,17 +43,27 @@ def capacity_of(dimension: Dimension, num_parts: int) -> float:
     return min(1 + dimension.imbalance, num_parts) * total / num_parts * (1 + ROUNDING)
 
 
-def demands_of(dimensions: Sequence[Dimension], num_parts: int) -> Demands:
-    """A vertex heavier than a part counts as filling it, so that it sways the other parts no further."""
+def _fits_float32(dimension: Dimension) -> bool:
+    return dimension.weights.dtype.kind in "biu" and int(dimension.weights.max()) <= 1 << 24
+
+
+def demands_of(dimensions: Sequence[Dimension], num_parts: int, narrow: bool = False) -> Demands:
+    """A vertex heavier than a part counts as filling it, so that it sways the other parts no further.
+
+    With `narrow`, the weights are float32 where that holds them exactly.
+    """
     capacities = np.array([capacity_of(dimension, num_parts) for dimension in dimensions])
-    weights = scratch_array((len(dimensions[0].weights), len(dimensions)), np.float64)
+    kind = np.float32 if narrow and all(parallel_map(_fits_float32, dimensions)) else np.float64
+    weights = scratch_array((len(dimensions[0].weights), len(dimensions)), kind)
 
     def fill(rows: slice) -> list[float]:
         for column, dimension in enumerate(dimensions):
             np.minimum(dimension.weights[rows], capacities[column], out=weights[rows, column])
         return [float(dimension.weights[rows].max()) for dimension in dimensions]
 
-    return Demands(weights, capacities, np.max(map_slices(fill, len(weights)), axis=0) <= capacities)
+    # A slice stays in the cache while its columns are written.
+    heaviest = np.max(map_slices(fill, len(weights), max(1024, _CELLS_PER_SLICE // len(dimensions))), axis=0)
+    return Demands(weights, capacities, heaviest <= capacities)
 
 
 def overload_warnings(dimensions: Sequence[Dimension], blocks: np.ndarray, num_parts: int) -> Iterator[str]:

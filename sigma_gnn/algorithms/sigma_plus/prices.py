@@ -33,13 +33,15 @@ def _add_loads(weights: np.ndarray, blocks: np.ndarray, loads: np.ndarray) -> No
 
 def block_loads(weights: np.ndarray, blocks: np.ndarray, num_parts: int) -> np.ndarray:
     loads = np.zeros((num_parts, weights.shape[1]))
-    _add_loads(np.ascontiguousarray(weights, np.float64), np.ascontiguousarray(blocks, np.int32), loads)
+    _add_loads(np.ascontiguousarray(weights), np.ascontiguousarray(blocks, np.int32), loads)
     return loads
 
 
 def total_loads(weights: np.ndarray) -> np.ndarray:
     """The sum of each column, on all threads."""
-    return np.sum(map_slices(lambda rows: np.einsum("vd->d", weights[rows]), len(weights)), axis=0)
+    return np.sum(
+        map_slices(lambda rows: np.einsum("vd->d", weights[rows], dtype=np.float64), len(weights)), axis=0
+    )
 
 
 @subkernel

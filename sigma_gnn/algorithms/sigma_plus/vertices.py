@@ -15,6 +15,8 @@ from sigma_gnn.algorithms.sigma_plus.prices import new_ledger
 from sigma_gnn.support import progress
 
 _HALO_TEMPERATURE = 0.35
+#: Above this, halving the table of weights is worth compiling some kernels a second time.
+_MANY_VERTICES = 1 << 20
 
 
 def partition(problem: Problem, effort: str, objective: str) -> Outcome:
@@ -25,7 +27,7 @@ def partition(problem: Problem, effort: str, objective: str) -> Outcome:
     if graph.num_edges:
         dimensions.append(Dimension("edge volume", graph.degrees, problem.edge_imbalance))
     dimensions += problem.extra_dimensions
-    demands = demands_of(dimensions, num_parts)
+    demands = demands_of(dimensions, num_parts, narrow=graph.num_vertices > _MANY_VERTICES)
     level, rng = Level(graph.csr, demands.weights), np.random.default_rng(problem.seed)
 
     found = partition_level(level, demands.capacities, num_parts, EFFORTS[effort], rng)

@@ -1,9 +1,9 @@
 """The parts in which each vertex is present: a row of 64-bit words a vertex, a bit a part."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sigma_gnn.graph.scratch import scratch_array
+from sigma_gnn.support.intrinsics import trailing_zeros
 from sigma_gnn.support.jit import as_index, as_int, subkernel
 
 WORD_BITS = 64

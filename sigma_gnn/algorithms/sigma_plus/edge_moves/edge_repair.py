@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigma_gnn.algorithms.sigma_plus.capacities import whole_capacity
+from sigma_gnn.algorithms.sigma_plus.covers.cover import Cover
 from sigma_gnn.algorithms.sigma_plus.edge_moves.edge_state import EdgeState, move_edge
 from sigma_gnn.algorithms.sigma_plus.noise import new_salt, random_bits
 from sigma_gnn.algorithms.sigma_plus.replicas import HELD, SOLE, has
@@ -27,11 +28,11 @@ class Capacities(NamedTuple):
     edges: int
     replica_imbalance: float
 
-    def replicas(self, state: EdgeState) -> int:
+    def replicas(self, state: EdgeState | Cover) -> int:
         loads = state.replica_ledger.loads
         return whole_capacity(loads.sum(), self.replica_imbalance, len(loads))
 
-    def hold(self, state: EdgeState) -> bool:
+    def hold(self, state: EdgeState | Cover) -> bool:
         edges = state.edge_ledger.loads
         return bool(edges.max() <= self.edges and state.replica_ledger.loads.max() <= self.replicas(state))
 

@@ -2,22 +2,53 @@
 
 import numpy as np
 
+from sigma_gnn.algorithms.sigma_plus.noise import new_salt, random_bits
+from sigma_gnn.algorithms.sigma_plus.replicas import bit_of
 from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.csr import row_ranges
 from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
 from sigma_gnn.graph.scratch import scratch_array
-from sigma_gnn.support.jit import as_index, kernel
-from sigma_gnn.support.threads import parallel_map
+from sigma_gnn.support.intrinsics import prefetch
+from sigma_gnn.support.jit import as_index, as_int, kernel, subkernel
+from sigma_gnn.support.threads import map_slices, parallel_map
 
 _ENTRIES_PER_TASK = 1 << 20
+_LOOKAHEAD = 32
+#: A rank is a degree, rounded, and then random bits. Below those is room for a part, where there are few.
+_RANDOM_BITS, _PART_BITS = 8, 6
+
+
+@subkernel
+def _rank_of(degree: int, drawn: int) -> int:
+    rounded = as_int(np.float32(degree).view(np.int32)) >> _RANDOM_BITS + _PART_BITS << _RANDOM_BITS
+    return (rounded | drawn >> 31 - _RANDOM_BITS) << _PART_BITS
+
+
+@kernel
+def _rank_rows(offsets: np.ndarray, first: int, last: int, salt: int, ranks: np.ndarray) -> None:
+    for vertex in range(first, last):
+        ranks[vertex] = _rank_of(offsets[vertex + 1] - offsets[vertex], random_bits(salt, vertex))
+
+
+@subkernel
+def _is_owned(csr: Csr, ranks: np.ndarray, vertex: int, entry: int) -> bool:
+    """Whether the row's vertex owns an entry's edge. Among equal ranks the lower ID does."""
+    last, other = np.uint64(len(csr.neighbours) - 1), as_int(csr.neighbours[entry])
+    prefetch(ranks, csr.neighbours[min(entry + np.uint64(_LOOKAHEAD), last)])
+    return (ranks[as_index(other)] >> _PART_BITS) + (other > vertex) > ranks[as_index(vertex)] >> _PART_BITS
+
+
+@subkernel
+def _entries(csr: Csr, vertex: int) -> range:
+    return range(np.uint64(csr.offsets[vertex]), np.uint64(csr.offsets[vertex + 1]))
 
 
 @kernel
 def _count_owned(csr: Csr, ranks: np.ndarray, rows: tuple, counts: np.ndarray) -> None:
     for vertex in range(rows[0], rows[1]):
         owned = 0
-        for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
-            owned += ranks[as_index(csr.neighbours[entry])] > ranks[vertex]
+        for entry in _entries(csr, vertex):
+            owned += _is_owned(csr, ranks, vertex, entry)
         counts[vertex] = owned
 
 
@@ -26,18 +57,27 @@ def _follow_owners(
     csr: Csr, ranks: np.ndarray, blocks: np.ndarray, rows: tuple, by_entry: np.ndarray
 ) -> None:
     for vertex in range(rows[0], rows[1]):
-        for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
-            other = csr.neighbours[entry]
-            by_entry[entry] = blocks[as_index(vertex if ranks[as_index(other)] > ranks[vertex] else other)]
+        for entry in _entries(csr, vertex):
+            owner = vertex if _is_owned(csr, ranks, vertex, entry) else csr.neighbours[entry]
+            by_entry[entry] = blocks[as_index(owner)]
+
+
+@kernel
+def _gather_sets(csr: Csr, ranks: np.ndarray, rows: tuple, sets: np.ndarray) -> None:
+    for vertex in range(rows[0], rows[1]):
+        parts = np.uint64(0)
+        for entry in _entries(csr, vertex):
+            owner = vertex if _is_owned(csr, ranks, vertex, entry) else csr.neighbours[entry]
+            parts |= bit_of(ranks[as_index(owner)])
+        sets[vertex] = parts
 
 
 class Ownership:
     def __init__(self, graph: Graph, rng: np.random.Generator) -> None:
-        self._csr = graph.csr
+        self._csr, salt = graph.csr, new_salt(rng)
         self._ranges = row_ranges(graph.csr.offsets, _ENTRIES_PER_TASK)
-        shuffled = rng.permutation(graph.num_vertices)
-        self._ranks = np.empty(graph.num_vertices, np.int32)
-        self._ranks[shuffled[np.argsort(graph.degrees[shuffled], kind="stable")]] = np.arange(len(shuffled))
+        self._ranks = ranks = np.empty(graph.num_vertices, np.int32)
+        map_slices(lambda rows: _rank_rows(graph.csr.offsets, rows.start, rows.stop, salt, ranks), len(ranks))
 
     def count_owned(self) -> np.ndarray:
         counts = np.empty(len(self._ranks), np.int64)
@@ -51,3 +91,9 @@ class Ownership:
             lambda rows: _follow_owners(self._csr, self._ranks, blocks, rows, by_entry), self._ranges
         )
         return by_entry
+
+    def vertex_sets(self, blocks: np.ndarray, set_type: type) -> np.ndarray:
+        """The parts in which each vertex has an edge, a bit each, given the part of each owner."""
+        ranks_and_parts, sets = self._ranks | blocks, np.empty(len(blocks), set_type)
+        parallel_map(lambda rows: _gather_sets(self._csr, ranks_and_parts, rows, sets), self._ranges)
+        return sets

@@ -1,5 +1,7 @@
 """Merging each cluster into one vertex of a coarser level, with a sample of the edges if too many remain."""
 
+from collections.abc import Iterable
+from contextlib import closing
 from queue import SimpleQueue
 from typing import NamedTuple
 
@@ -14,6 +16,7 @@ from sigma_gnn.support.jit import as_index, kernel
 from sigma_gnn.support.threads import map_slices, parallel_map, parallel_stream, thread_count
 
 _ENTRIES_PER_TASK = 1 << 18
+_ENTRIES_IN_MEMORY = 1 << 22
 _CLUSTERS_PER_TASK = 1 << 12
 _PROBES, _ENTRIES_PER_PROBE = 16, 1 << 13
 _LOOKAHEAD = 16
@@ -156,15 +159,21 @@ def contract(
         share = most_entries / max(most_entries, merger.expected_entries())
     sampling = sampling_of(level.csr, share, salt)
     tasks = row_ranges(merger.entries, int(_ENTRIES_PER_TASK / max(share, 0.25)))
-    neighbours, edge_weights = Spool(np.int32), Spool(np.float32)
-    try:
-        for some_neighbours, some_weights in parallel_stream(
-            lambda rows: merger.merge(rows, sampling), tasks
-        ):
+    pieces = parallel_stream(lambda rows: merger.merge(rows, sampling), tasks)
+    neighbours, weights = (
+        _joined(pieces) if share * merger.entries[-1] <= _ENTRIES_IN_MEMORY else _spooled(pieces)
+    )
+    return Level(make_csr(np.cumsum(merger.lengths), neighbours, weights), merger.weights)
+
+
+def _joined(pieces: Iterable[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    neighbours, weights = zip(*pieces, strict=True)
+    return np.concatenate(neighbours), np.concatenate(weights)
+
+
+def _spooled(pieces: Iterable[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    with closing(Spool(np.int32)) as neighbours, closing(Spool(np.float32)) as weights:
+        for some_neighbours, some_weights in pieces:
             neighbours.append(some_neighbours)
-            edge_weights.append(some_weights)
-        csr = make_csr(np.cumsum(merger.lengths), neighbours.array(), edge_weights.array())
-        return Level(csr, merger.weights)
-    finally:
-        neighbours.close()
-        edge_weights.close()
+            weights.append(some_weights)
+        return neighbours.array(), weights.array()

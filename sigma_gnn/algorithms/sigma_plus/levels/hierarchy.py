@@ -15,7 +15,7 @@ from sigma_gnn.support.threads import map_slices
 
 #: Sizes are shares of a part, averaged over the dimensions.
 _FIRST_CAP = 1 / 256
-_CLUSTERS_PER_BLOCK = 20
+_CLUSTERS_PER_PART = 20
 _FEWEST_CLUSTERS = 100
 #: The cap in mean vertex sizes. It doubles after a level that merged few edges, to need fewer such levels.
 _GROWTH = 4
@@ -24,6 +24,8 @@ _USELESS_SHRINKAGE = 0.75
 #: A large level with this many vertices is clustered into stars, of at most so many mean vertices.
 _MANY_VERTICES = 1 << 15
 _STAR_GROWTH = 256
+#: So is the input of any size, if its parts are so large that the errors of stars hardly reach their borders.
+_MANY_VERTICES_PER_PART = 1 << 13
 _UNSAMPLED_ENTRIES = 1 << 20
 _LEAST_DEGREE = 32
 
@@ -35,7 +37,7 @@ class Hierarchy(NamedTuple):
 
 
 def coarsest_size(num_parts: int) -> int:
-    return max(_CLUSTERS_PER_BLOCK * num_parts, _FEWEST_CLUSTERS)
+    return max(_CLUSTERS_PER_PART * num_parts, _FEWEST_CLUSTERS)
 
 
 def coarsen(
@@ -59,7 +61,8 @@ def coarsen(
         while (n := levels[-1].num_vertices) > goal and levels[-1].work > least_work:
             cap = min(max(cap, growth * num_parts / n), largest_cap)
             sizes = _sizes(levels[-1], scales)
-            if is_large(levels[-1], level) and n > _MANY_VERTICES:
+            has_large_parts = len(levels) == 1 and n > _MANY_VERTICES_PER_PART * num_parts
+            if n > _MANY_VERTICES and (has_large_parts or is_large(levels[-1], level)):
                 star_cap = min(cap, _STAR_GROWTH * num_parts / n)
                 cluster_of, count = follow_leaders(levels[-1], sizes, star_cap, fences, rng)
             else:

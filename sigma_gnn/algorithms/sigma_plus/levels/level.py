@@ -13,12 +13,13 @@ _LOOKAHEAD = 5
 #: Up to here, arrays by vertex stay in the processor's cache, and loading from them early gains nothing.
 CACHED_VERTICES = 1 << 19
 _HEAD_ENTRIES = 64
+_WEIGHTS_FOR_MEAN = 1 << 12
 _LARGE_INPUT, _LARGE_LEVEL = 1 << 22, 1 << 19
 
 
 class Level(NamedTuple):
     csr: Csr
-    weights: np.ndarray  # float64, (vertices, dimensions)
+    weights: np.ndarray  # (vertices, dimensions); float64, or float32 for a large input
 
     @property
     def num_vertices(self) -> int:
@@ -28,6 +29,12 @@ class Level(NamedTuple):
     def work(self) -> int:
         """The cost of a pass, in CSR entries."""
         return len(self.csr.neighbours) + VERTEX_WORK * self.num_vertices
+
+
+def mean_weight(csr: Csr) -> float:
+    """Of an edge, judged by a sample."""
+    sample = csr.weights[:: 1 + len(csr.weights) // _WEIGHTS_FOR_MEAN]
+    return float(sample.mean(dtype=np.float64)) if len(sample) else 1.0
 
 
 def is_large(level: Level, finest: Level) -> bool:

@@ -1,10 +1,12 @@
 """Partitioning a level for a small cut: coarsen, start at random, and refine on the way back."""
 
+from functools import partial
+
 import numpy as np
 
-from sigma_gnn.algorithms.sigma_plus.annealing import anneal, settle, targets_under
+from sigma_gnn.algorithms.sigma_plus.annealing import settle, targets_under
 from sigma_gnn.algorithms.sigma_plus.effort import Effort
-from sigma_gnn.algorithms.sigma_plus.levels.hierarchy import Hierarchy, coarsen
+from sigma_gnn.algorithms.sigma_plus.levels.hierarchy import Hierarchy, coarsen, coarsest_size
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level, is_large
 from sigma_gnn.algorithms.sigma_plus.levels.parallel_restream import ParallelRestreamer, narrow_blocks
 from sigma_gnn.algorithms.sigma_plus.levels.restream import Restreamer
@@ -16,9 +18,18 @@ AnyRestreamer = Restreamer | ParallelRestreamer
 
 # The first temperature on the coarsest level, on those between, and on the input.
 _START_TEMPERATURE = 0.6
-_COARSE_TEMPERATURE = 0.35
+_COARSE_TEMPERATURE = 0.33
 _FINE_TEMPERATURE = 0.2
+_LEAST_WARMTH = 0.25
 _MOST_EXTRA_PASSES = 4
+#: A border is short if under this share of the vertices lie on it.
+_SHORT_BORDER = 0.15
+_MOST_BORDER_PASSES = 3
+#: The search forks at the first level with at most this share of the input's work, and at most this much.
+_FORK_SHARE, _MOST_FORK_WORK = 1 / 32, 1 << 18
+#: Several trials go on to a finer level while their passes cost under this share of one over the input.
+_CONTEST_SHARE = 1 / 50
+_NO_FENCES = np.zeros(0, np.int32)
 #: The least imbalance of a coarse level, in its mean clusters.
 _COARSE_SLACK = 0.5
 #: When results are compared, an overload of 1% in every part counts as this many percent of the cut.
@@ -47,23 +58,29 @@ class _Search:
         self.means = total_loads(level.weights) / num_parts
 
     def from_scratch(self) -> AnyRestreamer:
-        hierarchy = self._coarsen(np.zeros(0, np.int32))
-        coarsest = hierarchy.levels[-1]
+        fork_work = min(_FORK_SHARE * self.level.work, _MOST_FORK_WORK)
+        hierarchy = self._coarsen(self.level, _NO_FENCES, self.rng, fork_work)
+        fork = hierarchy.levels[-1]
+        is_coarsest = fork.work > fork_work or fork.num_vertices <= coarsest_size(self.num_parts)
 
-        def start(rng: np.random.Generator) -> Restreamer:
-            blocks = (rng.permutation(coarsest.num_vertices) % self.num_parts).astype(np.int32)
-            return self._start(coarsest, blocks, _START_TEMPERATURE, rng)
+        def trial(rng: np.random.Generator) -> AnyRestreamer:
+            if is_coarsest:
+                return self._start_at_random(fork, rng)
+            with progress.hiding_phases():
+                branch = self._coarsen(fork, _NO_FENCES, rng)
+                return self._refine(branch, [self._start_at_random(branch.levels[-1], rng)])
 
         with progress.phase("first partition"):
-            first = min(parallel_map(start, self.rng.spawn(self.effort.starts)), key=self._penalised_cost)
-        return self._refine(hierarchy, first)
+            trials = self.effort.starts * (2 if fork.work <= fork_work else 1)
+            found = parallel_map(trial, self.rng.spawn(trials))
+        return self._finish(hierarchy, found)
 
     def from_result(self, result: AnyRestreamer) -> AnyRestreamer:
-        hierarchy = self._coarsen(result.blocks.astype(np.int32, copy=False))
-        first = self._start(
-            hierarchy.levels[-1], hierarchy.coarsest_fences.copy(), _FINE_TEMPERATURE, self.rng
+        hierarchy = self._coarsen(self.level, result.blocks.astype(np.int32, copy=False), self.rng)
+        blocks = hierarchy.coarsest_fences.copy()
+        return self._finish(
+            hierarchy, [self._start(hierarchy.levels[-1], blocks, _FINE_TEMPERATURE, self.rng)]
         )
-        return self._refine(hierarchy, first)
 
     def rank(self, result: AnyRestreamer) -> tuple[bool, float]:
         if isinstance(result, ParallelRestreamer):
@@ -79,37 +96,68 @@ class _Search:
         grain = 0.0 if level is self.level else _COARSE_SLACK * self.num_parts / level.num_vertices
         return np.maximum(targets_under(self.capacities, self.means), self.means * (1 + grain))
 
-    def _coarsen(self, fences: np.ndarray) -> Hierarchy:
-        return coarsen(self.level, self.num_parts, fences, self.effort.clustering_passes, self.rng)
+    def _coarsen(
+        self, level: Level, fences: np.ndarray, rng: np.random.Generator, least_work: float = 0
+    ) -> Hierarchy:
+        return coarsen(level, self.num_parts, fences, self.effort.clustering_passes, rng, least_work)
+
+    def _start_at_random(self, level: Level, rng: np.random.Generator) -> Restreamer:
+        blocks = (rng.permutation(level.num_vertices) % self.num_parts).astype(np.int32)
+        return self._start(level, blocks, _START_TEMPERATURE, rng)
 
     def _start(
         self, level: Level, blocks: np.ndarray, temperature: float, rng: np.random.Generator
     ) -> Restreamer:
         ledger = new_ledger(block_loads(level.weights, blocks, self.num_parts), self._targets(level))
         restreamer = Restreamer(level, blocks, ledger, rng)
-        anneal(restreamer, level.num_vertices, temperature, self.effort.start_passes)
+        restreamer.anneal(temperature, self.effort.start_passes)
         return restreamer
 
     def _project(self, coarse: AnyRestreamer, level: Level, cluster_of: np.ndarray) -> AnyRestreamer:
         coarse.ledger.targets[:] = self._targets(level)
         if not is_large(level, self.level):
-            return Restreamer(level, coarse.blocks.astype(np.int32)[cluster_of], coarse.ledger, self.rng)
+            blocks = coarse.blocks.astype(np.int32).take(cluster_of)
+            asleep = coarse.asleep.take(cluster_of) if isinstance(coarse, Restreamer) else None
+            return Restreamer(level, blocks, coarse.ledger, coarse.rng, asleep)
         by_cluster = coarse.blocks.astype(narrow_blocks(self.num_parts))
         blocks = np.empty(level.num_vertices, by_cluster.dtype)
         map_slices(lambda rows: by_cluster.take(cluster_of[rows], out=blocks[rows], mode="clip"), len(blocks))
-        return ParallelRestreamer(level, blocks, coarse.ledger, self.rng, coarse.cost)
+        return ParallelRestreamer(level, blocks, coarse)
 
-    def _refine(self, hierarchy: Hierarchy, restreamer: AnyRestreamer) -> AnyRestreamer:
+    def _improve(self, level: Level, cluster_of: np.ndarray, coarse: AnyRestreamer) -> AnyRestreamer:
+        """Passes that cost little, over a small level or a short border, are more."""
+        restreamer = self._project(coarse, level, cluster_of)
+        more = min((self.level.work / level.work) ** 0.5, _MOST_EXTRA_PASSES)
+        border = restreamer.awake_share
+        more *= min(max(_SHORT_BORDER / (border + 1e-9), 1), _MOST_BORDER_PASSES)
+        # A short border is one of a mesh, which much noise would only fray.
+        warmth = 0.0 if level is self.level else _LEAST_WARMTH + (1 - _LEAST_WARMTH) * border
+        temperature = _FINE_TEMPERATURE + warmth * (_COARSE_TEMPERATURE - _FINE_TEMPERATURE)
+        restreamer.anneal(temperature, int(self.effort.passes * more))
+        return restreamer
+
+    def _survivors(self, trials: list[AnyRestreamer], level: Level) -> list[AnyRestreamer]:
+        """A coarse cut is a poor guide to the fine one, so the better trials go on where that is cheap."""
+        trials = sorted(trials, key=self._penalised_cost)
+        affordable = _CONTEST_SHARE * self.level.work / (level.work * trials[0].awake_share + 1)
+        count = 1 if is_large(level, self.level) else min(int(affordable), len(trials) * 3 // 4)
+        return trials[: max(1, count)]
+
+    def _refine(self, hierarchy: Hierarchy, trials: list[AnyRestreamer]) -> AnyRestreamer:
         levels, clusters, _ = hierarchy
         levels.pop()
         with progress.phase("refining", sum(level.work for level in levels)) as phase:
             # Each level is let go as soon as it is done with.
             while levels:
                 level = levels.pop()
-                restreamer = self._project(restreamer, level, clusters.pop())
-                passes = self.effort.passes * min((self.level.work / level.work) ** 0.5, _MOST_EXTRA_PASSES)
-                temperature = _COARSE_TEMPERATURE if levels else _FINE_TEMPERATURE
-                anneal(restreamer, level.num_vertices, temperature, int(passes))
+                trials = parallel_map(
+                    partial(self._improve, level, clusters.pop()), self._survivors(trials, level)
+                )
                 phase.advance(level.work)
+        return min(trials, key=self._penalised_cost)
+
+    def _finish(self, hierarchy: Hierarchy, trials: list[AnyRestreamer]) -> AnyRestreamer:
+        restreamer = self._refine(hierarchy, trials)
+        with progress.phase("refining"):
             settle(restreamer, self.capacities)
         return restreamer

@@ -7,14 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, new_tally
+from sigma_gnn.algorithms.sigma_plus.annealing import anneal
+from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, mean_weight, new_tally
 from sigma_gnn.algorithms.sigma_plus.levels.restream import (
     Pass,
+    Restreamer,
     VertexState,
     gains,
     noise_of,
     pick_rival,
     spread_of,
+    typical_spread,
+    used_dimensions,
 )
 from sigma_gnn.algorithms.sigma_plus.noise import new_salt
 from sigma_gnn.algorithms.sigma_plus.prices import Ledger, move_load
@@ -205,23 +209,24 @@ def _weigh_cut(csr: Csr, blocks: np.ndarray, first: int, last: int) -> float:
 class ParallelRestreamer:
     """Improves `blocks` in place, and keeps `ledger` in step with it.
 
-    `cost` starts from the guess that is given and follows the cut roughly, until `recount` makes it exact.
+    `cost` starts from that of the `coarse` level's result and follows the cut roughly, until a `recount`.
     """
 
-    def __init__(
-        self, level: Level, blocks: np.ndarray, ledger: Ledger, rng: np.random.Generator, cost: float
-    ) -> None:
+    def __init__(self, level: Level, blocks: np.ndarray, coarse: "Restreamer | ParallelRestreamer") -> None:
+        ledger, rng = coarse.ledger, coarse.rng
+        #: At most about this share of the vertices lie on a border.
+        self.awake_share: float = coarse.awake_share
         n, csr = level.num_vertices, level.csr
         self.level, self.blocks, self.ledger, self.rng = level, blocks, ledger, rng
-        self.placement = VertexState(blocks, np.empty_like(blocks), *np.empty((2, n), np.float32))
-        weight = float(csr.weights[:: 1 + len(csr.weights) // 4096].mean()) if len(csr.weights) else 1.0
-        self._least_cost = (weight or 1.0) * (1 + len(csr.neighbours) / n) ** 0.5
-        unit = (weight or 1.0) / 8 if len(csr.weights) else 2.0
+        rivals, (margins, spreads) = np.empty_like(blocks), np.empty((2, n), np.float32)
+        self.placement = VertexState(blocks, rivals, margins, spreads, used_dimensions(level.weights))
+        self._least_cost = typical_spread(csr)
+        unit = (mean_weight(csr) or 1.0) / 8 if len(csr.weights) else 2.0
         self._stirring = _Stirring(np.empty(n, bool), np.empty(n, np.uint32), unit)
         self._bounds = task_bounds(csr.offsets)
         self._rounds = _with_room(rounds_of(self._bounds, _ROUNDS))
         self._tallies = [new_tally(len(ledger.loads)) for _ in range(thread_count())]
-        self._cut, self._reading, self._probes = cost, _NOT_READ, 1
+        self._cut, self._reading, self._probes = coarse.cost, _NOT_READ, 1
 
     @property
     def cost(self) -> float:
@@ -242,6 +247,9 @@ class ParallelRestreamer:
         self._cut = self._cut + change if self._reading == _UNSETTLED else (seen + change) / 2
         self._reading = _ALL if entries > _UPHEAVAL * len(csr.neighbours) else _UNSETTLED
         self._probes = probes
+
+    def anneal(self, temperature: float, passes: int) -> None:
+        anneal(self, len(self.blocks), temperature, passes)
 
     def _run(self, work: _Round, now: Pass) -> tuple[float, float, float]:
         shared = self.level, self.placement, self.ledger, self._stirring, work, now, self._reading

@@ -8,14 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, new_tally, tally_row
+from sigma_gnn.algorithms.sigma_plus.annealing import PRICE_STEP, stiffness_per_cost
+from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, mean_weight, new_tally, tally_row
 from sigma_gnn.algorithms.sigma_plus.noise import exponential, new_salt, random_bits, uniform
-from sigma_gnn.algorithms.sigma_plus.prices import Ledger, cost_of_vertex, move_load
+from sigma_gnn.algorithms.sigma_plus.prices import Ledger, cost_of_change, cost_of_vertex, move_load, reprice
+from sigma_gnn.algorithms.streaming.replicas import split_lowest
 from sigma_gnn.graph.csr import Csr, row_ranges
 from sigma_gnn.support.jit import as_index, as_int, kernel, subkernel
-from sigma_gnn.support.threads import parallel_map
+from sigma_gnn.support.threads import map_slices, parallel_map
 
 _ENTRIES_PER_TASK = 1 << 18
+#: In place of a rival: all neighbours are in the vertex's part, and passes skip it until one of them moves.
+_ASLEEP = -1
+#: A vertex sleeps only if the price for its load could grow this much before it would rather leave.
+_PRICE_ROOM = 4
+_FEW_DIMENSIONS = 8
 
 
 class VertexState(NamedTuple):
@@ -25,12 +32,47 @@ class VertexState(NamedTuple):
     rivals: np.ndarray  # int32: the best other part when the row was last read
     margins: np.ndarray  # float32: at least this much more edge weight leads into the own part
     spreads: np.ndarray  # float32: the norm of the row's weights, which scales the vertex's noise
+    #: uint64, a bit a dimension: those in which the vertex weighs anything. Empty if there are few.
+    dimensions: np.ndarray = np.zeros((0, 0), np.uint64)
 
 
 class Pass(NamedTuple):
     salt: int
     temperature: float
     probes: int  # how many parts to try besides those of the neighbours
+
+
+def used_dimensions(weights: np.ndarray) -> np.ndarray:
+    """See `VertexState.dimensions`. Of hundreds of types, a vertex has one."""
+    if weights.shape[1] <= _FEW_DIMENSIONS:
+        return np.zeros((0, 0), np.uint64)
+    bits = np.zeros((len(weights), -(-weights.shape[1] // 64) * 8), np.uint8)
+
+    def fill(rows: slice) -> None:
+        packed = np.packbits(weights[rows] != 0, axis=1, bitorder="little")
+        bits[rows, : packed.shape[1]] = packed
+
+    map_slices(fill, len(weights))
+    return bits.view(np.uint64)
+
+
+@subkernel
+def _cost_in(
+    block: int, level: Level, placement: VertexState, ledger: Ledger, vertex: int, sign: float
+) -> float:
+    """What a part's cost rises by when a vertex joins (sign 1) or leaves (sign -1)."""
+    if not len(placement.dimensions):
+        return cost_of_vertex(ledger, block, level.weights, vertex, sign)
+    cost = 0.0
+    for index in range(placement.dimensions.shape[1]):
+        word = placement.dimensions[as_index(vertex), index]
+        while word:
+            bit, word = split_lowest(word)
+            dimension = as_index(64 * index + bit)
+            cost += cost_of_change(
+                ledger, as_index(block), dimension, sign * level.weights[as_index(vertex), dimension]
+            )
+    return cost
 
 
 @subkernel
@@ -69,7 +111,7 @@ def pick_rival(
         outside += weight if index < count else 0.0
         if weight + jitter > best_score:
             score = weight + jitter * uniform(now.salt + vertex, block)
-            score -= cost_of_vertex(ledger, block, level.weights, vertex, 1.0)
+            score -= _cost_in(block, level, placement, ledger, vertex, 1.0)
             if score > best_score:
                 rival, rival_weight, best_score = block, weight, score
     for index in range(count):
@@ -84,6 +126,14 @@ def _find_rival(
     level: Level, placement: VertexState, ledger: Ledger, vertex: int, tally: Tally, now: Pass
 ) -> tuple:
     count = tally_row(level.csr, placement.blocks, vertex, tally, 0)
+    own = placement.blocks[vertex]
+    if placement.spreads[vertex] == 0:
+        placement.spreads[vertex] = spread_of(level.csr, vertex)
+    if count == 1 and now.probes == 1 and tally.labels[0] == own:
+        inside = tally.sums[own]
+        if inside > -_PRICE_ROOM * _cost_in(own, level, placement, ledger, vertex, -1.0):
+            placement.rivals[vertex], placement.margins[vertex], tally.sums[own] = _ASLEEP, inside, 0
+            return 0.0, 0.0
     return pick_rival(level, placement, ledger, vertex, tally, count, now)
 
 
@@ -94,8 +144,8 @@ def _survey(
     """Read a range of rows without moving anything, and return the weight of their cut entries."""
     cut = 0.0
     for vertex in range(rows[0], rows[1]):
-        placement.spreads[vertex] = spread_of(level.csr, vertex)
-        cut += _find_rival(level, placement, ledger, vertex, tally, now)[0]
+        if placement.rivals[vertex] != _ASLEEP or now.probes > 1:
+            cut += _find_rival(level, placement, ledger, vertex, tally, now)[0]
     return cut
 
 
@@ -103,10 +153,10 @@ def _survey(
 def gains(level: Level, placement: VertexState, ledger: Ledger, vertex: int, noise: float) -> bool:
     """Whether, by the margin, a move to the rival adds less than the noise to the cut and the costs."""
     own, rival = placement.blocks[vertex], placement.rivals[vertex]
-    loss = placement.margins[vertex] + cost_of_vertex(ledger, own, level.weights, vertex, -1.0)
+    loss = placement.margins[vertex] + _cost_in(own, level, placement, ledger, vertex, -1.0)
     if loss >= noise or rival == own:
         return loss < noise
-    return loss + cost_of_vertex(ledger, rival, level.weights, vertex, 1.0) < noise
+    return loss + _cost_in(rival, level, placement, ledger, vertex, 1.0) < noise
 
 
 @subkernel
@@ -120,51 +170,103 @@ def _move(level: Level, placement: VertexState, ledger: Ledger, vertex: int) -> 
     for entry in range(np.uint64(csr.offsets[vertex]), np.uint64(csr.offsets[vertex + 1])):
         neighbour = as_index(csr.neighbours[entry])
         own, rival = placement.blocks[neighbour], placement.rivals[neighbour]
+        if rival == _ASLEEP:
+            placement.rivals[neighbour], placement.margins[neighbour] = target, -np.inf
         change = np.float32((own == target) - (own == source) + (rival == source) - (own != target))
         placement.margins[neighbour] += change * csr.weights[entry] if weighted else change
 
 
-@kernel
+@subkernel
 def _sweep(level: Level, placement: VertexState, ledger: Ledger, tally: Tally, now: Pass) -> float:
     """Move each vertex whose loss is under its noise, and return the change in the cut."""
     change = 0.0
     for vertex in range(len(placement.blocks)):
+        if placement.rivals[vertex] == _ASLEEP:
+            continue
         noise = noise_of(placement, now, vertex)
         if gains(level, placement, ledger, vertex, noise):
             # Noise that carried vertices to parts they do not touch would only leave specks there.
             if _find_rival(level, placement, ledger, vertex, tally, now)[1] == 0:
                 noise = 0.0
-            if placement.rivals[vertex] != placement.blocks[vertex] and gains(
-                level, placement, ledger, vertex, noise
-            ):
+            rival = placement.rivals[vertex]
+            has_rival = rival != _ASLEEP and rival != placement.blocks[vertex]
+            if has_rival and gains(level, placement, ledger, vertex, noise):
                 change += placement.margins[vertex]
                 _move(level, placement, ledger, vertex)
     return change
 
 
+@kernel
+def _sweeps(
+    level: Level, placement: VertexState, ledger: Ledger, tally: Tally, first: Pass, passes: int, costs: tuple
+) -> float:
+    """Passes that cool from the first's temperature, and return the cut.
+
+    `costs` holds the cut, the least cost, and the stiffness for each unit of cost: 0 keeps the prices.
+    """
+    cut, least_cost, stiffness = costs
+    for index in range(passes):
+        if stiffness:
+            reprice(ledger, stiffness * (max(cut, 0.0) + least_cost), PRICE_STEP if index else 0.0)
+        temperature = first.temperature * (1 - index / max(1, passes - 1))
+        salt = first.salt + (index << 40)
+        cut += _sweep(level, placement, ledger, tally, Pass(salt, temperature, first.probes))
+    return cut
+
+
+def typical_spread(csr: Csr) -> float:
+    return (mean_weight(csr) or 1.0) * max(1.0, len(csr.neighbours) / (len(csr.offsets) - 1)) ** 0.5
+
+
 class Restreamer:
     """Improves `blocks` in place, and keeps `ledger` and `cost`, the cut, in step with it."""
 
-    def __init__(self, level: Level, blocks: np.ndarray, ledger: Ledger, rng: np.random.Generator) -> None:
-        n = level.num_vertices
+    def __init__(
+        self,
+        level: Level,
+        blocks: np.ndarray,
+        ledger: Ledger,
+        rng: np.random.Generator,
+        asleep: np.ndarray | None = None,
+    ) -> None:
+        """The rows of the vertices that are known to be `asleep` are not even read."""
+        n, rivals = level.num_vertices, blocks.copy() if asleep is None else np.where(asleep, _ASLEEP, blocks)
         self.level, self.blocks, self.ledger, self.rng = level, blocks, ledger, rng
-        self.placement = VertexState(blocks, blocks.copy(), np.zeros(n, np.float32), np.zeros(n, np.float32))
+        margins, spreads = np.full(n, np.inf, np.float32), np.zeros(n, np.float32)
+        self.placement = VertexState(blocks, rivals, margins, spreads, used_dimensions(level.weights))
         self._tally = new_tally(len(ledger.loads))
         self._probes = 1
         self._cut = self._read_all_rows()
         # With nothing cut, loads must still cost something: about as much as one vertex's edges.
-        self._least_cost = float(self.placement.spreads.mean(dtype=np.float64)) or 1.0
+        self._least_cost = typical_spread(level.csr)
 
     @property
     def cost(self) -> float:
         return max(self._cut, 0.0) + self._least_cost
 
+    @property
+    def asleep(self) -> np.ndarray:
+        return self.placement.rivals == _ASLEEP
+
+    @property
+    def awake_share(self) -> float:
+        """The share of the vertices that a pass looks at."""
+        return 1 - np.count_nonzero(self.asleep) / len(self.blocks)
+
     def sweep(self, temperature: float, probes: int) -> None:
         if probes != self._probes:
             self._probes = probes
             self._cut = self._read_all_rows()
-        now = Pass(new_salt(self.rng), temperature, probes)
-        self._cut += _sweep(self.level, self.placement, self.ledger, self._tally, now)
+        self._run(Pass(new_salt(self.rng), temperature, probes), 1, 0.0)
+
+    def anneal(self, temperature: float, passes: int) -> None:
+        """The usual schedule in one kernel, since a pass over a small level is shorter than a call."""
+        stiffness = stiffness_per_cost(len(self.blocks), len(self.ledger.loads))
+        self._run(Pass(new_salt(self.rng), temperature, 1), passes, stiffness)
+
+    def _run(self, first: Pass, passes: int, stiffness: float) -> None:
+        costs = float(self._cut), self._least_cost, stiffness
+        self._cut = _sweeps(self.level, self.placement, self.ledger, self._tally, first, passes, costs)
 
     def _read_all_rows(self) -> float:
         now = Pass(new_salt(self.rng), 0.0, self._probes)

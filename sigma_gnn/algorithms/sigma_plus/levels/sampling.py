@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.algorithms.sigma_plus.levels.level import Tally
+from sigma_gnn.algorithms.sigma_plus.levels.level import Tally, mean_weight
 from sigma_gnn.graph import Csr
 from sigma_gnn.support.intrinsics import prefetch
 from sigma_gnn.support.jit import as_index, as_int, subkernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_WEIGHTS_FOR_MEAN = 1 << 16
 _LOOKAHEAD = 4
 _HEAD_ENTRIES = 128
 
@@ -30,12 +29,7 @@ KEEP_ALL = Sampling(0.0, 0)
 
 def sampling_of(csr: Csr, share: float, salt: int) -> Sampling:
     """The sampling that keeps about this share of the entries, or fewer."""
-    if share >= 1:
-        return KEEP_ALL
-    if not len(csr.weights):
-        return Sampling(1 / share, salt)
-    mean = csr.weights[:: 1 + len(csr.weights) // _WEIGHTS_FOR_MEAN].mean(dtype=np.float64)
-    return Sampling(float(mean) / share, salt)
+    return KEEP_ALL if share >= 1 else Sampling(mean_weight(csr) / share, salt)
 
 
 @subkernel

@@ -1,0 +1,167 @@
+"""The assignment alone on large generated graphs: time, memory, scratch space and quality. Linux only.
+
+    python benchmarks/assignment_scale.py products-shaped:0.82 --threads 2 1 --release OLD_CLONE
+    python benchmarks/assignment_scale.py products-shaped:0.82 products-shaped:8.2 --graphs DIR
+    python benchmarks/assignment_scale.py papers-shaped --graphs DIR
+
+Each run is a process of its own, with its kernels loaded and its graph in the page cache. A run on one
+thread also gives the serial share of each step. Scratch files go to $SIGMA_GNN_CACHE.
+"""
+
+import argparse
+import json
+import multiprocessing
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from assignment_run import open_graph
+from common import print_table
+from workbench import say
+
+import sigma_gnn
+from sigma_gnn.cli import run_command
+from sigma_gnn.graph.generator import generate_edges, generate_vertex_data, planted_parts
+from sigma_gnn.graph.scratch import link_spooled
+from sigma_gnn.graph.shapes import Shape
+from sigma_gnn.metrics import vertex_metrics
+from sigma_gnn.readers.datasets.catalog import check_dataset_name
+
+_RUN = Path(__file__).resolve().with_name("assignment_run.py")
+_TODAY = Path(sigma_gnn.__file__).resolve().parents[1]
+#: The smallest graph that takes the steps of large ones, and so loads their kernels.
+_WARM_UP = "products-shaped:0.04"
+_MANY_CORES = 48
+_QUALITY = {"vertex": "edge_cut", "edge": "replication_factor"}
+
+
+class Contender(NamedTuple):
+    name: str
+    source: Path
+    threads: int
+
+
+def _shape(name: str) -> Shape:
+    if (shape := check_dataset_name(name)[1]) is None:
+        raise sigma_gnn.InputError(f"{name} is not a generated graph. Give one such as products-shaped:0.82.")
+    return shape
+
+
+def _write_graph(shape: Shape, folder: Path) -> None:
+    draft = folder.with_name(f"{folder.name}.unfinished")
+    shutil.rmtree(draft, ignore_errors=True)
+    draft.mkdir(parents=True)
+    csr = generate_edges(shape).csr
+    for name, array in (("offsets", csr.offsets), ("neighbours", csr.neighbours)):
+        if not link_spooled(array, draft / name):
+            array.tofile(draft / name)
+    np.asarray(generate_vertex_data(shape)["train_mask"], bool).tofile(draft / "training")
+    draft.rename(folder)
+    os.sync()
+
+
+def _planted(shape: Shape, folder: Path, k: int) -> dict[str, float]:
+    return vertex_metrics(open_graph(folder), planted_parts(shape, k), k)
+
+
+def _in_a_process(function: Any, *arguments: Any) -> Any:
+    """So that this one holds no memory while the runs go on."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def _graph_folder(name: str, graphs: Path) -> Path:
+    folder = graphs / name.replace(":", "-")
+    if not folder.exists():
+        say(f"generating {name}")
+        _in_a_process(_write_graph, _shape(name), folder)
+    return folder
+
+
+def _run_once(contender: Contender, folder: Path, warm_up: Path, args: argparse.Namespace) -> dict[str, Any]:
+    say(f"{folder.name}: {contender.name}, threads: {contender.threads}")
+    command = [sys.executable, _RUN, folder, warm_up, args.mode, str(args.k), str(contender.threads)]
+    variables = os.environ | {"PYTHONPATH": str(contender.source)}
+    done = subprocess.run(command, env=variables, stdout=subprocess.PIPE, text=True, check=False)
+    if done.returncode:
+        raise sigma_gnn.SigmaError(f"The run ended with status {done.returncode}. Try a smaller graph.")
+    figures: dict[str, Any] = json.loads(done.stdout)
+    say(" ".join([f"{figures['seconds']:.2f} s", *figures["warnings"]]))
+    return figures
+
+
+def _serial_shares(steps: dict[str, list[float]]) -> Iterator[list[object]]:
+    for step, (seconds, serial) in {**steps, "all": np.sum(list(steps.values()), axis=0).tolist()}.items():
+        yield [step, seconds, serial / seconds, seconds / (serial + (seconds - serial) / _MANY_CORES)]
+
+
+def _study(
+    name: str, contenders: list[Contender], graphs: Path, args: argparse.Namespace
+) -> tuple[int, float]:
+    """Print a graph's tables. Returns its directed edges, and the first contender's time."""
+    folder, warm_up = _graph_folder(name, graphs), _graph_folder(_WARM_UP, graphs)
+    turns = [[_run_once(one, folder, warm_up, args) for one in contenders] for _ in range(args.repeats)]
+    runs = [sorted(own, key=lambda run: run["seconds"])[len(own) // 2] for own in zip(*turns, strict=True)]
+    sizes = {part: (folder / part).stat().st_size for part in ("offsets", "neighbours")}
+    entries, measures = sizes["neighbours"] // 4, [_QUALITY[args.mode], "vertex_balance", "edge_balance"]
+    print(f"{name}, k={args.k}: {sizes['offsets'] // 8 - 1:,} vertices, {entries:,} directed edges, ", end="")
+    print(f"a CSR of {sum(sizes.values()) / 1e9:.2f} GB\n")
+    rows: list[list[object]] = [
+        [one.name, one.threads, run["seconds"], run["seconds"] / runs[0]["seconds"]]
+        + [run["anonymous"] / 1e9, run["scratch"] / 1e9]
+        + [f"{run[measure]:.4f}" for measure in measures]
+        for one, run in zip(contenders, runs, strict=True)
+    ]
+    if args.mode == "vertex":
+        planted = _in_a_process(_planted, _shape(name), folder, args.k)
+        rows.append(["planted", *[None] * 5, *(f"{planted[measure]:.4f}" for measure in measures)])
+    print_table(["", "threads", "seconds", "over the first", "anonymous GB", "scratch GB", *measures], rows)
+    for one, run in zip(contenders, runs, strict=True):
+        if one.source == _TODAY and run["steps"]:
+            header = ["step", "seconds", "serial share", f"speed-up on {_MANY_CORES} cores, estimated"]
+            print_table(header, _serial_shares(run["steps"]))
+    return entries, runs[0]["seconds"]
+
+
+def _run(args: argparse.Namespace) -> int:
+    for name in args.names:
+        _shape(name)
+    if min(args.k, args.repeats, *args.threads) < 1:
+        raise sigma_gnn.InputError("-k, --repeats and --threads must each be 1 or more.")
+    contenders = [Contender("this tree", _TODAY, threads) for threads in args.threads]
+    if args.release:
+        if not (args.release / "sigma_gnn").is_dir():
+            raise sigma_gnn.InputError(
+                f"{args.release} has no folder sigma_gnn. Give a clone of the project."
+            )
+        contenders.append(Contender("release", args.release.resolve(), args.threads[0]))
+    with tempfile.TemporaryDirectory() as temporary:
+        results = [_study(name, contenders, args.graphs or Path(temporary), args) for name in args.names]
+    for (few, short), (many, long) in pairwise(results):
+        print(f"{many / few:.2f} times the edges took {long / short:.2f} times the time.")
+    return 0
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("names", nargs="+", metavar="GRAPH", help="such as products-shaped:0.82")
+    parser.add_argument("-k", type=int, default=16, help="the number of parts (default: 16)")
+    parser.add_argument("--mode", choices=tuple(_QUALITY), default="vertex")
+    parser.add_argument("--threads", type=int, nargs="+", default=[len(os.sched_getaffinity(0))], metavar="N")
+    parser.add_argument("--release", type=Path, metavar="DIR", help="an older clone, to run on the first N")
+    parser.add_argument("--repeats", type=int, default=1, metavar="N", help="take the median of N, in turns")
+    parser.add_argument("--graphs", type=Path, metavar="DIR", help="keep the graphs here, for reuse")
+    return run_command(partial(_run, parser.parse_args()))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
