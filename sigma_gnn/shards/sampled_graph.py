@@ -35,7 +35,7 @@ def _owned_edges(
         ids = part.global_ids(vertices.total)
         for chunk in part.edge_chunks():
             yield ids[chunk.src[chunk.owned]], ids[chunk.dst[chunk.owned]]
-            phase.advance(np.count_nonzero(chunk.owned))
+            phase.advance(int(chunk.owned.sum()))
 
 
 @kernel
