@@ -19,7 +19,7 @@ SUREST_PICK = np.float32(1 - 1e-4)
 
 def seed_chances(is_seed: np.ndarray, batch_size: float) -> np.ndarray:
     """The chance that each vertex is in one batch that is drawn from these."""
-    return is_seed * np.float32(min(1, batch_size / max(1, np.count_nonzero(is_seed))))
+    return is_seed * np.float32(min(1, batch_size / max(1, int(is_seed.sum()))))
 
 
 def pick_shares(degrees: np.ndarray, fanout: int) -> np.ndarray:
