@@ -16,6 +16,7 @@ from sigma_gnn.algorithms.request import Request, check_request
 from sigma_gnn.algorithms.spec import Parameter
 from sigma_gnn.api.partitioning import solve
 from sigma_gnn.api.record import summary
+from sigma_gnn.api.result import trainer_ids_of
 from sigma_gnn.dgl_support.container import FORMAT_BITS
 from sigma_gnn.dgl_support.container_reader import read_tensors
 from sigma_gnn.dgl_support.importing import import_dgl
@@ -72,6 +73,13 @@ def partition_graph(
 
     Returns:
         With `return_mapping`, two tensors; for a heterogeneous graph, two dictionaries of them by type.
+
+    Example:
+        >>> import dgl, sigma_gnn
+        >>> ring = dgl.graph(([0, 1, 2, 3], [1, 2, 3, 0]))
+        >>> vertices, edges = sigma_gnn.partition_graph(ring, "ring", 2, "shards", return_mapping=True)
+        >>> sorted(vertices.tolist())
+        [0, 1, 2, 3]
     """
     started = time.perf_counter()
     converter_keywords = {name: kwargs.pop(name) for name in _GRAPHBOLT_KEYWORDS if name in kwargs}
@@ -111,7 +119,7 @@ def partition_graph(
             name=graph_name,
             record=lambda: summary(result, "distdgl", phase_seconds, time.perf_counter() - started),
             algorithm=result.algorithm,
-            trainer_ids=result.trainer_ids("distdgl", trainers),
+            trainer_ids=trainer_ids_of(result, "distdgl", trainers),
             trainers_per_machine=trainers,
             topology=topology,
             beside_others=True,

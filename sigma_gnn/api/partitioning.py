@@ -41,7 +41,7 @@ def partition_vertices(
     """Give each vertex a part, cutting few edges. This is the partition that DistDGL trains on.
 
     Args:
-        graph: A `Graph`, DGLGraph, PyG Data, SciPy matrix, NetworkX graph or edge array.
+        graph: A `Graph`, DGLGraph, PyG Data or HeteroData, SciPy matrix, NetworkX graph or edge array.
         num_parts: The number of parts.
         algorithm: `sigma-plus`, `sigma` or a baseline.
         vertex_imbalance: How far a part may exceed the mean in vertices, and in each added dimension.
@@ -54,6 +54,12 @@ def partition_vertices(
         **parameters: The algorithm's own, such as `effort` or `objective`.
 
     A capacity that cannot be held gives a `BalanceWarning`.
+
+    Example:
+        >>> import sigma_gnn
+        >>> partition = sigma_gnn.partition_vertices(sigma_gnn.load_dataset("demo"), 4)
+        >>> partition.metrics["vertex_balance"] <= 1.03
+        True
     """
     request = check_request(
         "vertex", algorithm, num_parts, vertex_imbalance, edge_imbalance, seed, parameters
@@ -82,8 +88,21 @@ def partition_edges(
 ) -> Partition:
     """Give each edge a part, replicating few vertices. This is the partition that DistGNN trains on.
 
-    The arguments are those of `partition_vertices`. Here `vertex_imbalance` bounds a part's replicas
-    and `edge_imbalance` its edges.
+    Args:
+        graph: As for `partition_vertices`. Shards need a typed one to be `flattened` first.
+        num_parts: The number of parts.
+        algorithm: `sigma-plus`, `sigma` or a baseline.
+        vertex_imbalance: How far a part may exceed the mean in replicas.
+        edge_imbalance: How far a part may exceed the mean in edges.
+        seed: The same seed gives the same result.
+        threads: How many threads to use; by default, one a core.
+        **parameters: The algorithm's own, such as `effort`.
+
+    Example:
+        >>> import sigma_gnn
+        >>> partition = sigma_gnn.partition_edges(sigma_gnn.load_dataset("demo"), 4)
+        >>> partition.metrics["edge_balance"] <= 1.10
+        True
     """
     request = check_request("edge", algorithm, num_parts, vertex_imbalance, edge_imbalance, seed, parameters)
     with using_threads(threads):

@@ -25,7 +25,16 @@ _SYSTEMS = ("distdgl", "distgnn", "assignment")
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """An assignment of a graph's vertices or edges to parts, with its quality."""
+    """An assignment of a graph's vertices or edges to parts, with its quality.
+
+    Attributes:
+        parts: A part for each vertex, or for each edge. `parts_of` gives those of one vertex type.
+        metrics: The cut or the replication factor, and each balance, by name.
+        by_type: For a typed graph, what the parts hold of each vertex type and relation.
+        warnings: What could not be held, such as a capacity.
+        settings: Everything needed to repeat the run.
+        seconds: The time of the assignment alone.
+    """
 
     graph: Graph
     mode: Mode
@@ -62,7 +71,17 @@ class Partition:
         return measure_types(self.graph, self.assignment, self.num_parts)
 
     def parts_of(self, vertex_type: str) -> np.ndarray:
-        """A part for each vertex of this type, in a partition of vertices."""
+        """A part for each vertex of this type, in a partition of vertices.
+
+        Args:
+            vertex_type: The type's name.
+
+        Example:
+            >>> import sigma_gnn
+            >>> graph = sigma_gnn.load_dataset("mag-shaped:0.001")
+            >>> sorted(set(sigma_gnn.partition_vertices(graph, 2).parts_of("paper").tolist()))
+            [0, 1]
+        """
         types = self.graph.vertex_types
         if self.mode != "vertex":
             raise InputError("A partition of edges gives vertices no single part. Use `parts`.")
@@ -128,25 +147,24 @@ class Partition:
                 record=record
                 or (lambda: summary(self, chosen, phase_seconds, time.perf_counter() - started)),
                 algorithm=self.algorithm,
-                trainer_ids=self.trainer_ids(chosen, trainers_per_machine),
+                trainer_ids=trainer_ids_of(self, chosen, trainers_per_machine),
                 trainers_per_machine=trainers_per_machine,
                 rename=rename,
                 topology=topology,
             )
 
-    def trainer_ids(self, system: str, trainers_per_machine: int) -> np.ndarray | None:
-        """Each vertex's trainer, numbered through all machines; None for one trainer a machine."""
-        if not isinstance(trainers_per_machine, int | np.integer) or trainers_per_machine < 1:
-            raise InputError(
-                f"trainers_per_machine is {trainers_per_machine!r}. Give a whole number, 1 or more."
-            )
-        if trainers_per_machine == 1:
-            return None
-        if (system, self.mode) != ("distdgl", "vertex"):
-            raise InputError(
-                "trainers_per_machine is for DistDGL shards. Leave it out, or ask for more parts."
-            )
-        from sigma_gnn.algorithms.trainers import assign_trainers
 
-        seed = self.settings.get("seed", 0)
-        return assign_trainers(self.graph, self.assignment, self.num_parts, trainers_per_machine, seed)
+def trainer_ids_of(partition: Partition, system: str, trainers_per_machine: int) -> np.ndarray | None:
+    """Each vertex's trainer, numbered through all machines; None for one trainer a machine."""
+    if not isinstance(trainers_per_machine, int | np.integer) or trainers_per_machine < 1:
+        raise InputError(f"trainers_per_machine is {trainers_per_machine!r}. Give a whole number, 1 or more.")
+    if trainers_per_machine == 1:
+        return None
+    if (system, partition.mode) != ("distdgl", "vertex"):
+        raise InputError("trainers_per_machine is for DistDGL shards. Leave it out, or ask for more parts.")
+    from sigma_gnn.algorithms.trainers import assign_trainers
+
+    seed = partition.settings.get("seed", 0)
+    return assign_trainers(
+        partition.graph, partition.assignment, partition.num_parts, trainers_per_machine, seed
+    )

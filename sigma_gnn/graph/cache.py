@@ -9,6 +9,7 @@ import mmap
 import shutil
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from sigma_gnn.graph.csr import Cleaning, Csr, EdgeList, make_csr
 from sigma_gnn.graph.reading import Reading
 from sigma_gnn.graph.rows import ArrayRows, Rows
 from sigma_gnn.graph.schema import EdgeType, Schema, VertexType
-from sigma_gnn.graph.scratch import link_spooled
+from sigma_gnn.graph.scratch import in_passing, link_spooled
 from sigma_gnn.graph.store import Entry, remove_stale
 from sigma_gnn.support import progress
 from sigma_gnn.support.deflate import zlib
@@ -99,7 +100,7 @@ def _packed_ids(ids: np.ndarray | None) -> dict[str, np.ndarray]:
 
 def _save_rows(values: np.ndarray | Rows, path: Path) -> dict[str, Any]:
     if isinstance(values, np.ndarray) and link_spooled(values, path):
-        checksum = zlib.crc32(values.data)
+        checksum = _checksum(values)
     else:
         rows = ArrayRows(values) if isinstance(values, np.ndarray) else values
         # The cache is a convenience, and must leave room for the shards.
@@ -113,6 +114,10 @@ def _save_rows(values: np.ndarray | Rows, path: Path) -> dict[str, Any]:
                 file.write(data)
     dtype = dtype_to_descr(values.dtype)  # bfloat16 is a record, which `dtype.str` would not name
     return {"file": path.name, "dtype": dtype, "shape": values.shape, "crc32": checksum}
+
+
+def _checksum(values: np.ndarray) -> int:
+    return reduce(lambda checksum, stretch: zlib.crc32(stretch.data, checksum), in_passing(values), 0)
 
 
 def _load(folder: Path, contents: dict[str, Any]) -> Graph:
@@ -158,6 +163,6 @@ def _map(folder: Path, record: dict[str, Any]) -> np.ndarray:
     path = folder / record["file"]
     with path.open("rb") as file:
         data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if path.stat().st_size else b""
-    if zlib.crc32(data) != record["crc32"]:
+    if _checksum(np.frombuffer(data, np.uint8)) != record["crc32"]:
         raise ValueError(f"{path} has changed")
     return np.frombuffer(data, descr_to_dtype(record["dtype"])).reshape(record["shape"])

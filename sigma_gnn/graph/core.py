@@ -31,6 +31,17 @@ class Graph:
 
     A typed graph has a `schema`, which divides those vertices and the given edges among its types. Each
     type then holds its own data, IDs and class names. `vertex_types` and `edge_types` serve both kinds.
+
+    Attributes:
+        num_vertices: The number of vertices, of all types.
+        num_edges: The number of undirected edges, without self-loops and duplicates.
+        vertex_data: A plain graph's tables by name. `np.asarray` loads one.
+        edge_data: Its tables with a row for each edge as given.
+        original_ids: Its user's ID for each vertex, or None where they are 0 to n - 1.
+        class_names: The name of each class in its `label`, or None where the labels were numbers.
+        vertex_types: Each type's `count`, `data`, `original_ids` and `class_names`, and its `span`.
+        edge_types: Each relation's `count` and `data`, by `source:name:destination`.
+        reading: How its files were read, and what of them was left.
     """
 
     csr: Csr
@@ -74,6 +85,11 @@ class Graph:
             weights: A weight for each edge. Where an edge is repeated, its largest weight counts.
             vertex_data: Arrays with a row for each vertex, by name.
             edge_data: Arrays with a row for each edge, by name.
+
+        Example:
+            >>> import sigma_gnn
+            >>> sigma_gnn.Graph.from_edges([0, 1, 2], [1, 2, 0], vertex_data={"label": [0, 1, 1]})
+            Graph('graph', 3 vertices, 3 edges)
         """
         with EdgeCollector(keep_edges=True) as collector:
             collector.add(src, dst, weights)
@@ -134,10 +150,12 @@ class Graph:
         Args:
             keep_edges: Keep the edges as given, with their data, in place of the simple undirected ones.
 
-        >>> from sigma_gnn.graph.typed_builder import build_typed_graph
-        >>> types = {"user": VertexType(1), "item": VertexType(2)}
-        >>> build_typed_graph(types, {("user", "buys", "item"): [([0], [1])]}).flattened().original_ids
-        array(['user:0', 'item:0', 'item:1'], dtype=object)
+        Example:
+            >>> import sigma_gnn
+            >>> with open("buys.csv", "w") as file:
+            ...     print("user,item", "ann,tea", "bo,tea", sep="\\n", file=file)
+            >>> sigma_gnn.load_graph("buys.csv", bipartite=True).flattened().original_ids.tolist()
+            ['item:tea', 'user:ann', 'user:bo']
         """
         from sigma_gnn.graph.flatten import flattened
 

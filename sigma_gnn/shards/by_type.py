@@ -9,6 +9,7 @@ from sigma_gnn.algorithms.dimensions import first_split
 from sigma_gnn.dgl_support.container_reader import Tensors
 from sigma_gnn.graph import EdgeList, Graph, Rows
 from sigma_gnn.graph.csr import read_only
+from sigma_gnn.graph.scratch import in_passing
 from sigma_gnn.metrics import balance
 from sigma_gnn.shards.parts import IdRanges, Part
 from sigma_gnn.support.jit import kernel
@@ -46,7 +47,8 @@ def measure_types(graph: Graph, assignment: np.ndarray, num_parts: int) -> TypeF
     def measure_relation(name: str) -> dict[str, Any]:
         edges = EdgeList(*(read_only(ends, np.int32) for ends in graph.edges_of(name)))
         owned = np.zeros(num_parts, np.int64)
-        cut = _count_edges(edges, parts, owned)
+        stretches = zip(*map(in_passing, edges), strict=True)
+        cut = sum(_count_edges(EdgeList(*ends), parts, owned) for ends in stretches)
         return _figures(owned, training(graph.edge_types[name].data, edges.dst), cut)
 
     vertex_types = {

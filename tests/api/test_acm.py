@@ -9,6 +9,7 @@ from helpers.typed_inputs import acm_arrays, write_acm_chunked, write_acm_schema
 
 from sigma_gnn import load_graph, partition_vertices
 from sigma_gnn.cli import partition, verify
+from sigma_gnn.metrics import balance
 
 
 @pytest.mark.parametrize("write_input", [write_acm_schema, write_acm_chunked])
@@ -47,4 +48,10 @@ def test_acms_cut_is_no_worse_than_that_of_dgls_metis(dgl, real_data, tmp_path, 
         both_ways, num_parts, torch.tensor(classes), balance_edges
     ).numpy()
     ours = partition_vertices(graph, num_parts, edge_imbalance=0.03 if balance_edges else num_parts)
-    assert ours.metrics["edge_cut"] <= np.mean(theirs[u] != theirs[v])
+    cut = np.mean(theirs[u] != theirs[v])
+    worst = [
+        max(balance(np.bincount(parts[classes == c], minlength=num_parts)) for c in range(4))
+        for parts in (ours.parts, theirs)
+    ]
+    print(f"k={num_parts}: cuts {ours.metrics['edge_cut']:.3f} and {cut:.3f}, worst {np.round(worst, 2)}")
+    assert ours.metrics["edge_cut"] <= cut and not ours.warnings
