@@ -31,6 +31,14 @@ install_dgl23() {
         from_pypi dgl23 --requirement pyproject.toml 'numpy<2' 'pyarrow<21' "${test_tools[@]}"
 }
 
+# On top of dgl23. pip cannot resolve against conda's torchdata, which has no version.
+install_graphstorm() {
+    local pip=("$stacks/graphstorm/bin/pip" install --quiet)
+    "$stacks/dgl23/bin/python" -m venv --clear --system-site-packages "$stacks/graphstorm" &&
+        "${pip[@]}" --no-deps graphstorm==0.5.0.post1 ogb==1.3.6 &&
+        "${pip[@]}" torch==2.3.1 'numpy<2' transformers==4.48.0 scikit-learn outdated
+}
+
 install_lowest() {
     from_conda_forge lowest python=3.10 &&
         from_pypi lowest --only-binary :all: --resolution lowest-direct --requirement pyproject.toml \
