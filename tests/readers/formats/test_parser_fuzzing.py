@@ -20,6 +20,7 @@ from sigma_gnn.readers.tables.text.plain_rows import plain_integers
 from sigma_gnn.readers.tables.text.spelling import BadValue, DecimalMark, parse_integer
 from sigma_gnn.readers.tables.values import BadCell, to_integers
 
+pytestmark = pytest.mark.filterwarnings("ignore::sigma_gnn.InputWarning")
 fuzz = settings(max_examples=int(os.environ.get("SIGMA_GNN_FUZZ_EXAMPLES", "100")))
 
 PIECES = [
@@ -27,14 +28,33 @@ PIECES = [
     *(b"id", b"source", b"label", b"nan", b"#N/A", b"\xef\xbb\xbf", b"\xff\xfe", b"\xc2\xb2", b"9" * 20),
 ]
 GRAPHS = {
-    "edgelist": [b"# c\nsource,target,w\n1,2,0.5\n2,3,1\n", b"0 1\n1 2\n2 0\n", b'a;b\n"b";c\nc;a\n'],
+    "edgelist": [
+        b"# c\nsource,target,w\n1,2,0.5\n2,3,1\n",
+        b"0 1\n1 2\n2 0\n",
+        b'a;b\n"b";c\nc;a\n',
+        b"% bip\n% 2 2 2\n1::2::3::x\n2::1::1::y\n",
+        b"graph_id,u,v,day\n0,1,2,2020-01-01\n1,1,2,2020-01-02\n",
+    ],
+    "adjlist": [
+        b"1 2 3 4\n2 1\n3 1 4\n4 1 3\n",
+        b'node,neighbors\na,"[b, c]"\nb,a\nc,a\n',
+        b"1 1 2\n2 2 1 3\n3 0\n",
+    ],
+    "dimacs": [b"c x\np sp 3 2\na 1 2 5\na 2 3 1\n", b"p tw 3 2\n1 2\n2 3\n"],
     "metis": [b"% c\n4 2\n2\n1 3\n2\n\n", b"3 2 11 2\n4 0 2 5\n5 1 1 5 3 7\n6 2 2 7\n"],
     "mtx": [
         b"%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 .5\n3 2 1\n",
+        b"%%MatrixMarket matrix coordinate integer general\n% 3 3 2\n2 1 5\n3 2 1\n",
         b"%%MatrixMarket matrix array real general\n2 2\n0\n1\n1\n0\n",
     ],
 }
-TABLES = [b"id,x,label,split\n2,.5,a,train\n0,1,b,val\n1,2,a,test\n", b"0\n1\n2\n", b"0,5;1\n1;2\n3;4\n"]
+TABLES = [
+    b"id,x,label,split\n2,.5,a,train\n0,1,b,val\n1,2,a,test\n",
+    b"0\n1\n2\n",
+    b"0,5;1\n1;2\n3;4\n",
+    b'id,x\n0,"[1, 2]"\n1,3 4\n2,"5,6"\n',
+    b"node,feature_id,value\n0,1,2\n1,0,2\n1,3,1\n",
+]
 
 
 @st.composite
@@ -65,7 +85,9 @@ def read_or_refuse(path, blamed, **options):
 @given(data=st.data())
 def test_a_damaged_graph_is_read_or_refused(write, kind, data):
     path = write(data.draw(damaged(GRAPHS[kind])))
-    options = data.draw(st.sampled_from([{}, {"format": kind}, {"weight_column": 3}, {"header": True}]))
+    options = data.draw(
+        st.sampled_from([{}, {"format": kind}, {"weight_column": 3}, {"header": True}, {"keep_edges": True}])
+    )
     read_or_refuse(path, path, **options)
 
 
