@@ -6,10 +6,12 @@ from contextlib import closing, suppress
 from functools import partial
 
 import numpy as np
+import pyarrow as pa
 
 from sigma_gnn.graph import ArrayRows, Rows
 from sigma_gnn.graph.scratch import Spool
 from sigma_gnn.readers import report
+from sigma_gnn.readers.edges.profiles import Profile
 from sigma_gnn.readers.ids.text_ids import TextIds
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import RowError, Table
@@ -19,6 +21,7 @@ from sigma_gnn.readers.tables.text.spelling import TRUTH, BadValue, DecimalMark,
 _RESERVED = re.compile(r"_.*|inner_edge|")
 _ATTRIBUTE = re.compile(r"""['"]([^'"]+)['"]: *(?:np\.\w+\()?([^,)}]*)""")
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?Z?)?")
+_WITH_UNIT = re.compile(r"-?[\d.,]+ ?[^\W\d]{1,4}")
 # Past this, float32 loses whole units, as it would of a time in seconds.
 _FLOAT32_EXACT = 2.0**24
 
@@ -86,6 +89,13 @@ def _arrays_of(table: Table, column: int, name: str) -> tuple[dict[str, np.ndarr
             return {name: _parsed(table, column, _seconds, np.float64)}, " (seconds since 1970)"
         if not table.holds_words(column):
             return {name: _numbers(table, column)[:, 0]}, ""
+    kind = Profile(pa.array([cell.encode() for cell in cells], pa.binary()), whole=False).kind
+    if kind not in ("words", "gaps") or (cells and all(map(_WITH_UNIT.fullmatch, cells))):
+        report.warn(
+            table.path,
+            f"column {table.describe([column])} has values that are no finite numbers or dates such as "
+            "2024-05-01, so the shards get a code for each distinct text. Mend them, to keep their meaning.",
+        )
     coder = TextIds()
     codes = spooled(table.codes([column], coder), np.int32)[:, 0]
     rank = coder.numbering().vertex_of_code

@@ -2,7 +2,8 @@
 
 Names, or else their place, suggest a pair of columns. It is taken without a word only where the values bear
 it out: both can be IDs, they overlap, and no other pair fits nearly as well. Where another does, the
-suggested pair is taken with a warning; and where another fits far better, the user has to choose.
+suggested pair is taken with a warning. Where another fits far better, that one is taken if chance cannot
+explain it, and otherwise the user has to choose.
 """
 
 from collections.abc import Sequence
@@ -45,17 +46,20 @@ class Evidence:
         named = [pair for pair in self._named if self._allows(pair[:2])]
         if possible := [pair for pair in named if set(pair[:2]) <= set(self._columns)]:
             return self._by_names(possible)
-        if named and not any(fit.overlap for fit in self._fits.values()):
-            return Verdict(named[0][:2])  # Its faulty rows are refused one by one.
-        return self._by_place() if self._fits else None
+        verdict = self._by_place() if self._fits else None
+        if named and not (verdict and self._is_sound(verdict.ends) and self._is_borne_out(verdict.ends)):
+            # Its faulty rows are refused one by one, but dates would pass for text.
+            return Verdict(named[0][:2], verdict and verdict.ends)
+        return verdict
 
     def _by_names(self, named: list[NamedPair]) -> Verdict:
         sound = [pair for pair in named if self._is_sound(pair[:2]) and self._fit(pair[:2]).overlap]
         first = (sound or named)[0]
         ends = first.source, first.target
         others = self._challengers(ends)
-        if others and self._refutes(others[0], ends) and self._fit(ends).overlap < _SOME:
-            return Verdict(ends, others[0], refuted=True)
+        if others and self._refutes(others[0], ends) and not self._is_borne_out(ends):
+            # A source and a target that share nothing may be the sides of a bipartite graph.
+            return Verdict(ends, others[0], refuted=first.rank > 0 or not self._is_sound(ends))
         if others and not self._is_sound(ends):
             # A column of times or of a few values may well be called start, source or target.
             if all(self._profiles[column].may_be_times for column in ends) and first.rank:
@@ -82,7 +86,10 @@ class Evidence:
                 return Verdict(ends, best, refuted=True)
             return Verdict(best)
         rival = next((pair for pair in others if self._rivals(pair, ends)), None)
-        return Verdict(ends, rival or self._unrefuted_other(ends))
+        # Passing over the second column for one that shares nothing with the first is only a guess.
+        first_two = next(filter(self._allows, combinations(self._profiles, 2)))
+        unfounded = ends[0] == first_two[0] and ends != first_two and not self._fit(ends).overlap
+        return Verdict(ends, rival or self._unrefuted_other(ends) or (first_two if unfounded else None))
 
     def _unrefuted_other(self, ends: Pair) -> Pair | None:
         """Where the values say little for a pair, any other that can be IDs remains possible."""
@@ -113,7 +120,10 @@ class Evidence:
             and fit.overlap
             and (self._is_sound(pair) or (fit.overlap >= _STRONG and fit.weight > 1))
         ]
-        return sorted(pairs, key=lambda pair: (self._is_sound(pair), self._fits[pair].weight), reverse=True)
+        pairs.sort(key=lambda pair: self._fits[pair].weight, reverse=True)
+        return sorted(
+            pairs, key=lambda p: (not self._is_sound(p), any(self._profiles[c].has_gaps for c in p))
+        )
 
     def _rivals(self, other: Pair, ends: Pair) -> bool:
         """Whether a pair fits nearly as well. Pairs without a common column cannot be weighed so."""
@@ -129,8 +139,12 @@ class Evidence:
     def _refutes(self, other: Pair, ends: Pair) -> bool:
         better = self._fit(other).weight > _MARGIN * self._fit(ends).weight
         if not set(other) & set(ends) and self._is_sound(ends):
-            better = better and self._fit(ends).overlap < _SOME
+            better = better and not self._is_borne_out(ends)
         return better and self._is_strong(other)
+
+    def _is_borne_out(self, pair: Pair) -> bool:
+        overlap = self._fit(pair).overlap
+        return overlap >= _SOME or (overlap > 0 and self._profiles[pair[0]].kind == "words")
 
     def _is_strong(self, pair: Pair) -> bool:
         """Numbers overlap by chance, and words hardly ever."""
@@ -155,14 +169,14 @@ class Evidence:
             return True
         if column in best or not self._is_strong(best):
             return False
+        if profile.may_be_times:
+            return True
         if profile.is_unique and self._fits[best].weight > _MARGIN:
             own = max((fit.overlap for pair, fit in self._fits.items() if column in pair), default=0)
             return (profile.counts_rows or profile.kind == "words") and _MARGIN * own < self._fits[
                 best
             ].overlap
-        return profile.may_be_times or (
-            profile.is_few and (profile.kind == "words" or self._names is not None)
-        )
+        return profile.is_few and (profile.kind == "words" or self._names is not None)
 
     def _allows(self, pair: Pair) -> bool:
         return self._known is None or self._known in pair

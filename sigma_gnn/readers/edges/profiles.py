@@ -75,6 +75,10 @@ class Profile:
         return low, high + 1
 
     @property
+    def has_gaps(self) -> bool:
+        return not self.distinct.isdisjoint(("\\N", "NULL", "null")) or "" in self._texts
+
+    @property
     def is_constant(self) -> bool:
         return len(self.distinct) == 1 < len(self._codes)
 

@@ -176,12 +176,11 @@ def read(path: Path, options: ReadOptions) -> Graph:
 
 def _check_layout(path: Path, lists: Lists, options: ReadOptions) -> None:
     rows = lists.rows
-    later = [cell for row in rows for cell in row[1:]]
-    numbered = all(_INTEGER.fullmatch(row[0]) for row in rows)
-    if lists.has_weights or (numbered and any(re.fullmatch(rb"(\d+:)?\d*\.\d+", cell) for cell in later)):
+    fractions = {cell for row in rows for cell in row[1:] if re.fullmatch(rb"(\S+:)?-?\d*\.\d+(e\S+)?", cell)}
+    if lists.has_weights or (fractions and not any(b"." in row[0] for row in rows)):
         raise InputError(
             f"{path} seems to give a weight beside each neighbour, which an adjacency list cannot have. "
-            "Save it with an edge on each row: source, target and weight."
+            f"Save it with an edge on each row: source, target and weight. {_OTHERWISE}"
         )
     if lists.numeric and options.skip_lines is None and len(rows) > 2 and len(rows[0]) <= 2:
         first, second = int(rows[0][0]), int(rows[1][0])
@@ -223,14 +222,15 @@ def _warn_of_doubts(path: Path, graph: Graph, heads: np.ndarray, even: bool, opt
     """`even` rows are all of one length, or could be pairs of a neighbour and a weight."""
     distinct = len(np.unique(heads))
     is_named = options.format is not None or bool({".adjlist", ".adj"} & set(path.suffixes))
-    has_gaps = distinct < _NEARLY_ALL * graph.num_vertices
+    # Rows of other things, such as a vertex's communities, name strangers and the vertex itself by chance.
+    odd = distinct < _NEARLY_ALL * graph.num_vertices or graph.cleaning.self_loops_dropped
     if distinct < len(heads):
         report.warn(
             path,
             f"{len(heads) - distinct:,} rows start with a vertex that starts another row. Check that each "
             f"row names its own vertex first. {_OTHERWISE}",
         )
-    elif not is_named and graph.cleaning.reverse_edges_added and (even or has_gaps):
+    elif not is_named and graph.cleaning.reverse_edges_added and (even or odd):
         report.warn(
             path,
             "each row was taken as a vertex and all its neighbours, though they do not all list it in "

@@ -60,9 +60,9 @@ def _problem(file: TextFile, skipped: int) -> tuple[int, int, int]:
 
 def _table(file: TextFile, line: int, dialect: Dialect) -> TextTable:
     """The first edge sets the columns. Any number of lines about vertices may come before it."""
-    firsts = (re.search(rb"(?m)^[ \t]*[ae\d].*\n", block) for block in file.blocks(line))
+    firsts = (re.search(rb"(?<![^\r\n])[ \t]*[ae\d][^\r\n]*", block) for block in file.blocks(line))
     first = next(filter(None, firsts), None)
-    rows = Sample.of(bytearray(first[0]), dialect).rows if first else []
+    rows = Sample.of(bytearray(first[0] + b"\n"), dialect).rows if first else []
     cells = rows[0].cells if rows else []
     names = ("kind",) * (cells[:1] in (["a"], ["e"])) + ("source", "target")
     more = len(cells) - len(names)

@@ -117,7 +117,9 @@ def _start_of(path: Path) -> bytes:
     """The first bytes, unpacked, and in UTF-8 where they are text. Damage is for the reader to explain."""
     start = b""
     with suppress(*DAMAGE), ExitStack() as stack:
-        start = Unpacked(path, stack).read(_START_BYTES)
+        stream = Unpacked(path, stack)
+        start = stream.read(512)
+        start += stream.read(_START_BYTES)
     encoding = None if _by_content(start) else marked_encoding(start)
     return start.decode(encoding, "replace").lstrip("\ufeff").encode() if encoding else start
 

@@ -85,7 +85,7 @@ FORMATS = {
     "dimacs": _for_graphs(
         "formats.dimacs:read",
         ".gr .col .clq .dimacs",
-        rb"(?:c[^\n]*\n|[ \t\r]*\n)*p +[a-z]+[ \t]+\d+[ \t]+\d",
+        rb"(?:(?:c[^\r\n]*|[ \t]*)[\r\n])*p +[a-z]+[ \t]+\d+[ \t]+\d",
     ),
     # Read by the libraries that own them
     "graphml": _for_graphs(
@@ -106,9 +106,13 @@ FORMATS = {
     "pajek": _for_graphs(
         "formats.libraries.igraph_files:read_pajek",
         ".net .paj",
-        rb"(?i)(?:(?:%|/\*|\*network)[^\n]*\n|[ \t\r]*\n)*[ \t]*\*vertices\s",
+        rb"(?i)(?:[^\n]*\n){0,200}?[ \t]*\*vertices[ \t]+\d",
         cached=False,
     ),
+    "dl": _for_graphs(
+        "formats.libraries.igraph_files:read_dl", ".dl", rb"(?i)\s*dl[\s,]+n\s*=?\s*\d", cached=False
+    ),
+    "lgl": _for_graphs("formats.libraries.igraph_files:read_lgl", ".lgl", cached=False),
     "mat": Format(
         "formats.libraries.matlab:read", suffixes=(".mat",), magic=rb"MATLAB \d\.\d MAT", cached=False
     ),

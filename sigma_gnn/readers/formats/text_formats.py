@@ -13,7 +13,7 @@ _METIS_SUFFIXES = {".graph", ".metis", ".mgraph", ".chaco"}
 
 
 def detect_text_format(path: Path, options: ReadOptions) -> str:
-    """`edgelist`, `adjlist`, `metis` or `mtx`."""
+    """`edgelist`, `adjlist`, `lgl`, `metis` or `mtx`."""
     file = TextFile(path, options.encoding)
     text, whole = file.sample(options.skip_lines or 0)
     suffixes = {suffix.lower() for suffix in path.suffixes[-2:]}
@@ -21,8 +21,8 @@ def detect_text_format(path: Path, options: ReadOptions) -> str:
         return "mtx"
     if any(column is not None for column in (options.source_column, options.target_column)):
         return "edgelist"
-    if ".adjlist" in suffixes:
-        return "adjlist"
+    if named := suffixes & {".adjlist", ".lgl"}:
+        return min(named)[1:]
     about_tables = options.string_ids or options.header is not None or options.delimiter is not None
     header = None if about_tables else find_header(text)
     if header is not None and _is_metis(path, header, text, whole, suffixes):

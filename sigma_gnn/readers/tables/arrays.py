@@ -16,6 +16,7 @@ import numpy as np
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph.rows import ArrayRows, Rows
 from sigma_gnn.graph.scratch import Spool
+from sigma_gnn.readers import report
 from sigma_gnn.readers.archives import damaged, explaining_damage, list_zip
 from sigma_gnn.support.deflate import zlib
 
@@ -120,6 +121,7 @@ class _NpySection(Rows):
 
 
 def open_npy(path: Path) -> NpyRows:
+    report.opened([path])
     return _NpyFile(str(path), partial(path.absolute().open, "rb"), path.stat().st_size)
 
 
@@ -128,6 +130,7 @@ class Npz(Mapping[str, NpyRows]):
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        report.opened([path])
         self._members = {member.filename.removesuffix(".npy"): member for member in list_zip(path)}
 
     def __contains__(self, key: object) -> bool:

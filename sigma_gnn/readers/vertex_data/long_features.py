@@ -83,7 +83,8 @@ class _DenseRows(Rows):
 
 def _columns(table: Table, options: ReadOptions) -> tuple[int, ...]:
     """Those of the vertex, the index and the value, as far as the first rows can show such a table."""
-    if table.width not in (2, 3) or not table.sample:
+    columns = [c for c in range(table.width) if table.names is None or not _is_aside(table, c)]
+    if len(columns) not in (2, 3) or not table.sample:
         return ()
     if any("matrixmarket" in remark.lower() for remark in table.remarks):
         raise InputError(f"{table.path} is a Matrix Market file. Save it with scipy.sparse.save_npz, as CSR.")
@@ -97,16 +98,33 @@ def _columns(table: Table, options: ReadOptions) -> tuple[int, ...]:
             return ()
     else:
         names = list(map(column_names.simplified, table.names))
-        patterns = (_INDEX_NAME, _POSSIBLE_INDEX_NAME) if table.width == 3 else (_INDEX_NAME,)
+        patterns = (_INDEX_NAME, _POSSIBLE_INDEX_NAME) if len(columns) == 3 else (_INDEX_NAME,)
         indices = [c for pattern in patterns for c, name in enumerate(names) if pattern.fullmatch(name)]
-        if not indices:
+        if not indices or indices[0] not in columns:
             return ()
         index, wanted = indices[0], options.id_column and table.find(options.id_column)
         ids = [wanted] if isinstance(wanted, int) else table.named(column_names.is_vertex_id)
-        vertex = next(column for column in (*ids, 0, 1) if column != index)
+        vertex = next(column for column in (*ids, *columns) if column != index)
         if not ids and vertex > index:
             return ()
     numbered = [index] if table.names or table.holds_words(vertex) else [vertex, index]
-    if not all(row[column].isdecimal() for row in table.sample for column in numbered):
+    if not all(_is_index(row[column], table) for row in table.sample for column in numbered):
         return ()
-    return vertex, index, *(column for column in range(table.width) if column not in (vertex, index))
+    if vertex not in columns:
+        return ()
+    return vertex, index, *(column for column in columns if column not in (vertex, index))
+
+
+def _is_aside(table: Table, column: int) -> bool:
+    """Text beside the three columns, such as a note."""
+    return (
+        table.width > 3
+        and column > 0
+        and table.holds_words(column)
+        and column not in table.named(column_names.is_vertex_id)
+    )
+
+
+def _is_index(cell: str, table: Table) -> bool:
+    """Under a header, 12.0 is one too."""
+    return (cell.removesuffix(".0") if table.names else cell).isdecimal()

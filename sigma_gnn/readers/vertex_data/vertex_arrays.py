@@ -25,7 +25,8 @@ class _Features(Rows):
     def __init__(self, rows: Rows, source: object, first_row: int = 0) -> None:
         self._rows, self._source, self._first_row = rows, source, first_row
         self.shape = rows.shape if len(rows.shape) > 1 else (len(rows), 1)
-        self.dtype = rows.dtype if rows.dtype in (np.float16, BFLOAT16) else np.dtype(np.float32)
+        # DistDGL's server cannot hold bfloat16, all of whose values float32 has.
+        self.dtype = np.dtype(np.float16 if rows.dtype == np.float16 else np.float32)
 
     def sections(self) -> list[Rows]:
         sections = self._rows.sections()
@@ -34,12 +35,12 @@ class _Features(Rows):
 
     def chunks(self) -> Iterator[np.ndarray]:
         start = self._first_row
-        for given in self._rows.chunks():
+        for given in map(as_numbers, self._rows.chunks()):
             with np.errstate(over="ignore"):
                 chunk = given.astype(self.dtype, copy=False).reshape(len(given), *self.shape[1:])
-            if not (finite := np.isfinite(as_numbers(chunk))).all():
+            if not (finite := np.isfinite(chunk)).all():
                 row, column = np.argwhere(~finite.reshape(len(chunk), -1))[0]
-                value = as_numbers(given)[row].flat[column]
+                value = given[row].flat[column]
                 raise InputError(
                     f"{self._source}: row {start + row:,}, column {column:,} (counted from 0) is "
                     f"{'NaN' if np.isnan(value) else value}. Features must be finite as float32: replace it."

@@ -44,8 +44,14 @@ def test_numbers_that_overlap_in_other_columns_make_the_user_choose(write):
 
 
 def test_names_do_not_overrule_the_values(write):
-    path = write("source,target,friend\n" + lines_of((v, 50 + v, (v + 1) % 9) for v in range(9)))
-    assert "'source' and 'friend' overlap far more" in refusal(path)
+    rows = lines_of((v, 50 + v, (v + 1) % 9) for v in range(9))
+    assert "'source' and 'friend' may be" in warned(write("source,target,friend\n" + rows))[1]
+    assert "'start' and 'friend' overlap far more" in refusal(write("start,end,friend\n" + rows))
+
+
+def test_a_faulty_end_is_not_replaced_by_another_column(write):
+    assert "is not a whole number" in refusal(write("src,dst,weight\n1,2.5,2\n2,3.5,1\n3,1.5,1\n"))
+    assert "--source-column" in warned(write("ann,1.5,7\nbob,2.5,8\ncy,0.5,9\n"))[1]
 
 
 def test_two_pairs_that_fit_are_both_named(write):
@@ -165,6 +171,12 @@ def test_other_columns_are_kept_or_named(write):
     assert not graph.edge_data
     assert "the columns 'hops', 'cost', 'at'" in graph.reading.left[0]
     assert "--keep-edges" in graph.reading.left[0]
+
+
+@pytest.mark.parametrize("cells", [("1.5", "inf", "2"), ("01/05/2024",) * 3, ("5 kg", "7 kg", "1 kg")])
+def test_numbers_and_dates_do_not_become_codes_in_silence(write, cells):
+    path = write("src,dst,load\n" + lines_of((v, v + 1, cell) for v, cell in enumerate(cells)))
+    assert "a code for each distinct text" in warned(path, keep_edges=True)[1]
 
 
 def test_networkx_attributes_are_edge_data(write):

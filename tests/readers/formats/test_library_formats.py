@@ -39,13 +39,20 @@ def test_what_networkx_writes(tmp_path, kind, pack):
         ("graph [\n node [ id 7 ]\n node [ id 9 ]\n edge [ source 9 target 7 ]\n]\n", (2, 1)),
         ('Creator "x"\ngraph\n[ node [ id 1 label "a" ] node [ id 2 label "a" ] ]\n', (2, 0)),
         ('*Vertices 3\n1 "x"\n2 "x"\n3 "Zoë"\n*Edges\n1 3\n3 2\n', (3, 2)),
-        ("% towns\n*Network roads\n*vertices 5\n*Arcs\n1 2 4\n*Edges\n2 3 1\n", (5, 2)),
+        ("Five towns\n*Network roads\n*vertices 5\n*Arcs\n1 2 4\n*Edges\n2 3 1\n", (5, 2)),
         ("*Vertices 4\r\n*Arcslist\r\n1 2 3 4\r\n*Partition p\r\n*Vertices 4\r\n1\r\n1\r\n2\r\n2", (4, 3)),
+        ("dl n=4\nformat = edgelist1\ndata:\n1 2\n2 3\n", (4, 2)),
     ],
 )
-def test_gml_and_pajek(write, text, expected):
+def test_gml_pajek_and_dl(write, text, expected):
     pytest.importorskip("igraph")
     assert size(quietly(write(text))) == expected
+
+
+def test_lgl_is_no_edge_list_with_comments(write):
+    pytest.importorskip("igraph")
+    graph = quietly(write("# 1\n2 7\n3 7\n# 2\n3 9\n", "g.lgl"), keep_edges=True)
+    assert sorted(map(sorted, edges_of(graph))) == [[1, 2], [1, 3], [2, 3]]
 
 
 @pytest.mark.parametrize("root", ["graphml", "gexf"])
@@ -140,7 +147,7 @@ def test_what_pyg_saves(tmp_path):
     graph = quietly(path, keep_edges=True)
     assert (size(graph), values(graph.edge_data)) == ((4, 2), {"edge_attr": [[5], [6]]})
     assert values(graph.vertex_data)["label"] == [0, 1, 0, 1]
-    assert np.asarray(graph.vertex_data["feat"]).tobytes() == features.view(torch.int16).numpy().tobytes()
+    assert values(graph.vertex_data)["feat"] == features.tolist()
 
     for graphs in ([pyg.Data(features, edges)] * 2, [pyg.Data(edge_index=edges, num_nodes=4)] * 2):
         pyg.InMemoryDataset.save(graphs, str(path))

@@ -1,4 +1,4 @@
-"""GML and Pajek, through igraph. NetworkX merges vertices that share a label, and skips Pajek's lists."""
+"""GML, Pajek, UCINET's DL and LGL, through igraph. NetworkX would merge vertices that share a label."""
 
 import math
 import re
@@ -42,11 +42,7 @@ def read_gml(path: Path, options: ReadOptions) -> Graph:
 def read_pajek(path: Path, options: ReadOptions) -> Graph:
     text = _text(path, "Pajek", options)
     if vertices := _PAJEK_VERTICES.search(text):
-        claimed = int(vertices[1])
-        if claimed > len(text) + MOST_UNCONFIRMED_LONE_VERTICES and claimed != options.num_vertices:
-            raise InputError(
-                f"{path} claims {claimed:,} vertices. If that is right, pass --num-vertices {claimed}."
-            )
+        _check_claim(int(vertices[1]), text, options, path)
         further = list(_FURTHER_SECTION.finditer(text, vertices.end()))
         report.left(path, "further section", (f"*{section[1]}" for section in further))
         text = text[vertices.start() : further[0].start() if further else None]
@@ -57,17 +53,40 @@ def read_pajek(path: Path, options: ReadOptions) -> Graph:
     )
 
 
+def read_dl(path: Path, options: ReadOptions) -> Graph:
+    text = _text(path, "DL", options)
+    if claim := re.search(r"(?i)\bn\s*=?\s*(\d{1,30})", text):
+        _check_claim(int(claim[1]), text, options, path)
+    graph = _parsed(text, library("igraph", path).Graph.Read_DL, path, "DL")
+    ids = range(1, graph.vcount() + 1)
+    return attributed_graph(
+        ids, graph.get_edgelist(), _attributes(graph.vs), _attributes(graph.es), options, path
+    )
+
+
+def read_lgl(path: Path, options: ReadOptions) -> Graph:
+    graph = _parsed(_text(path, "LGL", options), library("igraph", path).Graph.Read_Lgl, path, "LGL")
+    ids = _attributes(graph.vs).get("name", [])
+    return attributed_graph(ids, graph.get_edgelist(), {}, _attributes(graph.es), options, path)
+
+
+def _check_claim(vertices: int, text: str, options: ReadOptions, path: Path) -> None:
+    if vertices > len(text) + MOST_UNCONFIRMED_LONE_VERTICES and vertices != options.num_vertices:
+        raise InputError(
+            f"{path} claims {vertices:,} vertices. If that is right, pass --num-vertices {vertices}."
+        )
+
+
 def _text(path: Path, kind: str, options: ReadOptions) -> str:
-    """Only labels can be outside ASCII, and they are left unread."""
     content = whole_file(path, kind)
-    text = content.decode(marked_encoding(content) or options.encoding or "utf-8", "replace")
+    text = content.decode(marked_encoding(content) or options.encoding or "utf-8", "backslashreplace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n") + "\n"
 
 
 def _parsed(text: str, read: Callable[[str], Any], path: Path, kind: str) -> Any:
     """igraph reads only real files."""
     with tempfile.NamedTemporaryFile(prefix="sigma_gnn-") as copy:
-        copy.write(text.encode("ascii", "replace"))
+        copy.write(text.encode())
         copy.flush()
         with explaining_failure(path, kind):
             return read(copy.name)

@@ -105,6 +105,8 @@ def _best_sample(file: TextFile, text: bytearray, choices: Choices) -> Sample:
         if mark not in unused
     }
     tables = [sample for sample in samples.values() if sample.width > 1 and _is_credible(sample, choices)]
+    if not tables and choices.edges and "," in unused:  # The decimal comma is another file's.
+        return _best_sample(file, text, choices._replace(decimal=None))
     if not tables:
         # One column, perhaps with a delimiter after it.
         return max(samples.values(), key=lambda sample: (sample.width == 1, len(sample.numeric_columns)))

@@ -58,7 +58,7 @@ class TextTable(Table):
         rows = Sample.of(file.sample(skipped)[0] or bytearray(b"\n"), layout.dialect).rows
         if rows and layout.names and rows[0].cells[: layout.width] == list(layout.names):
             skipped, rows = skipped + rows[0].line + 1, rows[1:]
-        elif rows and layout.names and self.choices.header:
+        elif rows and layout.names and (self.choices.header or set(rows[0].cells) >= set(layout.names)):
             return TextTable(file, self.choices)
         return TextTable(
             file, self.choices, Layout(layout.dialect, layout.width, skipped, layout.names, rows)
