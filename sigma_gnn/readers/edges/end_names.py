@@ -39,7 +39,9 @@ def named_pairs(names: Sequence[str]) -> list[NamedPair]:
         directed = bool(one & SOURCES and other & TARGETS)
         rest = (words[source] | words[target]) - _ROLE_WORDS - _ID_WORDS - {"user", "account"}
         rank = 2 if rest else 0 if directed and "start" not in one and "end" not in other else 1
-        if len(one) == len(other) == 1 and (directed or _are_opposites(*one, *other, words[target], words)):
+        if len(one) == len(other) == 1 and (
+            directed or _are_opposites(min(one), min(other), words[target], words)
+        ):
             matched.append(NamedPair(source, target, rank))
         elif directed:
             unmatched.append(NamedPair(source, target, rank))

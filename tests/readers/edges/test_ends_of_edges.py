@@ -23,10 +23,10 @@ RATINGS = [(1, 2, 5), (1, 4, 1), (2, 2, 3), (2, 1, 4), (3, 3, 2), (3, 1, 5)]
         ("h,r,t", "{u},7{two},{v}"),
         ("receipt,payer,payee", "r{u}x,p{u},p{v}"),
         ("start,end,caller,callee", "160000000{u},160000000{v},{u},{v}"),
-        ("source,paid,payer,payee", "web{two},2020-01-0{v},p{u},p{v}"),
+        ("source,paid,payer,payee", "web{two},2020-01-1{v},p{u},p{v}"),
         ("from_id,from_name,to_id,to_name", "{u},n{u},{v},n{v}"),
         ("src_port,dst_port,src,dst", "80{v},80{two},{u},{v}"),
-        ("", "2020-01-0{v},{u},0.{u}5,{v}"),
+        ("", "2020-01-1{v},{u},0.{u}5,{v}"),
         ("", "n{u},r{two},n{v}"),
     ],
 )
