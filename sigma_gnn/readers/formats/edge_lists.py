@@ -33,6 +33,7 @@ from sigma_gnn.readers.tables.text.sample import DELIMITERS
 from sigma_gnn.readers.tables.text.spelling import BadValue, NotAnInt64, is_number
 from sigma_gnn.readers.tables.text.text_table import TextTable
 from sigma_gnn.support import progress
+from sigma_gnn.support.tasks import current_cluster
 
 # IDs index an array directly while that stays small beside the file.
 _FILE_BYTES_PER_SMALL_ID = 32
@@ -108,7 +109,7 @@ def _read_numeric(table: Table, columns: EdgeColumns, options: ReadOptions) -> G
     padded_ok = not (options.num_vertices is None and options.first_id is None)
     first_ids = (row[column].partition(".")[0][:20] for row in table.sample for column in columns.ends)
     ids = _integer_ids(table.stored_bytes, max(map(int, filter(str.isdecimal, first_ids)), default=0))
-    ends = (tuple(map(ids.codes, chunk.T)) for chunk in table.integers(columns.ends, padded_ok))
+    ends = (tuple(map(ids.codes, chunk)) for chunk in _integer_ends(table, columns, padded_ok))
     try:
         return _read(table, columns, options, ends, ids)
     except RowError as error:
@@ -118,6 +119,17 @@ def _read_numeric(table: Table, columns: EdgeColumns, options: ReadOptions) -> G
             raise
         report.read(table.path, f"IDs as text, since one {error.problem}")
     return _read_text_ids(table, columns, options, _digits)
+
+
+def _integer_ends(table: Table, columns: EdgeColumns, padded_ok: bool) -> Iterator[Columns]:
+    """On a Dask cluster, the workers parse the pieces."""
+    if current_cluster() is None:
+        yield from (tuple(chunk.T) for chunk in table.integers(columns.ends, padded_ok))
+        return
+    from sigma_gnn.readers.typed.building.ends import integer_ends, parts_of
+
+    yield from integer_ends(table, columns.ends, padded_ok)
+    table.has_surplus_cells |= any(part.has_surplus_cells for part in parts_of(table))
 
 
 def _read_text_ids(

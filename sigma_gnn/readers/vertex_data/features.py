@@ -12,10 +12,12 @@ from sigma_gnn.graph.scratch import Spool, check_scratch_space
 from sigma_gnn.readers import report
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables import column_names
+from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.typed_tables import ArrayTable
 from sigma_gnn.readers.vertex_data.vertex_arrays import as_features
 from sigma_gnn.readers.vertex_data.vertex_tables import VertexTable
 from sigma_gnn.support import progress
+from sigma_gnn.support.tasks import current_cluster
 
 
 class ReorderedRows(Rows):
@@ -71,14 +73,25 @@ def read_features(source: VertexTable, graph: Graph, options: ReadOptions, answe
         return as_features(table.rows, graph.num_vertices, table.path)
     dtype = np.float16 if all(table.number_type(column) == np.float16 for column in columns) else np.float32
     shape = (len(columns) == 1 and table.list_shape(columns[0])) or (-1,)
+    if current_cluster() and np.array_equal(vertices, np.arange(len(vertices))):
+        features = _left_in_place(table, columns, dtype, shape)
+    else:
+        with progress.phase("reading features", len(vertices)) as phase:
 
-    with progress.phase("reading features", len(vertices)) as phase:
+            def chunks() -> Iterator[np.ndarray]:
+                for chunk in table.numbers(columns, dtype):
+                    phase.advance(len(chunk))
+                    yield chunk.reshape(len(chunk), *shape)
 
-        def chunks() -> Iterator[np.ndarray]:
-            for chunk in table.numbers(columns, dtype):
-                phase.advance(len(chunk))
-                yield chunk.reshape(len(chunk), *shape)
-
-        features = ReorderedRows(chunks(), vertices)
+            features = ReorderedRows(chunks(), vertices)
     report.read(table.path, f"{math.prod(features.shape[1:]):,} features from {table.describe(columns)}")
     return features
+
+
+def _left_in_place(table: Table, columns: Sequence[int], dtype: type, shape: tuple[int, ...]) -> Rows:
+    """Features that a Dask cluster's workers will read, and check, when they write them."""
+    from sigma_gnn.readers.typed.building.columns import Recast, table_rows
+
+    rows = table_rows(table, columns, dtype)
+    row_shape = (math.prod(rows.shape[1:]),) if shape == (-1,) else shape
+    return as_features(Recast(rows, table.path, row_shape=row_shape), len(rows), table.path)
