@@ -16,7 +16,7 @@ from sigma_gnn.readers.objects import graph_from_object
 
 try:
     import torch
-    from torch_geometric import loader
+    from torch_geometric import loader  # type: ignore[import-untyped]
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
         f"sigma_gnn.pyg needs {error.name}. Install it: pip install torch 'torch-geometric>=2.6'",
@@ -104,7 +104,8 @@ def _clusters(graph: Graph, count: int, options: dict[str, Any]) -> np.ndarray:
     if not isinstance(count, int | np.integer) or not MAX_PARTS < count <= graph.num_vertices:
         return partition_vertices(graph, count, **options).parts
     shares = np.array_split(np.arange(count), math.ceil(count / MAX_PARTS))
-    groups = partition_vertices(graph, len(shares), **options | {"vertex_imbalance": 0.0}).parts
+    evenly: dict[str, Any] = {**options, "vertex_imbalance": 0.0}
+    groups = partition_vertices(graph, len(shares), **evenly).parts
     clusters, (src, dst) = np.empty_like(groups), graph.edges()
     for group, numbers in enumerate(shares):
         members = groups == group

@@ -49,7 +49,7 @@ class StreamedShape(Shape):
 
 class RelationShape(NamedTuple):
     relation: tuple[str, str, str]
-    count: int
+    num_edges: int
     #: Like `Shape.degree_sigma`, at each end.
     source_sigma: float
     target_sigma: float

@@ -1,5 +1,6 @@
 """A folder of DGL's `CSVDataset`: meta.yaml, and a CSV file for each type."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -70,6 +71,12 @@ def read(path: Path, options: ReadOptions) -> Graph:
     table_options = replace(options, table_delimiter=meta.separator)
     files = [named_file(entry.file_name, path) for entry in (*meta.node_data, *meta.edge_data)]
     tables = [open_table(file, table_options, header=True) for file in files]
+    for table in tables:
+        if table.names and table.width == 1 and (other := re.search(r"[,;\t|]", table.names[0])):
+            raise InputError(
+                f"{table.path} has {other[0]!r} between its columns, and the separator in {path.name} is "
+                f"{meta.separator!r}. Correct it there."
+            )
     sources = _with_graph_columns(tables, [*meta.node_data, *meta.edge_data])
     if meta.graph_data:
         report.left(path, "file", [meta.graph_data.file_name], "it describes whole graphs")

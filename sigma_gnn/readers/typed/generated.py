@@ -50,7 +50,7 @@ class GeneratedTypes:
 
     def _draw(self, number: int) -> Iterator[Ends]:
         shape, kind = self._shape, self._shape.relations[number]
-        total = max(1, shape.num_draws * kind.count // sum(other.count for other in shape.relations))
+        total = max(1, shape.num_draws * kind.num_edges // sum(other.num_edges for other in shape.relations))
         sources, targets = (self._vertices[end] for end in kind.relation[::2])
 
         def draw(start: int) -> Ends:
@@ -98,7 +98,7 @@ def _write_edges(stem: Path, chunks: Iterator[Ends]) -> tuple[dict[str, Any], in
     import pyarrow as pa
     from pyarrow import csv
 
-    stream, files, count = InStep(map(np.column_stack, chunks)), [], 0
+    stream, files, count = InStep(map(np.column_stack, chunks)), list[str](), 0
     while len(ends := stream.take(_FILE_BYTES // 16)):
         files.append(f"{stem.name}-{len(files)}.csv")
         layout = csv.WriteOptions(include_header=False, delimiter=" ")
@@ -110,7 +110,7 @@ def _write_edges(stem: Path, chunks: Iterator[Ends]) -> tuple[dict[str, Any], in
 def _write_data(stem: Path, data: Mapping[str, Rows]) -> dict[str, Any]:
     listing = {}
     for name, rows in data.items():
-        stream, files = InStep(rows.chunks()), []
+        stream, files = InStep(rows.chunks()), list[str]()
         while len(values := stream.take(max(1, _FILE_BYTES // rows.row_bytes))):
             files.append(f"{stem.name}-{name}-{len(files)}.npy")
             np.save(stem.with_name(files[-1]), values)

@@ -157,8 +157,8 @@ class _EdgeEntry:
             raise InputError(f"The column in `relation` names the relations. Call the entry {any_name!r}.")
         apart = self._relation[0] != self._relation[2]
         if apart and given.source is None and given.target is None:
-            source, target = (_named_after(table, end) for end in self._relation[::2])
-            chosen = replace(chosen, source_column=source, target_column=target)
+            named = [_named_after(table, end) for end in self._relation[::2]]
+            chosen = replace(chosen, source_column=named[0], target_column=named[1])
         return choose_columns(table, replace(chosen, weight_column=given.weight, bipartite=apart)).ends, None
 
 

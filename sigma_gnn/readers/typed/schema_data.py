@@ -1,5 +1,6 @@
 """The vertices that an entry of a schema file lists, and the data that it gives vertices or edges."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
@@ -68,8 +69,13 @@ class Folder:
             report.read(table.path, f"a vertex on each row, with IDs from {given.first_id or 0}")
             return VertexEntry(_counted(count, given.first_id or 0), table)
         report.read(table.path, f"IDs from the column {table.describe([column])}")
-        ids = TypeIds(listed_ids(table, column, given.string_ids), table.path.name)
-        return VertexEntry(ids, table, column)
+        listed = listed_ids(table, column, given.string_ids)
+        if len(listed) and re.fullmatch(r"(?i)(grand )?totals?:?|sum:?", str(listed[-1])):
+            report.warn(
+                table.path,
+                f"the last row, {listed[-1]!r}, is read as a vertex. If it holds totals, remove it.",
+            )
+        return VertexEntry(TypeIds(listed, table.path.name), table, column)
 
     def open(self, files: list[str], layout: Layout, named: object = None) -> Table:
         """A table, which has a header if that is in doubt and a column of it is called by name."""
@@ -223,7 +229,7 @@ class DataReader:
             # A model must not find its answers among its features.
             tests = (column_names.is_label, column_names.is_split, column_names.mask_role)
             answers = set().union(self._used[table.path], *map(table.named, tests)) if are_features else ()
-            columns = source.numeric_columns(answers)
+            columns = source.numeric_columns(column for column in answers if column is not None)
         self._take(source, columns)
         report.read(table.path, "features" if are_features else "data")
         is_text = len(columns) == 1 and not are_features and holds_words(table, columns[0])

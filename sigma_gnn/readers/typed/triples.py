@@ -1,6 +1,7 @@
 """Knowledge graphs: a head, a relation and a tail on each row. Each relation is a type of edge."""
 
 import re
+import unicodedata
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -49,6 +50,7 @@ def read_triples(tables: dict[str | None, Table], options: ReadOptions, path: Pa
     others = [column for column in range(first.width) if column not in (source, kinds, target)]
     edges = []
     for mask, table in tables.items():
+        _check_same_order(table, first, kinds)
         data = edge_columns(table, others, weights)
         edges.append(EdgeTable((ends[0], ANY_RELATION, ends[1]), table, (source, target), kinds, mask, data))
         columns = table.describe([source, kinds, target])
@@ -58,7 +60,29 @@ def read_triples(tables: dict[str | None, Table], options: ReadOptions, path: Pa
     types = dict.fromkeys(ends, TypeIds(as_text=options.string_ids))
     build = partial(read_edge_tables, edges, types, weights is not None)
     graph = build() if path is None else cached(build, path, files_of(tables.values()), "triples", options)
+    _report_look_alikes(graph, first.path)
     return completed(graph, {}, {}, first.path, options)
+
+
+def _check_same_order(table: Table, first: Table, kinds: int) -> None:
+    """Without a header, only the relations' names can show that the files order their columns differently."""
+    known = {row[kinds] for row in first.sample} if first.holds_words(kinds) else set()
+    hits = [sum(row[column] in known for row in table.sample) for column in range(table.width)]
+    if hits[kinds] < max(hits) / 2:
+        raise InputError(
+            f"{first.path} has its relations in column {kinds + 1}, and {table.path} has them in column "
+            f"{hits.index(max(hits)) + 1}. Give both the same order."
+        )
+
+
+def _report_look_alikes(graph: Graph, path: Path) -> None:
+    spellings: dict[str, str] = {}
+    for name in (kind.relation[1] for kind in graph.edge_types.values()):
+        if (other := spellings.setdefault(unicodedata.normalize("NFKC", name).casefold(), name)) != name:
+            report.warn(
+                path, f"{other!r} and {name!r} are read as two relations. If they are one, spell them alike."
+            )
+            return
 
 
 def with_one_header(tables: dict[str | None, Table], options: ReadOptions) -> dict[str | None, Table]:

@@ -79,6 +79,7 @@ def test_the_graphs_of_a_csv_dataset_lie_side_by_side(folder):
             {"buys_csv": "src_id;dst_id\nann;30\nann;40\n"},
             "buys.csv, line 3, column 'dst_id': the vertex 40 is missing from items.csv",
         ),
+        ({"items_csv": "node_id,price\n30,1\n"}, "the separator in meta.yaml is ';'"),
         ({"items_csv": "node_id\n30\n10\n30\n"}, "items.csv, line 4: the ID 30 is on line 2 too"),
         (
             {"meta_yaml": TYPED_META.replace("buys, item", "buys, thing")},
@@ -90,7 +91,7 @@ def test_faults_of_a_csv_dataset(changes, message, folder):
     assert message in refusal(write_files(folder, **{"meta_yaml": TYPED_META, **TYPED_FILES, **changes}))
 
 
-def on_disk(folder, **more):
+def on_disk(folder, with_text=True, **more):
     """A typed OnDiskDataset with a task on vertices and one on edges."""
 
     def array(name, values, **fields):
@@ -98,13 +99,16 @@ def on_disk(folder, **more):
         np.save(folder / path, values)
         return {"name": name, "format": "numpy", "path": path, **fields}
 
-    (folder / "knows.csv").write_text("0,1\n2,1\n")
+    knows = array("", [[0, 2], [1, 1]], type="user:knows:user")
+    if with_text:
+        (folder / "knows.csv").write_text("0,1\n2,1\n")
+        knows |= {"format": "csv", "path": "knows.csv"}
     buys = array("", np.array([[0, 1, 2], [1, 0, 1]]), type="user:buys:item")
     metadata = {
         "dataset_name": "shop",
         "graph": {
             "nodes": [{"type": "user", "num": 4}, {"type": "item", "num": 2}],
-            "edges": [buys, {"type": "user:knows:user", "format": "csv", "path": "knows.csv"}],
+            "edges": [buys, knows],
         },
         "feature_data": [
             array("feat", np.eye(2, dtype=np.float16), domain="node", type="item"),
@@ -146,7 +150,7 @@ def test_an_on_disk_dataset_with_its_tasks(folder):
 def test_an_on_disk_dataset_is_read_as_graphbolt_reads_it(dgl, folder):
     if problem := graphbolt_problem():
         pytest.skip(problem)
-    ours = load_graph(on_disk(folder))
+    ours = load_graph(on_disk(folder, with_text=False))  # GraphBolt reads no text beside pandas 3.
     theirs = dgl.graphbolt.OnDiskDataset(str(folder), include_original_edge_id=True).load()
     sources, offsets = theirs.graph.indices.numpy(), theirs.graph.csc_indptr.numpy()
     destinations = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
@@ -177,7 +181,7 @@ class Trap:
 
 
 def test_torchs_files_give_tensors_and_run_no_code(folder):
-    torch = pytest.importorskip("torch")
+    torch = pytest.importorskip("torch", minversion="2.6")
     on_disk(
         folder,
         feature_data=[{"domain": "node", "type": "item", "name": "x", "format": "torch", "path": "x.pt"}],
@@ -202,7 +206,7 @@ def test_ogbs_folder_with_types(folder):
 
 
 def test_ogbs_binary_folder_with_types(folder):
-    torch = pytest.importorskip("torch")
+    torch = pytest.importorskip("torch", minversion="2.6")
     raw, split, key = folder / "raw", folder / "split" / "time", "author___writes___paper"
     raw.mkdir(), split.mkdir(parents=True)
     files = {

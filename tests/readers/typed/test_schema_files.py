@@ -137,6 +137,11 @@ def test_what_is_left_and_what_is_doubted_is_told_in_the_schemas_terms(folder):
     assert (graph.name, data_of(graph.vertex_types["user"])["label"]) == (folder.name, [1, 0, 1, -1])
 
 
+def test_a_row_of_totals_gets_a_warning(folder):
+    with pytest.warns(UserWarning, match="'Total', is read as a vertex"):
+        load_graph(schema(folder, users_csv=USERS + "Total,164,8.0,,\n"))
+
+
 def test_labels_without_a_split_get_one(folder):
     users = data_of(load_graph(schema(folder, SHOP.replace(", split: split", ""))).vertex_types["user"])
     assert np.sum([users[f"{role}_mask"] for role in ("train", "val", "test")], axis=0).tolist() == [

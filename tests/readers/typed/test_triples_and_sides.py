@@ -66,6 +66,16 @@ def test_a_broken_triple_is_named_with_its_file_and_line(folder):
     assert "test.csv, line 3, column 2: the value is missing" in refusal(folder)
 
 
+def test_files_in_different_orders_are_refused(folder):
+    write_files(folder, train_csv=lines_of(TRIPLES), test_csv="e1,e2,r0\ne2,e3,r1\n")
+    assert "test.csv has them in column 3" in refusal(folder)
+
+
+def test_relations_that_look_alike_get_a_warning(write):
+    with pytest.warns(UserWarning, match="'R0' and 'r0'"):
+        load_graph(write(lines_of([*TRIPLES, ("e1", "R0", "e3")])), format="triples")
+
+
 def test_relations_get_names_that_distdgl_takes(write):
     path = write(
         lines_of(
