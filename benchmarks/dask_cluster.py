@@ -215,7 +215,7 @@ def _run(args: argparse.Namespace) -> int:
     if args.store and not isinstance(args.store, StorePath):
         raise InputError(f"--store is {args.store}. Give s3://BUCKET/KEY.")
     limit = int(args.memory_limit * 1e6)
-    feature_bytes, checks = _FEATURES_OVER_LIMIT * limit, list[Check]()
+    feature_bytes, checks = int(_FEATURES_OVER_LIMIT * limit), list[Check]()
     with tempfile.TemporaryDirectory(prefix="sigma-gnn-benchmark-") as name:
         folder = Path(name).resolve()
         graph = (args.graphs or folder).resolve() / f"chunks-{args.scale:g}-{args.memory_limit:g}"

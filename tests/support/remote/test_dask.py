@@ -7,10 +7,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from helpers.services import Cluster, free_ports, store_contents
 from helpers.shard_helpers import contents, sample_graph, write
 from helpers.worker_rows import HeldRows, WatchedRows, die_once, refuse
+from pyarrow import csv, parquet
 
 from sigma_gnn import InputError, SigmaError
 from sigma_gnn.cli import main
@@ -36,6 +38,22 @@ def cluster(tmp_path_factory, request):
 @pytest.fixture
 def place(request, tmp_path):
     return request.getfixturevalue("store") if request.param == "store" else tmp_path / "shared"
+
+
+@pytest.fixture
+def sent(cluster, monkeypatch):
+    """The names of the functions that ran on the cluster."""
+    from sigma_gnn.support.remote.cluster import DaskCluster
+
+    names, cluster_map = set(), DaskCluster.map
+
+    def watched(self, function, items):
+        for result in cluster_map(self, function, items):
+            names.add(getattr(function, "func", function).__name__)
+            yield result
+
+    monkeypatch.setattr(DaskCluster, "map", watched)
+    return names
 
 
 def with_features(graph, rows):
@@ -138,7 +156,9 @@ def write_chunked(folder, typed):
 @pytest.mark.parametrize(
     "place, system, typed", [("store", "distdgl", True), ("folder", "distgnn", False)], indirect=["place"]
 )
-def test_the_command_from_chunks_to_shards(cluster, place, tmp_path, monkeypatch, capsys, system, typed):
+def test_from_chunks_to_shards(
+    cluster, place, tmp_path, monkeypatch, capsys, sent, system, typed
+):
     monkeypatch.chdir(tmp_path)  # The workers stand elsewhere.
     write_chunked(tmp_path / "chunks", typed)
     source = Path("chunks")
@@ -148,17 +168,6 @@ def test_the_command_from_chunks_to_shards(cluster, place, tmp_path, monkeypatch
             (source / name).write_bytes(content)
     command = ["partition", "--system", system, "-k", "3", "--algorithm", "random"]
     assert main([*command, "--graph", "chunks", "--out", "alone"]) == 0
-    sent = set()
-
-    from sigma_gnn.support.remote.cluster import DaskCluster
-
-    def watched(self, function, items):
-        for result in cluster_map(self, function, items):
-            sent.add(getattr(function, "func", function).__name__)
-            yield result
-
-    cluster_map = DaskCluster.map
-    monkeypatch.setattr(DaskCluster, "map", watched)
     out = place / "out"
     assert main([*command, "--graph", str(source), "--out", str(out), "--scheduler", cluster.address]) == 0
     assert sent >= {"read_piece", "_write_sections", "_write_vertices", "_write_edges"}
@@ -171,6 +180,29 @@ def test_the_command_from_chunks_to_shards(cluster, place, tmp_path, monkeypatch
         assert not any(
             os.environ[name] in everything for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")
         )
+
+
+@pytest.mark.parametrize("place, suffix", [("folder", "csv"), ("store", "parquet")], indirect=["place"])
+def test_workers_read_plain_tables(cluster, place, tmp_path, capsys, sent, suffix):
+    rng = np.random.default_rng(0)
+    tables = {
+        "edges": {"src": np.arange(900) % 300, "dst": rng.integers(300, size=900)},
+        "features": {"id": np.arange(300), "age": rng.random(300), "height": rng.random(300)},
+    }
+    save = csv.write_csv if suffix == "csv" else partial(parquet.write_table, row_group_size=100)
+    (tmp_path / "shared").mkdir()
+    for name, columns in tables.items():
+        save(pa.table(columns), tmp_path / f"{name}.{suffix}")
+        (place / f"{name}.{suffix}").write_bytes((tmp_path / f"{name}.{suffix}").read_bytes())
+
+    def partition(folder, *flags):
+        inputs = ["--graph", f"{folder}/edges.{suffix}", "--features", f"{folder}/features.{suffix}"]
+        return main(["partition", *inputs, "--system", "distdgl", "--algorithm", "random", *flags])
+
+    assert partition(tmp_path, "--out", str(tmp_path / "alone")) == 0
+    assert partition(place, "--out", str(tmp_path / "out"), "--scheduler", cluster.address) == 0
+    assert "read_piece" in sent and "this machine" not in capsys.readouterr().err
+    assert shard_bytes(tmp_path / "out") == shard_bytes(tmp_path / "alone")
 
 
 def test_a_folder_that_workers_do_not_see_is_found_before_the_work(cluster, tmp_path, monkeypatch):
