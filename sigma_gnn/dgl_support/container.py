@@ -61,12 +61,12 @@ class StoredArray:
     def read(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Load these rows, by default all, into an array of their own."""
         count = max(0, (len(self) if stop is None else min(int(stop), len(self))) - int(start))
-        shape = (count, *self.shape[1:])
-        offset = self.offset + int(start) * self.row_bytes
-        values = np.fromfile(self.path, self.dtype, math.prod(shape), offset=offset)
-        if values.size != math.prod(shape):
-            raise InputError(f"{self.path} is truncated. Copy or write it again.")
-        return values.reshape(shape)
+        values = np.empty((count, *self.shape[1:]), self.dtype)
+        with self.path.open("rb") as file:
+            file.seek(self.offset + int(start) * self.row_bytes)
+            if file.readinto(values.reshape(-1).view(np.uint8).data) != values.nbytes:
+                raise InputError(f"{self.path} is truncated. Copy or write it again.")
+        return values
 
     def chunks(self) -> Iterator[np.ndarray]:
         """All rows in order, a bounded number of bytes at a time."""

@@ -17,6 +17,7 @@ import numpy as np
 from sigma_gnn.dgl_support import container
 from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.errors import InputError
+from sigma_gnn.support.remote.paths import as_path
 
 Item = TypeVar("Item")
 Tensors = dict[str, StoredArray]
@@ -126,7 +127,7 @@ class _Parser:
     def __init__(self, path: Path, file: BinaryIO) -> None:
         self.path = path
         self.file = file
-        self.size = os.fstat(file.fileno()).st_size
+        self.size = path.stat().st_size
 
     def require(self, condition: bool, cause: str) -> None:
         if not condition:
@@ -218,8 +219,8 @@ class _Parser:
 
 @contextmanager
 def _parsing(path: Path) -> Iterator[_Parser]:
-    with open(path, "rb") as file:
-        yield _Parser(Path(path), file)
+    with as_path(path).open("rb") as file:
+        yield _Parser(as_path(path), file)
 
 
 def _typed_graph(parser: _Parser) -> StoredGraph:

@@ -16,8 +16,8 @@ from sigma_gnn.support import progress
 from sigma_gnn.support.files import format_bytes, nearest_existing
 from sigma_gnn.support.remote.paths import StorePath
 
-#: The scratch files of an assignment, in bytes for each entry of the CSR.
-_SCRATCH_PER_ENTRY = {"vertex": 4, "edge": 6}
+#: Above this, the assignment of edges keeps more for each entry.
+_FEW_PARTS = 64
 _HEADER_BYTES_PER_PART = 1 << 16
 _LONGEST_ID = len(str(-(2**63)))
 
@@ -32,7 +32,7 @@ def check_room(
 ) -> None:
     """Fail now, and not an hour in, where the scratch files or the output cannot fit."""
     if assigning:
-        check_scratch_space(_SCRATCH_PER_ENTRY[mode] * len(graph.csr.neighbours))
+        check_scratch_space(_scratch_size(graph, mode, num_parts))
     if isinstance(out, StorePath):
         return
     sizes = output_sizes(as_system_holds(graph, mode), system, mode, num_parts)
@@ -47,6 +47,12 @@ def check_room(
             f"{out} will take from {format_bytes(sizes.least)} to {format_bytes(sizes.most)}, depending on "
             f"the partition, and only {format_bytes(free)} is free."
         )
+
+
+def _scratch_size(graph: Graph, mode: str, num_parts: int) -> int:
+    """What assigning a large graph takes beside the CSR: coarser levels, and a part for each entry."""
+    per_entry = 1 if mode == "vertex" else 3 if num_parts <= _FEW_PARTS else 6
+    return per_entry * len(graph.csr.neighbours) + 16 * graph.num_vertices
 
 
 def output_sizes(graph: Graph, system: str, mode: str, num_parts: int) -> Sizes:

@@ -58,7 +58,7 @@ def test_we_read_what_dgl_saves(dgl, tmp_path, formats):
 
 def test_rows_land_in_place_past_two_to_the_32(tmp_path, monkeypatch):
     monkeypatch.setattr(
-        "sigma_gnn.dgl_support.container_writer._RESERVE_FROM_BYTES", 2**62
+        "sigma_gnn.support.storage.placed_writes._RESERVE_FROM_BYTES", 2**62
     )  # It stays sparse.
     count = 2**32 + 5
     file = plan_graph(tmp_path / "graph.dgl", 3, count, {}, {"_ID": (np.int64, (count,))})

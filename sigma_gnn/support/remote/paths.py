@@ -197,7 +197,7 @@ class StorePath(PosixPath):
         check_scratch_room(size)
         folder = tempfile.mkdtemp(prefix="download-", dir=scratch_folder())
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        progress.note(f"{self} is copied to this machine, since its format cannot be read in a store.")
+        progress.note_once(f"The {self.suffix} files are copied to this machine, to be read from a disk.")
         with explaining_full_disk(), self.open("rb") as source, Path(folder, self.name).open("wb") as copy:
             shutil.copyfileobj(source, copy, 4 * _BUFFER_BYTES)
         return copy.name
