@@ -156,9 +156,7 @@ def write_chunked(folder, typed):
 @pytest.mark.parametrize(
     "place, system, typed", [("store", "distdgl", True), ("folder", "distgnn", False)], indirect=["place"]
 )
-def test_from_chunks_to_shards(
-    cluster, place, tmp_path, monkeypatch, capsys, sent, system, typed
-):
+def test_from_chunks_to_shards(cluster, place, tmp_path, monkeypatch, capsys, sent, system, typed):
     monkeypatch.chdir(tmp_path)  # The workers stand elsewhere.
     write_chunked(tmp_path / "chunks", typed)
     source = Path("chunks")
