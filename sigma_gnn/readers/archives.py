@@ -18,11 +18,10 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import deflate
 from sigma_gnn.graph.scratch import cache_folder, check_scratch_space, explaining_full_disk, scratch_folder
 from sigma_gnn.graph.store import Entry
 from sigma_gnn.readers.packing import Unpacked, check_expansion, count_expansion
-from sigma_gnn.support import progress
+from sigma_gnn.support import deflate, progress
 
 ZIP_MAGIC = b"PK"
 TAR_MAGIC = rb".{257}ustar[\0 ]"

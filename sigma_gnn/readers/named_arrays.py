@@ -62,10 +62,9 @@ def vertex_data_of(
 
 def with_edge_arrays(graph: Graph, arrays: Mapping[str, Rows], keys: Iterable[str], path: Path) -> Graph:
     """Of the arrays that nothing else uses, kept edges get those with a row each. The rest is reported."""
-    data, taken, edge_keys, other_keys = dict(graph.edge_data), set(graph.edge_data), [], []
-    for key in keys:
-        (edge_keys if _is_edge_data(graph, arrays, key) else other_keys).append(key)
-    report.left(path, "array", map(repr, other_keys))
+    data, taken, keys = dict(graph.edge_data), set(graph.edge_data), list(keys)
+    edge_keys = [key for key in keys if _is_edge_data(graph, arrays, key)]
+    report.left(path, "array", (repr(key) for key in keys if key not in edge_keys))
     if graph.given_edges is None or graph.is_typed:
         report.left(
             path, "edge array", map(repr, edge_keys), "" if graph.is_typed else "--keep-edges keeps edge data"

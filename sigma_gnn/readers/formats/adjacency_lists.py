@@ -119,7 +119,7 @@ class Lists:
 
 def _rows(cells: Cells) -> tuple[list[int], list[list[bytes]]]:
     kept = np.flatnonzero(cells.filled > 0)
-    return cells.lines[kept].tolist(), [list(filter(None, cells.row(row))) for row in kept]
+    return cells.lines[kept].tolist(), [list(filter(None, cells.row(row))) for row in kept.tolist()]
 
 
 def _closure(rows: list[list[bytes]]) -> float:

@@ -171,8 +171,8 @@ def _read(
         if isinstance(table, TextTable):
             check_stated_count(table, rows, table.layout.skip_lines)
 
-    names = table.names and (table.names[columns.ends[0]], table.names[columns.ends[1]])
-    return _build(edges(), ids, options, table.path, lambda: table.share_read, names or None)
+    names = (table.names[columns.ends[0]], table.names[columns.ends[1]]) if table.names else None
+    return _build(edges(), ids, options, table.path, lambda: table.share_read, names)
 
 
 def graph_from_ids(

@@ -80,6 +80,7 @@ def _check_vertex_count(path: Path, header: _Header, confirmed: int | None) -> N
 
 def _edges(table: TextTable, header: _Header, options: ReadOptions, weighted: bool) -> Iterator[Columns]:
     """The entries, and after each chunk of a symmetric matrix their mirror images."""
+    chunks: Iterator[Columns]
     if header.dense:
         values = table.column(options.weight_column or 1)
         chunks = ((*ends, stored[:, values])[: 2 + weighted] for *ends, stored in _dense(table, header))

@@ -1,6 +1,7 @@
 """A split as a list or a mask for each role: the arrays of an npz file, a JSON object, or a file each."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +58,7 @@ def read_split_lists(place: Place, graph: Graph, options: ReadOptions) -> dict[s
 
 
 def _files(place: Place) -> list[Path]:
-    paths = place if isinstance(place, tuple) else [place]
+    paths = [place] if isinstance(place, str | os.PathLike) else place
     return [file for path in paths for file in table_files(user_path(path))]
 
 

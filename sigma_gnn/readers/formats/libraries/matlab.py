@@ -138,20 +138,19 @@ def _check_expansion(file: Any, path: Path) -> None:
 
 
 def _hdf_variables(group: Any, prefix: str, path: Path) -> Iterator[tuple[str, Any]]:
-    for name in group:
-        item = None if name.startswith("#") else _own(group, name, path)
+    for name in (name for name in group if not name.startswith("#")):
+        item = _own(group, name, path)
         if hasattr(item, "shape"):
             is_text = item.attrs.get("MATLAB_class") == b"char"
             yield prefix + name, None if is_text or item.dtype.kind not in "biuf" else item[()].T
-        elif item is not None and "MATLAB_sparse" in item.attrs:
-            data, rows, starts = (
-                _own(item, key, path)[()] if key in item else [] for key in ("data", "ir", "jc")
-            )
+        elif "MATLAB_sparse" in item.attrs:
+            keys = ("data", "ir", "jc")
+            data, rows, starts = (_own(item, key, path)[()] if key in item else np.empty(0) for key in keys)
             shape = int(item.attrs["MATLAB_sparse"]), len(starts) - 1
-            matrix = scipy.sparse.csc_matrix((data, np.int64(rows), np.int64(starts)), shape)
+            matrix = scipy.sparse.csc_matrix((data, rows.astype(np.int64), starts.astype(np.int64)), shape)
             matrix.check_format(full_check=True)
             yield prefix + name, matrix
-        elif item is not None and not prefix:
+        elif not prefix:
             yield from _hdf_variables(item, f"{name}.", path)
 
 
