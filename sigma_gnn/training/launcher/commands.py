@@ -206,7 +206,8 @@ class Launch:
 
     def links(self, host: int) -> dict[str, str]:
         """The links that lay a host's parts out beside its JSON as DGL would, by path in its run folder."""
-        shards, links = self.plan.shards, {}
+        shards = self.plan.shards
+        links: dict[str, str] = {}
         for part in self.plan.placement.parts[host] if self._has_own_json(host) else ():
             files, used = shards.parts[part], _topology_key(shards.parts[part])
             topologies = [files.get(key) for key in _TOPOLOGY_NAMES]

@@ -106,8 +106,8 @@ def _agent(connection: socket.socket, others: Mapping[int, socket.socket]) -> It
     with connection:
         agent = subprocess.Popen(
             [sys.executable, *AGENT_ARGUMENTS, "torchrun", *(f"{r}={d}" for r, d in descriptors.items())],
-            stdin=connection,
-            stdout=connection,
+            stdin=connection.fileno(),
+            stdout=connection.fileno(),
             pass_fds=list(descriptors.values()),
             env=ranks.environment_without_place(),
             start_new_session=True,
