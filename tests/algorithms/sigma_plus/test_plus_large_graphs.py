@@ -203,6 +203,7 @@ def test_rows_past_two_to_the_31_are_read(tmp_path):
     blocks = np.arange(600, dtype=np.int32) % 3
     fine = level_of(graph)._replace(csr=far)
     ledger = new_ledger(block_loads(fine.weights, blocks, 3), fine.weights.sum(axis=0))
+    reprice(ledger, 1.0, 0.0)
     found = ParallelRestreamer(
         fine, blocks.astype(np.uint8), Restreamer(fine, blocks, ledger, np.random.default_rng(0))
     )

@@ -203,7 +203,7 @@ def try_leaving(
     if least_cost > gain - price + relief:
         return parts, guests, 0.0
     salt, after = now.salt + (vertex << 6) + part, parts ^ bit_of(part)
-    opened, saving = _elect(cover, plan, part, salt)
+    opened, saving = _elect(cover, plan, part, salt) if bound else (_NONE, 0.0)
     if opened != _NONE and (saving > 0 or after == 0):
         after |= bit_of(opened)
         gain, price = gain - 1, price + cost_of_change(cover.replica_ledger, opened, 0, 1.0)

@@ -46,7 +46,7 @@ def replica_salt(now: EvictionPass, vertex: int, block: int) -> int:
 @subkernel
 def budget_of(state: EdgeState, now: EvictionPass, vertex: int, block: int, edges: int, freed: int) -> float:
     """What an eviction may spend: the replicas that it frees, the prices that it saves, and noise."""
-    budget = freed + now.temperature * exponential(replica_salt(now, vertex, block), -1) + 1e-3
+    budget = freed + now.temperature * exponential(replica_salt(now, vertex, block), as_int(-1)) + 1e-3
     budget -= cost_of_change(state.replica_ledger, block, 0, -float(freed))
     return budget - cost_of_change(state.edge_ledger, block, 0, -float(edges))
 

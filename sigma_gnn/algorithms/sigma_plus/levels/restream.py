@@ -172,7 +172,7 @@ def _move(level: Level, placement: VertexState, ledger: Ledger, vertex: int) -> 
         own, rival = placement.blocks[neighbour], placement.rivals[neighbour]
         if rival == _ASLEEP:
             placement.rivals[neighbour], placement.margins[neighbour] = target, -np.inf
-        change = np.float32((own == target) - (own == source) + (rival == source) - (own != target))
+        change = np.float32(as_int(own == target) - (own == source) + (rival == source) - (own != target))
         placement.margins[neighbour] += change * csr.weights[entry] if weighted else change
 
 
