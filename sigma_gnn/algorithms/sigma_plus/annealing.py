@@ -10,6 +10,7 @@ from sigma_gnn.algorithms.sigma_plus.prices import Ledger, reprice
 #: Stiffness is counted in a part's share of the objective. Few heavy vertices need a softer one to move.
 MAX_STIFFNESS = 30.0
 PRICE_STEP = 0.5
+_DESCENDING_PASSES, _STEEP_GAIN = 30, 0.003
 _SETTLING_PASSES = 20
 _SETTLING_PROBES = 8
 #: The share of the allowed imbalance that is kept free, so that loads which hover at the target fit.
@@ -44,6 +45,18 @@ def anneal(refiner: Refiner, num_vertices: int, temperature: float, passes: int)
     for index, now in enumerate(temperatures(temperature, passes)):
         reprice(refiner.ledger, stiffness * refiner.cost, PRICE_STEP if index else 0.0)
         refiner.sweep(now, 1)
+
+
+def descend(refiner: Refiner, num_vertices: int, temperature: float) -> int:
+    """Keep the temperature while passes gain much, as they do after a poor start. Returns their number."""
+    stiffness = stiffness_per_cost(num_vertices, len(refiner.ledger.loads))
+    for index in range(_DESCENDING_PASSES):
+        before = refiner.cost
+        reprice(refiner.ledger, stiffness * before, PRICE_STEP if index else 0.0)
+        refiner.sweep(temperature, 1)
+        if refiner.cost > (1 - _STEEP_GAIN) * before:
+            break
+    return index + 1
 
 
 def settle(refiner: Refiner, capacities: np.ndarray) -> None:

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers.small_graphs import SHAPES, communities, graph_of, graphs
+from helpers.small_graphs import SHAPES, clique, communities, graph_of, graphs
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -20,6 +20,7 @@ from sigma_gnn.algorithms.sigma_plus.edge_moves.ownership import Ownership
 from sigma_gnn.algorithms.sigma_plus.levels import contraction, hierarchy, level
 from sigma_gnn.algorithms.sigma_plus.levels.leaders import follow_leaders
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level
+from sigma_gnn.algorithms.sigma_plus.levels.packing import packed_communities
 from sigma_gnn.algorithms.sigma_plus.levels.parallel_restream import ParallelRestreamer
 from sigma_gnn.algorithms.sigma_plus.levels.restream import Restreamer
 from sigma_gnn.algorithms.sigma_plus.prices import block_loads, new_ledger, reprice, total_loads
@@ -236,3 +237,17 @@ def test_weights_are_narrow_only_where_that_is_exact(heaviest, kind):
     assert demands.weights.dtype == kind
     assert demands.weights[:, 0].tolist() == weights.tolist()
     assert total_loads(demands.weights).tolist() == [weights.sum()]
+
+
+def test_communities_are_packed_whole_and_evenly():
+    # The largest first into the lightest part would give 33, 24 and 24.
+    sizes = [15, 15, 12, 12, 9, 9, 9]
+    starts = np.cumsum([0, *sizes])
+    pairs = [
+        (u + start, v + start) for size, start in zip(sizes, starts, strict=False) for u, v in clique(size)
+    ]
+    bridges = [(start, start - 1) for start in starts[1:-1]]
+    graph = graph_of(pairs + bridges, 81, weights=[1.0] * len(pairs) + [0.1] * len(bridges))
+    blocks = packed_communities(Level(graph.csr, np.ones((81, 1))), np.array([27.0]), 3)
+    assert np.bincount(blocks).tolist() == [27, 27, 27]
+    assert np.array_equal(*blocks[np.array(pairs).T])

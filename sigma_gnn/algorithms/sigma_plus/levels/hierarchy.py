@@ -28,6 +28,7 @@ _STAR_GROWTH = 256
 _MANY_VERTICES_PER_PART = 1 << 13
 _UNSAMPLED_ENTRIES = 1 << 20
 _LEAST_DEGREE = 32
+_LEAST_COARSE_SHARE = 1 / 4
 
 
 class Hierarchy(NamedTuple):
@@ -47,11 +48,13 @@ def coarsen(
     passes: int,
     rng: np.random.Generator,
     least_work: float = 0,
+    finest: Level | None = None,
 ) -> Hierarchy:
     """Only vertices with the same number in `fences` merge. Where it is empty, all may.
 
-    It stops early at a level whose work is at most `least_work`.
+    It stops early at a level whose work is at most `least_work`. `finest` is the input, if `level` is not.
     """
+    finest = finest or level
     totals = total_loads(level.weights)
     scales = num_parts / totals / len(totals)
     goal = coarsest_size(num_parts)
@@ -61,8 +64,8 @@ def coarsen(
         while (n := levels[-1].num_vertices) > goal and levels[-1].work > least_work:
             cap = min(max(cap, growth * num_parts / n), largest_cap)
             sizes = _sizes(levels[-1], scales)
-            has_large_parts = len(levels) == 1 and n > _MANY_VERTICES_PER_PART * num_parts
-            if n > _MANY_VERTICES and (has_large_parts or is_large(levels[-1], level)):
+            has_large_parts = levels[-1] is finest and n > _MANY_VERTICES_PER_PART * num_parts
+            if n > _MANY_VERTICES and (has_large_parts or is_large(levels[-1], finest)):
                 star_cap = min(cap, _STAR_GROWTH * num_parts / n)
                 cluster_of, count = follow_leaders(levels[-1], sizes, star_cap, fences, rng)
             else:
@@ -73,7 +76,7 @@ def coarsen(
                     break
                 cap *= _GROWTH
                 continue
-            most_entries = _most_entries(levels[-1], count) if is_large(levels[-1], level) else np.inf
+            most_entries = _most_entries(levels[-1], count, finest)
             levels.append(contract(levels[-1], cluster_of, count, most_entries, new_salt(rng)))
             maps.append(cluster_of)
             fences = _coarse_fences(fences, cluster_of, count)
@@ -92,12 +95,16 @@ def _sizes(level: Level, scales: np.ndarray) -> np.ndarray:
     return sizes
 
 
-def _most_entries(level: Level, clusters: int) -> float:
+def _most_entries(level: Level, clusters: int, finest: Level) -> float:
     """A larger level keeps a smaller share of its entries, but enough for each cluster to find its place."""
+    if not is_large(level, finest):
+        return np.inf
     entries = len(level.csr.neighbours)
-    return max(
-        min((_UNSAMPLED_ENTRIES * entries) ** 0.5, entries), min(_LEAST_DEGREE * clusters, entries / 2)
+    least = (
+        min(_LEAST_DEGREE * clusters, entries / 2),
+        0 if level is finest else _LEAST_COARSE_SHARE * entries,
     )
+    return max((_UNSAMPLED_ENTRIES * entries) ** 0.5, *least)
 
 
 def _coarse_fences(fences: np.ndarray, cluster_of: np.ndarray, count: int) -> np.ndarray:

@@ -4,10 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from sigma_gnn.algorithms.sigma_plus.annealing import settle, targets_under
+from sigma_gnn.algorithms.sigma_plus.annealing import descend, settle, targets_under
 from sigma_gnn.algorithms.sigma_plus.effort import Effort
 from sigma_gnn.algorithms.sigma_plus.levels.hierarchy import Hierarchy, coarsen, coarsest_size
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level, is_large
+from sigma_gnn.algorithms.sigma_plus.levels.packing import packed_communities
 from sigma_gnn.algorithms.sigma_plus.levels.parallel_restream import ParallelRestreamer, narrow_blocks
 from sigma_gnn.algorithms.sigma_plus.levels.restream import Restreamer
 from sigma_gnn.algorithms.sigma_plus.prices import block_loads, new_ledger, total_loads
@@ -21,7 +22,9 @@ _START_TEMPERATURE = 0.6
 _COARSE_TEMPERATURE = 0.33
 _FINE_TEMPERATURE = 0.2
 _LEAST_WARMTH = 0.25
-_MOST_EXTRA_PASSES = 4
+_FEWEST_PASSES = 3
+#: Coarse levels get up to so many times the passes of the input: fewer, if threads share them.
+_MOST_EXTRA_PASSES, _MOST_EXTRA_ROUNDS = 4, 1.5
 #: A border is short if under this share of the vertices lie on it.
 _SHORT_BORDER = 0.15
 _MOST_BORDER_PASSES = 3
@@ -58,34 +61,52 @@ class _Search:
         self.means = total_loads(level.weights) / num_parts
 
     def from_scratch(self) -> AnyRestreamer:
+        if not is_large(self.level, self.level):
+            return self._settled(self._solve(self.level, _NO_FENCES))
+        top = self._coarsen(self.level, _NO_FENCES, self.rng, self.level.work - 1)
+        return self._settled(self._refine(top, [self._solve_twice(top.levels[-1])]))
+
+    def _solve_twice(self, level: Level) -> AnyRestreamer:
+        """Hasty clusters mix communities, which then are packed badly. Those within a first result do not."""
+        first = self._solve(level, _NO_FENCES)
+        return min(first, self._solve(level, first.blocks.astype(np.int32)), key=self._exact_cost)
+
+    def _solve(self, level: Level, fences: np.ndarray) -> AnyRestreamer:
         fork_work = min(_FORK_SHARE * self.level.work, _MOST_FORK_WORK)
-        hierarchy = self._coarsen(self.level, _NO_FENCES, self.rng, fork_work)
-        fork = hierarchy.levels[-1]
+        hierarchy = self._coarsen(level, fences, self.rng, fork_work)
+        fork, fences = hierarchy.levels[-1], hierarchy.coarsest_fences
         is_coarsest = fork.work > fork_work or fork.num_vertices <= coarsest_size(self.num_parts)
 
         def trial(rng: np.random.Generator) -> AnyRestreamer:
             if is_coarsest:
                 return self._start_at_random(fork, rng)
             with progress.hiding_phases():
-                branch = self._coarsen(fork, _NO_FENCES, rng)
+                branch = self._coarsen(fork, fences, rng)
                 return self._refine(branch, [self._start_at_random(branch.levels[-1], rng)])
 
         with progress.phase("first partition"):
             trials = self.effort.starts * (2 if fork.work <= fork_work else 1)
             found = parallel_map(trial, self.rng.spawn(trials))
-        return self._finish(hierarchy, found)
+            if (
+                len(fences)
+                and (packed := packed_communities(fork, self.capacities, self.num_parts)) is not None
+            ):
+                found.append(self._start(fork, packed, _FINE_TEMPERATURE, self.rng))
+        return self._refine(hierarchy, found)
 
     def from_result(self, result: AnyRestreamer) -> AnyRestreamer:
         hierarchy = self._coarsen(self.level, result.blocks.astype(np.int32, copy=False), self.rng)
         blocks = hierarchy.coarsest_fences.copy()
-        return self._finish(
-            hierarchy, [self._start(hierarchy.levels[-1], blocks, _FINE_TEMPERATURE, self.rng)]
-        )
+        first = self._start(hierarchy.levels[-1], blocks, _FINE_TEMPERATURE, self.rng)
+        return self._settled(self._refine(hierarchy, [first]))
 
     def rank(self, result: AnyRestreamer) -> tuple[bool, float]:
+        return bool((result.ledger.loads > self.capacities).any()), self._exact_cost(result)
+
+    def _exact_cost(self, result: AnyRestreamer) -> float:
         if isinstance(result, ParallelRestreamer):
             result.recount()
-        return bool((result.ledger.loads > self.capacities).any()), self._penalised_cost(result)
+        return self._penalised_cost(result)
 
     def _penalised_cost(self, result: AnyRestreamer) -> float:
         overload = np.maximum(result.ledger.loads / self.capacities - 1, 0).sum() / self.num_parts
@@ -99,7 +120,9 @@ class _Search:
     def _coarsen(
         self, level: Level, fences: np.ndarray, rng: np.random.Generator, least_work: float = 0
     ) -> Hierarchy:
-        return coarsen(level, self.num_parts, fences, self.effort.clustering_passes, rng, least_work)
+        return coarsen(
+            level, self.num_parts, fences, self.effort.clustering_passes, rng, least_work, self.level
+        )
 
     def _start_at_random(self, level: Level, rng: np.random.Generator) -> Restreamer:
         blocks = (rng.permutation(level.num_vertices) % self.num_parts).astype(np.int32)
@@ -128,12 +151,16 @@ class _Search:
         """Passes that cost little, over a small level or a short border, are more."""
         restreamer = self._project(coarse, level, cluster_of)
         more = min((self.level.work / level.work) ** 0.5, _MOST_EXTRA_PASSES)
+        more = min(more, _MOST_EXTRA_ROUNDS) if is_large(level, self.level) else more
         border = restreamer.awake_share
         more *= min(max(_SHORT_BORDER / (border + 1e-9), 1), _MOST_BORDER_PASSES)
         # A short border is one of a mesh, which much noise would only fray.
         warmth = 0.0 if level is self.level else _LEAST_WARMTH + (1 - _LEAST_WARMTH) * border
         temperature = _FINE_TEMPERATURE + warmth * (_COARSE_TEMPERATURE - _FINE_TEMPERATURE)
-        restreamer.anneal(temperature, int(self.effort.passes * more))
+        passes = int(self.effort.passes * more)
+        if is_large(level, self.level):
+            passes = max(passes - descend(restreamer, level.num_vertices, temperature), _FEWEST_PASSES)
+        restreamer.anneal(temperature, passes)
         return restreamer
 
     def _survivors(self, trials: list[AnyRestreamer], level: Level) -> list[AnyRestreamer]:
@@ -156,8 +183,7 @@ class _Search:
                 phase.advance(level.work)
         return min(trials, key=self._penalised_cost)
 
-    def _finish(self, hierarchy: Hierarchy, trials: list[AnyRestreamer]) -> AnyRestreamer:
-        restreamer = self._refine(hierarchy, trials)
+    def _settled(self, restreamer: AnyRestreamer) -> AnyRestreamer:
         with progress.phase("refining"):
             settle(restreamer, self.capacities)
         return restreamer
