@@ -74,7 +74,7 @@ def _with_common_classes(
 
 
 def _joined_data(types: Mapping[str, VertexType] | Mapping[str, EdgeType]) -> dict[str, Rows]:
-    kinds = list(types.values())
+    kinds: list[VertexType | EdgeType] = [types[name] for name in types]
     data: dict[str, Rows] = {}
     for name in dict.fromkeys(name for kind in kinds for name in kind.data):
         tables = [kind.data.get(name) for kind in kinds]

@@ -18,7 +18,7 @@ def own_section(graph: Graph, folder: Path) -> dict[str, Any]:
     from sigma_gnn.shards.original_ids import write_original_ids
 
     types = graph.vertex_types
-    section = {
+    section: dict[str, Any] = {
         "edges": "simple" if graph.given_edges is None else "given",
         "vertex_data": [
             f"{name}/{key}" if len(types) > 1 else key for name, kind in types.items() for key in kind.data
@@ -98,8 +98,9 @@ def some_of(names: Sequence[str], most: int = 8) -> str:
 def without_data(graph: Graph, names: Collection[str]) -> Graph:
     """The typed graph, with no data for these types."""
     assert graph.schema is not None
-    vertex_types, edge_types = (
-        {name: replace(kind, data={}) if name in names else kind for name, kind in types.items()}
-        for types in (graph.vertex_types, graph.edge_types)
-    )
+
+    def stripped(types: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: replace(kind, data={}) if name in names else kind for name, kind in types.items()}
+
+    vertex_types, edge_types = stripped(graph.vertex_types), stripped(graph.edge_types)
     return replace(graph, schema=replace(graph.schema, vertex_types=vertex_types, edge_types=edge_types))

@@ -27,6 +27,8 @@ _CONVERTER = "dgl_partition_to_graphbolt"
 _PICKLED_CLASSES = {
     ("dgl.graphbolt.impl.fused_csc_sampling_graph", "FusedCSCSamplingGraph"),
     ("torch", "ScriptObject"),
+    ("torch._utils", "_rebuild_tensor_v2"),
+    ("collections", "OrderedDict"),
 }
 
 
@@ -82,13 +84,11 @@ def with_dgl_graphs(layout: Layout) -> Iterator[Layout]:
         yield layout
         return
     require_graphbolt(f"Reading the topology in {layout.root}")
-    config = dict(layout.config)
     with tempfile.TemporaryDirectory(dir=scratch_folder()) as folder:
-        for part in range(layout.num_parts):
-            path = Path(folder, f"part{part}", "graph.dgl").absolute()
+        copies = tuple(Path(folder, f"part{part}", "graph.dgl") for part in range(layout.num_parts))
+        for part, path in enumerate(copies):
             _write_dgl_graph(layout, part, path)
-            config[f"part-{part}"] = {**config[f"part-{part}"], "part_graph": str(path)}
-        yield replace(layout, config=config)
+        yield replace(layout, graph_copies=copies)
 
 
 def _write_dgl_graph(layout: Layout, part: int, path: Path) -> None:

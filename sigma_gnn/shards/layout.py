@@ -61,6 +61,8 @@ class Layout:
     system: str
     config_path: Path
     config: Mapping[str, Any]
+    #: A file for each part, to read in place of its own graph.
+    graph_copies: tuple[Path, ...] = ()
 
     @property
     def name(self) -> str:
@@ -89,6 +91,7 @@ class Layout:
 
     def part(self, index: int) -> PartFiles:
         graph = self._path(index, GRAPHBOLT_KEY if self.is_graphbolt else "part_graph")
+        graph = self.graph_copies[index] if self.graph_copies else graph
         node_feats = self._path(index, "node_feats")
         if self.system == "distgnn":
             return PartFiles(graph, node_feats, community=self.config_path.with_name(f"community{index}.txt"))

@@ -1,0 +1,120 @@
+"""GraphStorm's own launcher and unpatched DGL, on two hosts that are namespaces of this machine."""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import parquet
+
+from helpers.harness import ROOT, wait_until
+
+PYTHON_VARIABLE = "SIGMA_GNN_GRAPHSTORM_PYTHON"
+SETTINGS = ROOT / "examples" / "graphstorm"
+# conda-forge's DGL brings TensorFlow, which takes long to import.
+_VARIABLES = {"DGLBACKEND": "pytorch", "USE_TF": "0"}
+
+
+class GraphStorm:
+    def __init__(self, hosts, folder):
+        self._hosts, self._folder = hosts, folder
+        (folder / "ips.txt").write_text("10.77.0.1\n10.77.0.2\n")
+        # The launcher takes no options for ssh, and these hosts have keys of their own.
+        ssh = shlex.join([shutil.which("ssh"), *hosts.cluster()["ssh_options"]])
+        (folder / "ssh").write_text(f'#!/bin/sh\nexec {ssh} "$@"\n')
+        (folder / "ssh").chmod(0o755)
+
+    def python(self, *arguments):
+        """Run GraphStorm's Python on the first host's network, and return all that it printed."""
+        path = f"{self._folder}:{os.environ['PATH']}"
+        with (self._folder / "last.log").open("w+") as log:
+            process = subprocess.Popen(
+                [*self._hosts.enter("alpha"), os.environ[PYTHON_VARIABLE], *arguments],
+                env={**os.environ, "PATH": path, "PYTHONPATH": str(ROOT), **_VARIABLES},
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+            read = (self._folder / "last.log").read_text
+            try:
+                # The launcher waits for ever on the others once one process has failed.
+                wait_until(lambda: process.poll() is not None or "Traceback" in read(), "GraphStorm", 1800)
+                assert process.poll() == 0, read()[-8000:]
+            finally:
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+                process.wait()
+        return read()
+
+    def launch(self, task, config, settings, *flags):
+        where = [
+            "--workspace",
+            self._folder,
+            "--ip-config",
+            self._folder / "ips.txt",
+            "--part-config",
+            config,
+        ]
+        processes = ["--num-trainers", "1", "--num-servers", "1", "--num-samplers", "0"]
+        variables = ["--extra-envs", "GLOO_SOCKET_IFNAME=data", *map("=".join, _VARIABLES.items())]
+        flags += ("--do-nid-remap", str("--inference" in flags))  # It takes seconds to find nothing to do.
+        module = f"graphstorm.run.gs_{task}"
+        return self.python("-m", module, *where, *processes, *variables, "--cf", SETTINGS / settings, *flags)
+
+
+def best_test_score(output, metric):
+    return float(re.findall(rf"Best Test {metric}: ([\d.]+)", output)[-1])
+
+
+def write_tables(folder, counts, edges, papers):
+    """ACM as Parquet tables under text IDs. Returns the papers' IDs, our schema and `gconstruct`'s."""
+    ids = {
+        name: np.array([f"{name}-{7 * n % count}" for n in range(count)]) for name, count in counts.items()
+    }
+    ids["paper"] = np.array([f"paper-{11 * number % counts['paper']}" for number in range(counts["paper"])])
+    split = np.select(
+        [papers[f"{role}_mask"] for role in ("train", "val", "test")], ["train", "val", "test"], ""
+    )
+    vertices = {name: {"id": own} for name, own in ids.items()}
+    features = pa.FixedSizeListArray.from_arrays(papers["feat"].ravel(), papers["feat"].shape[1])
+    vertices["paper"] |= {
+        "feat": features,
+        "label": papers["label"],
+        "split": pa.array(split, mask=split == ""),
+    }
+    ours = {"version": 1, "name": "acm", "reverse": True, "vertices": {}, "edges": {}}
+    theirs = {"version": "gconstruct-v0.1", "nodes": [], "edges": []}
+
+    def table(name, columns):
+        parquet.write_table(pa.table(columns), folder / f"{name}.parquet")
+        return {"format": {"name": "parquet"}, "files": [str(folder / f"{name}.parquet")]}
+
+    for name, columns in vertices.items():
+        theirs["nodes"].append({"node_type": name, "node_id_col": "id", **table(name, columns)})
+        ours["vertices"][name] = {"files": f"{name}.parquet", "id": "id"}
+    for name, pairs in edges.items():
+        source, relation, destination = name.split(":")
+        if not relation.endswith("-rev"):
+            files = table(relation, {"src": ids[source][pairs[:, 0]], "dst": ids[destination][pairs[:, 1]]})
+            columns = {"source_id_col": "src", "dest_id_col": "dst"}
+            theirs["edges"].append({"relation": name.split(":"), **columns, **files})
+            ours["edges"][name] = f"{relation}.parquet"
+    ours["vertices"]["paper"] |= {"features": "feat", "label": "label", "split": "split"}
+    lists = {
+        key: table(role, {"id": ids["paper"][split == role]})["files"][0]
+        for key, role in (("train", "train"), ("valid", "val"), ("test", "test"))
+    }
+    label = {"label_col": "label", "task_type": "classification"}
+    theirs["nodes"][list(vertices).index("paper")] |= {
+        "features": [{"feature_col": "feat"}],
+        "labels": [{**label, "custom_split_filenames": {**lists, "column": ["id"]}}],
+    }
+    (folder / "schema.yaml").write_text(json.dumps(ours))
+    (folder / "gconstruct.json").write_text(json.dumps(theirs))
+    return ids["paper"], folder / "schema.yaml", folder / "gconstruct.json"
