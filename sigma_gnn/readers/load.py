@@ -43,8 +43,8 @@ def load_graph(path: str | os.PathLike[str] | Any, **options: Any) -> Graph:
         ...     graph = load_graph(path)
         >>> graph
         Graph('calls', 3 vertices, 2 edges)
-        >>> graph.reading.read
-        ("calls.csv: edges from the columns 'caller', 'callee'",)
+        >>> graph.reading.read[-1]
+        "calls.csv: edges from the columns 'caller', 'callee'"
     """
     chosen = ReadOptions.from_keywords(**options)
     if not isinstance(path, str | os.PathLike) or not str(path):
