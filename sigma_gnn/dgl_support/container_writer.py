@@ -6,8 +6,7 @@ free disk can be checked beforehand and the arrays filled in chunks, in any orde
 
 import math
 import struct
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ from sigma_gnn.dgl_support import container
 from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.dgl_support.container_reader import Matrix, read_graphs
 from sigma_gnn.support.files import atomic_file, require_free_disk
-from sigma_gnn.support.storage.placed_writes import create_sized, flushing_early, write_at
+from sigma_gnn.support.storage.placed_writes import create_sized, write_at
 from sigma_gnn.support.threads import parallel_map
 
 #: An array's element type and shape.
@@ -97,14 +96,6 @@ def create_files(plans: Iterable[FilePlan], destination: Path) -> int:
     require_free_disk(destination, total + 2 * _DISK_BLOCK_BYTES * len(plans))
     parallel_map(FilePlan.create, plans)
     return total
-
-
-@contextmanager
-def filling_files(plans: Sequence[FilePlan], destination: Path) -> Iterator[None]:
-    """Create files, for the block to fill."""
-    create_files(plans, destination)
-    with flushing_early(plan.path for plan in plans):
-        yield
 
 
 def plan_tensors(path: Path, fields: Mapping[str, Field]) -> TensorFile:

@@ -4,7 +4,6 @@ import math
 import mmap
 import os
 import tempfile
-import threading
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -127,11 +126,7 @@ def link_spooled(array: np.ndarray, path: Path) -> bool:
     owner = _owner(array)
     if not (isinstance(owner, _SpoolMapping) and array.flags.c_contiguous and array.nbytes == len(owner)):
         return False
-    if not give_name(owner.descriptor, path):
-        return False
-    # The disk is idle while the graph is split, and needed for the shards afterwards.
-    threading.Thread(target=disk_hints.flush, args=[path.open("rb")], daemon=True).start()
-    return True
+    return give_name(owner.descriptor, path)
 
 
 def let_go(array: np.ndarray) -> None:

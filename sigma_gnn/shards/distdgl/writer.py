@@ -16,7 +16,7 @@ from sigma_gnn.dgl_support.container_writer import (
     Field,
     GraphFile,
     TensorFile,
-    filling_files,
+    create_files,
     plan_graph,
     plan_tensors,
 )
@@ -66,19 +66,17 @@ def write_distdgl(
     """Write the parts into `folder`, which will become `destination`. Returns what the JSON says of them."""
     census = take_census(graph, read_only(blocks, np.int16), num_parts, num_hops, is_far(folder))
     parts = [_plan_part(graph, census, folder, part) for part in range(num_parts)]
-    with filling_files([file.plan for files in parts for file in files], destination):
-        # Data goes first, since only reading all of it can show a bad value.
-        with progress.phase("writing features", graph.data_bytes) as phase:
-            scatter.scatter_tables(_tables(graph, census.placement.blocks, parts), phase)
-            write = partial(_write_vertices, census.placement, [files.graph.vertex_data for files in parts])
-            scatter.run_tasks(write, _vertex_tasks(graph, census, parts), phase)
-        with progress.phase("writing edges", graph.num_edges) as phase:
-            write = partial(_write_edges, census.placement, _edge_arrays(graph, parts))
-            scatter.run_tasks(write, _edge_tasks(census), phase)
-            flags = [
-                (files.graph.edge_data, census.edge_counts[..., part]) for part, files in enumerate(parts)
-            ]
-            scatter.run_tasks(_write_edge_flags, flags, phase)
+    create_files([file.plan for files in parts for file in files], destination)
+    # Data goes first, since only reading all of it can show a bad value.
+    with progress.phase("writing features", graph.data_bytes) as phase:
+        scatter.scatter_tables(_tables(graph, census.placement.blocks, parts), phase)
+        write = partial(_write_vertices, census.placement, [files.graph.vertex_data for files in parts])
+        scatter.run_tasks(write, _vertex_tasks(graph, census, parts), phase)
+    with progress.phase("writing edges", graph.num_edges) as phase:
+        write = partial(_write_edges, census.placement, _edge_arrays(graph, parts))
+        scatter.run_tasks(write, _edge_tasks(census), phase)
+        flags = [(files.graph.edge_data, census.edge_counts[..., part]) for part, files in enumerate(parts)]
+        scatter.run_tasks(_write_edge_flags, flags, phase)
 
     part_files = {"node_feats": "node_feat.dgl", "edge_feats": "edge_feat.dgl", "part_graph": "graph.dgl"}
     return {

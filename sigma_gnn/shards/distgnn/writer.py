@@ -13,7 +13,7 @@ from sigma_gnn.dgl_support.container_writer import (
     FilePlan,
     GraphFile,
     TensorFile,
-    filling_files,
+    create_files,
     plan_graph,
     plan_tensors,
 )
@@ -95,13 +95,13 @@ def write_distgnn(
     edge_arrays = [EdgeArrays(*files.graph.matrices["coo"][:2], files.text) for files in parts]
     plans = [plan for files in parts for plan in (files.graph.plan, files.node_feat.plan, files.community)]
     tables = list(_tables(graph, census, parts))
-    with filling_files([*plans, listing], destination):
-        # Data goes first, since only reading all of it can show a bad value.
-        with progress.phase("writing features", sum(len(t.rows) * t.rows.row_bytes for t in tables)) as phase:
-            scatter.scatter_tables(tables, phase)
-            scatter.run_tasks(partial(_write_vertices, census.replicas, vertex_arrays), vertex_tasks, phase)
-        with progress.phase("writing edges", len(census.stream)) as phase:
-            scatter.run_tasks(partial(_write_edges, census.replicas, edge_arrays), _edge_tasks(census), phase)
+    create_files([*plans, listing], destination)
+    # Data goes first, since only reading all of it can show a bad value.
+    with progress.phase("writing features", sum(len(t.rows) * t.rows.row_bytes for t in tables)) as phase:
+        scatter.scatter_tables(tables, phase)
+        scatter.run_tasks(partial(_write_vertices, census.replicas, vertex_arrays), vertex_tasks, phase)
+    with progress.phase("writing edges", len(census.stream)) as phase:
+        scatter.run_tasks(partial(_write_edges, census.replicas, edge_arrays), _edge_tasks(census), phase)
 
     # DistGNN opens these paths as they stand. Libra too names a file of edge features that it never writes.
     part_files = {"node_feats": "node_feat.dgl", "edge_feats": "edge_feat.dgl", "part_graph": "graph.dgl"}

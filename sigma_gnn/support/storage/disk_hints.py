@@ -2,13 +2,9 @@
 
 import ctypes
 import os
-import threading
 from contextlib import suppress
-from typing import BinaryIO
 
 _KEEP_SIZE, _PUNCH_HOLE = 1, 2
-_SYNC_FILE_RANGE_WRITE = 2
-_FLUSH_STEP_BYTES = 16 << 20
 #: Linux reads no more than its read-ahead for one piece of advice.
 _PREFETCH_STEP_BYTES = 128 << 10
 
@@ -31,16 +27,6 @@ def prefetch(descriptor: int, start: int, stop: int) -> None:
     with suppress(AttributeError, OSError):
         for position in range(start, stop, _PREFETCH_STEP_BYTES):
             os.posix_fadvise(descriptor, position, _PREFETCH_STEP_BYTES, os.POSIX_FADV_WILLNEED)
-
-
-def flush(file: BinaryIO, cancelled: threading.Event | None = None) -> None:
-    """Send what has been written of a file on its way to the disk, a step at a time, and close it."""
-    with suppress(OSError), file:
-        for start in range(0, os.fstat(file.fileno()).st_size, _FLUSH_STEP_BYTES):
-            if cancelled and cancelled.is_set():
-                return
-            span = map(ctypes.c_int64, (start, _FLUSH_STEP_BYTES))
-            _call("sync_file_range", file.fileno(), *span, _SYNC_FILE_RANGE_WRITE)
 
 
 def return_free_memory() -> None:

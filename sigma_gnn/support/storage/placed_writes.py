@@ -5,9 +5,6 @@ under the file's path, and `remote.output` joins the pieces at the end.
 """
 
 import os
-import threading
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +16,6 @@ from sigma_gnn.support.tasks import current_cluster, is_on_worker
 #: pyarrow uploads 10 MiB at a time, and S3 takes 10,000 such uploads for an object.
 _LARGEST_OBJECT_BYTES = 10_000 * (10 << 20)
 _RESERVE_FROM_BYTES = 1 << 20
-#: Less than this fits in the system's cache, and never makes a writer wait for the disk.
-_FLUSH_FROM_BYTES = 256 << 20
-_SECONDS_BETWEEN_FLUSHES = 0.05
 
 
 def is_far(folder: Path) -> bool:
@@ -65,31 +59,3 @@ def write_at(path: Path, position: int, data: Any) -> None:
             remaining, position = remaining[written:], position + written
     finally:
         os.close(descriptor)
-
-
-@contextmanager
-def flushing_early(paths: Iterable[Path]) -> Iterator[None]:
-    """Keep the disk busy with these files while the block writes them.
-
-    Linux leaves the disk idle until a tenth of the memory is waiting for it, and holds writers back soon
-    after. An early start lets that much more be written before they have to wait.
-    """
-    files = [path for path in paths if not is_far(path)]
-    if sum(path.stat().st_size for path in files) < _FLUSH_FROM_BYTES:
-        yield
-        return
-    done = threading.Event()
-
-    def flush() -> None:
-        while not done.wait(_SECONDS_BETWEEN_FLUSHES):
-            for path in files:
-                with suppress(OSError):
-                    disk_hints.flush(path.open("rb"), done)
-
-    flusher = threading.Thread(target=flush, name="sigma-flush")
-    flusher.start()
-    try:
-        yield
-    finally:
-        done.set()
-        flusher.join()
