@@ -1,6 +1,6 @@
 """From typed files to DistDGL shards: our time and memory beside DGL's partition_graph, on mag-shaped.
 
-    python benchmarks/typed_pipeline.py                 # 12 GB of memory, 4 of disk
+    python benchmarks/typed_pipeline.py                 # 6 GB of memory
     python benchmarks/typed_pipeline.py --scale 0.05    # a trial
 
 Both read the same chunks, and balance each vertex type, the training papers and the edges. Each run is a

@@ -107,10 +107,11 @@ def _clusters(graph: Graph, count: int, options: dict[str, Any]) -> np.ndarray:
     evenly: dict[str, Any] = {**options, "vertex_imbalance": 0.0}
     groups = partition_vertices(graph, len(shares), **evenly).parts
     clusters, (src, dst) = np.empty_like(groups), graph.edges()
+    masks = {name: rows for name, rows in graph.vertex_data.items() if name == "train_mask"}
     for group, numbers in enumerate(shares):
         members = groups == group
         local, inside = np.cumsum(members) - 1, members[src] & members[dst]
-        data = {name: np.asarray(rows)[members] for name, rows in graph.vertex_data.items()}
+        data = {name: np.asarray(rows)[members] for name, rows in masks.items()}
         piece = Graph.from_edges(local[src[inside]], local[dst[inside]], local[-1] + 1, vertex_data=data)
         own = {name: _rows_of(value, members) for name, value in options.items()}
         clusters[members] = numbers[partition_vertices(piece, len(numbers), **own).parts]
