@@ -24,7 +24,7 @@ from sigma_gnn.errors import BalanceWarning, InputError
 from sigma_gnn.graph import Graph
 from sigma_gnn.shards import dgl_graphs, layout
 from sigma_gnn.shards.description import empty_table_warning, types_with_empty_tables
-from sigma_gnn.shards.topology import Topology
+from sigma_gnn.shards.distdgl.topology import Topology
 from sigma_gnn.shards.write import check_name, write_shards
 from sigma_gnn.support import progress
 from sigma_gnn.support.files import check_output_folder

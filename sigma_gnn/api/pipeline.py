@@ -20,8 +20,8 @@ from sigma_gnn.shards.description import (
     types_with_empty_tables,
     without_data,
 )
+from sigma_gnn.shards.distdgl.topology import checked_topology
 from sigma_gnn.shards.layout import OMITTED_KEY
-from sigma_gnn.shards.topology import checked_topology
 from sigma_gnn.shards.write import check_name, check_output, check_topology_fits
 from sigma_gnn.support import progress
 from sigma_gnn.support.tasks import using_scheduler

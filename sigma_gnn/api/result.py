@@ -14,7 +14,7 @@ from sigma_gnn.algorithms.spec import Mode
 from sigma_gnn.api.record import summary
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.graph import Graph, edge_blocks
-from sigma_gnn.shards.topology import checked_topology
+from sigma_gnn.shards.distdgl.topology import checked_topology
 from sigma_gnn.shards.write import check_output, write_shards
 from sigma_gnn.support import progress
 from sigma_gnn.support.remote.paths import as_path

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph.collector import EdgeCollector
+from sigma_gnn.graph.building.collector import EdgeCollector
 from sigma_gnn.graph.csr import Cleaning, Csr, EdgeList
 from sigma_gnn.graph.reading import Reading
 from sigma_gnn.graph.rows import ArrayRows, Rows, as_rows

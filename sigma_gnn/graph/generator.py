@@ -11,7 +11,7 @@ import numpy as np
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import checks
-from sigma_gnn.graph.builder import GraphBuilder
+from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.graph.core import Graph
 from sigma_gnn.graph.csr import Cleaning, row_ranges
 from sigma_gnn.graph.populations import ComputedRows, Population, community_pairs

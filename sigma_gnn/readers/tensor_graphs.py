@@ -9,7 +9,7 @@ import numpy as np
 from sigma_gnn.dgl_support.container import BFLOAT16
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph, Rows, VertexType
-from sigma_gnn.graph.typed_builder import build_typed_graph
+from sigma_gnn.graph.building.typed_builder import build_typed_graph
 from sigma_gnn.readers import report
 from sigma_gnn.readers.vertex_data.vertex_arrays import FEATURE_KEYS, LABEL_KEYS, MASK_NAMES, as_mask
 

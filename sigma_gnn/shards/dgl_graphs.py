@@ -11,11 +11,11 @@ from sigma_gnn.algorithms.dimensions import first_split
 from sigma_gnn.dgl_support.container import BFLOAT16
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.graph import ArrayRows, Graph, Rows, VertexType
-from sigma_gnn.graph.builder import GraphBuilder
+from sigma_gnn.graph.building.builder import GraphBuilder
+from sigma_gnn.graph.building.typed_builder import build_typed_graph
 from sigma_gnn.graph.schema import Relation
-from sigma_gnn.graph.typed_builder import build_typed_graph
+from sigma_gnn.shards.distdgl.typed_graph import TypedGraph
 from sigma_gnn.shards.scatter import stored_dtype
-from sigma_gnn.shards.typed_graph import TypedGraph
 
 # Shards have these of their own, so DGL leaves a graph's out.
 _VERTEX_FIELDS, _EDGE_FIELDS = ("_ID", "inner_node"), ("_ID", "inner_edge")

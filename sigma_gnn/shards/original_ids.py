@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from sigma_gnn.errors import InputError, suggestion
-from sigma_gnn.shards.graphstorm import raw_ids_path, read_raw_ids
+from sigma_gnn.shards.distdgl.graphstorm import raw_ids_path, read_raw_ids
 from sigma_gnn.shards.layout import Layout
 
 _INTEGER_FILE, _STRING_FILE = "original_ids.npy", "original_ids.jsonl"

@@ -7,10 +7,10 @@ import numpy as np
 
 from sigma_gnn.algorithms.dimensions import first_split
 from sigma_gnn.graph import Graph
-from sigma_gnn.graph.builder import GraphBuilder
+from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.metrics import balance, vertex_metrics
 from sigma_gnn.shards.by_type import measure_stored_types, stored_training
-from sigma_gnn.shards.graphbolt import with_dgl_graphs
+from sigma_gnn.shards.distdgl.graphbolt import with_dgl_graphs
 from sigma_gnn.shards.layout import EDGE_TYPE, VERTEX_TYPE, Layout
 from sigma_gnn.shards.parts import IdRanges, Part, open_part
 from sigma_gnn.support import progress

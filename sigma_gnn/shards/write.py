@@ -11,7 +11,7 @@ from sigma_gnn import __version__
 from sigma_gnn.errors import InputError
 from sigma_gnn.shards import layout
 from sigma_gnn.shards.description import as_system_holds, own_section, rename_vertex_data
-from sigma_gnn.shards.topology import Topology
+from sigma_gnn.shards.distdgl.topology import Topology
 from sigma_gnn.support.files import read_manifest
 from sigma_gnn.support.remote.paths import StorePath, as_path
 from sigma_gnn.support.storage.drafts import check_destination, drafting
@@ -157,8 +157,8 @@ def _write_parts(
 
         return write_distgnn(graph, assignment, num_parts, folder, destination)
     from sigma_gnn.graph.scratch import let_go
+    from sigma_gnn.shards.distdgl.typed_graph import TypedGraph
     from sigma_gnn.shards.distdgl.writer import write_distdgl
-    from sigma_gnn.shards.typed_graph import TypedGraph
 
     if graph.given_edges is not None:
         let_go(graph.csr.neighbours)
@@ -190,7 +190,7 @@ def _write_mappings(
     graph: Graph, assignment: np.ndarray, folder: Path, out: Path, beside_others: bool
 ) -> None:
     """Among others' files, the mappings are theirs to write: GraphStorm's own tools do so."""
-    from sigma_gnn.shards import graphstorm
+    from sigma_gnn.shards.distdgl import graphstorm
 
     ours, mapping = read_manifest(out, layout.FOLDER_KIND) or {}, graphstorm.NODE_MAPPING
     if not beside_others:

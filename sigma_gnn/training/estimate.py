@@ -14,7 +14,7 @@ from sigma_gnn.algorithms.sampling.inclusion import inclusion_probabilities
 from sigma_gnn.algorithms.sampling.trials import epoch_batches, trial_visits
 from sigma_gnn.graph import Csr
 from sigma_gnn.metrics import balance
-from sigma_gnn.shards.sampled_graph import incoming_edges
+from sigma_gnn.shards.distdgl.sampled_graph import incoming_edges
 from sigma_gnn.support import progress
 from sigma_gnn.training.config import TrainingConfig
 from sigma_gnn.training.fetching.budget import Fetch, Traffic, cache_bytes, cache_rows

@@ -9,7 +9,7 @@ from sigma_gnn.algorithms.dimensions import extra_dimensions
 from sigma_gnn.algorithms.presence import spread_rare_types
 from sigma_gnn.algorithms.problem import Problem
 from sigma_gnn.graph import VertexType
-from sigma_gnn.graph.typed_builder import build_typed_graph
+from sigma_gnn.graph.building.typed_builder import build_typed_graph
 
 SIZE = 500
 

@@ -10,8 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sigma_gnn import Graph, InputError, SigmaError
-from sigma_gnn.graph import Cleaning, collector, scratch, sorting, staging
-from sigma_gnn.graph.builder import GraphBuilder
+from sigma_gnn.graph import Cleaning, scratch
+from sigma_gnn.graph.building import collector, sorting, staging
+from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.graph.scratch import Spool
 from sigma_gnn.support.threads import using_threads
 

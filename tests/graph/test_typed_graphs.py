@@ -8,7 +8,7 @@ import pytest
 from sigma_gnn.dgl_support.container import BFLOAT16
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, VertexType, cache, scratch
-from sigma_gnn.graph.typed_builder import TypedGraphBuilder, build_typed_graph, with_reverse
+from sigma_gnn.graph.building.typed_builder import TypedGraphBuilder, build_typed_graph, with_reverse
 
 BUYS, KNOWS = ("user", "buys", "item"), ("user", "knows", "user")
 

@@ -4,11 +4,11 @@ from contextlib import closing
 
 import numpy as np
 
-from sigma_gnn.graph import sorting
+from sigma_gnn.graph.building import sorting
+from sigma_gnn.graph.building.staging import EdgeChunk, StagedEdges
 from sigma_gnn.graph.csr import MAX_VERTICES, make_csr, row_ranges
 from sigma_gnn.graph.edge_blocks import find_entry
 from sigma_gnn.graph.scratch import Spool
-from sigma_gnn.graph.staging import EdgeChunk, StagedEdges
 from sigma_gnn.readers.tables.sparse import rows_of_entries
 from sigma_gnn.support import progress
 from sigma_gnn.support.jit import kernel

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from sigma_gnn.dgl_support.container import BFLOAT16, as_numbers
 from sigma_gnn.graph import VertexType
-from sigma_gnn.graph.typed_builder import build_typed_graph, with_reverse
+from sigma_gnn.graph.building.typed_builder import build_typed_graph, with_reverse
 
 BUYS, KNOWS = ("user", "buys", "item"), ("user", "knows", "user")
 

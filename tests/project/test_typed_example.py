@@ -7,7 +7,7 @@ from helpers.harness import ROOT
 
 from sigma_gnn import partition_vertices
 from sigma_gnn.graph import VertexType
-from sigma_gnn.graph.typed_builder import build_typed_graph, with_reverse
+from sigma_gnn.graph.building.typed_builder import build_typed_graph, with_reverse
 
 
 def test_the_typed_model_learns_what_only_another_type_knows(dgl, start, tmp_path):

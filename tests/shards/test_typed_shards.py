@@ -13,8 +13,8 @@ from pyarrow import parquet
 from sigma_gnn import InputError, partition_edges, partition_vertices
 from sigma_gnn.dgl_support.container_reader import read_tensors
 from sigma_gnn.graph import ArrayRows, EdgeList, VertexType
+from sigma_gnn.graph.building.typed_builder import build_typed_graph
 from sigma_gnn.graph.reading import Reading
-from sigma_gnn.graph.typed_builder import build_typed_graph
 from sigma_gnn.shards.by_type import measure_types
 from sigma_gnn.shards.checks.verification import examine, find_problems
 from sigma_gnn.shards.layout import find_layout

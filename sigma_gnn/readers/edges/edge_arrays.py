@@ -9,9 +9,9 @@ import numpy as np
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, checks
-from sigma_gnn.graph.builder import GraphBuilder
+from sigma_gnn.graph.building.builder import GraphBuilder
+from sigma_gnn.graph.building.staging import CHUNK_EDGES
 from sigma_gnn.graph.scratch import check_scratch_space
-from sigma_gnn.graph.staging import CHUNK_EDGES
 from sigma_gnn.readers.formats.table import load
 from sigma_gnn.readers.options import ReadOptions, flag
 from sigma_gnn.readers.tables.arrays import NpyRows

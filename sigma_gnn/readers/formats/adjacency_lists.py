@@ -11,7 +11,7 @@ import numpy as np
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph
-from sigma_gnn.graph.builder import GraphBuilder
+from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import refuse_options
 from sigma_gnn.readers.ids.numbering import IntegerIds, as_original_ids

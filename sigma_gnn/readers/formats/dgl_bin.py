@@ -10,7 +10,7 @@ from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.dgl_support.container_reader import StoredGraph, read_graphs
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows, VertexType
-from sigma_gnn.graph.staging import CHUNK_EDGES
+from sigma_gnn.graph.building.staging import CHUNK_EDGES
 from sigma_gnn.readers import report
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.typed.building.assembly import PLAIN_RELATION, Contents, assemble, training_data

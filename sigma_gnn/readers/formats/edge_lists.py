@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph
-from sigma_gnn.graph.builder import GraphBuilder
+from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import Columns
 from sigma_gnn.readers.edges.edge_columns import EdgeColumns, choose_columns, report_columns

@@ -10,7 +10,7 @@ import numpy as np
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph, checks
-from sigma_gnn.graph.builder import GraphBuilder
+from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import refuse_options
 from sigma_gnn.readers.options import ReadOptions

@@ -8,8 +8,8 @@ import numpy as np
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, checks
+from sigma_gnn.graph.building.typed_builder import TypedGraphBuilder
 from sigma_gnn.graph.schema import VertexType
-from sigma_gnn.graph.typed_builder import TypedGraphBuilder
 from sigma_gnn.readers.edges.edge_arrays import Columns, naming
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.columns import Table

@@ -12,7 +12,7 @@ from sigma_gnn.graph import Graph
 from sigma_gnn.shards.checks.distdgl_checks import distdgl_rounds
 from sigma_gnn.shards.checks.distgnn_checks import distgnn_rounds
 from sigma_gnn.shards.checks.input_checks import Coverage, input_rounds
-from sigma_gnn.shards.graphbolt import with_dgl_graphs
+from sigma_gnn.shards.distdgl.graphbolt import with_dgl_graphs
 from sigma_gnn.shards.layout import FOLDER_KIND, Layout
 from sigma_gnn.shards.original_ids import read_original_ids
 from sigma_gnn.shards.parts import Check, IdRanges, Part, open_part, require, require_file

@@ -9,8 +9,8 @@ from sigma_gnn.graph.csr import read_only
 from sigma_gnn.shards import members
 from sigma_gnn.shards.distdgl import halo_edges
 from sigma_gnn.shards.distdgl.halo_edges import VertexPositions
+from sigma_gnn.shards.distdgl.typed_graph import TypedGraph
 from sigma_gnn.shards.edge_stream import EdgeStream
-from sigma_gnn.shards.typed_graph import TypedGraph
 from sigma_gnn.support import progress
 from sigma_gnn.support.jit import kernel
 from sigma_gnn.support.threads import parallel_stream

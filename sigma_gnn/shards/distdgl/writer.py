@@ -26,9 +26,9 @@ from sigma_gnn.shards import members, scatter
 from sigma_gnn.shards.distdgl import halo_edges
 from sigma_gnn.shards.distdgl.census import Census, take_census
 from sigma_gnn.shards.distdgl.halo_edges import HALO, OWNED, ChunkPlaces, EdgeArrays, VertexPositions
+from sigma_gnn.shards.distdgl.typed_graph import TypedGraph
 from sigma_gnn.shards.edge_stream import EdgeSection, EdgeStream, spans_of
 from sigma_gnn.shards.scatter import starts_of
-from sigma_gnn.shards.typed_graph import TypedGraph
 from sigma_gnn.support import progress
 from sigma_gnn.support.storage.placed_writes import is_far
 

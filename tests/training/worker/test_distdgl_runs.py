@@ -13,8 +13,8 @@ from helpers.toys import Toy, write_shards
 from sigma_gnn import InputError, partition_vertices
 from sigma_gnn.dgl_support.container import BFLOAT16
 from sigma_gnn.dgl_support.importing import graphbolt_problem
+from sigma_gnn.graph.building.typed_builder import build_typed_graph
 from sigma_gnn.graph.schema import VertexType
-from sigma_gnn.graph.typed_builder import build_typed_graph
 from sigma_gnn.training.launcher.inputs import open_shards, read_task
 
 EXACT = {"epochs": 1, "dropout": 0, "learning_rate": 0, "weight_decay": 0, "fanouts": [-1, -1]}

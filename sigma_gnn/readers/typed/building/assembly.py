@@ -10,10 +10,10 @@ import numpy as np
 from sigma_gnn.dgl_support.container import as_numbers
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.graph import Graph, Rows
-from sigma_gnn.graph.builder import GraphBuilder
+from sigma_gnn.graph.building.builder import GraphBuilder
+from sigma_gnn.graph.building.typed_builder import EdgeChunks, build_typed_graph, with_reverse
 from sigma_gnn.graph.cache import cached_graph
 from sigma_gnn.graph.schema import Relation, Schema, VertexType, check_rows, check_type_name, edge_type_name
-from sigma_gnn.graph.typed_builder import EdgeChunks, build_typed_graph, with_reverse
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import build_graph, naming, refuse_options
 from sigma_gnn.readers.options import ReadOptions, flag

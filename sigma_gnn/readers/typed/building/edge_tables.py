@@ -9,9 +9,9 @@ import numpy as np
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows
+from sigma_gnn.graph.building.typed_builder import TypedGraphBuilder
 from sigma_gnn.graph.schema import Relation, VertexType
 from sigma_gnn.graph.scratch import Spool
-from sigma_gnn.graph.typed_builder import TypedGraphBuilder
 from sigma_gnn.readers.edges.edge_data import read_edge_data
 from sigma_gnn.readers.ids.numbering import IntegerIds, as_original_ids, positions_in
 from sigma_gnn.readers.ids.text_ids import TextIds

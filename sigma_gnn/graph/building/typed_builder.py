@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.graph import checks
-from sigma_gnn.graph.builder import GraphBuilder
+from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.graph.core import Graph
 from sigma_gnn.graph.rows import Rows, as_rows
 from sigma_gnn.graph.schema import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sigma_gnn.graph.collector import EdgeCollector
+from sigma_gnn.graph.building.collector import EdgeCollector
 from sigma_gnn.graph.core import Graph
 
 

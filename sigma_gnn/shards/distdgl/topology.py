@@ -27,14 +27,14 @@ class Topology:
     def check(self) -> None:
         """Fail now, before any work, if this machine cannot write it."""
         if self.graphbolt:
-            from sigma_gnn.shards.graphbolt import require_graphbolt
+            from sigma_gnn.shards.distdgl.graphbolt import require_graphbolt
 
             require_graphbolt("Writing GraphBolt's topology (--graphbolt, use_graphbolt)")
 
     def apply(self, config: Path) -> None:
         """Bring shards that were just written, as `coo`, into this form."""
         if self.graphbolt:
-            from sigma_gnn.shards.graphbolt import convert_to_graphbolt
+            from sigma_gnn.shards.distdgl.graphbolt import convert_to_graphbolt
 
             convert_to_graphbolt(config, self.formats, self.graphbolt_keywords, self.keep_dgl_graph)
         if self.formats not in (None, ("coo",)) and (self.keep_dgl_graph or not self.graphbolt):

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import checks, staging
+from sigma_gnn.graph import checks
+from sigma_gnn.graph.building import staging
+from sigma_gnn.graph.building.sorting import sort_edges
 from sigma_gnn.graph.csr import Cleaning, EdgeList, make_csr
 from sigma_gnn.graph.rows import ArrayRows
-from sigma_gnn.graph.sorting import sort_edges
 from sigma_gnn.support.storage import disk_hints
 
 _Collector = TypeVar("_Collector", bound="EdgeCollector")

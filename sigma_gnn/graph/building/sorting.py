@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sigma_gnn.graph.building.staging import EdgeChunk, StagedEdges
 from sigma_gnn.graph.csr import Cleaning, Csr, make_csr, row_ranges
 from sigma_gnn.graph.scratch import Spool, check_scratch_space
-from sigma_gnn.graph.staging import EdgeChunk, StagedEdges
 from sigma_gnn.support import progress
 from sigma_gnn.support.jit import kernel
 from sigma_gnn.support.threads import parallel_stream

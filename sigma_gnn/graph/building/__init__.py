@@ -1,0 +1,1 @@
+"""Building a `Graph` from edges in any order, in bounded memory."""
