@@ -1,6 +1,8 @@
 """What PyG saves with `torch.save`, through torch's loader for weights, which runs no code."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -78,7 +80,7 @@ def _load(torch: Any, path: Path) -> Any:
         raise InputError(f"Reading {path} safely needs torch 2.6 or later. Install that. {_LOAD_YOURSELF}")
     names = [f"torch_geometric.data.{module}.{name}" for module, own in _PYG_CLASSES.items() for name in own]
     stand_ins = [(type(name.rpartition(".")[2], (_Fields,), {}), name) for name in names]
-    with explaining_failure(path, "a file of torch's"), torch.serialization.safe_globals(stand_ins):
+    with explaining_failure(path, "a file of torch's"), _allowing_only(torch, stand_ins):
         try:
             with path.open("rb") as file, torch.sparse.check_sparse_tensor_invariants():
                 return torch.load(file, map_location="cpu", weights_only=True)
@@ -88,6 +90,18 @@ def _load(torch: Any, path: Path) -> Any:
                     f"{path} is a pickle that would call {refused[1]}, which is not safe. {_LOAD_YOURSELF}"
                 ) from None
             raise
+
+
+@contextmanager
+def _allowing_only(torch: Any, classes: list[Any]) -> Iterator[None]:
+    """Once imported, PyG allows its real classes under the same names, and either could be taken."""
+    allowed = torch.serialization.get_safe_globals()
+    torch.serialization.clear_safe_globals()
+    try:
+        with torch.serialization.safe_globals(classes):
+            yield
+    finally:
+        torch.serialization.add_safe_globals(allowed)
 
 
 def _fields_and_slices(content: Any, path: Path) -> tuple[dict[str, Any], dict[str, Any] | None]:
