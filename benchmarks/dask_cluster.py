@@ -1,6 +1,6 @@
 """From chunks to shards on a Dask cluster of this machine: the same bytes, bounded memory, and the time.
 
-    python benchmarks/dask_cluster.py                                # to a folder; 10 GB of disk
+    python benchmarks/dask_cluster.py                                # to a folder; 15 GB of disk
     python benchmarks/dask_cluster.py loss --store s3://BUCKET/KEY   # to the store that AWS_* describe
 
 The graph is generated, in DGL's chunked format, with features of five times a worker's memory limit.
