@@ -157,9 +157,9 @@ def _transfer_patiently(draft: _Draft, phase: progress.Phase) -> None:
             furthest, pauses = draft.size, iter(_PAUSE_SECONDS)
         if (pause := next(pauses, None)) is None:
             raise setback
-        pause = max(pause, setback.pause)
-        progress.note(f"{setback}; trying again in {pause:g} s")
-        time.sleep(pause)
+        seconds = max(pause, setback.pause)
+        progress.note(f"{setback}; trying again in {seconds:g} s")
+        time.sleep(seconds)
 
 
 def _transfer(draft: _Draft, phase: progress.Phase) -> None:

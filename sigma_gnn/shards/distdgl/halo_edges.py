@@ -15,7 +15,7 @@ from sigma_gnn.shards.edge_stream import LOOKAHEAD, EdgeStream
 from sigma_gnn.shards.members import Index, add_member, member_number, prefetch_member
 from sigma_gnn.shards.scatter import busy_parts, starts_of
 from sigma_gnn.support.intrinsics import prefetch
-from sigma_gnn.support.jit import kernel, subkernel
+from sigma_gnn.support.jit import as_int, kernel, subkernel
 
 OWNED, HALO = 0, 1
 #: Kernels take this many edges as if all stayed inside a part, and then see to those that do not. That
@@ -94,7 +94,7 @@ def count_edges(edges: EdgeList, placement: VertexPositions, counts: np.ndarray)
             u, v = _ends(edges, index)
             owned[_part_of(placement, v)] += 1
             copied[np.uint64(num_copied)] = index
-            num_copied += np.int64(_is_copied(placement, u, v))
+            num_copied += as_int(_is_copied(placement, u, v))
         for place in range(num_copied):
             u, v = _ends(edges, copied[min(place + LOOKAHEAD, num_copied - 1)])
             prefetch_member(halos, _part_of(placement, u), v)
@@ -156,7 +156,7 @@ def _sort_edges(edges: EdgeList, first_index: int, placement: VertexPositions, b
             buckets.src[slot], buckets.dst[slot] = local_ids[u], local_ids[v]
             buckets.original_ids[slot] = first_index + index
             copied[np.uint64(num_copied)], slots[np.uint64(num_copied)] = index, slot
-            num_copied += np.int64(_is_copied(placement, u, v))
+            num_copied += as_int(_is_copied(placement, u, v))
         for place in range(num_copied):
             u, v = _ends(edges, copied[min(place + LOOKAHEAD, num_copied - 1)])
             prefetch_member(placement.halos, _part_of(placement, u), v)

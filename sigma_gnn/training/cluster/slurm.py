@@ -49,7 +49,8 @@ def _gpu_options(job: str) -> dict[str, str]:
 
     Unless a step names its GPUs, the controller gives it the whole job's request, such as --gpus=4.
     """
-    details, counts = _show("job", job, "--details"), {}
+    details = _show("job", job, "--details")
+    counts: dict[str, int] = {}
     # A line is like `Nodes=n[1-2] CPU_IDs=0-3 Mem=1024 GRES=gpu:l40s:2(IDX:0-1)`.
     for nodes, resources in re.findall(r"^\s*Nodes=(\S+) .*GRES=(\S*)", details, re.M):
         count = sum(map(int, re.findall(r"(?:^|,)gpu(?::[^:(,]+)?:(\d+)(?=[(,]|$)", resources)))

@@ -37,7 +37,7 @@ _WORDS_PER_VERTEX = 24
 
 
 class _Round(NamedTuple):
-    index: int
+    number: int
     run_bits: int
     proposals: np.ndarray  # int64, a row a task
     lengths: np.ndarray  # by task
@@ -85,7 +85,7 @@ def _write_proposal(
     changed, peers = np.uint64(0), 0
     for entry in range(np.uint64(csr.offsets[vertex]), np.uint64(csr.offsets[vertex + 1])):
         plan.places[peers] = other = csr.neighbours[entry]
-        peers += other >> work.run_bits & _ROUNDS - 1 == work.index
+        peers += other >> work.run_bits & _ROUNDS - 1 == work.number
     touched = before | after
     while touched:
         part, touched = split_lowest(touched)
@@ -121,7 +121,7 @@ def _write_proposal(
 def _propose(cover: Cover, plan: Plan, now: CoverPass, work: _Round, counter: np.ndarray) -> None:
     task = claim(counter)
     while task < len(work.lengths):
-        first, filled = task * _ROUNDS + work.index << work.run_bits, 0
+        first, filled = task * _ROUNDS + work.number << work.run_bits, 0
         for vertex in range(first, min(first + (1 << work.run_bits), len(cover.sets))):
             outcome = _visit(cover, plan, now, vertex)
             work.slight[task, vertex - first] = outcome[1]
@@ -174,7 +174,7 @@ def _still_covers(cover: Cover, words: np.ndarray, start: int, parts: np.uint64)
 @kernel
 def _commit(cover: Cover, work: _Round, slight: np.ndarray) -> None:
     for task in range(len(work.lengths)):
-        words, start, first = work.proposals[task], 0, task * _ROUNDS + work.index << work.run_bits
+        words, start, first = work.proposals[task], 0, task * _ROUNDS + work.number << work.run_bits
         for vertex in range(first, min(first + (1 << work.run_bits), len(slight))):
             slight[vertex] = work.slight[task, vertex - first]
         while start < work.lengths[task]:
@@ -223,7 +223,7 @@ class Pruner:
         for index in range(_ROUNDS):
             if index % _ROUNDS_PER_PRICE == 0:
                 reprice(_ROUNDS_PER_PRICE / _ROUNDS)
-            self._run(now, self._work._replace(index=index))
+            self._run(now, self._work._replace(number=index))
         self._sample.refit()
 
     def _run(self, now: CoverPass, work: _Round) -> None:

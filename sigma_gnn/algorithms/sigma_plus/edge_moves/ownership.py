@@ -94,6 +94,7 @@ class Ownership:
 
     def vertex_sets(self, blocks: np.ndarray, set_type: type) -> np.ndarray:
         """The parts in which each vertex has an edge, a bit each, given the part of each owner."""
-        ranks_and_parts, sets = self._ranks | blocks, np.empty(len(blocks), set_type)
+        ranks_and_parts = self._ranks | blocks
+        sets: np.ndarray = np.empty(len(blocks), set_type)
         parallel_map(lambda rows: _gather_sets(self._csr, ranks_and_parts, rows, sets), self._ranges)
         return sets

@@ -90,9 +90,9 @@ def _sample_row(csr: Csr, vertex: int, samples: _Samples, row: int, salt: int) -
         stride = (degree << 16) // max(count, 1)
         place = as_int(shift * stride)
         for index in range(count):
-            entry = np.uint64(start + (place + index * stride >> 16))
-            samples.neighbours[row, index] = csr.neighbours[entry]
-            samples.weights[row, index] = csr.weights[entry] if len(csr.weights) else 1.0
+            drawn = np.uint64(start + (place + index * stride >> 16))
+            samples.neighbours[row, index] = csr.neighbours[drawn]
+            samples.weights[row, index] = csr.weights[drawn] if len(csr.weights) else 1.0
         return count
     total, count = 1e-30, 0
     for entry in range(np.uint64(start), np.uint64(stop)):

@@ -142,7 +142,7 @@ class _Search:
             blocks = coarse.blocks.astype(np.int32).take(cluster_of)
             asleep = coarse.asleep.take(cluster_of) if isinstance(coarse, Restreamer) else None
             return Restreamer(level, blocks, coarse.ledger, coarse.rng, asleep)
-        by_cluster = coarse.blocks.astype(narrow_blocks(self.num_parts))
+        by_cluster: np.ndarray = coarse.blocks.astype(narrow_blocks(self.num_parts))
         blocks = np.empty(level.num_vertices, by_cluster.dtype)
         map_slices(lambda rows: by_cluster.take(cluster_of[rows], out=blocks[rows], mode="clip"), len(blocks))
         return ParallelRestreamer(level, blocks, coarse)

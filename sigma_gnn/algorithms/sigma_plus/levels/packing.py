@@ -42,7 +42,8 @@ def _communities(level: Level, capacities: np.ndarray) -> np.ndarray:
 
 def _pack(sizes: np.ndarray, num_parts: int) -> np.ndarray:
     """The largest first into the lightest part, and then the swaps that even out the loads most."""
-    parts, loads = np.zeros(len(sizes), np.int32), np.zeros(num_parts)
+    parts: np.ndarray = np.zeros(len(sizes), np.int32)
+    loads: np.ndarray = np.zeros(num_parts)
     for item in np.argsort(-sizes, kind="stable"):
         parts[item] = loads.argmin()
         loads[parts[item]] += sizes[item]
@@ -50,7 +51,7 @@ def _pack(sizes: np.ndarray, num_parts: int) -> np.ndarray:
     padded = np.append(sizes, np.zeros(num_parts))
     shifts = padded[:, None] - padded
     for _ in range(_MOST_SWAPS):
-        places = np.append(parts, np.arange(num_parts))
+        places: np.ndarray = np.append(parts, np.arange(num_parts))
         gains = shifts * (loads[places, None] - loads[places] - shifts) * (shifts > 0)
         item, other = np.unravel_index(gains.argmax(), gains.shape)
         if gains[item, other] < 1e-9:

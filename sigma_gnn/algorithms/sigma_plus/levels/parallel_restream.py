@@ -213,7 +213,8 @@ class ParallelRestreamer:
     """
 
     def __init__(self, level: Level, blocks: np.ndarray, coarse: "Restreamer | ParallelRestreamer") -> None:
-        ledger, rng = coarse.ledger, coarse.rng
+        ledger: Ledger = coarse.ledger
+        rng: np.random.Generator = coarse.rng
         #: At most about this share of the vertices lie on a border.
         self.awake_share: float = coarse.awake_share
         n, csr = level.num_vertices, level.csr
