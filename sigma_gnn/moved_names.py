@@ -169,4 +169,5 @@ MOVED = {
     "api.partitioning:measured": "api.partitioning:measure_assignment",
     "cli.partition_report:summary": "api.record:summary",
     "cli.partition_report:cleaning_note": "api.record:cleaning_note",
+    "shards.distdgl.typed_graph:VertexType": "shards.distdgl.typed_graph:StoredVertices",
 }

@@ -12,7 +12,7 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.shards.layout import Layout, find_layout
 
 if TYPE_CHECKING:
-    from sigma_gnn.shards.checks.verification import Verdict
+    from sigma_gnn.shards.checks.verification import Verification
 
 _TRAINERS = Parameter("trainers_per_machine", 1, "", minimum=1, maximum=4096)
 
@@ -68,14 +68,16 @@ def verify_shards(folder: Path, source: GraphSource | None = None, seed: int | N
     return examine_shards(folder, source, seed).problems
 
 
-def examine_shards(folder: Path, source: GraphSource | None = None, seed: int | None = None) -> "Verdict":
+def examine_shards(
+    folder: Path, source: GraphSource | None = None, seed: int | None = None
+) -> "Verification":
     """The problems of `verify_shards`, with what was compared and what was not."""
-    from sigma_gnn.shards.checks.verification import Verdict, examine
+    from sigma_gnn.shards.checks.verification import Verification, examine
 
     try:
         layout = find_layout(folder)
     except InputError as error:
-        return Verdict([str(error)])
+        return Verification([str(error)])
     return examine(layout, None if source is None else lambda: _as_partitioned(source, layout, seed).read())
 
 

@@ -13,7 +13,7 @@ from sigma_gnn.graph import ArrayRows, Graph
 from sigma_gnn.graph.cache import cached_graph
 from sigma_gnn.readers import report
 from sigma_gnn.readers.cache_keys import recipe_of
-from sigma_gnn.readers.formats.registry import Source, find_source, plain_name
+from sigma_gnn.readers.formats.registry import DetectedInput, find_source, plain_name
 from sigma_gnn.readers.formats.table import FORMATS, load
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.part_files import is_about_the_data, is_pattern, table_files, user_path
@@ -95,7 +95,7 @@ def read_graph(path: Path, options: ReadOptions) -> Graph:
     return replace(graph, reading=replace(record.after(graph.reading), format=source.format.split()[0]))
 
 
-def _report_other_files(source: Source, read: set[Path], options: ReadOptions) -> None:
+def _report_other_files(source: DetectedInput, read: set[Path], options: ReadOptions) -> None:
     """Name what else is in the folder that the user gave. A folder of which nothing was read counts once."""
     if source.folder is None:
         return

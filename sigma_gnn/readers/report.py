@@ -19,7 +19,7 @@ _MOST_NAMES_SHOWN = 12
 
 
 @dataclass
-class Record:
+class Phrases:
     """The phrases so far, each once."""
 
     read: dict[str, None] = field(default_factory=dict)
@@ -37,13 +37,13 @@ class Record:
         return Reading(earlier.format, read, left, doubts)
 
 
-_record: ContextVar[Record | None] = ContextVar("record", default=None)
+_record: ContextVar[Phrases | None] = ContextVar("record", default=None)
 
 
 @contextmanager
-def recording() -> Iterator[Record]:
+def recording() -> Iterator[Phrases]:
     """Collect what this thread reports in the block. Outside one, each phrase is told at once."""
-    token = _record.set(record := Record())
+    token = _record.set(record := Phrases())
     try:
         yield record
     finally:

@@ -26,7 +26,7 @@ _LEAST_TASK_BYTES, _MOST_TASK_SECTIONS = 4 << 20, 32
 _WIDENED = {"bool": "uint8", "uint16": "int32", "uint32": "int64", "uint64": "int64"}
 
 
-class Table(NamedTuple):
+class RowsToDeal(NamedTuple):
     """Rows to deal out."""
 
     name: str
@@ -146,12 +146,12 @@ def scatter_rows(
     rows: Rows, route: Router, targets: Sequence[Sequence[StoredArray]], phase: progress.Phase
 ) -> None:
     """Append each row to the arrays of the parts that take it. The phase advances by the bytes read."""
-    scatter_tables([Table("a table", rows, route, targets)], phase)
+    scatter_tables([RowsToDeal("a table", rows, route, targets)], phase)
 
 
-def scatter_tables(tables: Iterable[Table], phase: progress.Phase) -> None:
+def scatter_tables(tables: Iterable[RowsToDeal], phase: progress.Phase) -> None:
     """`scatter_rows` for each table. On a cluster, the workers read the rows themselves."""
-    for_workers: list[tuple[Table, list[Rows]]] = []
+    for_workers: list[tuple[RowsToDeal, list[Rows]]] = []
     for table in tables:
         sections = table.rows.sections()
         if sum(map(len, sections)) != len(table.rows):
@@ -186,7 +186,7 @@ def _write_sections(sections: list[_Section]) -> int:
     return sum(map(_write_section, sections))
 
 
-def _sections(table: Table, sections: list[Rows]) -> Iterator[_Section]:
+def _sections(table: RowsToDeal, sections: list[Rows]) -> Iterator[_Section]:
     first, written = 0, np.zeros(len(table.targets), np.int64)
     for rows in sections:
         route = _SectionRouter(table.route, first, len(rows))

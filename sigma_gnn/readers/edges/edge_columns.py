@@ -8,7 +8,7 @@ import pyarrow as pa
 from sigma_gnn.errors import InputError
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.end_names import named_pairs
-from sigma_gnn.readers.edges.evidence import Evidence, Pair, Verdict
+from sigma_gnn.readers.edges.evidence import EndsVerdict, Evidence, Pair
 from sigma_gnn.readers.edges.profiles import Profile
 from sigma_gnn.readers.edges.weights import WeightColumn, find_weights
 from sigma_gnn.readers.options import ReadOptions
@@ -118,7 +118,7 @@ def _only_pair(table: Table, free: list[int], options: ReadOptions) -> Pair:
     return ends
 
 
-def _tell_of_rival(table: Table, verdict: Verdict, rival: Pair) -> None:
+def _tell_of_rival(table: Table, verdict: EndsVerdict, rival: Pair) -> None:
     first, second = (" and ".join(table.describe([c]) for c in pair) for pair in (verdict.ends, rival))
     choice = f"Pass {_flags(verdict.ends)} for the first, or {_flags(rival)} for the second."
     if table.width == 3 and verdict.refuted and rival == (0, 2):

@@ -23,7 +23,7 @@ _SOME, _STRONG = 0.1, 0.4
 _MOST_COLUMNS_PAIRED = 48
 
 
-class Verdict(NamedTuple):
+class EndsVerdict(NamedTuple):
     ends: Pair
     #: Another reading that remains.
     rival: Pair | None = None
@@ -41,7 +41,7 @@ class Evidence:
         pairs = combinations(self._columns[:_MOST_COLUMNS_PAIRED], 2)
         self._fits = {pair: profiles[pair[0]].fit(profiles[pair[1]]) for pair in filter(self._allows, pairs)}
 
-    def verdict(self) -> Verdict | None:
+    def verdict(self) -> EndsVerdict | None:
         """None where no two columns can be IDs."""
         named = [pair for pair in self._named if self._allows(pair[:2])]
         if possible := [pair for pair in named if set(pair[:2]) <= set(self._columns)]:
@@ -49,31 +49,31 @@ class Evidence:
         verdict = self._by_place() if self._fits else None
         if named and not (verdict and self._is_sound(verdict.ends) and self._is_borne_out(verdict.ends)):
             # Its faulty rows are refused one by one, but dates would pass for text.
-            return Verdict(named[0][:2], verdict and verdict.ends)
+            return EndsVerdict(named[0][:2], verdict and verdict.ends)
         return verdict
 
-    def _by_names(self, named: list[NamedPair]) -> Verdict:
+    def _by_names(self, named: list[NamedPair]) -> EndsVerdict:
         sound = [pair for pair in named if self._is_sound(pair[:2]) and self._fit(pair[:2]).overlap]
         first = (sound or named)[0]
         ends = first.source, first.target
         others = self._challengers(ends)
         if others and self._refutes(others[0], ends) and not self._is_borne_out(ends):
             # A source and a target that share nothing may be the sides of a bipartite graph.
-            return Verdict(ends, others[0], refuted=first.rank > 0 or not self._is_sound(ends))
+            return EndsVerdict(ends, others[0], refuted=first.rank > 0 or not self._is_sound(ends))
         if others and not self._is_sound(ends):
             # A column of times or of a few values may well be called start, source or target.
             if all(self._profiles[column].may_be_times for column in ends) and first.rank:
                 return self._by_place()
             if self._is_sound(others[0]) and self._refutes(others[0], ends):
-                return Verdict(ends, others[0], refuted=first.rank > 0)
+                return EndsVerdict(ends, others[0], refuted=first.rank > 0)
         rivals = [pair[:2] for pair in sound[1:] if pair.rank == first.rank or first.rank]
         if first.rank == 2:
             words = self._profiles[first.source].kind == "words"
             apart = [pair for pair in others if not set(pair) & set(ends) and self._is_strong(pair)]
             rivals += [pair for pair in apart if not words or self._profiles[pair[0]].kind == "words"]
-        return Verdict(ends, next((pair for pair in rivals if self._rivals(pair, ends)), None))
+        return EndsVerdict(ends, next((pair for pair in rivals if self._rivals(pair, ends)), None))
 
-    def _by_place(self) -> Verdict:
+    def _by_place(self) -> EndsVerdict:
         best = max(self._fits, key=lambda pair: (self._is_sound(pair), self._fits[pair].weight))
         likely = {c for c in self._columns if c == self._known or not self._is_dismissed(c, best)}
         ends = next((pair for pair in self._fits if set(pair) <= likely), next(iter(self._fits)))
@@ -83,13 +83,13 @@ class Evidence:
             has_words = self._profiles[best[0]].kind == "words"
             sure = has_words or (self._names is not None and self._fit(ends).overlap < _SOME)
             if not sure or any(self._rivals(pair, best) for pair in self._challengers(best)):
-                return Verdict(ends, best, refuted=True)
-            return Verdict(best)
+                return EndsVerdict(ends, best, refuted=True)
+            return EndsVerdict(best)
         rival = next((pair for pair in others if self._rivals(pair, ends)), None)
         # Passing over the second column for one that shares nothing with the first is only a guess.
         first_two = next(filter(self._allows, combinations(self._profiles, 2)))
         unfounded = ends[0] == first_two[0] and ends != first_two and not self._fit(ends).overlap
-        return Verdict(ends, rival or self._unrefuted_other(ends) or (first_two if unfounded else None))
+        return EndsVerdict(ends, rival or self._unrefuted_other(ends) or (first_two if unfounded else None))
 
     def _unrefuted_other(self, ends: Pair) -> Pair | None:
         """Where the values say little for a pair, any other that can be IDs remains possible."""

@@ -22,7 +22,7 @@ _DEEPEST_FOLDER = 3
 _START_BYTES = 1 << 16
 
 
-class Source(NamedTuple):
+class DetectedInput(NamedTuple):
     format: str
     #: The file that holds the edges; or a pattern, or a folder, of the parts of one table.
     path: Path
@@ -45,14 +45,14 @@ def plain_name(path: Path) -> Path:
     return name
 
 
-def find_source(path: Path, options: ReadOptions) -> Source:
+def find_source(path: Path, options: ReadOptions) -> DetectedInput:
     """The graph in a file, a folder, an archive, or the files that match a pattern."""
     if is_pattern(path):
         return _of_parts(path, options)
     if path.is_dir():
         return _in_folder(path, options)._replace(folder=path)
     if (graph := path.with_name(f"{path.name}.graph")).match("ind.*.graph") and graph.exists():
-        return Source("planetoid", graph)
+        return DetectedInput("planetoid", graph)
     _check_is_file(path)
     source = _layout_around(path, options)
     if source and not FORMATS[source.format].only_as_folder:
@@ -82,14 +82,14 @@ def _check_is_file(path: Path) -> None:
     raise InputError(f"There is no file or folder {path}. {hint}")
 
 
-def _in_file(path: Path, options: ReadOptions, archives: bool = True) -> Source:
+def _in_file(path: Path, options: ReadOptions, archives: bool = True) -> DetectedInput:
     """By its content, and only then by its name."""
     with path.open("rb") as file:
         is_zip = file.read(4) == ZIP_MAGIC + b"\3\4"
     if is_zip or path.suffix.lower() in (".zip", ".npz"):
         members = [Path(member.filename) for member in list_zip(path)]
         if name := _format_made_of_zip(path, members, options):
-            return Source(name, path)
+            return DetectedInput(name, path)
         if not members:
             raise InputError(f"{path} is an empty archive. Check the path.")
         if len(members) > 1 or members[0].suffix.lower() in (*PACKED_SUFFIXES, ".npz", ".pt"):
@@ -101,8 +101,8 @@ def _in_file(path: Path, options: ReadOptions, archives: bool = True) -> Source:
     if name and not FORMATS[name].text and is_packed(path):
         return _in_archive(path, options, archives)
     if options.format is None and options.relation_column is not None:
-        return Source("triples", path)
-    return Source(name or load("formats.text_formats:detect_text_format")(path, options), path)
+        return DetectedInput("triples", path)
+    return DetectedInput(name or load("formats.text_formats:detect_text_format")(path, options), path)
 
 
 def _format_made_of_zip(path: Path, members: list[Path], options: ReadOptions) -> str | None:
@@ -135,7 +135,7 @@ def _by_suffix(path: Path) -> str | None:
     return next((name for name, row in FORMATS.items() if suffix in row.suffixes and not row.text), None)
 
 
-def _of_parts(place: Path, options: ReadOptions) -> Source:
+def _of_parts(place: Path, options: ReadOptions) -> DetectedInput:
     files = table_files(place)
     largest = max(files, key=lambda file: file.stat().st_size)
     source = find_source(largest, options)
@@ -146,10 +146,10 @@ def _of_parts(place: Path, options: ReadOptions) -> Source:
             f"{place} gives {len(files):,} files, and {largest.name} is of the format {source.format}, "
             "whose files cannot be joined. Give the path of one."
         )
-    return Source(source.format, place)
+    return DetectedInput(source.format, place)
 
 
-def _in_archive(path: Path, options: ReadOptions, allowed: bool) -> Source:
+def _in_archive(path: Path, options: ReadOptions, allowed: bool) -> DetectedInput:
     if not allowed:
         raise InputError(f"{path} is an archive in an archive. Unpack the outer one, and give this one.")
     folder = unpacked(path)
@@ -159,7 +159,7 @@ def _in_archive(path: Path, options: ReadOptions, allowed: bool) -> Source:
         raise InputError(str(error).replace(str(folder), str(path))) from error
 
 
-def _in_folder(top: Path, options: ReadOptions, archives: bool = True) -> Source:
+def _in_folder(top: Path, options: ReadOptions, archives: bool = True) -> DetectedInput:
     """The one graph in a folder, or else in the nearest folders below it."""
     if holds_parts(top) or (options.format == "parquet" and any(top.glob("*.parquet"))):
         return _of_parts(top, options)
@@ -216,7 +216,7 @@ def _layouts(options: ReadOptions) -> Iterator[tuple[str, str]]:
             yield name, known.edge_file
 
 
-def _layouts_in(folder: Path, options: ReadOptions) -> Iterator[Source]:
+def _layouts_in(folder: Path, options: ReadOptions) -> Iterator[DetectedInput]:
     folders = [folder, folder.absolute().parent] if folder.absolute().name == "raw" else [folder]
     for name, edge_file in _layouts(options):
         files = sorted(folders[-1 if "/" in edge_file else 0].glob(edge_file))
@@ -225,7 +225,7 @@ def _layouts_in(folder: Path, options: ReadOptions) -> Iterator[Source]:
         yield from filter(None, (_layout_around(file, options) for file in files))
 
 
-def _layout_around(path: Path, options: ReadOptions) -> Source | None:
+def _layout_around(path: Path, options: ReadOptions) -> DetectedInput | None:
     """The format of several files that this is one of."""
     if fnmatch(path.name, "ind.*.*"):
         path = path.with_name(".".join([*path.name.removesuffix(".index").split(".")[:-1], "graph"]))
@@ -233,7 +233,7 @@ def _layout_around(path: Path, options: ReadOptions) -> Source | None:
         path = path.with_name("reddit_graph.npz")
     for name, edge_file in _layouts(options):
         if path.absolute().match(edge_file) and path.is_file() and _shows(path, FORMATS[name]):
-            return Source(name, path)
+            return DetectedInput(name, path)
     return None
 
 

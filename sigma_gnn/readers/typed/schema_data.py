@@ -23,7 +23,7 @@ from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
 from sigma_gnn.readers.typed.building.columns import Recast, holds_words, in_vertex_order, table_rows
 from sigma_gnn.readers.typed.building.edge_tables import TypeIds, files_of, listed_ids
-from sigma_gnn.readers.typed.schema_file import Edges, Labels, Layout, Split, Values, Vertices
+from sigma_gnn.readers.typed.schema_file import Edges, LabelSource, Split, TableFiles, Values, Vertices
 from sigma_gnn.readers.vertex_data.labels import read_labels, read_split
 from sigma_gnn.readers.vertex_data.long_features import LongTable
 from sigma_gnn.readers.vertex_data.split_lists import is_in_lists, read_split_lists
@@ -46,7 +46,7 @@ class Folder:
     def has(self, name: object) -> bool:
         return isinstance(name, str) and any(p.exists() or is_pattern(p) for p in self.paths([name]))
 
-    def options_for(self, layout: Layout, edges: bool = False) -> ReadOptions:
+    def options_for(self, layout: TableFiles, edges: bool = False) -> ReadOptions:
         prefix, chosen = "" if edges else "table_", {}
         for key in ("header", "delimiter", "skip_lines", "encoding", "decimal", "comments"):
             option = prefix + key if hasattr(ReadOptions, prefix + key) else key
@@ -77,7 +77,7 @@ class Folder:
             )
         return VertexEntry(TypeIds(listed, table.path.name), table, column)
 
-    def open(self, files: list[str], layout: Layout, named: object = None) -> Table:
+    def open(self, files: list[str], layout: TableFiles, named: object = None) -> Table:
         """A table, which has a header if that is in doubt and a column of it is called by name."""
         table = open_table(self.paths(files), self.options_for(layout))
         if table.in_doubt and not table.sample[0][0].isdecimal():
@@ -187,7 +187,7 @@ class DataReader:
         table = open_table(paths, options)
         if may_be_long and (long := LongTable.find(table, self._blank, options)):
             return long
-        source = VertexTable.of(table, self._blank, options, gaps=isinstance(values, Labels | Split))
+        source = VertexTable.of(table, self._blank, options, gaps=isinstance(values, LabelSource | Split))
         if values.id is not None:
             source.table.column(values.id)
         if source.ids is None:
@@ -243,7 +243,7 @@ class DataReader:
         rows = Recast(rows, table.path, row_shape=[1]) if len(rows.shape) == 1 else rows
         return as_features(rows, len(rows), table.path) if values.dtype is None else rows
 
-    def _labels(self, values: Labels) -> Rows:
+    def _labels(self, values: LabelSource) -> Rows:
         if values.dtype is not None or len(values.columns or ()) > 1:  # Regression, or several labels each.
             return self._numbers(values)
         source, columns = self._source(values)

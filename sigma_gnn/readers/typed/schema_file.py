@@ -29,7 +29,7 @@ Files = Annotated[Annotated[list[str], Field(min_length=1)] | None, BeforeValida
 Columns = Annotated[Annotated[list[Column], Field(min_length=1)] | None, BeforeValidator(_as_list)]
 
 
-class Layout(Config):
+class TableFiles(Config):
     """The files of one table, and how they are written. Whatever is None is detected."""
 
     files: Files = None
@@ -41,7 +41,7 @@ class Layout(Config):
     comments: str | None = None
 
 
-class Values(Layout):
+class Values(TableFiles):
     """Columns of the type's own table, or of other files."""
 
     columns: Columns = None
@@ -50,7 +50,7 @@ class Values(Layout):
     dtype: Dtype | None = None
 
 
-class Labels(Values):
+class LabelSource(Values):
     unlabelled: Columns = None
 
 
@@ -76,13 +76,13 @@ def _as_data(value: Any) -> Any:
     return {str(name): name for name in _as_list(value)} if isinstance(value, list | str) else value
 
 
-class Vertices(Layout):
+class Vertices(TableFiles):
     id: Column | None = None
     count: NonNegativeInt | None = None
     first_id: int | None = Field(None, gt=-(2**62), lt=2**62)
     string_ids: bool = False
     features: Annotated[Values | None, BeforeValidator(_as_mapping)] = None
-    label: Annotated[Labels | None, BeforeValidator(_as_mapping)] = None
+    label: Annotated[LabelSource | None, BeforeValidator(_as_mapping)] = None
     split: Annotated[Split | None, BeforeValidator(_as_mapping)] = None
     data: Annotated[Data, BeforeValidator(_as_data)] = Field(default_factory=dict)
 
@@ -97,7 +97,7 @@ class Vertices(Layout):
         return self
 
 
-class Edges(Layout):
+class Edges(TableFiles):
     train: Files = None
     val: Files = None
     test: Files = None
@@ -107,7 +107,7 @@ class Edges(Layout):
     weight: Column | None = None
     reverse: bool | str | None = None
     features: Annotated[Values | None, BeforeValidator(_as_mapping)] = None
-    label: Annotated[Labels | None, BeforeValidator(_as_mapping)] = None
+    label: Annotated[LabelSource | None, BeforeValidator(_as_mapping)] = None
     split: Annotated[Values | None, BeforeValidator(_as_mapping)] = None
     data: Annotated[Data, BeforeValidator(_as_data)] = Field(default_factory=dict)
 

@@ -21,7 +21,7 @@ from sigma_gnn.support.files import read_manifest
 
 
 @dataclass
-class Verdict:
+class Verification:
     """What is wrong with shards, and what of them was compared with a graph."""
 
     problems: list[str] = field(default_factory=list)
@@ -33,7 +33,7 @@ def find_problems(layout: Layout, read_graph: Callable[[], Graph] | None = None)
     return examine(layout, read_graph).problems
 
 
-def examine(layout: Layout, read_graph: Callable[[], Graph] | None = None) -> Verdict:
+def examine(layout: Layout, read_graph: Callable[[], Graph] | None = None) -> Verification:
     """Checks run in rounds, the cheapest first.
 
     The first round that fails ends the search, since later ones would only report the consequences.
@@ -42,12 +42,12 @@ def examine(layout: Layout, read_graph: Callable[[], Graph] | None = None) -> Ve
     with ExitStack() as cleanup:
         problems = _first_failures("checking shards", _rounds(layout, parts, cleanup))
         if problems or read_graph is None:
-            return Verdict(problems)
+            return Verification(problems)
         coverage = Coverage()
         problems = _first_failures(
             "comparing with the graph", input_rounds(layout, parts, read_graph(), coverage)
         )
-    return Verdict(problems) if problems else Verdict([], coverage)
+    return Verification(problems) if problems else Verification([], coverage)
 
 
 def _first_failures(name: str, rounds: Iterator[list[Check]]) -> list[str]:

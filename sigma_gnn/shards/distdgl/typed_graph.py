@@ -13,7 +13,7 @@ from sigma_gnn.shards.scatter import check_row_counts
 
 
 @dataclass(frozen=True)
-class VertexType:
+class StoredVertices:
     """Vertices are numbered through all types, and those of one type from `first` on."""
 
     first: int
@@ -28,7 +28,7 @@ class VertexType:
 
 @dataclass(frozen=True)
 class TypedGraph:
-    vertex_types: Mapping[str, VertexType]
+    vertex_types: Mapping[str, StoredVertices]
     #: By `source type:name:destination type`.
     edge_types: Mapping[str, EdgeStream]
 
@@ -44,7 +44,7 @@ class TypedGraph:
     @classmethod
     def of_graph(cls, graph: Graph) -> "TypedGraph":
         vertex_types = {
-            name: VertexType(kind.first, stored_ids(graph.original_ids, kind.count), kind.data)
+            name: StoredVertices(kind.first, stored_ids(graph.original_ids, kind.count), kind.data)
             for name, kind in graph.vertex_types.items()
         }
         return cls(vertex_types, {name: EdgeStream.of_graph(graph, name) for name in graph.edge_types})

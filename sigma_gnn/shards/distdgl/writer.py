@@ -24,8 +24,8 @@ from sigma_gnn.graph import Rows
 from sigma_gnn.graph.csr import read_only
 from sigma_gnn.shards import members, scatter
 from sigma_gnn.shards.distdgl import halo_edges
-from sigma_gnn.shards.distdgl.census import Census, take_census
 from sigma_gnn.shards.distdgl.halo_edges import HALO, OWNED, ChunkPlaces, EdgeArrays, VertexPositions
+from sigma_gnn.shards.distdgl.sizing import HaloSizes, size_parts
 from sigma_gnn.shards.distdgl.typed_graph import TypedGraph
 from sigma_gnn.shards.edge_stream import EdgeSection, EdgeStream, spans_of
 from sigma_gnn.shards.scatter import starts_of
@@ -64,18 +64,18 @@ def write_distdgl(
     graph: TypedGraph, blocks: np.ndarray, num_parts: int, folder: Path, destination: Path, num_hops: int = 1
 ) -> dict[str, Any]:
     """Write the parts into `folder`, which will become `destination`. Returns what the JSON says of them."""
-    census = take_census(graph, read_only(blocks, np.int16), num_parts, num_hops, is_far(folder))
-    parts = [_plan_part(graph, census, folder, part) for part in range(num_parts)]
+    sizes = size_parts(graph, read_only(blocks, np.int16), num_parts, num_hops, is_far(folder))
+    parts = [_plan_part(graph, sizes, folder, part) for part in range(num_parts)]
     create_files([file.plan for files in parts for file in files], destination)
     # Data goes first, since only reading all of it can show a bad value.
     with progress.phase("writing features", graph.data_bytes) as phase:
-        scatter.scatter_tables(_tables(graph, census.placement.blocks, parts), phase)
-        write = partial(_write_vertices, census.placement, [files.graph.vertex_data for files in parts])
-        scatter.run_tasks(write, _vertex_tasks(graph, census, parts), phase)
+        scatter.scatter_tables(_tables(graph, sizes.placement.blocks, parts), phase)
+        write = partial(_write_vertices, sizes.placement, [files.graph.vertex_data for files in parts])
+        scatter.run_tasks(write, _vertex_tasks(graph, sizes, parts), phase)
     with progress.phase("writing edges", graph.num_edges) as phase:
-        write = partial(_write_edges, census.placement, _edge_arrays(graph, parts))
-        scatter.run_tasks(write, _edge_tasks(census), phase)
-        flags = [(files.graph.edge_data, census.edge_counts[..., part]) for part, files in enumerate(parts)]
+        write = partial(_write_edges, sizes.placement, _edge_arrays(graph, parts))
+        scatter.run_tasks(write, _edge_tasks(sizes), phase)
+        flags = [(files.graph.edge_data, sizes.edge_counts[..., part]) for part, files in enumerate(parts)]
         scatter.run_tasks(_write_edge_flags, flags, phase)
 
     part_files = {"node_feats": "node_feat.dgl", "edge_feats": "edge_feat.dgl", "part_graph": "graph.dgl"}
@@ -84,8 +84,8 @@ def write_distdgl(
         "num_edges": graph.num_edges,
         "num_parts": num_parts,
         "halo_hops": num_hops,
-        "node_map": _id_ranges(list(graph.vertex_types), census.vertex_counts),
-        "edge_map": _id_ranges(list(graph.edge_types), census.edge_counts[:, OWNED]),
+        "node_map": _id_ranges(list(graph.vertex_types), sizes.vertex_counts),
+        "edge_map": _id_ranges(list(graph.edge_types), sizes.edge_counts[:, OWNED]),
         "ntypes": {name: number for number, name in enumerate(graph.vertex_types)},
         "etypes": {name: number for number, name in enumerate(graph.edge_types)},
         **{
@@ -101,15 +101,15 @@ def _id_ranges(types: Sequence[str], counts: np.ndarray) -> dict[str, list[list[
     return dict(zip(types, np.stack([starts, starts + counts], axis=-1).tolist(), strict=True))
 
 
-def _plan_part(graph: TypedGraph, census: Census, folder: Path, part: int) -> _PartFiles:
-    num_vertices = int(census.vertex_counts[:, part].sum() + census.halo_counts[part])
-    num_edges = int(census.edge_counts[:, :, part].sum())
+def _plan_part(graph: TypedGraph, sizes: HaloSizes, folder: Path, part: int) -> _PartFiles:
+    num_vertices = int(sizes.vertex_counts[:, part].sum() + sizes.halo_counts[part])
+    num_edges = int(sizes.edge_counts[:, :, part].sum())
     vertex_dtypes = {"_ID": np.int64, "inner_node": np.uint8, "part_id": np.int64}
     edge_dtypes = {"_ID": np.int64, "inner_edge": np.uint8}
     if not graph.is_homogeneous:
         vertex_dtypes["_TYPE"] = edge_dtypes["_TYPE"] = np.int32
-    owned_vertices = dict(zip(graph.vertex_types, census.vertex_counts[:, part].tolist(), strict=True))
-    owned_edges = dict(zip(graph.edge_types, census.edge_counts[:, OWNED, part].tolist(), strict=True))
+    owned_vertices = dict(zip(graph.vertex_types, sizes.vertex_counts[:, part].tolist(), strict=True))
+    owned_edges = dict(zip(graph.edge_types, sizes.edge_counts[:, OWNED, part].tolist(), strict=True))
 
     def data_fields(types: Mapping[str, Any], counts: Mapping[str, int]) -> dict[str, Field]:
         return {
@@ -146,11 +146,11 @@ def _edge_arrays(graph: TypedGraph, parts: list[_PartFiles]) -> list[list[EdgeAr
     ]
 
 
-def _edge_tasks(census: Census) -> Iterator[_EdgeTask]:
-    owned = census.edge_counts[:, OWNED].sum(axis=0)
-    first_ids, rows_of_types = starts_of(owned), starts_of(census.edge_counts[:, OWNED])
+def _edge_tasks(sizes: HaloSizes) -> Iterator[_EdgeTask]:
+    owned = sizes.edge_counts[:, OWNED].sum(axis=0)
+    first_ids, rows_of_types = starts_of(owned), starts_of(sizes.edge_counts[:, OWNED])
     rows = np.stack([np.zeros_like(owned), owned])
-    for chunk, counts in zip(census.chunks, census.chunk_counts, strict=True):
+    for chunk, counts in zip(sizes.chunks, sizes.chunk_counts, strict=True):
         typed_rows = rows[OWNED] - rows_of_types[chunk.edge_type]
         places = ChunkPlaces(counts, rows, first_ids + rows[OWNED], typed_rows)
         yield _EdgeTask(chunk.edge_type, chunk.stream.section(chunk.span), places)
@@ -176,8 +176,8 @@ def _write_edge_flags(task: tuple[Mapping[str, StoredArray], np.ndarray]) -> int
     return 0
 
 
-def _vertex_tasks(graph: TypedGraph, census: Census, parts: list[_PartFiles]) -> Iterator[_VertexTask]:
-    earlier = starts_of(census.vertex_counts)
+def _vertex_tasks(graph: TypedGraph, sizes: HaloSizes, parts: list[_PartFiles]) -> Iterator[_VertexTask]:
+    earlier = starts_of(sizes.vertex_counts)
     for number, (name, kind) in enumerate(graph.vertex_types.items()):
         arrays = [files.orig_nids.arrays[name] for files in parts]
         for span in spans_of(len(kind.stored_ids), _VERTICES_PER_TASK):
@@ -211,12 +211,12 @@ def _write_vertices(
     return 0
 
 
-def _tables(graph: TypedGraph, blocks: np.ndarray, parts: list[_PartFiles]) -> Iterator[scatter.Table]:
+def _tables(graph: TypedGraph, blocks: np.ndarray, parts: list[_PartFiles]) -> Iterator[scatter.RowsToDeal]:
     def of_type(
         kind: str, data: Mapping[str, Rows], route: scatter.Router, files: list[TensorFile]
-    ) -> Iterator[scatter.Table]:
+    ) -> Iterator[scatter.RowsToDeal]:
         for name, rows in data.items():
-            yield scatter.Table(name, rows, route, [[file.arrays[f"{kind}/{name}"]] for file in files])
+            yield scatter.RowsToDeal(name, rows, route, [[file.arrays[f"{kind}/{name}"]] for file in files])
 
     def by_destination(stream: EdgeStream) -> scatter.Router:
         return scatter.route_by_block(lambda span: blocks[stream.destinations[span]], len(parts))

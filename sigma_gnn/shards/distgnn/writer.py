@@ -22,7 +22,6 @@ from sigma_gnn.graph import Graph
 from sigma_gnn.graph.csr import read_only
 from sigma_gnn.shards import members, scatter
 from sigma_gnn.shards.distgnn import replica_edges
-from sigma_gnn.shards.distgnn.census import Census, take_census
 from sigma_gnn.shards.distgnn.replica_edges import (
     EDGES,
     NOT_SPLIT,
@@ -31,6 +30,7 @@ from sigma_gnn.shards.distgnn.replica_edges import (
     Links,
     PartReplicas,
 )
+from sigma_gnn.shards.distgnn.sizing import ReplicaSizes, size_parts
 from sigma_gnn.shards.edge_stream import EdgeSection, spans_of
 from sigma_gnn.shards.layout import REPLICA_FIELDS, REPLICATION_LIST
 from sigma_gnn.shards.scatter import starts_of
@@ -83,34 +83,34 @@ def write_distgnn(
     for name in graph.vertex_data.keys() & REPLICA_FIELDS:
         raise InputError(f"DistGNN's layout has its own use for the name {name!r}. Rename that vertex data.")
     scatter.check_row_counts(graph.vertex_data, graph.num_vertices, "vertices")
-    census = take_census(graph, by_entry, num_parts, is_far(folder))
-    parts = [_plan_part(graph, census, folder, part) for part in range(num_parts)]
-    vertex_tasks, list_bytes = _vertex_tasks(census)
+    sizes = size_parts(graph, by_entry, num_parts, is_far(folder))
+    parts = [_plan_part(graph, sizes, folder, part) for part in range(num_parts)]
+    vertex_tasks, list_bytes = _vertex_tasks(sizes)
     listing = FilePlan(folder / REPLICATION_LIST)
     listing.literal(_REPLICATION_HEADER)
     fields = [{name: files.copies(name) for name in REPLICA_FIELDS} for files in parts]
     vertex_arrays = _VertexArrays(
-        starts_of(census.replica_counts), fields, listing.gap(np.uint8, (list_bytes,))
+        starts_of(sizes.replica_counts), fields, listing.gap(np.uint8, (list_bytes,))
     )
     edge_arrays = [EdgeArrays(*files.graph.matrices["coo"][:2], files.text) for files in parts]
     plans = [plan for files in parts for plan in (files.graph.plan, files.node_feat.plan, files.community)]
-    tables = list(_tables(graph, census, parts))
+    tables = list(_tables(graph, sizes, parts))
     create_files([*plans, listing], destination)
     # Data goes first, since only reading all of it can show a bad value.
     with progress.phase("writing features", sum(len(t.rows) * t.rows.row_bytes for t in tables)) as phase:
         scatter.scatter_tables(tables, phase)
-        scatter.run_tasks(partial(_write_vertices, census.replicas, vertex_arrays), vertex_tasks, phase)
-    with progress.phase("writing edges", len(census.stream)) as phase:
-        scatter.run_tasks(partial(_write_edges, census.replicas, edge_arrays), _edge_tasks(census), phase)
+        scatter.run_tasks(partial(_write_vertices, sizes.replicas, vertex_arrays), vertex_tasks, phase)
+    with progress.phase("writing edges", len(sizes.stream)) as phase:
+        scatter.run_tasks(partial(_write_edges, sizes.replicas, edge_arrays), _edge_tasks(sizes), phase)
 
     # DistGNN opens these paths as they stand. Libra too names a file of edge features that it never writes.
     part_files = {"node_feats": "node_feat.dgl", "edge_feats": "edge_feat.dgl", "part_graph": "graph.dgl"}
     return {
         "num_nodes": graph.num_vertices,
-        "num_edges": len(census.stream),
+        "num_edges": len(sizes.stream),
         "num_parts": num_parts,
         "halo_hops": 0,
-        "node_map": np.cumsum(census.replica_counts).tolist(),
+        "node_map": np.cumsum(sizes.replica_counts).tolist(),
         "edge_map": 0,
         **{
             f"part-{part}": {key: str(destination / f"part{part}" / name) for key, name in part_files.items()}
@@ -119,10 +119,10 @@ def write_distgnn(
     }
 
 
-def _plan_part(graph: Graph, census: Census, folder: Path, part: int) -> _PartFiles:
-    size, num_edges = int(census.replica_counts[part]), int(census.totals[EDGES, part])
+def _plan_part(graph: Graph, sizes: ReplicaSizes, folder: Path, part: int) -> _PartFiles:
+    size, num_edges = int(sizes.replica_counts[part]), int(sizes.totals[EDGES, part])
     vertex_fields: dict[str, Field] = {
-        "adj": (np.int64, (size, len(census.replica_counts) - 1)),
+        "adj": (np.int64, (size, len(sizes.replica_counts) - 1)),
         "inner_node": (np.int32, (size,)),
         "lf": (np.int64, (size,)),
         "orig_id": (np.int64, (size,)),
@@ -132,22 +132,22 @@ def _plan_part(graph: Graph, census: Census, folder: Path, part: int) -> _PartFi
         vertex_fields[name] = (dtype, (size, *rows.shape[1:]))
     edge_fields = {
         name: (scatter.stored_dtype(name, rows.dtype), (num_edges, *rows.shape[1:]))
-        for name, rows in census.stream.data.items()
+        for name, rows in sizes.stream.data.items()
     }
     community = FilePlan(folder / f"community{part}.txt")
     return _PartFiles(
         plan_graph(folder / f"part{part}" / "graph.dgl", size, num_edges, vertex_fields, edge_fields),
         plan_tensors(folder / f"part{part}" / "node_feat.dgl", vertex_fields),
         community,
-        community.gap(np.uint8, (census.totals[TEXT_BYTES, part],)),
+        community.gap(np.uint8, (sizes.totals[TEXT_BYTES, part],)),
     )
 
 
-def _edge_tasks(census: Census) -> Iterator[_EdgeTask]:
+def _edge_tasks(sizes: ReplicaSizes) -> Iterator[_EdgeTask]:
     for span, counts, rows in zip(
-        census.spans, census.chunk_counts, starts_of(census.chunk_counts), strict=True
+        sizes.spans, sizes.chunk_counts, starts_of(sizes.chunk_counts), strict=True
     ):
-        yield _EdgeTask(census.stream.section(span), census.parts[span], counts, rows)
+        yield _EdgeTask(sizes.stream.section(span), sizes.parts[span], counts, rows)
 
 
 def _write_edges(replicas: PartReplicas, arrays: list[EdgeArrays], task: _EdgeTask) -> int:
@@ -156,12 +156,12 @@ def _write_edges(replicas: PartReplicas, arrays: list[EdgeArrays], task: _EdgeTa
     return len(parts)
 
 
-def _vertex_tasks(census: Census) -> tuple[list[_VertexTask], int]:
+def _vertex_tasks(sizes: ReplicaSizes) -> tuple[list[_VertexTask], int]:
     """The tasks, and the bytes that they write to the list of replicas."""
     tasks, position = [], 0
-    for span in spans_of(len(census.ids), _VERTICES_PER_TASK):
-        tasks.append(_VertexTask(span, census.ids[span], position))
-        position += int(_further_replicas(census.replicas.table, span) @ census.replicas.labels.lengths[span])
+    for span in spans_of(len(sizes.ids), _VERTICES_PER_TASK):
+        tasks.append(_VertexTask(span, sizes.ids[span], position))
+        position += int(_further_replicas(sizes.replicas.table, span) @ sizes.replicas.labels.lengths[span])
     return tasks, position
 
 
@@ -200,12 +200,12 @@ def _write_vertices(replicas: PartReplicas, arrays: _VertexArrays, task: _Vertex
     return 0
 
 
-def _tables(graph: Graph, census: Census, parts: list[_PartFiles]) -> Iterator[scatter.Table]:
+def _tables(graph: Graph, sizes: ReplicaSizes, parts: list[_PartFiles]) -> Iterator[scatter.RowsToDeal]:
     def to_replicas(span: slice) -> tuple[np.ndarray, np.ndarray]:
-        return members.members_between(census.replicas.table, span.start, span.stop)
+        return members.members_between(sizes.replicas.table, span.start, span.stop)
 
     for name, rows in graph.vertex_data.items():
-        yield scatter.Table(name, rows, to_replicas, [files.copies(name) for files in parts])
-    by_part = scatter.route_by_block(census.parts.__getitem__, len(parts))
-    for name, rows in census.stream.data.items():
-        yield scatter.Table(name, rows, by_part, [[files.graph.edge_data[name]] for files in parts])
+        yield scatter.RowsToDeal(name, rows, to_replicas, [files.copies(name) for files in parts])
+    by_part = scatter.route_by_block(sizes.parts.__getitem__, len(parts))
+    for name, rows in sizes.stream.data.items():
+        yield scatter.RowsToDeal(name, rows, by_part, [[files.graph.edge_data[name]] for files in parts])

@@ -35,7 +35,7 @@ class CoverPass(NamedTuple):
     slight: np.ndarray
 
 
-class Plan(NamedTuple):
+class CoverPlan(NamedTuple):
     """One thread's scratch, and what it has planned for a vertex."""
 
     far_sets: np.ndarray  # uint32 or uint64, by place in the row
@@ -50,7 +50,7 @@ class Plan(NamedTuple):
 
 
 @subkernel
-def read_row(cover: Cover, plan: Plan, vertex: int) -> int:
+def read_row(cover: Cover, plan: CoverPlan, vertex: int) -> int:
     """Gather the far ends' sets, and return the degree."""
     csr, last = cover.csr, np.uint64(len(cover.csr.neighbours) - 1)
     start, degree = np.uint64(csr.offsets[vertex]), csr.offsets[vertex + 1] - csr.offsets[vertex]
@@ -65,7 +65,7 @@ def read_row(cover: Cover, plan: Plan, vertex: int) -> int:
 
 
 @subkernel
-def survey_row(plan: Plan, parts: np.uint64, degree: int) -> None:
+def survey_row(plan: CoverPlan, parts: np.uint64, degree: int) -> None:
     """Count each part's bound edges, and estimate its support. The casts keep the vectors narrow."""
     narrow, word, unbound, votes = plan.far_sets.dtype.type, parts, degree, 0
     own, everything = narrow(parts), narrow(_ALL)
@@ -95,7 +95,7 @@ def _allowance(now: CoverPass, vertex: int, part: int) -> float:
 
 
 @subkernel
-def _list_bound(plan: Plan, parts: np.uint64, part: int) -> None:
+def _list_bound(plan: CoverPlan, parts: np.uint64, part: int) -> None:
     found, place = np.uint64(0), np.uint64(0)
     while as_int(found) < plan.counts[part]:
         plan.places[found] = place
@@ -104,7 +104,7 @@ def _list_bound(plan: Plan, parts: np.uint64, part: int) -> None:
 
 
 @subkernel
-def _elect(cover: Cover, plan: Plan, part: int, salt: int) -> tuple[int, float]:
+def _elect(cover: Cover, plan: CoverPlan, part: int, salt: int) -> tuple[int, float]:
     """The new part that holds most far ends of the edges bound to a part, and what joining it saves."""
     bound, named = plan.counts[part], plan.common[part] ^ bit_of(part)
     is_unanimous = named != 0
@@ -128,7 +128,7 @@ def _elect(cover: Cover, plan: Plan, part: int, salt: int) -> tuple[int, float]:
 
 
 @subkernel
-def _cheapest_host(cover: Cover, plan: Plan, parts: np.uint64, degree: int) -> tuple[int, float]:
+def _cheapest_host(cover: Cover, plan: CoverPlan, parts: np.uint64, degree: int) -> tuple[int, float]:
     """The part that far ends had best join, and its price for a replica."""
     best, price, least = _NONE, 0.0, np.inf
     while parts:
@@ -141,7 +141,7 @@ def _cheapest_host(cover: Cover, plan: Plan, parts: np.uint64, degree: int) -> t
 
 
 @subkernel
-def _price_edges(cover: Cover, plan: Plan, sets: tuple, degree: int, salt: int) -> float:
+def _price_edges(cover: Cover, plan: CoverPlan, sets: tuple, degree: int, salt: int) -> float:
     """Add the shift of the edges that are not bound to the trial, and return what all its edges cost."""
     (before, after), found = sets, 0
     for place in range(np.uint64(degree)):
@@ -161,7 +161,7 @@ def _price_edges(cover: Cover, plan: Plan, sets: tuple, degree: int, salt: int) 
 
 
 @subkernel
-def _followers(cover: Cover, plan: Plan, now: CoverPass, vertex: int, part: int) -> int:
+def _followers(cover: Cover, plan: CoverPlan, now: CoverPass, vertex: int, part: int) -> int:
     """How many far ends are in the part for their edge to this vertex alone."""
     count, start = 0, cover.csr.offsets[vertex]
     for index in range(plan.counts[part] if len(now.slight) else 0):
@@ -170,7 +170,7 @@ def _followers(cover: Cover, plan: Plan, now: CoverPass, vertex: int, part: int)
 
 
 @subkernel
-def _invite(cover: Cover, plan: Plan, part: int, after: np.uint64, degree: int, guests: int) -> tuple:
+def _invite(cover: Cover, plan: CoverPlan, part: int, after: np.uint64, degree: int, guests: int) -> tuple:
     """Make guests of the far ends that none of the parts `after` holds. Returns their count and price."""
     invited, host, price = 0, _NONE, 0.0
     for index in range(plan.counts[part]):
@@ -188,7 +188,7 @@ def _invite(cover: Cover, plan: Plan, part: int, after: np.uint64, degree: int, 
 
 @subkernel
 def try_leaving(
-    cover: Cover, plan: Plan, now: CoverPass, vertex: int, parts: np.uint64, part: int, guests: int
+    cover: Cover, plan: CoverPlan, now: CoverPass, vertex: int, parts: np.uint64, part: int, guests: int
 ) -> tuple:
     """Plan an eviction if it pays. Returns the vertex's parts, its guests, and the gain before prices."""
     degree, bound = cover.csr.offsets[vertex + 1] - cover.csr.offsets[vertex], plan.counts[part]
@@ -230,10 +230,10 @@ def try_leaving(
     return after, guests + invited, gain
 
 
-def new_plan(num_parts: int, longest_row: int) -> Plan:
+def new_plan(num_parts: int, longest_row: int) -> CoverPlan:
     far_sets = np.zeros(longest_row + _LANES, np.uint32 if num_parts <= 32 else np.uint64)
     # The spare room keeps two threads' small arrays off one cache line.
     kinds = np.int64, np.uint64, np.float64, np.int64, np.float64, np.float64
     counts, common, support, votes, trial, changes = (np.zeros(2 * MOST_PARTS, kind) for kind in kinds)
     places, guests = np.zeros(len(far_sets), np.int32), np.zeros((MOST_GUESTS, 2), np.int32)
-    return Plan(far_sets, places, counts, common, support, votes, trial, changes, guests)
+    return CoverPlan(far_sets, places, counts, common, support, votes, trial, changes, guests)

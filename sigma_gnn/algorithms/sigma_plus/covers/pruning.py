@@ -8,7 +8,7 @@ import numpy as np
 from sigma_gnn.algorithms.sigma_plus.covers.cover import Cover, EdgeSample
 from sigma_gnn.algorithms.sigma_plus.covers.planning import (
     CoverPass,
-    Plan,
+    CoverPlan,
     new_plan,
     read_row,
     survey_row,
@@ -45,7 +45,7 @@ class _Round(NamedTuple):
 
 
 @subkernel
-def _weakest(plan: Plan, parts: np.uint64) -> int:
+def _weakest(plan: CoverPlan, parts: np.uint64) -> int:
     weakest, parts = split_lowest(parts)
     while parts:
         part, parts = split_lowest(parts)
@@ -54,7 +54,7 @@ def _weakest(plan: Plan, parts: np.uint64) -> int:
 
 
 @subkernel
-def _visit(cover: Cover, plan: Plan, now: CoverPass, vertex: int) -> tuple:
+def _visit(cover: Cover, plan: CoverPlan, now: CoverPass, vertex: int) -> tuple:
     """Plan a vertex's evictions, least supported first. Returns its parts, slight parts, guests and gain."""
     parts, degree = np.uint64(cover.sets[vertex]), read_row(cover, plan, vertex)
     untried = parts
@@ -78,7 +78,7 @@ def _visit(cover: Cover, plan: Plan, now: CoverPass, vertex: int) -> tuple:
 
 @subkernel
 def _write_proposal(
-    cover: Cover, plan: Plan, work: _Round, vertex: int, outcome: tuple, words: np.ndarray, start: int
+    cover: Cover, plan: CoverPlan, work: _Round, vertex: int, outcome: tuple, words: np.ndarray, start: int
 ) -> int:
     """Returns where it ends, or `start` if there is no room: the vertex then waits for the next pass."""
     csr, before, (after, _, guests, gain) = cover.csr, np.uint64(cover.sets[vertex]), outcome
@@ -118,7 +118,7 @@ def _write_proposal(
 
 
 @kernel
-def _propose(cover: Cover, plan: Plan, now: CoverPass, work: _Round, counter: np.ndarray) -> None:
+def _propose(cover: Cover, plan: CoverPlan, now: CoverPass, work: _Round, counter: np.ndarray) -> None:
     task = claim(counter)
     while task < len(work.lengths):
         first, filled = task * _ROUNDS + work.number << work.run_bits, 0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, new_tally, prefetch_rows, tally_row
-from sigma_gnn.algorithms.sigma_plus.levels.sampling import KEEP_ALL, Sampling, sampling_of, tally_sample
+from sigma_gnn.algorithms.sigma_plus.levels.sampling import KEEP_ALL, EdgeSampling, sampling_of, tally_sample
 from sigma_gnn.graph.csr import Csr, make_csr, row_ranges
 from sigma_gnn.graph.scratch import Spool, scratch_array
 from sigma_gnn.support.intrinsics import prefetch
@@ -82,7 +82,9 @@ def _sum_members(
 
 
 @kernel
-def _merge_rows(csr: Csr, members: Members, first: int, sampling: Sampling, tally: Tally, merged: Csr) -> int:
+def _merge_rows(
+    csr: Csr, members: Members, first: int, sampling: EdgeSampling, tally: Tally, merged: Csr
+) -> int:
     """Write the rows of the clusters from `first` on, with their lengths in place of offsets."""
     filled, kept, kept_weights = 0, np.empty(4096, np.int32), np.empty(4096, np.float32)
     for row in range(len(merged.offsets)):
@@ -124,7 +126,7 @@ class _Merger:
         for _ in range(thread_count()):
             self._tallies.put(new_tally(count))
 
-    def merge(self, rows: tuple[int, int], sampling: Sampling) -> tuple[np.ndarray, np.ndarray]:
+    def merge(self, rows: tuple[int, int], sampling: EdgeSampling) -> tuple[np.ndarray, np.ndarray]:
         """The neighbours and the edge weights of a range of clusters."""
         first, last = rows
         room = min(self.entries[last] - self.entries[first], (last - first) * self.count) + 1

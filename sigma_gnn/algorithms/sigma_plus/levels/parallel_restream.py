@@ -213,12 +213,12 @@ class ParallelRestreamer:
     """
 
     def __init__(self, level: Level, blocks: np.ndarray, coarse: "Restreamer | ParallelRestreamer") -> None:
-        ledger: Ledger = coarse.ledger
-        rng: np.random.Generator = coarse.rng
+        self.ledger: Ledger = coarse.ledger
+        self.rng: np.random.Generator = coarse.rng
         #: At most about this share of the vertices lie on a border.
         self.awake_share: float = coarse.awake_share
         n, csr = level.num_vertices, level.csr
-        self.level, self.blocks, self.ledger, self.rng = level, blocks, ledger, rng
+        self.level, self.blocks = level, blocks
         rivals, (margins, spreads) = np.empty_like(blocks), np.empty((2, n), np.float32)
         self.placement = VertexState(blocks, rivals, margins, spreads, used_dimensions(level.weights))
         self._least_cost = typical_spread(csr)
@@ -226,7 +226,7 @@ class ParallelRestreamer:
         self._stirring = _Stirring(np.empty(n, bool), np.empty(n, np.uint32), unit)
         self._bounds = task_bounds(csr.offsets)
         self._rounds = _with_room(rounds_of(self._bounds, _ROUNDS))
-        self._tallies = [new_tally(len(ledger.loads)) for _ in range(thread_count())]
+        self._tallies = [new_tally(len(self.ledger.loads)) for _ in range(thread_count())]
         self._cut, self._reading, self._probes = coarse.cost, _NOT_READ, 1
 
     @property

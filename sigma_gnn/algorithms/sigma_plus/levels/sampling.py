@@ -19,17 +19,17 @@ _LOOKAHEAD = 4
 _HEAD_ENTRIES = 128
 
 
-class Sampling(NamedTuple):
+class EdgeSampling(NamedTuple):
     threshold: float  # 0 keeps every edge
     salt: int
 
 
-KEEP_ALL = Sampling(0.0, 0)
+KEEP_ALL = EdgeSampling(0.0, 0)
 
 
-def sampling_of(csr: Csr, share: float, salt: int) -> Sampling:
+def sampling_of(csr: Csr, share: float, salt: int) -> EdgeSampling:
     """The sampling that keeps about this share of the entries, or fewer."""
-    return KEEP_ALL if share >= 1 else Sampling(mean_weight(csr) / share, salt)
+    return KEEP_ALL if share >= 1 else EdgeSampling(mean_weight(csr) / share, salt)
 
 
 @subkernel
@@ -37,7 +37,7 @@ def _draw(
     csr: Csr,
     vertex: int,
     entries: tuple,
-    sampling: Sampling,
+    sampling: EdgeSampling,
     kept: np.ndarray,
     weights: np.ndarray,
     held: int,
@@ -95,7 +95,7 @@ def tally_sample(
     labels: np.ndarray,
     vertices: np.ndarray,
     span: tuple,
-    sampling: Sampling,
+    sampling: EdgeSampling,
     tally: Tally,
     kept: np.ndarray,
     weights: np.ndarray,

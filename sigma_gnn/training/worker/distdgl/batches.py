@@ -17,7 +17,7 @@ from sigma_gnn.training.fetching.ranking import SamplingPlan
 from sigma_gnn.training.job import Job
 from sigma_gnn.training.worker.aggregation import Block, SortedBlock
 from sigma_gnn.training.worker.distdgl.projection import Router, Routes
-from sigma_gnn.training.worker.distdgl.sampling import Sample, Sampling
+from sigma_gnn.training.worker.distdgl.sampling import BatchSampler, SampledBatch
 from sigma_gnn.training.worker.loop import as_labels
 from sigma_gnn.training.worker.meters import Meter
 from sigma_gnn.training.worker.model import Projections
@@ -61,7 +61,9 @@ def trainer_bounds(part_sizes: Iterable[int], trainers_per_part: int) -> list[in
 class Batches:
     """Making one is a collective call, and so is going through its batches."""
 
-    def __init__(self, graph: Any, job: Job, sampling: Sampling, device: torch.device, meter: Meter) -> None:
+    def __init__(
+        self, graph: Any, job: Job, sampling: BatchSampler, device: torch.device, meter: Meter
+    ) -> None:
         config, task = job.config, job.task
         self._job, self._sampling, self._device, self._meter = job, sampling, device, meter
         self._labels = graph.ndata[task.label_key]
@@ -89,7 +91,7 @@ class Batches:
             distributed.all_reduce(totals)
         return self._traffic.cheaper(*totals.tolist())
 
-    def _crossing(self, sample: Sample, slots: Tensor) -> tuple[int, int]:
+    def _crossing(self, sample: SampledBatch, slots: Tensor) -> tuple[int, int]:
         """The first layer's inputs that must come from another part, and how many of them are targets."""
         crossing = self.features.is_remote(sample.inputs) & (slots < 0)
         return int(crossing.count_nonzero()), int(crossing[: sample.blocks[0].num_targets].count_nonzero())
@@ -134,7 +136,7 @@ class Batches:
             for _ in self._sampling.step_sizes:
                 yield self._prepare(samples)
 
-    def _prepare(self, samples: Iterator[Sample]) -> _Prepared:
+    def _prepare(self, samples: Iterator[SampledBatch]) -> _Prepared:
         began = perf_counter()
         with self._preparer.doing("sampling"):
             sample = next(samples)
@@ -149,11 +151,11 @@ class Batches:
         counts["batch_preparation_seconds"] = perf_counter() - began
         return _Prepared(blocks, features, labels, counts)
 
-    def _read(self, sample: Sample, slots: Tensor) -> tuple[Tensor | _Routed, Block, int]:
+    def _read(self, sample: SampledBatch, slots: Tensor) -> tuple[Tensor | _Routed, Block, int]:
         """The first layer's inputs, its edges, and the number of sources that they count from."""
         return self.features.read(sample.inputs, slots), sample.blocks[0], len(sample.inputs)
 
-    def _route(self, sample: Sample, slots: Tensor) -> tuple[Tensor | _Routed, Block, int]:
+    def _route(self, sample: SampledBatch, slots: Tensor) -> tuple[Tensor | _Routed, Block, int]:
         block, targets = sample.blocks[0], None
         routes, places = self._router.route(sample.inputs, slots, self._preparer)
         if self._traffic.aggregator == "gcn":
@@ -164,7 +166,7 @@ class Batches:
         block = block._replace(sources=places.index_select(0, block.sources))
         return _Routed(routes, targets), block, sum(routes.sizes)
 
-    def _count(self, sample: Sample, slots: Tensor) -> dict[str, float]:
+    def _count(self, sample: SampledBatch, slots: Tensor) -> dict[str, float]:
         inputs, targets = self._crossing(sample, slots)
         return {
             "fetched_rows": len(sample.inputs),

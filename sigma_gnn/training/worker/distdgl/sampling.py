@@ -15,7 +15,7 @@ from sigma_gnn.training.worker.loop import seed_for
 dgl = import_dgl()
 
 
-class Sample(NamedTuple):
+class SampledBatch(NamedTuple):
     """The vertices and edges of one step. All are empty once this trainer has no vertices left."""
 
     inputs: Tensor
@@ -29,7 +29,7 @@ def as_block(block: Any) -> Block:
     return Block(sources, targets, block.num_dst_nodes())
 
 
-class Sampling:
+class BatchSampler:
     """Making one is a collective call."""
 
     def __init__(self, graph: Any, job: Job, device: torch.device) -> None:
@@ -64,7 +64,7 @@ class Sampling:
         seeds = self.seeds.to(self._graph.idtype)
         return kind(self._graph, seeds, self._sampler, batch_size=self._config.batch_size)
 
-    def epoch(self, epoch: int) -> Iterator[Sample]:
+    def epoch(self, epoch: int) -> Iterator[SampledBatch]:
         """A sample for each step. DGL's generator belongs to a thread, so it is seeded on the way."""
         seed = seed_for(self._config.seed, epoch, self._rank)
         dgl.seed(seed)
@@ -74,18 +74,18 @@ class Sampling:
         for _ in self.step_sizes:
             yield self._as_sample(next(batches, None))
 
-    def trial(self) -> Sample:
+    def trial(self) -> SampledBatch:
         """A batch like those of training, sampled in this process."""
         chosen = torch.randperm(len(self.seeds), generator=torch.Generator().manual_seed(self._rank))
         seeds = self.seeds[chosen[: self._config.batch_size]].to(self._graph.idtype)
         return self._as_sample(self._sampler.sample_blocks(self._graph, seeds) if len(seeds) else None)
 
-    def _as_sample(self, batch: Any) -> Sample:
+    def _as_sample(self, batch: Any) -> SampledBatch:
         if batch is None:
             empty = torch.zeros(0, dtype=torch.int64)
-            return Sample(empty, empty, [Block(empty, empty, 0)] * self._config.layers)
+            return SampledBatch(empty, empty, [Block(empty, empty, 0)] * self._config.layers)
         inputs, seeds, blocks = batch
-        return Sample(inputs.long(), seeds.long(), [as_block(block) for block in blocks])
+        return SampledBatch(inputs.long(), seeds.long(), [as_block(block) for block in blocks])
 
     def close(self) -> None:
         vars(self).pop("loader", None)  # it talks to the samplers when it goes

@@ -14,7 +14,7 @@ from sigma_gnn.training.fetching.loaders import read_rows
 from sigma_gnn.training.job import Job
 from sigma_gnn.training.worker.aggregation import Block
 from sigma_gnn.training.worker.distdgl.batches import Batch, Batches
-from sigma_gnn.training.worker.distdgl.sampling import Sampling, as_block
+from sigma_gnn.training.worker.distdgl.sampling import BatchSampler, as_block
 from sigma_gnn.training.worker.loop import Inference, Trainer, as_labels, last_epoch_before_pause
 from sigma_gnn.training.worker.meters import Meter
 from sigma_gnn.training.worker.model import SageLayer
@@ -41,7 +41,7 @@ class DistDglTrainer(Trainer):
         super().__init__(job, device, meter)
         with meter.doing("communication"):
             self._graph = connect(job, device) if graph is None else graph
-        self.sampling = Sampling(self._graph, job, device)
+        self.sampling = BatchSampler(self._graph, job, device)
         self._batches = Batches(self._graph, job, self.sampling, device, meter)
         self._coming: Iterator[Batch] = iter(())
         self._prepared_epochs = range(0)

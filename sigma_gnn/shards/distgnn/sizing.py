@@ -16,7 +16,7 @@ from sigma_gnn.support.threads import parallel_stream
 
 
 @dataclass(frozen=True)
-class Census:
+class ReplicaSizes:
     stream: EdgeStream
     parts: np.ndarray  # for each edge of the stream
     ids: np.ndarray
@@ -27,7 +27,7 @@ class Census:
     totals: np.ndarray  # the same, over all chunks
 
 
-def take_census(graph: Graph, by_entry: np.ndarray, num_parts: int, large_chunks: bool) -> Census:
+def size_parts(graph: Graph, by_entry: np.ndarray, num_parts: int, large_chunks: bool) -> ReplicaSizes:
     stream = EdgeStream.of_graph(graph)
     scatter.check_row_counts(stream.data, len(stream), "edges")
     spans = stream.spans(num_parts, large_chunks)
@@ -53,4 +53,6 @@ def take_census(graph: Graph, by_entry: np.ndarray, num_parts: int, large_chunks
             phase.advance()
         replica_counts = members.number_members(table)
     replicas = PartReplicas(read_only(table, np.uint64), labels)
-    return Census(stream, parts, ids, replicas, replica_counts, spans, chunk_counts, chunk_counts.sum(axis=0))
+    return ReplicaSizes(
+        stream, parts, ids, replicas, replica_counts, spans, chunk_counts, chunk_counts.sum(axis=0)
+    )

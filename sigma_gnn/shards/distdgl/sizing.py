@@ -23,7 +23,7 @@ class Chunk(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Census:
+class HaloSizes:
     placement: VertexPositions
     vertex_counts: np.ndarray  # owned, by type and part
     halo_counts: np.ndarray  # by part
@@ -40,9 +40,9 @@ def _number_vertices(parts: np.ndarray, counts: np.ndarray, local_ids: np.ndarra
         counts[parts[vertex]] += 1
 
 
-def take_census(
+def size_parts(
     graph: TypedGraph, parts: np.ndarray, num_parts: int, num_hops: int, large_chunks: bool
-) -> Census:
+) -> HaloSizes:
     streams = list(graph.edge_types.values())
     chunks = [
         Chunk(number, stream, span)
@@ -69,7 +69,7 @@ def take_census(
         halo_counts = members.number_members(halos)
     # A worker gets the arrays read-only, and then needs no kernels of its own.
     finished = VertexPositions(*(read_only(array, array.dtype.type) for array in placement))
-    return Census(finished, vertex_counts, halo_counts, chunks, chunk_counts, edge_counts)
+    return HaloSizes(finished, vertex_counts, halo_counts, chunks, chunk_counts, edge_counts)
 
 
 def _place_vertices(graph: TypedGraph, parts: np.ndarray, num_parts: int) -> tuple[np.ndarray, np.ndarray]:
