@@ -85,7 +85,10 @@ def test_a_pattern_serves_for_edges_and_for_vertex_data(folder):
 
 @pytest.mark.parametrize(
     ("second", "cause"),
-    [(HEADER + "2,3\n3,x\n", "part-1, line 3, column 'dst'"), ("dst,src\n2,3\n", "part-1, line 1")],
+    [
+        (HEADER + "2,3\n3,x\n", "part-1, line 3, column 'dst'"),
+        ("dst,src\n2,3\n", "part-1 has the columns 'dst', 'src'"),
+    ],
 )
 def test_a_fault_is_named_by_part_and_line(folder, second, cause):
     assert cause in refusal(lay_out(folder, {"part-0": HEADER + FIRST, "part-1": second}))
