@@ -6,19 +6,22 @@
 """
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sigma_gnn.dgl_support.torch_file import write_torch_vectors
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import Graph
+
+if TYPE_CHECKING:  # The launcher reads the IDs, and must not wait for numba.
+    from sigma_gnn.graph import Graph
 
 NODE_MAPPING, RAW_IDS = "node_mapping.pt", "raw_id_mappings"
 _USER_ID, _NUMBER = "orig", "new"
 _ROWS_PER_GROUP = 1 << 20
 
 
-def write_node_mapping(graph: Graph, assignment: np.ndarray, folder: Path) -> None:
+def write_node_mapping(graph: "Graph", assignment: np.ndarray, folder: Path) -> None:
     """New IDs run by part, and within a part in the original order."""
     types = graph.vertex_types.items()
     write_torch_vectors(
@@ -31,7 +34,7 @@ def raw_ids_path(folder: Path, vertex_type: str) -> Path:
     return folder / RAW_IDS / vertex_type / "part-00000.parquet"
 
 
-def write_raw_ids(graph: Graph, folder: Path) -> None:
+def write_raw_ids(graph: "Graph", folder: Path) -> None:
     """GraphStorm wants a table for every type or for none, so a type without IDs gets its numbers."""
     if not graph.is_typed and graph.original_ids is None:
         return
