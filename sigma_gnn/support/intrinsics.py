@@ -42,6 +42,11 @@ def atomic_add(counts: np.ndarray, index: Any, amount: Any) -> int:
     return before
 
 
+def load_word(buffer: np.ndarray, position: Any) -> np.uint64:
+    """Read a uint64 from any place in an array of bytes."""
+    return buffer[int(position) : int(position) + 8].view(np.uint64)[0]
+
+
 def store_word(buffer: np.ndarray, position: Any, word: Any) -> None:
     """Write a uint64 at any place in an array of bytes."""
     buffer[int(position) : int(position) + 8] = np.array([word], np.uint64).view(np.uint8)
@@ -96,6 +101,12 @@ def _atomic_add(context: Any, builder: Any, signature: Any, arguments: Any) -> A
     address, kind = _address(context, builder, signature, arguments, items=1), signature.args[0].dtype
     amount = context.cast(builder, arguments[2], types.int64, kind)
     return context.cast(builder, builder.atomic_rmw("add", address, amount, "monotonic"), kind, types.int64)
+
+
+@_compiled_as(load_word, types.uint64, None, types.uint64)
+def _load_word(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    address = _address(context, builder, signature, arguments, items=8)
+    return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
 
 
 @_compiled_as(store_word, types.none, None, types.int64, types.uint64)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
@@ -18,6 +19,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 as_int = cast(Callable[[Any], int], np.int64)
 #: An index that is not negative, which spares the check for counting from the end.
 as_index = cast(Callable[[Any], int], np.uint32)
+
+_within_kernel = ContextVar("within_kernel", default=False)
 
 
 class _CompileNotice(event.Listener):
@@ -44,13 +47,26 @@ def _known(**options: bool) -> dict[str, bool]:
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
+def _as_python(result: Any) -> Any:
+    """Numbers leave compiled code as Python's own."""
+    if type(result) is tuple:
+        return tuple(map(_as_python, result))
+    return result.item() if isinstance(result, np.generic) else result
+
+
 def _interpreted(function: Function) -> Function:
     """The function in Python, where overflow and division by zero pass quietly as in compiled code."""
 
     @wraps(function)
     def run(*arguments: Any, **keywords: Any) -> Any:
-        with np.errstate(all="ignore"):
+        if _within_kernel.get():
             return function(*arguments, **keywords)
+        outside = _within_kernel.set(True)
+        try:
+            with np.errstate(all="ignore"):
+                return _as_python(function(*arguments, **keywords))
+        finally:
+            _within_kernel.reset(outside)
 
     return cast(Function, run)
 

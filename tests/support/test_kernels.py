@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from sigma_gnn.cli import main
-from sigma_gnn.support.intrinsics import atomic_or, count_ones, prefetch, store_word
+from sigma_gnn.support.intrinsics import atomic_or, count_ones, load_word, prefetch, store_word
 from sigma_gnn.support.jit import kernel, subkernel
 
 
@@ -24,7 +24,7 @@ def machine_operations(words, buffer):
     prefetch(words, 1)
     before = atomic_or(words, 1, np.uint64(0b110))
     store_word(buffer, 3, words[1])
-    return before, count_ones(words[1])
+    return before, count_ones(load_word(buffer, np.uint64(3)))
 
 
 def python(folder, *arguments, **environment):

@@ -1,14 +1,11 @@
 """The fast way through a block whose wanted cells are all plain digits, as in most edge lists."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numba import types
-from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
 
 from sigma_gnn.readers.tables.text.cells import PLAIN, SPACES, Dialect, byte_kinds
+from sigma_gnn.support.intrinsics import load_word, trailing_zeros
 from sigma_gnn.support.jit import kernel, subkernel
 
 _LF, _CR, _ZERO = ord("\n"), ord("\r"), ord("0")
@@ -16,26 +13,14 @@ _MOST_DIGITS = 19
 _U = np.uint64
 
 
-@intrinsic
-def _word_at(context: Any, text: Any, position: Any) -> Any:
-    """The eight bytes from a position, as one little-endian number."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        word_pointer = context.get_value_type(types.uint64).as_pointer()
-        return builder.load(builder.bitcast(builder.gep(data, [arguments[1]]), word_pointer), align=1)
-
-    return types.uint64(text, types.uint64), emit
-
-
 @subkernel
 def _digits_at(text: np.ndarray, position: np.uint64) -> tuple[np.uint64, np.uint64]:
     """The number that the digits here spell, and the position after them. The first eight go at once."""
     value = _U(0)
     if position + _U(8) <= _U(len(text)):
-        word = _word_at(text, position) ^ _U(0x3030303030303030)
+        word = load_word(text, position) ^ _U(0x3030303030303030)
         others = (word | (word + _U(0x7676767676767676))) & _U(0x8080808080808080)
-        count = trailing_zeros(others) >> _U(3)
+        count = _U(trailing_zeros(others)) >> _U(3)
         # With the digits at the top, neighbours merge into pairs, fours and one eight.
         word <<= (_U(64) - count * _U(8)) & _U(63)
         word = (word * _U(10 << 8 | 1) >> _U(8)) & _U(0x00FF00FF00FF00FF)
