@@ -154,7 +154,8 @@ class Graph:
             >>> import sigma_gnn
             >>> with open("buys.csv", "w") as file:
             ...     print("user,item", "ann,tea", "bo,tea", sep="\\n", file=file)
-            >>> sigma_gnn.load_graph("buys.csv", bipartite=True).flattened().original_ids.tolist()
+            >>> graph = sigma_gnn.load_graph("buys.csv", bipartite=True, header=True)
+            >>> graph.flattened().original_ids.tolist()
             ['item:tea', 'user:ann', 'user:bo']
         """
         from sigma_gnn.graph.flatten import flattened

@@ -132,11 +132,11 @@ class _StrictHeader(tarfile.TarInfo):
     """`tarfile` takes a missing or damaged header for the end of the archive. Only zeros are that."""
 
     @classmethod
-    def frombuf(cls, buf: Any, encoding: str, errors: str) -> "_StrictHeader":
+    def fromtarfile(cls, archive: tarfile.TarFile) -> "_StrictHeader":
         try:
-            return super().frombuf(buf, encoding, errors)
+            return super().fromtarfile(archive)
         except tarfile.HeaderError as error:
-            if buf == bytes(tarfile.BLOCKSIZE):
+            if isinstance(error, tarfile.EOFHeaderError):  # type: ignore[attr-defined]
                 raise
             raise EOFError(f"it has a broken or missing header ({error})") from None
 

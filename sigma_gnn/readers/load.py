@@ -36,11 +36,11 @@ def load_graph(path: str | os.PathLike[str] | Any, **options: Any) -> Graph:
             `format` overrules what is detected. docs/input.md has them all.
 
     Example:
-        >>> import pathlib, tempfile
+        >>> import pathlib, sigma_gnn, tempfile
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     path = pathlib.Path(folder, "calls.csv")
         ...     _ = path.write_text("day,caller,callee\\n2024-05-01,ann,bob\\n2024-05-02,bob,cy\\n")
-        ...     graph = load_graph(path)
+        ...     graph = sigma_gnn.load_graph(path)
         >>> graph
         Graph('calls', 3 vertices, 2 edges)
         >>> graph.reading.read[-1]

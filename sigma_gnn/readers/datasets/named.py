@@ -24,6 +24,7 @@ def load_dataset(name: str, data_dir: str | os.PathLike[str] | None = None, **op
         **options: Those of `load_graph`.
 
     Example:
+        >>> from sigma_gnn import load_dataset
         >>> load_dataset("demo").num_vertices
         6000
         >>> list(load_dataset("mag-shaped:0.001").vertex_types)
