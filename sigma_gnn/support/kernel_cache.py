@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import pickle
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
@@ -14,6 +15,9 @@ from sigma_gnn.support.fingerprints import fingerprint
 _NEEDED = ("_index_key", "_load_overload", "_guard_against_spurious_io_errors", "save_overload", "cache_path")
 if not (all(hasattr(FunctionCache, name) for name in _NEEDED) and hasattr(rtsys, "initialize")):
     raise ImportError("this numba's cache is not the one that we extend")
+
+#: Numba unpickles an index before it sees that it is stale, and the index may name a type that is gone.
+_UNREADABLE = (AttributeError, ImportError, EOFError, pickle.UnpicklingError)
 
 
 class _KernelCache(FunctionCache):
@@ -29,10 +33,15 @@ class _KernelCache(FunctionCache):
         """
         rtsys.initialize(target_context)
         with self._locked(fcntl.LOCK_SH), self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, target_context)
+            try:
+                return self._load_overload(signature, target_context)
+            except _UNREADABLE:
+                with suppress(OSError):
+                    self.flush()
+        return None
 
     def save_overload(self, signature: Any, data: Any) -> None:
-        with self._locked(fcntl.LOCK_EX), suppress(OSError):
+        with self._locked(fcntl.LOCK_EX), suppress(OSError, *_UNREADABLE):
             super().save_overload(signature, data)
 
     @contextmanager

@@ -92,6 +92,14 @@ def test_the_cache_follows_constants_and_callees(project):
     assert printed(project, CALL) == ["-3", "0"]
 
 
+def test_the_cache_survives_the_renaming_of_a_type(project):
+    for name in ("Row", "Line"):
+        (project / "kinds.py").write_text(
+            f"import collections\nKind = {name} = collections.namedtuple({name!r}, 'a b')"
+        )
+        assert printed(project, "import kinds, top; print(top.stepped(kinds.Kind(3, 4), 1))") == ["5"]
+
+
 def test_bounds_are_checked_even_where_unchecked_code_is_cached(project):
     call = "import numpy, top; top.stepped(numpy.arange(9)[:4], 5)"
     printed(project, call)
