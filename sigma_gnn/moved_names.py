@@ -170,4 +170,5 @@ MOVED = {
     "cli.partition_report:summary": "api.record:summary",
     "cli.partition_report:cleaning_note": "api.record:cleaning_note",
     "shards.distdgl.typed_graph:VertexType": "shards.distdgl.typed_graph:StoredVertices",
+    "readers.formats.registry:Source": "readers.formats.registry:DetectedInput",
 }
