@@ -102,5 +102,9 @@ def assert_dgl_rebuilds(dgl, graph, config):
         for name, rows in named.items():
             values = np.asarray(rows)
             number_type = {"void16": "bfloat16", "bool": "uint8"}.get(values.dtype.name, values.dtype.name)
-            assert str(rebuilt[kind][name].dtype) == f"torch.{number_type}"
+            assert str(rebuilt[kind][name].dtype) == f"torch.{number_type}", (
+                kind,
+                name,
+                rebuilt[kind][name].dtype,
+            )
             assert np.array_equal(rebuilt[kind][name].double().numpy(), as_numbers(values)), (kind, name)

@@ -52,7 +52,10 @@ def fault_of(entry):
     except (ImportError, AttributeError) as error:
         return str(error)
     words = released.split(", ") if released else []
-    return refuses(value, words) if bracket and parameters_of(value) != words else None
+    if bracket and not callable(value):
+        return "it cannot be called"
+    # Some Pythons do not tell a built-in's parameters.
+    return refuses(value, words) if bracket and parameters_of(value) not in (words, None) else None
 
 
 def test_a_release_is_recorded():

@@ -112,6 +112,7 @@ def test_kernels_work_without_numbas_private_names(project):
     assert printed(project, without + CALL) == ["6", "1"]
 
 
+@pytest.mark.skipif(np.__version__.startswith("1."), reason="numpy 1 makes floats of mixed integers")
 @pytest.mark.parametrize("algorithm", ["sigma-plus", "sigma"])
 @pytest.mark.parametrize("system", ["distdgl", "distgnn"])
 def test_the_command_works_with_the_compiler_off(tmp_path, system, algorithm):

@@ -40,15 +40,17 @@ def serve() -> None:
 
 def all_reduce(kind: str) -> None:
     """`doctor`'s trial: join the other trainers, and leave again."""
-    from torch import distributed
-
-    from sigma_gnn.training.worker.process_group import choose_device, host_store, join_trainers
+    from sigma_gnn.training.worker.process_group import (
+        choose_device,
+        host_store,
+        join_trainers,
+        leave_trainers,
+    )
 
     device, store = choose_device(kind, int(os.environ["LOCAL_RANK"])), host_store()
     report("started")
     join_trainers(device, _UNTIL_ENDED_SECONDS)
-    distributed.barrier()
-    distributed.destroy_process_group()
+    leave_trainers()
     del store
 
 

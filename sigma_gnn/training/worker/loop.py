@@ -18,6 +18,7 @@ from sigma_gnn.training.job import Job
 from sigma_gnn.training.worker.meters import Meter
 from sigma_gnn.training.worker.model import GraphSage
 from sigma_gnn.training.worker.optimizer import Adam
+from sigma_gnn.training.worker.process_group import leave_trainers
 from sigma_gnn.training.worker.reporting import report
 
 
@@ -59,8 +60,7 @@ class Trainer(ABC):
         """The reverse of `own_state`."""
 
     def close(self) -> None:
-        distributed.barrier()
-        distributed.destroy_process_group()
+        leave_trainers()
 
 
 def seed_for(*numbers: int) -> int:

@@ -52,3 +52,11 @@ def join_trainers(device: torch.device, timeout_seconds: float) -> None:
     distributed.all_reduce(values)
     if not bool((values == size * (size - 1) // 2).all()):
         raise SigmaError(f"an all-reduce over {backend_for(device)} gave a wrong sum. Check the hardware.")
+
+
+def leave_trainers() -> None:
+    """Wait for all the others, as the last collective before this process exits."""
+    distributed.barrier()
+    # Exiting frees gloo's group. Destroying it joins its threads under the GIL, which one may be waiting for.
+    if distributed.get_backend() != "gloo":
+        distributed.destroy_process_group()

@@ -216,6 +216,7 @@ def test_rows_past_two_to_the_31_are_read(tmp_path):
     assert after < 0.8 * cut
 
 
+@pytest.mark.skipif(np.__version__.startswith("1."), reason="numpy 1 makes floats of mixed integers")
 def test_they_run_without_the_compiler():
     program = f"""
 import pytest, runpy, sigma_gnn
