@@ -96,7 +96,7 @@ def assert_dgl_rebuilds(dgl, graph, config):
         for side, ends, end_type in zip(
             ("src", "dst"), graph.edges_of(name), kind.relation[::2], strict=True
         ):
-            expected[name][side] = ends - np.int64(graph.vertex_types[end_type].first)
+            expected[name][side] = ends.astype(np.int64) - graph.vertex_types[end_type].first
     assert {kind: set(named) for kind, named in rebuilt.items()} == {k: set(v) for k, v in expected.items()}
     for kind, named in expected.items():
         for name, rows in named.items():
