@@ -47,7 +47,7 @@ def parameters(value: Any) -> list[inspect.Parameter]:
 def call_line(path: str, value: Any) -> str:
     bare = [each.replace(annotation=inspect.Parameter.empty) for each in parameters(value)]
     line = textwrap.fill(f"{path}{inspect.Signature(bare)}", 100, subsequent_indent="    ")
-    return f"```python\n{line}\n```"
+    return f"```text\n{line}\n```"  # ruff would lay out a Python block anew
 
 
 def markdown(paragraph: str) -> str:
