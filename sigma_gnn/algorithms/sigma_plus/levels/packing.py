@@ -4,7 +4,6 @@ Moves of single clusters cannot do that, since each would first have to tear its
 """
 
 import numpy as np
-from scipy import sparse
 
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level
 from sigma_gnn.algorithms.sigma_plus.prices import block_loads
@@ -17,6 +16,8 @@ _MOST_ROUNDS, _MOST_SWAPS = 24, 200
 
 def _communities(level: Level, capacities: np.ndarray) -> np.ndarray:
     """Merge groups in pairs, the tightest first, as long as they fit into a part."""
+    from scipy import sparse  # Slow to import, and a small graph's first partition never comes here.
+
     n, csr = level.num_vertices, level.csr
     weights = csr.weights.astype(np.float64) if len(csr.weights) else np.ones(len(csr.neighbours))
     ties = sparse.csr_array((weights, csr.neighbours.copy(), csr.offsets.copy()), shape=(n, n))
