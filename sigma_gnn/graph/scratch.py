@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from sigma_gnn.support.storage import disk_hints
+from sigma_gnn.support.storage.descriptors import read_all, write_all
 from sigma_gnn.support.storage.space import cache_folder as cache_folder
 from sigma_gnn.support.storage.space import check_scratch_room, explaining_full_disk, scratch_folder
 
@@ -76,9 +77,9 @@ class Spool:
         with explaining_full_disk():
             if self._file is None:
                 self._file = nameless_file(scratch_folder())
-                _write_at(self._file.fileno(), memoryview(self._memory), 0)
+                write_all(self._file.fileno(), 0, memoryview(self._memory))
                 self._memory = bytearray()
-            _write_at(self._file.fileno(), data, position)
+            write_all(self._file.fileno(), position, data)
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """A copy of a slice."""
@@ -93,7 +94,7 @@ class Spool:
             if self._file is None:
                 part[:] = self._memory[start * size : stop * size]
             else:
-                _read_at(self._file.fileno(), part, start * size)
+                read_all(self._file.fileno(), start * size, part)
         return values
 
     def prefetch(self, start: int, stop: int) -> None:
@@ -173,17 +174,3 @@ def give_name(descriptor: int, path: Path) -> bool:
     except OSError:
         return False
     return True
-
-
-def _read_at(descriptor: int, data: memoryview, position: int) -> None:
-    done = 0
-    while done < len(data):
-        if not (count := os.preadv(descriptor, [data[done:]], position + done)):
-            raise EOFError("a scratch file ends early")
-        done += count
-
-
-def _write_at(descriptor: int, data: memoryview, position: int) -> None:
-    done = 0
-    while done < len(data):
-        done += os.pwrite(descriptor, data[done:], position + done)

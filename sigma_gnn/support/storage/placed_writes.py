@@ -11,11 +11,13 @@ from typing import Any
 from sigma_gnn.errors import InputError
 from sigma_gnn.support.remote.paths import StorePath
 from sigma_gnn.support.storage import disk_hints
+from sigma_gnn.support.storage.descriptors import write_all
 from sigma_gnn.support.tasks import current_cluster, is_on_worker
 
 #: pyarrow uploads 10 MiB at a time, and S3 takes 10,000 such uploads for an object.
 _LARGEST_OBJECT_BYTES = 10_000 * (10 << 20)
 _RESERVE_FROM_BYTES = 1 << 20
+_LARGE_WRITE_BYTES = 1 << 17
 
 
 def is_far(folder: Path) -> bool:
@@ -44,18 +46,21 @@ def create_sized(path: Path, size: int) -> None:
 
 def write_at(path: Path, position: int, data: Any) -> None:
     """Store bytes at their place. Doing so twice does no harm."""
-    remaining = memoryview(data)
-    if not remaining:
+    content = memoryview(data)
+    if not content:
         return
     if isinstance(path, StorePath):
-        (path / str(position)).write_bytes(remaining)
+        (path / str(position)).write_bytes(content)
         return
     # A worker's writes must outlive its machine. And NFS widens other writes to whole pages, which
     # could undo those of another host.
     descriptor = os.open(path, os.O_WRONLY | (os.O_DSYNC if is_on_worker() else 0))
     try:
-        while remaining:
-            written = os.pwrite(descriptor, remaining, position)
-            remaining, position = remaining[written:], position + written
+        if len(content) < _LARGE_WRITE_BYTES or is_on_worker():
+            write_all(descriptor, position, content)
+        else:
+            from sigma_gnn.support.storage.direct_writes import write_large
+
+            write_large(path, descriptor, position, content)
     finally:
         os.close(descriptor)
