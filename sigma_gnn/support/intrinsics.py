@@ -5,6 +5,7 @@ Each is a Python function, which says what it means, and the instructions that s
 
 import inspect
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -40,6 +41,15 @@ def atomic_add(counts: np.ndarray, index: Any, amount: Any) -> int:
         before = int(counts.flat[int(index)])
         counts.flat[int(index)] = np.int64(before + int(amount)).astype(counts.dtype)
     return before
+
+
+def fence() -> None:
+    """Let no read or write of this thread pass this point, in either direction."""
+
+
+def give_way(microseconds: Any) -> None:
+    """Let other threads run, and sleep for this long if it is not 0."""
+    time.sleep(int(microseconds) / 1e6)
 
 
 def load_word(buffer: np.ndarray, position: Any) -> np.uint64:
@@ -101,6 +111,26 @@ def _atomic_add(context: Any, builder: Any, signature: Any, arguments: Any) -> A
     address, kind = _address(context, builder, signature, arguments, items=1), signature.args[0].dtype
     amount = context.cast(builder, arguments[2], types.int64, kind)
     return context.cast(builder, builder.atomic_rmw("add", address, amount, "monotonic"), kind, types.int64)
+
+
+@_compiled_as(fence, types.none)
+def _fence(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    builder.fence("seq_cst")
+    return context.get_dummy_value()
+
+
+@_compiled_as(give_way, types.none, types.int32)
+def _give_way(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def call_libc(name: str, *values: Any) -> None:
+        kind = ir.FunctionType(ir.IntType(32), [value.type for value in values])
+        builder.call(builder.module.globals.get(name) or ir.Function(builder.module, kind, name), values)
+
+    with builder.if_else(builder.icmp_signed(">", arguments[0], arguments[0].type(0))) as (long, short):
+        with long:
+            call_libc("usleep", arguments[0])
+        with short:
+            call_libc("sched_yield")
+    return context.get_dummy_value()
 
 
 @_compiled_as(load_word, types.uint64, None, types.uint64)

@@ -8,7 +8,7 @@ from helpers.small_graphs import clique, communities, disjoint, graph_of, path, 
 
 from sigma_gnn import BalanceWarning, load_graph, partition_edges, partition_vertices
 from sigma_gnn.algorithms.sigma_plus.edge_moves import eviction
-from sigma_gnn.algorithms.sigma_plus.levels import clustering
+from sigma_gnn.algorithms.sigma_plus.levels import level
 from sigma_gnn.algorithms.sigma_plus.levels.level import CACHED_VERTICES
 from sigma_gnn.graph import scratch
 from sigma_gnn.metrics import balance
@@ -102,7 +102,8 @@ def test_effort_buys_quality(skewed, partition, measure):
 
 @BOTH_MODES
 def test_the_paths_of_large_graphs_do_not_depend_on_threads_or_memory(skewed, partition, monkeypatch):
-    monkeypatch.setattr(clustering, "_PARALLEL_ENTRIES", 0)
+    monkeypatch.setattr(level, "_LARGE_INPUT", 0)
+    monkeypatch.setattr(level, "_LARGE_LEVEL", 0)
     monkeypatch.setattr(eviction, "_ENTRIES_PER_TASK", 1000)
     in_memory = partition(skewed, 5, threads=1).assignment
     monkeypatch.setattr(scratch, "MEMORY_BUDGET_BYTES", 4096)

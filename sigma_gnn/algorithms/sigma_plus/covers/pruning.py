@@ -17,7 +17,7 @@ from sigma_gnn.algorithms.sigma_plus.covers.planning import (
 from sigma_gnn.algorithms.sigma_plus.noise import new_salt
 from sigma_gnn.algorithms.sigma_plus.prices import cost_of_change
 from sigma_gnn.algorithms.sigma_plus.replicas import bit_of
-from sigma_gnn.algorithms.sigma_plus.rounds import claim, share_out
+from sigma_gnn.algorithms.sigma_plus.rounds import Relay, ends_round, next_task, open_next_round, run_rounds
 from sigma_gnn.algorithms.streaming.replicas import split_lowest
 from sigma_gnn.support.intrinsics import count_ones, prefetch
 from sigma_gnn.support.jit import as_int, kernel, subkernel
@@ -117,18 +117,15 @@ def _write_proposal(
     return end if end <= len(words) else start
 
 
-@kernel
-def _propose(cover: Cover, plan: CoverPlan, now: CoverPass, work: _Round, counter: np.ndarray) -> None:
-    task = claim(counter)
-    while task < len(work.lengths):
-        first, filled = task * _ROUNDS + work.number << work.run_bits, 0
-        for vertex in range(first, min(first + (1 << work.run_bits), len(cover.sets))):
-            outcome = _visit(cover, plan, now, vertex)
-            work.slight[task, vertex - first] = outcome[1]
-            if outcome[0] != cover.sets[vertex]:
-                filled = _write_proposal(cover, plan, work, vertex, outcome, work.proposals[task], filled)
-        work.lengths[task] = filled
-        task = claim(counter)
+@subkernel
+def _propose(cover: Cover, plan: CoverPlan, now: CoverPass, work: _Round, task: int) -> None:
+    first, filled = task * _ROUNDS + work.number << work.run_bits, 0
+    for vertex in range(first, min(first + (1 << work.run_bits), len(cover.sets))):
+        outcome = _visit(cover, plan, now, vertex)
+        work.slight[task, vertex - first] = outcome[1]
+        if outcome[0] != cover.sets[vertex]:
+            filled = _write_proposal(cover, plan, work, vertex, outcome, work.proposals[task], filled)
+    work.lengths[task] = filled
 
 
 @subkernel
@@ -171,7 +168,7 @@ def _still_covers(cover: Cover, words: np.ndarray, start: int, parts: np.uint64)
     return True
 
 
-@kernel
+@subkernel
 def _commit(cover: Cover, work: _Round, slight: np.ndarray) -> None:
     for task in range(len(work.lengths)):
         words, start, first = work.proposals[task], 0, task * _ROUNDS + work.number << work.run_bits
@@ -194,6 +191,18 @@ def _commit(cover: Cover, work: _Round, slight: np.ndarray) -> None:
                 else:
                     _book(cover, words, start, -1.0)
             start = end
+
+
+@kernel
+def _run_rounds(cover: Cover, plan: CoverPlan, now: CoverPass, room: _Round, relay: Relay) -> None:
+    number, task = next_task(relay)
+    while number >= 0:
+        work = _Round(number, room.run_bits, room.proposals, room.lengths, room.slight)
+        _propose(cover, plan, now, work, task)
+        if ends_round(relay):
+            _commit(cover, work, now.slight)
+            open_next_round(relay)
+        number, task = next_task(relay)
 
 
 class Pruner:
@@ -220,15 +229,11 @@ class Pruner:
         # A cold pass may be the last, after which no far end could follow its edge out of a part.
         slight = self._slight if temperature else self._slight[:0]
         now = CoverPass(new_salt(self._rng), temperature, most_edges, slight)
-        for index in range(_ROUNDS):
-            if index % _ROUNDS_PER_PRICE == 0:
-                reprice(_ROUNDS_PER_PRICE / _ROUNDS)
-            self._run(now, self._work._replace(number=index))
+        for first in range(0, _ROUNDS, _ROUNDS_PER_PRICE):
+            reprice(_ROUNDS_PER_PRICE / _ROUNDS)
+            run_rounds(
+                lambda relay, thread: _run_rounds(self._cover, self._plans[thread], now, self._work, relay),
+                range(first, first + _ROUNDS_PER_PRICE),
+                len(self._work.lengths),
+            )
         self._sample.refit()
-
-    def _run(self, now: CoverPass, work: _Round) -> None:
-        share_out(
-            lambda counter, thread: _propose(self._cover, self._plans[thread], now, work, counter),
-            len(work.lengths),
-        )
-        _commit(self._cover, work, now.slight)

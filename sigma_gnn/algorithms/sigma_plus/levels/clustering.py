@@ -1,20 +1,19 @@
 """Streaming clustering under a size cap, which decides what a level's vertices merge into."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, new_tally, prefetch_rows, tally_row
 from sigma_gnn.algorithms.sigma_plus.noise import new_salt, uniform
+from sigma_gnn.algorithms.sigma_plus.rounds import Relay, ends_round, next_task, open_next_round, run_rounds
 from sigma_gnn.graph import Csr
 from sigma_gnn.support.intrinsics import prefetch
 from sigma_gnn.support.jit import as_int, kernel, subkernel
-from sigma_gnn.support.threads import parallel_map, thread_count
+from sigma_gnn.support.threads import thread_count
 
-# Above this many entries, threads choose clusters for a batch of vertices at a time.
-_PARALLEL_ENTRIES = 1 << 22
-_BATCHES = 64
+_ROUNDS = 64
+_LEAST_TASK_WORK, _MOST_TASKS = 1 << 11, 256
 _LOOKAHEAD = 8
 _UNDECIDED = -1
 #: The share of a vertex's strongest tie that joining a full cluster costs. It keeps clusters even.
@@ -82,6 +81,21 @@ def _stream(csr: Csr, clusters: Clusters, order: np.ndarray, tally: Tally, salt:
 
 
 @kernel
+def _run_rounds(
+    csr: Csr, clusters: Clusters, order: np.ndarray, tally: Tally, salt: int, relay: Relay
+) -> None:
+    number, task = next_task(relay)
+    while number >= 0:
+        batch = order[number * len(order) // _ROUNDS : (number + 1) * len(order) // _ROUNDS]
+        own = batch[task * len(batch) // relay.tasks : (task + 1) * len(batch) // relay.tasks]
+        _stream(csr, clusters, own, tally, salt, np.bool_(False))
+        if ends_round(relay):
+            _stream(csr, clusters, batch, tally, salt, np.bool_(True))
+            open_next_round(relay)
+        number, task = next_task(relay)
+
+
+@kernel
 def _group_loners(clusters: Clusters, order: np.ndarray, open_groups: np.ndarray) -> None:
     """Merge vertices left alone that favour the same cluster: a full hub's leaves, isolated vertices."""
     for vertex in order:
@@ -98,9 +112,18 @@ def _group_loners(clusters: Clusters, order: np.ndarray, open_groups: np.ndarray
 
 
 def cluster(
-    level: Level, sizes: np.ndarray, cap: float, fences: np.ndarray, passes: int, rng: np.random.Generator
+    level: Level,
+    sizes: np.ndarray,
+    cap: float,
+    fences: np.ndarray,
+    passes: int,
+    rng: np.random.Generator,
+    in_rounds: bool = False,
 ) -> tuple[np.ndarray, int]:
-    """Each vertex's cluster, numbered from 0, and their count. Only a lone vertex exceeds `cap`."""
+    """Each vertex's cluster, numbered from 0, and their count. Only a lone vertex exceeds `cap`.
+
+    With `in_rounds`, all threads choose for a batch of vertices at a time.
+    """
     n, csr = level.num_vertices, level.csr
     degrees = np.diff(csr.offsets)
     # Low degrees first, in coarse classes, so that each class is one forward scan of the CSR.
@@ -110,14 +133,12 @@ def cluster(
     clusters = Clusters(
         np.arange(n, dtype=np.int32), sizes.copy(), sizes, undecided, undecided.copy(), fences, cap
     )
-    if len(csr.neighbours) > _PARALLEL_ENTRIES:
-        tallies = [new_tally(n) for _ in range(thread_count())]
-        for _ in range(passes):
-            _stream_in_batches(csr, clusters, order, tallies, new_salt(rng))
-    else:
-        tally = new_tally(n)
-        for _ in range(passes):
-            _stream(csr, clusters, order, tally, new_salt(rng), True)
+    tallies = [new_tally(n) for _ in range(thread_count() if in_rounds else 1)]
+    for _ in range(passes):
+        if in_rounds:
+            _stream_in_rounds(level, clusters, order, tallies, new_salt(rng))
+        else:
+            _stream(csr, clusters, order, tallies[0], new_salt(rng), True)
     _group_loners(clusters, order, np.full(n + 1, -1, np.int32))
     used = np.zeros(n, np.int32)
     used[clusters.of_vertex] = 1
@@ -125,12 +146,12 @@ def cluster(
     return numbers[clusters.of_vertex] - 1, int(numbers[-1])
 
 
-def _stream_in_batches(
-    csr: Csr, clusters: Clusters, order: np.ndarray, tallies: list[Tally], salt: int
+def _stream_in_rounds(
+    level: Level, clusters: Clusters, order: np.ndarray, tallies: list[Tally], salt: int
 ) -> None:
-    def choose(batch: np.ndarray, thread: int) -> None:
-        _stream(csr, clusters, np.array_split(batch, len(tallies))[thread], tallies[thread], salt, False)
-
-    for batch in np.array_split(order, _BATCHES):
-        parallel_map(partial(choose, batch), range(len(tallies)))
-        _stream(csr, clusters, batch, tallies[0], salt, True)
+    run_rounds(
+        lambda relay, thread: _run_rounds(level.csr, clusters, order, tallies[thread], salt, relay),
+        range(_ROUNDS),
+        int(np.clip(level.work // (_ROUNDS * _LEAST_TASK_WORK), 1, _MOST_TASKS)),
+        level.work,
+    )

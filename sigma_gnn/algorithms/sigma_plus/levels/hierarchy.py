@@ -29,6 +29,7 @@ _MANY_VERTICES_PER_PART = 1 << 13
 _UNSAMPLED_ENTRIES = 1 << 20
 _LEAST_DEGREE = 32
 _LEAST_COARSE_SHARE = 1 / 4
+NO_FENCES = np.zeros(0, np.int32)
 
 
 class Hierarchy(NamedTuple):
@@ -65,11 +66,12 @@ def coarsen(
             cap = min(max(cap, growth * num_parts / n), largest_cap)
             sizes = _sizes(levels[-1], scales)
             has_large_parts = levels[-1] is finest and n > _MANY_VERTICES_PER_PART * num_parts
-            if n > _MANY_VERTICES and (has_large_parts or is_large(levels[-1], finest)):
+            in_rounds = is_large(levels[-1], finest)
+            if n > _MANY_VERTICES and (has_large_parts or in_rounds):
                 star_cap = min(cap, _STAR_GROWTH * num_parts / n)
                 cluster_of, count = follow_leaders(levels[-1], sizes, star_cap, fences, rng)
             else:
-                cluster_of, count = cluster(levels[-1], sizes, cap, fences, passes, rng)
+                cluster_of, count = cluster(levels[-1], sizes, cap, fences, passes, rng, in_rounds)
             del sizes
             if count > _USELESS_SHRINKAGE * n:
                 if cap == largest_cap:

@@ -10,13 +10,22 @@ import numpy as np
 
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level
 from sigma_gnn.algorithms.sigma_plus.noise import new_salt, random_bits, uniform
-from sigma_gnn.algorithms.sigma_plus.rounds import claim, share_out
+from sigma_gnn.algorithms.sigma_plus.rounds import (
+    Relay,
+    claim,
+    ends_round,
+    next_task,
+    open_next_round,
+    run_rounds,
+    share_out,
+)
 from sigma_gnn.graph import Csr
 from sigma_gnn.support.intrinsics import prefetch
 from sigma_gnn.support.jit import as_index, as_int, kernel, subkernel
 from sigma_gnn.support.threads import map_slices
 
 _ROUNDS = 64
+_LEAST_TASK_VERTICES, _MOST_TASKS = 128, 512
 _SAMPLE = 32
 #: So many vertices are sampled before any is judged, so that the reads of their neighbours overlap.
 _GROUP = 8
@@ -37,6 +46,7 @@ class Following(NamedTuple):
     sizes: np.ndarray  # float32, by cluster
     annexes: np.ndarray  # int32, by cluster: the one that takes its followers once it is full
     strays: np.ndarray  # int32, by fence: the cluster that takes vertices with nobody to follow
+    count: np.ndarray  # one int64: the clusters that are open
     cap: float
 
 
@@ -143,40 +153,30 @@ def _prefetch_vertices(csr: Csr, state: Following, vertices: np.ndarray, index: 
         prefetch(csr.neighbours, entry)
 
 
-@kernel
+@subkernel
 def _choose(
-    csr: Csr, state: Following, order: np.ndarray, choices: np.ndarray, salt: int, counter: np.ndarray
+    csr: Csr, state: Following, order: np.ndarray, choices: np.ndarray, samples: _Samples, salt: int
 ) -> None:
-    """Note where each vertex of a round wants to go."""
-    samples = _Samples(
-        np.empty((_GROUP, _SAMPLE), np.int32),
-        np.empty((_GROUP, _SAMPLE), np.float32),
-        np.empty(_GROUP, np.int64),
-        np.full(1 << _SLOT_BITS, -1, np.int64),
-        np.zeros(1 << _SLOT_BITS, np.float32),
-    )
-    step = max(8 * _GROUP, len(order) >> 9)
-    start = claim(counter) * step
-    while start < len(order):
-        for first in range(start, min(start + step, len(order)), _GROUP):
-            rows = min(_GROUP, start + step - first, len(order) - first)
-            for row in range(rows):
-                _prefetch_vertices(csr, state, order, first + row)
-                vertex = as_int(order[first + row])
-                is_free = vertex >= 0 and state.marks[vertex] == _FREE
-                samples.counts[row] = _sample_row(csr, vertex, samples, row, salt) if is_free else -1
-                for index in range(samples.counts[row]):
-                    prefetch(state.marks, samples.neighbours[row, index])
-            for row in range(rows):
-                vertex = as_int(order[first + row])
-                is_free = samples.counts[row] >= 0
-                choices[first + row] = _strongest_tie(state, vertex, samples, row, salt) if is_free else _STAY
-        start = claim(counter) * step
+    """Note where each of some vertices wants to go."""
+    for first in range(0, len(order), _GROUP):
+        rows = min(_GROUP, len(order) - first)
+        for row in range(rows):
+            _prefetch_vertices(csr, state, order, first + row)
+            vertex = as_int(order[first + row])
+            is_free = vertex >= 0 and state.marks[vertex] == _FREE
+            samples.counts[row] = _sample_row(csr, vertex, samples, row, salt) if is_free else -1
+            for index in range(samples.counts[row]):
+                prefetch(state.marks, samples.neighbours[row, index])
+        for row in range(rows):
+            vertex = as_int(order[first + row])
+            is_free = samples.counts[row] >= 0
+            choices[first + row] = _strongest_tie(state, vertex, samples, row, salt) if is_free else _STAY
 
 
-@kernel
-def _commit(state: Following, order: np.ndarray, choices: np.ndarray, count: int) -> int:
-    """Grant a round's choices. `count` clusters are open, and the new count is returned."""
+@subkernel
+def _commit(state: Following, order: np.ndarray, choices: np.ndarray) -> None:
+    """Grant a round's choices."""
+    count = state.count[0]
     for index, vertex in enumerate(order):
         ahead = min(index + _LOOKAHEAD, len(order) - 1)
         prefetch(state.marks, order[ahead])
@@ -203,33 +203,53 @@ def _commit(state: Following, order: np.ndarray, choices: np.ndarray, count: int
                     state.strays[fence] = cluster
         state.marks[vertex] = 2 * cluster
         state.sizes[cluster] += size
-    return count
+    state.count[0] = count
+
+
+@kernel
+def _run_rounds(
+    csr: Csr, state: Following, order: np.ndarray, choices: np.ndarray, salt: int, relay: Relay
+) -> None:
+    samples = _Samples(
+        np.empty((_GROUP, _SAMPLE), np.int32),
+        np.empty((_GROUP, _SAMPLE), np.float32),
+        np.empty(_GROUP, np.int64),
+        np.full(1 << _SLOT_BITS, -1, np.int64),
+        np.zeros(1 << _SLOT_BITS, np.float32),
+    )
+    number, task = next_task(relay)
+    while number >= 0:
+        start, stop = task * len(choices) // relay.tasks, (task + 1) * len(choices) // relay.tasks
+        _choose(csr, state, order[number, start:stop], choices[start:stop], samples, salt)
+        if ends_round(relay):
+            _commit(state, order[number], choices)
+            open_next_round(relay)
+        number, task = next_task(relay)
 
 
 def follow_leaders(
     level: Level, sizes: np.ndarray, cap: float, fences: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, int]:
     """Each vertex's cluster, numbered from 0, and their count. Only a lone vertex exceeds `cap`."""
-    n, salt, count = level.num_vertices, new_salt(rng), 0
+    n, salt = level.num_vertices, new_salt(rng)
     width = int(np.clip(n // (256 * _ROUNDS), 1, 512))
     order = np.empty((_ROUNDS, -(-n // (width * _ROUNDS)), width), np.int32)
     share_out(lambda counter, _: _deal_rounds(level.csr.offsets, order, salt, counter), order.shape[1])
     # Zeroed pages cost nothing until they are used, and few of those by cluster are.
     by_cluster = np.zeros(n + 1, np.float32), np.zeros(n + 1, np.int32)
     strays = np.zeros(fences.max(initial=0) + 1, np.int32)
-    state = Following(np.empty(n, np.uint32), sizes, fences, *by_cluster, strays, cap)
+    state = Following(np.empty(n, np.uint32), sizes, fences, *by_cluster, strays, np.zeros(1, np.int64), cap)
     map_slices(lambda rows: state.marks[rows].fill(_FREE), n)
-    choices = np.empty(order[0].size, np.int32)
-
-    def choose(vertices: np.ndarray) -> None:
-        share_out(lambda counter, _: _choose(level.csr, state, vertices, choices, salt, counter), n)
-
-    for vertices in order.reshape(_ROUNDS, -1):
-        choose(vertices)
-        count = _commit(state, vertices, choices, count)
+    rounds, choices = order.reshape(_ROUNDS, -1), np.empty(order[0].size, np.int32)
+    run_rounds(
+        lambda relay, _: _run_rounds(level.csr, state, rounds, choices, salt, relay),
+        range(_ROUNDS),
+        int(np.clip(len(choices) // _LEAST_TASK_VERTICES, 1, _MOST_TASKS)),
+        level.work,
+    )
 
     def number(rows: slice) -> None:
         state.marks[rows] = (state.marks[rows] >> 1) - 1
 
     map_slices(number, n)
-    return state.marks.view(np.int32), count
+    return state.marks.view(np.int32), int(state.count[0])

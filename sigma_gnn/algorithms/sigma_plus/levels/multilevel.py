@@ -6,16 +6,19 @@ import numpy as np
 
 from sigma_gnn.algorithms.sigma_plus.annealing import descend, settle, targets_under
 from sigma_gnn.algorithms.sigma_plus.effort import Effort
-from sigma_gnn.algorithms.sigma_plus.levels.hierarchy import Hierarchy, coarsen, coarsest_size
+from sigma_gnn.algorithms.sigma_plus.levels.communities import find_communities
+from sigma_gnn.algorithms.sigma_plus.levels.hierarchy import NO_FENCES, Hierarchy, coarsen, coarsest_size
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level, is_large
 from sigma_gnn.algorithms.sigma_plus.levels.packing import packed_communities
-from sigma_gnn.algorithms.sigma_plus.levels.parallel_restream import ParallelRestreamer, narrow_blocks
+from sigma_gnn.algorithms.sigma_plus.levels.parallel_restream import (
+    AnyRestreamer,
+    ParallelRestreamer,
+    project,
+)
 from sigma_gnn.algorithms.sigma_plus.levels.restream import Restreamer
 from sigma_gnn.algorithms.sigma_plus.prices import block_loads, new_ledger, total_loads
 from sigma_gnn.support import progress
-from sigma_gnn.support.threads import map_slices, parallel_map
-
-AnyRestreamer = Restreamer | ParallelRestreamer
+from sigma_gnn.support.threads import parallel_map
 
 # The first temperature on the coarsest level, on those between, and on the input.
 _START_TEMPERATURE = 0.6
@@ -32,11 +35,12 @@ _MOST_BORDER_PASSES = 3
 _FORK_SHARE, _MOST_FORK_WORK = 1 / 32, 1 << 18
 #: Several trials go on to a finer level while their passes cost under this share of one over the input.
 _CONTEST_SHARE = 1 / 50
-_NO_FENCES = np.zeros(0, np.int32)
 #: The least imbalance of a coarse level, in its mean clusters.
 _COARSE_SLACK = 0.5
 #: When results are compared, an overload of 1% in every part counts as this many percent of the cut.
 _OVERLOAD_PENALTY = 3
+#: The most that a packed community may weigh, in parts. Trimming one may cut less than halving it.
+_OVERSIZES = (1.0, 1.25)
 
 
 def partition_level(
@@ -62,14 +66,10 @@ class _Search:
 
     def from_scratch(self) -> AnyRestreamer:
         if not is_large(self.level, self.level):
-            return self._settled(self._solve(self.level, _NO_FENCES))
-        top = self._coarsen(self.level, _NO_FENCES, self.rng, self.level.work - 1)
-        return self._settled(self._refine(top, [self._solve_twice(top.levels[-1])]))
-
-    def _solve_twice(self, level: Level) -> AnyRestreamer:
-        """Hasty clusters mix communities, which then are packed badly. Those within a first result do not."""
-        first = self._solve(level, _NO_FENCES)
-        return min(first, self._solve(level, first.blocks.astype(np.int32)), key=self._exact_cost)
+            return self._settled(self._solve(self.level, NO_FENCES))
+        top = self._coarsen(self.level, NO_FENCES, self.rng, self.level.work - 1)
+        coarse = self._solve(top.levels[-1], find_communities(top.levels[-1], self.level, self.rng))
+        return self._settled(self._refine(top, [coarse]))
 
     def _solve(self, level: Level, fences: np.ndarray) -> AnyRestreamer:
         fork_work = min(_FORK_SHARE * self.level.work, _MOST_FORK_WORK)
@@ -84,14 +84,18 @@ class _Search:
                 branch = self._coarsen(fork, fences, rng)
                 return self._refine(branch, [self._start_at_random(branch.levels[-1], rng)])
 
+        def packed_trial(oversize: float, rng: np.random.Generator) -> Restreamer | None:
+            packed = packed_communities(fork, oversize * self.capacities, self.num_parts)
+            return None if packed is None else self._start(fork, packed, _FINE_TEMPERATURE, rng)
+
         with progress.phase("first partition"):
-            trials = self.effort.starts * (2 if fork.work <= fork_work else 1)
-            found = parallel_map(trial, self.rng.spawn(trials))
-            if (
-                len(fences)
-                and (packed := packed_communities(fork, self.capacities, self.num_parts)) is not None
-            ):
-                found.append(self._start(fork, packed, _FINE_TEMPERATURE, self.rng))
+            count = self.effort.starts * (2 if fork.work <= fork_work else 1)
+            trials = [partial(packed_trial, size) for size in (_OVERSIZES if len(fences) else ())]
+            trials += [trial] * count
+            results = parallel_map(
+                lambda pair: pair[0](pair[1]), zip(trials, self.rng.spawn(len(trials)), strict=True)
+            )
+            found = [result for result in results if result is not None]
         return self._refine(hierarchy, found)
 
     def from_result(self, result: AnyRestreamer) -> AnyRestreamer:
@@ -136,20 +140,10 @@ class _Search:
         restreamer.anneal(temperature, self.effort.start_passes)
         return restreamer
 
-    def _project(self, coarse: AnyRestreamer, level: Level, cluster_of: np.ndarray) -> AnyRestreamer:
-        coarse.ledger.targets[:] = self._targets(level)
-        if not is_large(level, self.level):
-            blocks = coarse.blocks.astype(np.int32).take(cluster_of)
-            asleep = coarse.asleep.take(cluster_of) if isinstance(coarse, Restreamer) else None
-            return Restreamer(level, blocks, coarse.ledger, coarse.rng, asleep)
-        by_cluster: np.ndarray = coarse.blocks.astype(narrow_blocks(self.num_parts))
-        blocks = np.empty(level.num_vertices, by_cluster.dtype)
-        map_slices(lambda rows: by_cluster.take(cluster_of[rows], out=blocks[rows], mode="clip"), len(blocks))
-        return ParallelRestreamer(level, blocks, coarse)
-
     def _improve(self, level: Level, cluster_of: np.ndarray, coarse: AnyRestreamer) -> AnyRestreamer:
         """Passes that cost little, over a small level or a short border, are more."""
-        restreamer = self._project(coarse, level, cluster_of)
+        coarse.ledger.targets[:] = self._targets(level)
+        restreamer = project(coarse, level, cluster_of, self.level)
         more = min((self.level.work / level.work) ** 0.5, _MOST_EXTRA_PASSES)
         more = min(more, _MOST_EXTRA_ROUNDS) if is_large(level, self.level) else more
         border = restreamer.awake_share

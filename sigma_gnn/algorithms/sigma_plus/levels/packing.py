@@ -7,38 +7,74 @@ import numpy as np
 
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level
 from sigma_gnn.algorithms.sigma_plus.prices import block_loads
+from sigma_gnn.graph import Csr
+from sigma_gnn.support.jit import kernel, subkernel
 
 #: Two groups merge if the edges between them weigh this many times what chance would give.
 _TIGHTNESS = 2.5
 _MOST_VERTICES, _MOST_COMMUNITIES = 2048, 512
-_MOST_ROUNDS, _MOST_SWAPS = 24, 200
+_MOST_SWAPS = 200
 
 
-def _communities(level: Level, capacities: np.ndarray) -> np.ndarray:
-    """Merge groups in pairs, the tightest first, as long as they fit into a part."""
-    from scipy import sparse  # Slow to import, and a small graph's first partition never comes here.
+@kernel
+def _spread_out(csr: Csr, ties: np.ndarray, degrees: np.ndarray) -> None:
+    """Write the graph as a dense matrix."""
+    for vertex in range(len(ties)):
+        for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
+            weight = csr.weights[entry] if len(csr.weights) else np.float32(1)
+            ties[vertex, csr.neighbours[entry]] = weight
+            degrees[vertex] += weight
 
-    n, csr = level.num_vertices, level.csr
-    weights = csr.weights.astype(np.float64) if len(csr.weights) else np.ones(len(csr.neighbours))
-    ties = sparse.csr_array((weights, csr.neighbours.copy(), csr.offsets.copy()), shape=(n, n))
-    group_of = np.arange(n)
-    for _ in range(_MOST_ROUNDS):
-        count, between = ties.shape[0], ties.toarray()
-        degrees, loads = between.sum(axis=1) + 1e-30, block_loads(level.weights, group_of, count)
-        np.fill_diagonal(between, 0)
-        tightness = between * degrees.sum() / np.outer(degrees, degrees)
-        leaders, is_free = np.arange(count), np.ones(count, bool)
-        for group in np.argsort(-tightness.max(axis=1), kind="stable"):
-            offers = tightness[group] * is_free * is_free[group]
-            other = offers.argmax()
-            if offers[other] > _TIGHTNESS and (loads[group] + loads[other] <= capacities).all():
-                leaders[other], is_free[[group, other]] = group, False
-        if is_free.all():
-            break
-        merged = np.unique(leaders, return_inverse=True)[1]
-        members = sparse.csr_array((np.ones(count), (np.arange(count), merged)))
-        ties, group_of = members.T @ ties @ members, merged[group_of]
-    return group_of
+
+@subkernel
+def _fit_together(loads: np.ndarray, one: int, other: int, limits: np.ndarray) -> bool:
+    misses = 0
+    for dimension in range(len(limits)):
+        misses += loads[one, dimension] + loads[other, dimension] > limits[dimension]
+    return misses == 0
+
+
+@kernel
+def _merge_groups(
+    ties: np.ndarray, degrees: np.ndarray, loads: np.ndarray, limits: np.ndarray, group_of: np.ndarray
+) -> None:
+    """Merge pairs of groups, each of which is the other's tightest among those that it fits with.
+
+    A chain leads from each group to its tightest, and must end in such a pair. A group that has no
+    tight one is finished, and its degree becomes 0.
+    """
+    n, least = len(ties), _TIGHTNESS / max(degrees.sum(), 1e-30)
+    chain = np.empty(n + 1, np.int64)
+    for start in range(n):
+        length = 0
+        while length or degrees[start] > 0:
+            if length == 0:
+                chain[0], length = start, 1
+            group, best, tightest = chain[length - 1], -1, least
+            for other in range(n):
+                chance = degrees[group] * degrees[other]
+                is_tighter = other != group and chance > 0 and ties[group, other] > tightest * chance
+                if is_tighter and _fit_together(loads, group, other, limits):
+                    best, tightest = other, ties[group, other] / chance
+            if best < 0:
+                degrees[group], length = 0, length - 1
+            elif not (chain[:length] == best).any():
+                chain[length], length = best, length + 1
+            else:
+                for other in range(n):
+                    ties[other, best] = ties[best, other] = ties[best, other] + ties[group, other]
+                    group_of[other] = best if group_of[other] == group else group_of[other]
+                for dimension in range(len(limits)):
+                    loads[best, dimension] += loads[group, dimension]
+                degrees[best], degrees[group], length = degrees[best] + degrees[group], 0, length - 1
+
+
+def _communities(level: Level, limits: np.ndarray) -> np.ndarray:
+    n = level.num_vertices
+    ties, degrees, group_of = np.zeros((n, n), np.float32), np.zeros(n), np.arange(n)
+    _spread_out(level.csr, ties, degrees)
+    _merge_groups(ties, degrees, level.weights.astype(np.float64), limits, group_of)
+    return np.unique(group_of, return_inverse=True)[1]
 
 
 def _pack(sizes: np.ndarray, num_parts: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigma_gnn.algorithms.sigma_plus.annealing import anneal
-from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, mean_weight, new_tally
+from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, is_large, mean_weight, new_tally
 from sigma_gnn.algorithms.sigma_plus.levels.restream import (
     Pass,
     Restreamer,
@@ -22,7 +22,17 @@ from sigma_gnn.algorithms.sigma_plus.levels.restream import (
 )
 from sigma_gnn.algorithms.sigma_plus.noise import new_salt
 from sigma_gnn.algorithms.sigma_plus.prices import Ledger, move_load
-from sigma_gnn.algorithms.sigma_plus.rounds import claim, rounds_of, share_out, task_bounds
+from sigma_gnn.algorithms.sigma_plus.rounds import (
+    Relay,
+    claim,
+    ends_round,
+    next_task,
+    open_next_round,
+    rounds_of,
+    run_rounds,
+    share_out,
+    task_bounds,
+)
 from sigma_gnn.graph import Csr
 from sigma_gnn.support.intrinsics import atomic_add, prefetch
 from sigma_gnn.support.jit import as_index, as_int, kernel, subkernel
@@ -43,13 +53,17 @@ class _Stirring(NamedTuple):
     unit: float
 
 
-class _Round(NamedTuple):
-    tasks: np.ndarray  # rows of (start, stop)
-    places: np.ndarray  # by task: where its proposals start
+class _Rounds(NamedTuple):
+    """All rounds share one place for their proposals."""
+
+    tasks: np.ndarray  # (rounds, tasks, 2): the start and the stop of each
+    places: np.ndarray  # (rounds, tasks): where its proposals start
     counts: np.ndarray  # by task: its proposals
     cuts: np.ndarray  # float64, by task: the cut weight of the rows that it read
     vertices: np.ndarray  # int32: the proposals
     noises: np.ndarray  # float32: the noise that each may use
+    #: float64, of the pass: the cut weight of the rows read, the cut's change, and the proposals' entries
+    totals: np.ndarray
 
 
 def narrow_blocks(num_parts: int) -> type:
@@ -119,55 +133,55 @@ def _list_unsettled(
     return count
 
 
-@kernel
+@subkernel
 def _propose(
     level: Level,
     state: VertexState,
     ledger: Ledger,
     stirring: _Stirring,
-    work: _Round,
+    work: _Rounds,
     now: Pass,
     reading: int,
     tally: Tally,
-    counter: np.ndarray,
+    turn: tuple[int, int],
+    mine: np.ndarray,
 ) -> None:
-    csr, blocks = level.csr, state.blocks
-    task = claim(counter)
-    while task < len(work.tasks):
-        first, last, place = work.tasks[task, 0], work.tasks[task, 1], work.places[task]
-        mine, listed, proposals, cut = blocks[first:last].copy(), work.vertices[place:], 0, 0.0
-        count = _list_unsettled(level, state, ledger, stirring, (first, last), now, reading, listed)
-        for index in range(count):
-            if reading == _UNSETTLED:
-                ahead = csr.offsets[listed[min(index + _ROW_LOOKAHEAD, count - 1)]]
-                for entry in range(ahead, ahead + 64, 16):
-                    prefetch(csr.neighbours, entry)
-            vertex = as_int(listed[index])
-            noise = noise_of(state, now, vertex)
-            inside, outside = _weigh_row(csr, blocks, mine, first, vertex)
-            cut += outside
-            # Most vertices would stay even if all their other edges led into one part.
-            state.rivals[vertex], state.margins[vertex] = blocks[vertex], inside - outside
-            if not gains(level, state, ledger, vertex, noise):
-                continue
-            found = _tally_row(csr, blocks, mine, first, vertex, tally)
-            if pick_rival(level, state, ledger, vertex, tally, found, now)[1] == 0:
-                noise = 0.0
-            if state.rivals[vertex] != blocks[vertex] and gains(level, state, ledger, vertex, noise):
-                mine[vertex - first], stirring.proposed[vertex] = state.rivals[vertex], True
-                listed[proposals], work.noises[place + proposals] = vertex, noise
-                proposals += 1
-        work.counts[task], work.cuts[task] = proposals, cut
-        task = claim(counter)
+    """`turn` is a round and a task in it, and `mine` a copy of the parts of that task's vertices."""
+    csr, blocks, (number, task) = level.csr, state.blocks, turn
+    first, place = work.tasks[number, task, 0], work.places[number, task]
+    listed, proposals, cut = work.vertices[place:], 0, 0.0
+    count = _list_unsettled(level, state, ledger, stirring, (first, first + len(mine)), now, reading, listed)
+    for index in range(count):
+        if reading == _UNSETTLED:
+            ahead = csr.offsets[listed[min(index + _ROW_LOOKAHEAD, count - 1)]]
+            for entry in range(ahead, ahead + 64, 16):
+                prefetch(csr.neighbours, entry)
+        vertex = as_int(listed[index])
+        noise = noise_of(state, now, vertex)
+        inside, outside = _weigh_row(csr, blocks, mine, first, vertex)
+        cut += outside
+        # Most vertices would stay even if all their other edges led into one part.
+        state.rivals[vertex], state.margins[vertex] = blocks[vertex], inside - outside
+        if not gains(level, state, ledger, vertex, noise):
+            continue
+        found = _tally_row(csr, blocks, mine, first, vertex, tally)
+        if pick_rival(level, state, ledger, vertex, tally, found, now)[1] == 0:
+            noise = 0.0
+        if state.rivals[vertex] != blocks[vertex] and gains(level, state, ledger, vertex, noise):
+            mine[vertex - first], stirring.proposed[vertex] = state.rivals[vertex], True
+            listed[proposals], work.noises[place + proposals] = vertex, noise
+            proposals += 1
+    work.counts[task], work.cuts[task] = proposals, cut
 
 
-@kernel
-def _commit(level: Level, state: VertexState, ledger: Ledger, work: _Round) -> tuple:
-    """Grant what still pays at the prices of the moment. Returns the cut's change, and the entries."""
-    change, entries, offsets = 0.0, 0, level.csr.offsets
-    for task in range(len(work.tasks)):
-        stop = work.places[task] + work.counts[task]
-        for place in range(work.places[task], stop):
+@subkernel
+def _commit(level: Level, state: VertexState, ledger: Ledger, work: _Rounds, number: int) -> None:
+    """Grant what still pays at the prices of the moment."""
+    seen, change, entries, offsets = 0.0, 0.0, 0, level.csr.offsets
+    for task in range(len(work.counts)):
+        start = work.places[number, task]
+        stop, seen = start + work.counts[task], seen + work.cuts[task]
+        for place in range(start, stop):
             ahead = work.vertices[min(place + 8, stop - 1)]
             prefetch(level.weights, ahead * level.weights.shape[1])
             prefetch(state.margins, ahead)
@@ -180,7 +194,31 @@ def _commit(level: Level, state: VertexState, ledger: Ledger, work: _Round) -> t
                 change += state.margins[vertex]
                 state.blocks[vertex], state.rivals[vertex] = target, source
                 state.margins[vertex] = -state.margins[vertex]
-    return change, entries
+    work.totals[0] += seen
+    work.totals[1] += change
+    work.totals[2] += entries
+
+
+@kernel
+def _run_rounds(
+    level: Level,
+    state: VertexState,
+    ledger: Ledger,
+    stirring: _Stirring,
+    work: _Rounds,
+    now: Pass,
+    reading: int,
+    tally: Tally,
+    relay: Relay,
+) -> None:
+    number, task = next_task(relay)
+    while number >= 0:
+        mine = state.blocks[work.tasks[number, task, 0] : work.tasks[number, task, 1]].copy()
+        _propose(level, state, ledger, stirring, work, now, reading, tally, (number, task), mine)
+        if ends_round(relay):
+            _commit(level, state, ledger, work, number)
+            open_next_round(relay)
+        number, task = next_task(relay)
 
 
 @kernel
@@ -243,7 +281,7 @@ class ParallelRestreamer:
             self._reading = _ALL
         if self._reading == _UNSETTLED:
             share_out(lambda counter, _: _stir(csr, self._stirring, self._bounds, counter), len(self._bounds))
-        seen, change, entries = np.sum([self._run(work, now) for work in self._rounds], axis=0)
+        seen, change, entries = self._run(now)
         # The rows were read while the pass went on, so they show about half of its change.
         self._cut = self._cut + change if self._reading == _UNSETTLED else (seen + change) / 2
         self._reading = _ALL if entries > _UPHEAVAL * len(csr.neighbours) else _UNSETTLED
@@ -252,18 +290,35 @@ class ParallelRestreamer:
     def anneal(self, temperature: float, passes: int) -> None:
         anneal(self, len(self.blocks), temperature, passes)
 
-    def _run(self, work: _Round, now: Pass) -> tuple[float, float, float]:
+    def _run(self, now: Pass) -> np.ndarray:
+        work = self._rounds._replace(totals=np.zeros(3))
         shared = self.level, self.placement, self.ledger, self._stirring, work, now, self._reading
-        share_out(lambda counter, thread: _propose(*shared, self._tallies[thread], counter), len(work.tasks))
-        return work.cuts.sum(), *_commit(self.level, self.placement, self.ledger, work)
+        run_rounds(
+            lambda relay, thread: _run_rounds(*shared, self._tallies[thread], relay),
+            range(len(work.tasks)),
+            len(work.counts),
+            self.level.work,
+        )
+        return work.totals
 
 
-def _with_room(rounds: list[np.ndarray]) -> list[_Round]:
-    """All rounds share one place for their proposals."""
-    ends = [np.cumsum(np.append(0, tasks[:, 1] - tasks[:, 0])) for tasks in rounds]
-    room = max(int(places[-1]) for places in ends)
+AnyRestreamer = Restreamer | ParallelRestreamer
+
+
+def project(coarse: AnyRestreamer, level: Level, cluster_of: np.ndarray, finest: Level) -> AnyRestreamer:
+    """The refiner of a finer level, whose vertices start in the parts of their clusters."""
+    if not is_large(level, finest):
+        blocks = coarse.blocks.astype(np.int32).take(cluster_of)
+        asleep = coarse.asleep.take(cluster_of) if isinstance(coarse, Restreamer) else None
+        return Restreamer(level, blocks, coarse.ledger, coarse.rng, asleep)
+    by_cluster: np.ndarray = coarse.blocks.astype(narrow_blocks(len(coarse.ledger.loads)))
+    blocks = np.empty(level.num_vertices, by_cluster.dtype)
+    map_slices(lambda rows: by_cluster.take(cluster_of[rows], out=blocks[rows], mode="clip"), len(blocks))
+    return ParallelRestreamer(level, blocks, coarse)
+
+
+def _with_room(tasks: np.ndarray) -> _Rounds:
+    sizes = tasks[..., 1] - tasks[..., 0]
+    places, room, width = np.cumsum(sizes, axis=1) - sizes, sizes.sum(axis=1).max(), sizes.shape[1]
     vertices, noises = np.empty(room, np.int32), np.empty(room, np.float32)
-    return [
-        _Round(tasks, places, np.zeros(len(tasks), np.int64), np.zeros(len(tasks)), vertices, noises)
-        for tasks, places in zip(rounds, ends, strict=True)
-    ]
+    return _Rounds(tasks, places, np.zeros(width, np.int64), np.zeros(width), vertices, noises, np.zeros(3))

@@ -1,0 +1,65 @@
+"""Finding a large level's communities, which its clusters are then not to straddle.
+
+Hasty clusters mix communities, and more so on each level, until the coarsest shows none of them. Refining
+sorts them out again. So the level is first partitioned into many groups of any size, under the cost that
+makes the objective modularity: each group pays for the square of its share of the edge weight.
+"""
+
+import numpy as np
+
+from sigma_gnn.algorithms.sigma_plus.levels.hierarchy import NO_FENCES, coarsen
+from sigma_gnn.algorithms.sigma_plus.levels.level import Level
+from sigma_gnn.algorithms.sigma_plus.levels.parallel_restream import AnyRestreamer, project
+from sigma_gnn.algorithms.sigma_plus.levels.restream import Restreamer
+from sigma_gnn.algorithms.sigma_plus.prices import block_loads, new_ledger
+from sigma_gnn.graph import Csr
+from sigma_gnn.support import progress
+from sigma_gnn.support.jit import kernel
+from sigma_gnn.support.threads import map_slices
+
+_GROUPS = 256
+_RESOLUTION = 2.0
+_TEMPERATURE = 0.25
+_MOST_PASSES, _LEAST_GAIN = 30, 0.003
+_COARSEST_SHARE = 1 / 16
+_ROWS_PER_TASK = 1 << 12
+
+
+@kernel
+def _weigh_rows(csr: Csr, first: int, last: int, weights: np.ndarray) -> None:
+    for vertex in range(first, last):
+        start, stop = csr.offsets[vertex], csr.offsets[vertex + 1]
+        weights[vertex, 0] = 1e-30 + (csr.weights[start:stop].sum() if len(csr.weights) else stop - start)
+
+
+def find_communities(level: Level, finest: Level, rng: np.random.Generator) -> np.ndarray:
+    """A number for each vertex. `finest` is the input, of which `level` is a coarser form."""
+    csr, weights = level.csr, np.empty((level.num_vertices, 1))
+    map_slices(lambda rows: _weigh_rows(csr, rows.start, rows.stop, weights), len(weights), _ROWS_PER_TASK)
+    levels, clusters, _ = coarsen(
+        Level(csr, weights), _GROUPS, NO_FENCES, 1, rng, _COARSEST_SHARE * level.work, finest
+    )
+    with progress.phase("finding communities", sum(level.work for level in levels)) as phase:
+        coarsest = levels.pop()
+        groups = (rng.permutation(coarsest.num_vertices) % _GROUPS).astype(np.int32)
+        ledger = new_ledger(block_loads(coarsest.weights, groups, _GROUPS), np.zeros(1))
+        ledger.stiffness[:] = _RESOLUTION / ledger.loads.sum()
+        found: AnyRestreamer = Restreamer(coarsest, groups, ledger, rng)
+        found = project(found, coarsest, np.arange(len(groups), dtype=np.int32), finest)
+        while True:
+            _descend(found)
+            phase.advance(found.level.work)
+            if not levels:
+                return found.blocks.astype(np.int32)
+            found = project(found, levels.pop(), clusters.pop(), finest)
+
+
+def _descend(found: AnyRestreamer) -> None:
+    def cost() -> float:
+        return found.cost + 0.5 * float(found.ledger.stiffness[0] * np.square(found.ledger.loads).sum())
+
+    for _ in range(_MOST_PASSES):
+        before = cost()
+        found.sweep(_TEMPERATURE, 1)
+        if cost() > (1 - _LEAST_GAIN) * before:
+            return
