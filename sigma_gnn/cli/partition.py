@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import json
 import sys
 from collections.abc import Sequence
@@ -18,6 +20,8 @@ from sigma_gnn.cli.partition_report import quality_report
 from sigma_gnn.errors import InputError
 from sigma_gnn.support import progress
 from sigma_gnn.support.threads import using_threads
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def _checked_mode(args: argparse.Namespace) -> Mode:
@@ -81,6 +85,13 @@ def _partition(args: argparse.Namespace) -> None:
     print(json.dumps(figures) if args.json else quality_report(result, figures))
 
 
+def _spare_the_collector() -> None:
+    """Numba brings a great many objects that live to the end. Walking them is a fifth of a small run."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
+    _spare_the_collector()
     return run_command(lambda: _partition(args))

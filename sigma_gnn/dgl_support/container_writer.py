@@ -6,7 +6,8 @@ free disk can be checked beforehand and the arrays filled in chunks, in any orde
 
 import math
 import struct
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from sigma_gnn.dgl_support import container
 from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.dgl_support.container_reader import Matrix, read_graphs
 from sigma_gnn.support.files import atomic_file, require_free_disk
-from sigma_gnn.support.storage.placed_writes import create_sized, write_at
+from sigma_gnn.support.storage.placed_writes import create_sized, write_at, writing_behind
 from sigma_gnn.support.threads import parallel_map
 
 #: An array's element type and shape.
@@ -96,6 +97,14 @@ def create_files(plans: Iterable[FilePlan], destination: Path) -> int:
     require_free_disk(destination, total + 2 * _DISK_BLOCK_BYTES * len(plans))
     parallel_map(FilePlan.create, plans)
     return total
+
+
+@contextmanager
+def filling_files(plans: Sequence[FilePlan], destination: Path, streams: int) -> Iterator[None]:
+    """Create files for the block to fill, in about so many places side by side. It must not read them."""
+    create_files(plans, destination)
+    with writing_behind({plan.path: plan.size for plan in plans}, streams):
+        yield
 
 
 def plan_tensors(path: Path, fields: Mapping[str, Field]) -> TensorFile:

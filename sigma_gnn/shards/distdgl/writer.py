@@ -16,7 +16,7 @@ from sigma_gnn.dgl_support.container_writer import (
     Field,
     GraphFile,
     TensorFile,
-    create_files,
+    filling_files,
     plan_graph,
     plan_tensors,
 )
@@ -32,6 +32,8 @@ from sigma_gnn.shards.scatter import starts_of
 from sigma_gnn.support import progress
 from sigma_gnn.support.storage.placed_writes import is_far
 
+#: A chunk of edges is written to so many places in each part.
+_STREAMS = 7
 _VERTICES_PER_TASK = 1 << 20
 
 
@@ -66,17 +68,19 @@ def write_distdgl(
     """Write the parts into `folder`, which will become `destination`. Returns what the JSON says of them."""
     sizes = size_parts(graph, read_only(blocks, np.int16), num_parts, num_hops, is_far(folder))
     parts = [_plan_part(graph, sizes, folder, part) for part in range(num_parts)]
-    create_files([file.plan for files in parts for file in files], destination)
-    # Data goes first, since only reading all of it can show a bad value.
-    with progress.phase("writing features", graph.data_bytes) as phase:
-        scatter.scatter_tables(_tables(graph, sizes.placement.blocks, parts), phase)
-        write = partial(_write_vertices, sizes.placement, [files.graph.vertex_data for files in parts])
-        scatter.run_tasks(write, _vertex_tasks(graph, sizes, parts), phase)
-    with progress.phase("writing edges", graph.num_edges) as phase:
-        write = partial(_write_edges, sizes.placement, _edge_arrays(graph, parts))
-        scatter.run_tasks(write, _edge_tasks(sizes), phase)
-        flags = [(files.graph.edge_data, sizes.edge_counts[..., part]) for part, files in enumerate(parts)]
-        scatter.run_tasks(_write_edge_flags, flags, phase)
+    with filling_files([file.plan for files in parts for file in files], destination, _STREAMS * num_parts):
+        # Data goes first, since only reading all of it can show a bad value.
+        with progress.phase("writing features", graph.data_bytes) as phase:
+            scatter.scatter_tables(_tables(graph, sizes.placement.blocks, parts), phase)
+            write = partial(_write_vertices, sizes.placement, [files.graph.vertex_data for files in parts])
+            scatter.run_tasks(write, _vertex_tasks(graph, sizes, parts), phase)
+        with progress.phase("writing edges", graph.num_edges) as phase:
+            write = partial(_write_edges, sizes.placement, _edge_arrays(graph, parts))
+            scatter.run_tasks(write, _edge_tasks(sizes), phase)
+            flags = [
+                (files.graph.edge_data, sizes.edge_counts[..., part]) for part, files in enumerate(parts)
+            ]
+            scatter.run_tasks(_write_edge_flags, flags, phase)
 
     part_files = {"node_feats": "node_feat.dgl", "edge_feats": "edge_feat.dgl", "part_graph": "graph.dgl"}
     return {

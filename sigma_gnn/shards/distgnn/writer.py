@@ -13,7 +13,7 @@ from sigma_gnn.dgl_support.container_writer import (
     FilePlan,
     GraphFile,
     TensorFile,
-    create_files,
+    filling_files,
     plan_graph,
     plan_tensors,
 )
@@ -39,6 +39,8 @@ from sigma_gnn.support.storage.placed_writes import is_far
 
 _MASKS = ("train_mask", "val_mask", "test_mask")
 _LINKS_PER_WRITE = 1 << 20
+#: A chunk of edges is written to so many places in each part.
+_STREAMS = 3
 _VERTICES_PER_TASK = 1 << 19
 _REPLICATION_HEADER = b"## One line for each replica of a vertex beyond its first\n"
 
@@ -95,13 +97,13 @@ def write_distgnn(
     edge_arrays = [EdgeArrays(*files.graph.matrices["coo"][:2], files.text) for files in parts]
     plans = [plan for files in parts for plan in (files.graph.plan, files.node_feat.plan, files.community)]
     tables = list(_tables(graph, sizes, parts))
-    create_files([*plans, listing], destination)
-    # Data goes first, since only reading all of it can show a bad value.
-    with progress.phase("writing features", sum(len(t.rows) * t.rows.row_bytes for t in tables)) as phase:
-        scatter.scatter_tables(tables, phase)
-        scatter.run_tasks(partial(_write_vertices, sizes.replicas, vertex_arrays), vertex_tasks, phase)
-    with progress.phase("writing edges", len(sizes.stream)) as phase:
-        scatter.run_tasks(partial(_write_edges, sizes.replicas, edge_arrays), _edge_tasks(sizes), phase)
+    with filling_files([*plans, listing], destination, _STREAMS * num_parts):
+        # Data goes first, since only reading all of it can show a bad value.
+        with progress.phase("writing features", sum(len(t.rows) * t.rows.row_bytes for t in tables)) as phase:
+            scatter.scatter_tables(tables, phase)
+            scatter.run_tasks(partial(_write_vertices, sizes.replicas, vertex_arrays), vertex_tasks, phase)
+        with progress.phase("writing edges", len(sizes.stream)) as phase:
+            scatter.run_tasks(partial(_write_edges, sizes.replicas, edge_arrays), _edge_tasks(sizes), phase)
 
     # DistGNN opens these paths as they stand. Libra too names a file of edge features that it never writes.
     part_files = {"node_feats": "node_feat.dgl", "edge_feats": "edge_feat.dgl", "part_graph": "graph.dgl"}

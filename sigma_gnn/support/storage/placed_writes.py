@@ -5,19 +5,26 @@ under the file's path, and `remote.output` joins the pieces at the end.
 """
 
 import os
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.support.remote.paths import StorePath
 from sigma_gnn.support.storage import disk_hints
-from sigma_gnn.support.storage.descriptors import write_all
+from sigma_gnn.support.storage.descriptors import opened_to_write, write_all
 from sigma_gnn.support.tasks import current_cluster, is_on_worker
+
+if TYPE_CHECKING:
+    from sigma_gnn.support.storage.direct_writes import DirectWriter
 
 #: pyarrow uploads 10 MiB at a time, and S3 takes 10,000 such uploads for an object.
 _LARGEST_OBJECT_BYTES = 10_000 * (10 << 20)
 _RESERVE_FROM_BYTES = 1 << 20
-_LARGE_WRITE_BYTES = 1 << 17
+_DIRECT_FROM_BYTES = 16 << 20
+
+_direct_writers: dict[Path, "DirectWriter"] = {}
 
 
 def is_far(folder: Path) -> bool:
@@ -52,15 +59,34 @@ def write_at(path: Path, position: int, data: Any) -> None:
     if isinstance(path, StorePath):
         (path / str(position)).write_bytes(content)
         return
+    if (writer := _direct_writers.get(path)) and writer.is_worthwhile:
+        writer.write(path, position, content)
+        return
     # A worker's writes must outlive its machine. And NFS widens other writes to whole pages, which
     # could undo those of another host.
-    descriptor = os.open(path, os.O_WRONLY | (os.O_DSYNC if is_on_worker() else 0))
-    try:
-        if len(content) < _LARGE_WRITE_BYTES or is_on_worker():
-            write_all(descriptor, position, content)
-        else:
-            from sigma_gnn.support.storage.direct_writes import write_large
+    with opened_to_write(path, os.O_DSYNC if is_on_worker() else 0) as descriptor:
+        write_all(descriptor, position, content)
 
-            write_large(path, descriptor, position, content)
-    finally:
-        os.close(descriptor)
+
+@contextmanager
+def writing_behind(sizes: Mapping[Path, int], streams: int) -> Iterator[None]:
+    """Let writes to these files, of these sizes, be done only by the end of the block, if that is quicker.
+
+    `streams` is about how many places in them are filled side by side.
+    """
+    from sigma_gnn.support.storage.direct_writes import DirectWriter, block_bytes_for, takes_direct_writes
+
+    paths, block_bytes = (
+        [path for path, size in sizes.items() if size >= _DIRECT_FROM_BYTES],
+        block_bytes_for(streams),
+    )
+    if not (paths and block_bytes) or is_far(paths[0]) or not takes_direct_writes(paths[0]):
+        yield
+        return
+    with closing(DirectWriter(block_bytes, streams)) as writer:
+        _direct_writers.update(dict.fromkeys(paths, writer))
+        try:
+            yield
+        finally:
+            for path in paths:
+                del _direct_writers[path]

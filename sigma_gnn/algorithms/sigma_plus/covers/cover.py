@@ -83,9 +83,8 @@ def share_edges(appetites: np.ndarray, parts: np.uint64, edges: float, loads: np
 
 
 @kernel
-def _sample_edges(csr: Csr, step: float, first: int, salt: int, ends: np.ndarray) -> None:
-    """The ends of one entry in each stretch of `step`, from stretch `first` on."""
-    vertex = np.searchsorted(csr.offsets, as_int(first * step), side="right") - 1
+def _sample_edges(csr: Csr, step: float, first: int, vertex: int, salt: int, ends: np.ndarray) -> None:
+    """The ends of one entry in each stretch of `step`, from stretch `first` on, which starts at `vertex`."""
     for index in range(len(ends)):
         entry = min(
             as_int((first + index + random_bits(salt, first + index) * 2.0**-31) * step), csr.offsets[-1] - 1
@@ -141,7 +140,12 @@ class EdgeSample:
         size = min(entries, parts * int(np.clip(_SAMPLED_SHARE * entries / parts, *_SAMPLED_PER_PART)))
         self._thinning = max(1, size // (parts * _FITTED_PER_PART))
         self._ends = ends = np.empty((size, 2), np.int32)
-        map_slices(lambda rows: _sample_edges(cover.csr, entries / size, rows.start, salt, ends[rows]), size)
+
+        def sample(rows: slice) -> None:
+            vertex = int(np.searchsorted(cover.csr.offsets, int(rows.start * (entries / size)), "right")) - 1
+            _sample_edges(cover.csr, entries / size, rows.start, vertex, salt, ends[rows])
+
+        map_slices(sample, size)
 
     def refit(self) -> None:
         """A fit errs in proportion to how far it moves the appetites, so a second one mends the first."""

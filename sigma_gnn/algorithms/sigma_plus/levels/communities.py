@@ -29,7 +29,10 @@ _ROWS_PER_TASK = 1 << 12
 def _weigh_rows(csr: Csr, first: int, last: int, weights: np.ndarray) -> None:
     for vertex in range(first, last):
         start, stop = csr.offsets[vertex], csr.offsets[vertex + 1]
-        weights[vertex, 0] = 1e-30 + (csr.weights[start:stop].sum() if len(csr.weights) else stop - start)
+        total = 1e-30 if len(csr.weights) else 1e-30 + (stop - start)
+        for entry in range(start, stop if len(csr.weights) else start):
+            total += csr.weights[entry]
+        weights[vertex, 0] = total
 
 
 def find_communities(level: Level, finest: Level, rng: np.random.Generator) -> np.ndarray:

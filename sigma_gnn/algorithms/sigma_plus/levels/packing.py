@@ -36,21 +36,27 @@ def _fit_together(loads: np.ndarray, one: int, other: int, limits: np.ndarray) -
 
 @kernel
 def _merge_groups(
-    ties: np.ndarray, degrees: np.ndarray, loads: np.ndarray, limits: np.ndarray, group_of: np.ndarray
+    ties: np.ndarray,
+    degrees: np.ndarray,
+    least: float,
+    loads: np.ndarray,
+    limits: np.ndarray,
+    group_of: np.ndarray,
 ) -> None:
     """Merge pairs of groups, each of which is the other's tightest among those that it fits with.
 
     A chain leads from each group to its tightest, and must end in such a pair. A group that has no
-    tight one is finished, and its degree becomes 0.
+    tightness over `least` is finished, and its degree becomes 0.
     """
-    n, least = len(ties), _TIGHTNESS / max(degrees.sum(), 1e-30)
-    chain = np.empty(n + 1, np.int64)
+    n = len(ties)
+    chain, is_chained = np.empty(n, np.int64), np.zeros(n, np.bool_)
     for start in range(n):
         length = 0
         while length or degrees[start] > 0:
             if length == 0:
                 chain[0], length = start, 1
             group, best, tightest = chain[length - 1], -1, least
+            is_chained[group] = True
             for other in range(n):
                 chance = degrees[group] * degrees[other]
                 is_tighter = other != group and chance > 0 and ties[group, other] > tightest * chance
@@ -58,7 +64,7 @@ def _merge_groups(
                     best, tightest = other, ties[group, other] / chance
             if best < 0:
                 degrees[group], length = 0, length - 1
-            elif not (chain[:length] == best).any():
+            elif not is_chained[best]:
                 chain[length], length = best, length + 1
             else:
                 for other in range(n):
@@ -73,7 +79,8 @@ def _communities(level: Level, limits: np.ndarray) -> np.ndarray:
     n = level.num_vertices
     ties, degrees, group_of = np.zeros((n, n), np.float32), np.zeros(n), np.arange(n)
     _spread_out(level.csr, ties, degrees)
-    _merge_groups(ties, degrees, level.weights.astype(np.float64), limits, group_of)
+    least = _TIGHTNESS / max(degrees.sum(), 1e-30)
+    _merge_groups(ties, degrees, least, level.weights.astype(np.float64), limits, group_of)
     return np.unique(group_of, return_inverse=True)[1]
 
 
