@@ -24,6 +24,8 @@ _STEPS = {
     "cluster": "clustering",
     "contract": "contraction",
     "trial": "first partition",
+    "packed_trial": "first partition",
+    "_descend": "finding communities",
     "_refine": "refinement",
     "_settled": "refinement",
     "count_owned": "edge placement",
@@ -65,7 +67,7 @@ def _scratch_bytes() -> int:
 
 
 class Watcher(threading.Thread):
-    """Samples memory and scratch space. Of a run on one thread, it also samples what is shared out."""
+    """Samples memory and scratch space. With `read_stacks`, it also samples what is shared out."""
 
     def __init__(self, read_stacks: bool) -> None:
         super().__init__(daemon=True)
@@ -87,20 +89,23 @@ class Watcher(threading.Thread):
 
     def _note_stack(self, seconds: float) -> None:
         frame = sys._current_frames()[threading.main_thread().ident or 0]
-        names = [outer.f_code.co_name for outer, _ in traceback.walk_stack(frame)][::-1]
+        frames = [outer for outer, _ in traceback.walk_stack(frame)][::-1]
+        names = [outer.f_code.co_name for outer in frames]
+        relays = [outer.f_locals["relay"] for outer in frames if outer.f_code.co_name == "take_part"]
         if "partition" in names:
             step = next((_STEPS[name] for name in names if name in _STEPS), "the rest")
             # The trials of the first partition are too few to keep many cores busy.
             is_serial = step == "first partition" or _SHARED_OUT.isdisjoint(names)
+            is_serial |= any(relay.is_committing() for relay in relays)
             self.seconds[step] += seconds  # type: ignore[assignment]
             self.serial_seconds[step] += seconds * is_serial  # type: ignore[assignment]
 
 
-def measure(folder: Path, warm_up: Path, mode: str, k: int, threads: int) -> dict[str, Any]:
+def measure(folder: Path, warm_up: Path, mode: str, k: int, threads: int, profile: bool) -> dict[str, Any]:
     partition = sigma_gnn.partition_vertices if mode == "vertex" else sigma_gnn.partition_edges
     warnings.simplefilter("ignore", sigma_gnn.BalanceWarning)
     partition(open_graph(warm_up), k, threads=threads, effort="fast")
-    graph, watcher = open_graph(folder), Watcher(read_stacks=threads == 1)
+    graph, watcher = open_graph(folder), Watcher(read_stacks=profile)
     watcher.start()
     result = partition(graph, k, threads=threads)
     watcher.done.set()
@@ -111,9 +116,9 @@ def measure(folder: Path, warm_up: Path, mode: str, k: int, threads: int) -> dic
 
 
 if __name__ == "__main__":
-    graph_folder, warm_up_folder, chosen_mode, parts, thread_count = sys.argv[1:]
-    print(
-        json.dumps(
-            measure(Path(graph_folder), Path(warm_up_folder), chosen_mode, int(parts), int(thread_count))
-        )
+    graph_folder, warm_up_folder, chosen_mode, *numbers = sys.argv[1:]
+    parts, thread_count, profiling = map(int, numbers)
+    figures = measure(
+        Path(graph_folder), Path(warm_up_folder), chosen_mode, parts, thread_count, bool(profiling)
     )
+    print(json.dumps(figures))

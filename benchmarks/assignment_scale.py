@@ -4,8 +4,8 @@
     python benchmarks/assignment_scale.py products-shaped:0.82 products-shaped:8.2 --graphs DIR
     python benchmarks/assignment_scale.py papers-shaped --graphs DIR
 
-Each run is a process of its own, with its kernels loaded and its graph in the page cache. A run on one
-thread also gives the serial share of each step. Scratch files go to $SIGMA_GNN_CACHE.
+Each run is a process of its own, with its kernels loaded and its graph in the page cache. With --serial-shares,
+one more run, on one thread, gives the serial share of each step. Scratch files go to $SIGMA_GNN_CACHE.
 """
 
 import argparse
@@ -38,8 +38,8 @@ from sigma_gnn.readers.datasets.catalog import check_dataset_name
 
 _RUN = Path(__file__).resolve().with_name("assignment_run.py")
 _TODAY = Path(sigma_gnn.__file__).resolve().parents[1]
-#: The smallest graph that takes the steps of large ones, and so loads their kernels.
-_WARM_UP = "products-shaped:0.04"
+#: A small graph with enough edges and vertices to take the steps of large ones, and so load their kernels.
+_WARM_UP = "papers-shaped:0.01"
 _MANY_CORES = 48
 _QUALITY = {"vertex": "edge_cut", "edge": "replication_factor"}
 
@@ -48,6 +48,7 @@ class Contender(NamedTuple):
     name: str
     source: Path
     threads: int
+    profiled: bool = False
 
 
 def _shape(name: str) -> Shape:
@@ -89,7 +90,8 @@ def _graph_folder(name: str, graphs: Path) -> Path:
 
 def _run_once(contender: Contender, folder: Path, warm_up: Path, args: argparse.Namespace) -> dict[str, Any]:
     say(f"{folder.name}: {contender.name}, threads: {contender.threads}")
-    command = [sys.executable, _RUN, folder, warm_up, args.mode, str(args.k), str(contender.threads)]
+    numbers = args.k, contender.threads, int(contender.profiled)
+    command = [sys.executable, _RUN, folder, warm_up, args.mode, *map(str, numbers)]
     variables = os.environ | {"PYTHONPATH": str(contender.source)}
     done = subprocess.run(command, env=variables, stdout=subprocess.PIPE, text=True, check=False)
     if done.returncode:
@@ -125,10 +127,10 @@ def _study(
         planted = _in_a_process(_planted, _shape(name), folder, args.k)
         rows.append(["planted", *[None] * 5, *(f"{planted[measure]:.4f}" for measure in measures)])
     print_table(["", "threads", "seconds", "over the first", "anonymous GB", "scratch GB", *measures], rows)
-    for one, run in zip(contenders, runs, strict=True):
-        if one.source == _TODAY and run["steps"]:
-            header = ["step", "seconds", "serial share", f"speed-up on {_MANY_CORES} cores, estimated"]
-            print_table(header, _serial_shares(run["steps"]))
+    if args.serial_shares:
+        steps = _run_once(Contender("this tree, profiled", _TODAY, 1, True), folder, warm_up, args)["steps"]
+        header = ["step", "seconds", "serial share", f"speed-up on {_MANY_CORES} cores, estimated"]
+        print_table(header, _serial_shares(steps))
     return entries, runs[0]["seconds"]
 
 
@@ -159,6 +161,7 @@ def main() -> int:
     parser.add_argument("--threads", type=int, nargs="+", default=[len(os.sched_getaffinity(0))], metavar="N")
     parser.add_argument("--release", type=Path, metavar="DIR", help="an older clone, to run on the first N")
     parser.add_argument("--repeats", type=int, default=1, metavar="N", help="take the median of N, in turns")
+    parser.add_argument("--serial-shares", action="store_true", help="profile a run on one thread")
     parser.add_argument("--graphs", type=Path, metavar="DIR", help="keep the graphs here, for reuse")
     return run_command(partial(_run, parser.parse_args()))
 

@@ -42,6 +42,10 @@ class Relay(NamedTuple):
     tasks: int  # in each round
     stop: int  # the round after the last
 
+    def is_committing(self) -> bool:
+        """For a profiler, to which this serial step would look like part of the kernel around it."""
+        return bool(self.counters[_ENDED] // self.tasks > self.counters[_OPEN_ROUND])
+
 
 @subkernel
 def claim(counter: np.ndarray) -> int:
@@ -102,7 +106,7 @@ def run_rounds(work: Callable[[Relay, int], Any], rounds: range, tasks: int, tot
     step = max(1, len(rounds) * _WORK_PER_CALL // max(1, total_work))
     for first in rounds[::step]:
         counters = np.zeros(_COUNTERS, np.int64)
-        counters[_CLAIMED], counters[_OPEN_ROUND] = first * tasks, first
+        counters[[_CLAIMED, _ENDED]], counters[_OPEN_ROUND] = first * tasks, first
         run(Relay(counters, tasks, min(first + step, rounds.stop)))
 
 
