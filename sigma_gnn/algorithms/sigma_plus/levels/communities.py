@@ -21,7 +21,8 @@ _GROUPS = 256
 _RESOLUTION = 2.0
 _TEMPERATURE = 0.25
 _MOST_PASSES, _LEAST_GAIN = 30, 0.003
-_COARSEST_SHARE = 1 / 16
+#: The level is coarsened as if for so many parts. Groups then start as patches of about this number.
+_PATCHES = 1024
 _ROWS_PER_TASK = 1 << 12
 
 
@@ -39,9 +40,7 @@ def find_communities(level: Level, finest: Level, rng: np.random.Generator) -> n
     """A number for each vertex. `finest` is the input, of which `level` is a coarser form."""
     csr, weights = level.csr, np.empty((level.num_vertices, 1))
     map_slices(lambda rows: _weigh_rows(csr, rows.start, rows.stop, weights), len(weights), _ROWS_PER_TASK)
-    levels, clusters, _ = coarsen(
-        Level(csr, weights), _GROUPS, NO_FENCES, 1, rng, _COARSEST_SHARE * level.work, finest
-    )
+    levels, clusters, _ = coarsen(Level(csr, weights), _PATCHES, NO_FENCES, 1, rng, finest=finest)
     with progress.phase("finding communities", sum(level.work for level in levels)) as phase:
         coarsest = levels.pop()
         groups = (rng.permutation(coarsest.num_vertices) % _GROUPS).astype(np.int32)

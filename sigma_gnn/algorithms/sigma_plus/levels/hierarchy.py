@@ -22,10 +22,10 @@ _GROWTH = 4
 _GOOD_SHRINKAGE = 0.6
 _USELESS_SHRINKAGE = 0.75
 #: A large level with this many vertices is clustered into stars, of at most so many mean vertices.
-_MANY_VERTICES = 1 << 15
+_MANY_VERTICES = 1 << 12
 _STAR_GROWTH = 256
 #: So is the input of any size, if its parts are so large that the errors of stars hardly reach their borders.
-_MANY_VERTICES_PER_PART = 1 << 13
+_MANY_VERTICES_PER_PART, _FEWEST_PARTS = 1 << 13, 4
 _UNSAMPLED_ENTRIES = 1 << 20
 _LEAST_DEGREE = 32
 _LEAST_COARSE_SHARE = 1 / 4
@@ -65,7 +65,9 @@ def coarsen(
         while (n := levels[-1].num_vertices) > goal and levels[-1].work > least_work:
             cap = min(max(cap, growth * num_parts / n), largest_cap)
             sizes = _sizes(levels[-1], scales)
-            has_large_parts = levels[-1] is finest and n > _MANY_VERTICES_PER_PART * num_parts
+            has_large_parts = levels[-1] is finest and n > _MANY_VERTICES_PER_PART * max(
+                num_parts, _FEWEST_PARTS
+            )
             in_rounds = is_large(levels[-1], finest)
             if n > _MANY_VERTICES and (has_large_parts or in_rounds):
                 star_cap = min(cap, _STAR_GROWTH * num_parts / n)

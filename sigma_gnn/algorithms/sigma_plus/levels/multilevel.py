@@ -74,14 +74,14 @@ class _Search:
     def _solve(self, level: Level, fences: np.ndarray) -> AnyRestreamer:
         fork_work = min(_FORK_SHARE * self.level.work, _MOST_FORK_WORK)
         hierarchy = self._coarsen(level, fences, self.rng, fork_work)
-        fork, fences = hierarchy.levels[-1], hierarchy.coarsest_fences
+        fork = hierarchy.levels[-1]
         is_coarsest = fork.work > fork_work or fork.num_vertices <= coarsest_size(self.num_parts)
 
         def trial(rng: np.random.Generator) -> AnyRestreamer:
             if is_coarsest:
                 return self._start_at_random(fork, rng)
             with progress.hiding_phases():
-                branch = self._coarsen(fork, fences, rng)
+                branch = self._coarsen(fork, NO_FENCES, rng)
                 return self._refine(branch, [self._start_at_random(branch.levels[-1], rng)])
 
         def packed_trial(oversize: float, rng: np.random.Generator) -> Restreamer | None:
