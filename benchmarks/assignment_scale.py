@@ -4,8 +4,8 @@
     python benchmarks/assignment_scale.py products-shaped:0.82 products-shaped:8.2 --graphs DIR
     python benchmarks/assignment_scale.py papers-shaped --graphs DIR
 
-Each run is a process of its own, with its kernels loaded and its graph in the page cache. With --serial-shares,
-one more run, on one thread, gives the serial share of each step. Scratch files go to $SIGMA_GNN_CACHE.
+Each run is a process of its own, with its kernels loaded and its graph in the page cache.
+Scratch files go to $SIGMA_GNN_CACHE.
 """
 
 import argparse

@@ -2,6 +2,7 @@
 
 import json
 import math
+import mmap
 import os
 import shutil
 import sys
@@ -9,7 +10,8 @@ import time
 import zipfile
 from ast import literal_eval
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +22,7 @@ from sigma_gnn.errors import SigmaError
 SIGMA_GNN = (sys.executable, "-m", "sigma_gnn")
 _DGL_PIPELINE = (sys.executable, Path(__file__).resolve().with_name("dgl_pipeline.py"))
 _EDGE_FILE = "reddit_graph.npz"
-_CHUNK_BYTES = 1 << 20
+_CHUNK_BYTES, _WRITE_BYTES = 1 << 20, 8 << 20
 
 
 class GraphFiles(NamedTuple):
@@ -115,21 +117,32 @@ class Workbench:
             return Run(cost, self._bytes_written(), self._recount(graph, system))
 
     def limit_seconds(self, graph: GraphFiles, size: int) -> tuple[float, float]:
-        """The time to read the edge file once, and to write this many bytes, doing nothing else."""
+        """The time to read the edge file once, and to write this many bytes the quicker of two ways."""
 
-        def write() -> None:
-            chunk = memoryview(os.urandom(_CHUNK_BYTES))
-            with (self._shards / "bytes").open("wb") as file:
-                file.writelines(chunk[: size - done] for done in range(0, size, _CHUNK_BYTES))
+        def write(flags: int) -> None:
+            with mmap.mmap(-1, _WRITE_BYTES, mmap.MAP_PRIVATE) as chunk:
+                chunk.madvise(mmap.MADV_HUGEPAGE)
+                chunk.write(os.urandom(_WRITE_BYTES))
+                descriptor = os.open(self._shards / "bytes", os.O_WRONLY | os.O_CREAT | flags)
+                try:
+                    os.posix_fallocate(descriptor, 0, size)
+                    for position in range(0, size, _WRITE_BYTES):
+                        os.pwrite(descriptor, chunk, position)
+                finally:
+                    os.close(descriptor)
 
         def seconds(action: Callable[[], None]) -> float:
             started = time.perf_counter()
             action()
             return time.perf_counter() - started
 
-        with self._clean_start(graph):
-            self._shards.mkdir()
-            return seconds(lambda: _read_through(graph.folder / _EDGE_FILE)), seconds(write)
+        times = []
+        for flags in (0, os.O_DIRECT):
+            with self._clean_start(graph), suppress(OSError) if flags else nullcontext():
+                self._shards.mkdir()
+                reading = seconds(lambda: _read_through(graph.folder / _EDGE_FILE))
+                times.append((reading, seconds(partial(write, flags))))
+        return min(times, key=sum)
 
     def _ours_once(
         self, graph: GraphFiles, system: str, num_parts: int, recount: bool, checkout: Path | None = None

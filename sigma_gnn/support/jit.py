@@ -17,6 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: For kernels: one integer type, so that a callee is compiled once. Numba's own `int` keeps the width.
 as_int = cast(Callable[[Any], int], np.int64)
+as_bool = cast(Callable[[Any], bool], np.bool_)
 #: An index that is not negative, which spares the check for counting from the end.
 as_index = cast(Callable[[Any], int], np.uint32)
 

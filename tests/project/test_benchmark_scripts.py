@@ -58,3 +58,11 @@ def test_the_baselines_benchmark_fails_on_a_weak_opponent(real_data, tmp_path):
     run = script("baselines.py", real_data, peers, folder=tmp_path)
     assert run.returncode == 1, run.stderr
     assert dict(re.findall(r"\| (ne|hdrf) \| 1 .* (\w+) \|", run.stdout)) == {"ne": "met", "hdrf": "MISSED"}
+
+
+def test_the_scale_benchmark_sets_the_cut_beside_the_planted_one_and_finds_serial_steps(tmp_path):
+    run = script("assignment_scale.py", "products-shaped:0.1", "-k", 4, "--serial-shares", folder=tmp_path)
+    assert run.returncode == 0, run.stderr
+    ours, planted = map(float, re.findall(r"\| (0\.\d{4}) \|", run.stdout))
+    assert ours < 1.02 * planted
+    assert 0 < float(re.search(r"\| all \| \S+ \| (\S+)", run.stdout)[1]) < 1

@@ -10,7 +10,7 @@ from helpers.small_graphs import SHAPES, clique, communities, graph_of, graphs
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from sigma_gnn import partition_edges, partition_vertices
+from sigma_gnn import load_dataset, partition_edges, partition_vertices
 from sigma_gnn.algorithms.problem import Dimension
 from sigma_gnn.algorithms.sigma_plus import edges
 from sigma_gnn.algorithms.sigma_plus.capacities import demands_of
@@ -18,6 +18,7 @@ from sigma_gnn.algorithms.sigma_plus.covers.cover import fill_empty_parts, new_c
 from sigma_gnn.algorithms.sigma_plus.covers.pruning import Pruner
 from sigma_gnn.algorithms.sigma_plus.edge_moves.ownership import Ownership
 from sigma_gnn.algorithms.sigma_plus.levels import contraction, hierarchy, level
+from sigma_gnn.algorithms.sigma_plus.levels.communities import find_communities
 from sigma_gnn.algorithms.sigma_plus.levels.leaders import follow_leaders
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level
 from sigma_gnn.algorithms.sigma_plus.levels.packing import packed_communities
@@ -216,6 +217,13 @@ def test_rows_past_two_to_the_31_are_read(tmp_path):
     assert after < 0.8 * cut
 
 
+def printed_by(program, **variables):
+    variables = os.environ | variables | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run([sys.executable, "-c", program], env=variables, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
 @pytest.mark.skipif(np.__version__.startswith("1."), reason="numpy 1 makes floats of mixed integers")
 def test_they_run_without_the_compiler():
     program = f"""
@@ -226,9 +234,7 @@ graph = tests["graph_of"](tests["communities"](130, 2, 400), 130)
 for partition in (sigma_gnn.partition_vertices, sigma_gnn.partition_edges):
     print(len(set(partition(graph, 2, effort="fast").assignment)))
 """
-    variables = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
-    done = subprocess.run([sys.executable, "-c", program], env=variables, capture_output=True, text=True)
-    assert (done.returncode, done.stdout.split()) == (0, ["2", "2"]), done.stderr
+    assert printed_by(program, NUMBA_DISABLE_JIT="1") == ["2", "2"]
 
 
 @pytest.mark.parametrize(("heaviest", "kind"), [(2**24, np.float32), (2**24 + 1, np.float64)])
@@ -238,6 +244,30 @@ def test_weights_are_narrow_only_where_that_is_exact(heaviest, kind):
     assert demands.weights.dtype == kind
     assert demands.weights[:, 0].tolist() == weights.tolist()
     assert total_loads(demands.weights).tolist() == [weights.sum()]
+
+
+def test_communities_are_found_without_being_told_their_number(monkeypatch):
+    as_if_large(monkeypatch)
+    graph = load_dataset("products-shaped:0.02")
+    fine, planted = level_of(graph), np.asarray(graph.vertex_data["label"])
+    found = find_communities(fine, fine, np.random.default_rng(0))
+    shared = np.zeros((found.max() + 1, planted.max() + 1))
+    np.add.at(shared, (found, planted), 1)
+    # Few groups mix communities, and few communities are split.
+    assert min(shared.max(axis=1).sum(), shared.max(axis=0).sum()) > 0.95 * graph.num_vertices
+
+
+def test_a_later_run_imports_none_of_numbas_array_maths():
+    """A kernel that sums or searches by NumPy would, and scipy.linalg with it: a third of a second."""
+    program = f"""
+import pytest, runpy, sys, sigma_gnn
+tests = runpy.run_path({__file__!r})
+tests["as_if_large"](pytest.MonkeyPatch())
+graph = tests["graph_of"](tests["communities"](6000, 12, 60000), 6000)
+sigma_gnn.partition_vertices(graph, 3), sigma_gnn.partition_edges(graph, 3)
+print("numba.np.arraymath" in sys.modules)
+"""
+    assert ["False"] in (printed_by(program) for _ in range(2))
 
 
 def test_communities_are_packed_whole_and_evenly():

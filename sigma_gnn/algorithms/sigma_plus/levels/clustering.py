@@ -9,7 +9,7 @@ from sigma_gnn.algorithms.sigma_plus.noise import new_salt, uniform
 from sigma_gnn.algorithms.sigma_plus.rounds import Relay, ends_round, next_task, open_next_round, run_rounds
 from sigma_gnn.graph import Csr
 from sigma_gnn.support.intrinsics import prefetch
-from sigma_gnn.support.jit import as_int, kernel, subkernel
+from sigma_gnn.support.jit import as_bool, as_int, kernel, subkernel
 from sigma_gnn.support.threads import thread_count
 
 _ROUNDS = 64
@@ -88,9 +88,9 @@ def _run_rounds(
     while number >= 0:
         batch = order[number * len(order) // _ROUNDS : (number + 1) * len(order) // _ROUNDS]
         own = batch[task * len(batch) // relay.tasks : (task + 1) * len(batch) // relay.tasks]
-        _stream(csr, clusters, own, tally, salt, np.bool_(False))
+        _stream(csr, clusters, own, tally, salt, as_bool(False))
         if ends_round(relay):
-            _stream(csr, clusters, batch, tally, salt, np.bool_(True))
+            _stream(csr, clusters, batch, tally, salt, as_bool(True))
             open_next_round(relay)
         number, task = next_task(relay)
 

@@ -46,7 +46,7 @@ class Following(NamedTuple):
     sizes: np.ndarray  # float32, by cluster
     annexes: np.ndarray  # int32, by cluster: the one that takes its followers once it is full
     strays: np.ndarray  # int32, by fence: the cluster that takes vertices with nobody to follow
-    count: np.ndarray  # one int64: the clusters that are open
+    opened: np.ndarray  # one int64: how many clusters are open
     cap: float
 
 
@@ -176,7 +176,7 @@ def _choose(
 @subkernel
 def _commit(state: Following, order: np.ndarray, choices: np.ndarray) -> None:
     """Grant a round's choices."""
-    count = state.count[0]
+    count = state.opened[0]
     for index, vertex in enumerate(order):
         ahead = min(index + _LOOKAHEAD, len(order) - 1)
         prefetch(state.marks, order[ahead])
@@ -203,7 +203,7 @@ def _commit(state: Following, order: np.ndarray, choices: np.ndarray) -> None:
                     state.strays[fence] = cluster
         state.marks[vertex] = 2 * cluster
         state.sizes[cluster] += size
-    state.count[0] = count
+    state.opened[0] = count
 
 
 @kernel
@@ -252,4 +252,4 @@ def follow_leaders(
         state.marks[rows] = (state.marks[rows] >> 1) - 1
 
     map_slices(number, n)
-    return state.marks.view(np.int32), int(state.count[0])
+    return state.marks.view(np.int32), int(state.opened[0])

@@ -1,5 +1,6 @@
 """Partitioning a level for a small cut: coarsen, start at random, and refine on the way back."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -88,15 +89,15 @@ class _Search:
             packed = packed_communities(fork, oversize * self.capacities, self.num_parts)
             return None if packed is None else self._start(fork, packed, _FINE_TEMPERATURE, rng)
 
+        count = self.effort.starts * (2 if fork.work <= fork_work else 1)
+        trials: list[Callable[[], AnyRestreamer | None]] = [
+            partial(trial, rng) for rng in self.rng.spawn(count)
+        ]
+        if len(fences):
+            trials += [partial(packed_trial, oversize, *self.rng.spawn(1)) for oversize in _OVERSIZES]
         with progress.phase("first partition"):
-            count = self.effort.starts * (2 if fork.work <= fork_work else 1)
-            trials = [partial(packed_trial, size) for size in (_OVERSIZES if len(fences) else ())]
-            trials += [trial] * count
-            results = parallel_map(
-                lambda pair: pair[0](pair[1]), zip(trials, self.rng.spawn(len(trials)), strict=True)
-            )
-            found = [result for result in results if result is not None]
-        return self._refine(hierarchy, found)
+            found = parallel_map(lambda run: run(), trials)
+        return self._refine(hierarchy, [result for result in found if result is not None])
 
     def from_result(self, result: AnyRestreamer) -> AnyRestreamer:
         hierarchy = self._coarsen(self.level, result.blocks.astype(np.int32, copy=False), self.rng)
