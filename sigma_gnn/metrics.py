@@ -5,20 +5,23 @@ import numpy as np
 from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.csr import read_only, row_ranges
 from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
+from sigma_gnn.support.intrinsics import prefetch
 from sigma_gnn.support.jit import kernel
 from sigma_gnn.support.threads import parallel_map
 
 _ENTRIES_PER_TASK = 1 << 22
+_LOOKAHEAD = 64
 
 
 @kernel
 def _count_cut(csr: Csr, blocks: np.ndarray, start: int, stop: int, seen_by: np.ndarray) -> tuple:
     """Cut entries, halo copies, cut weight and total weight of a range of rows."""
-    cut, halo, cut_weight, weight = 0, 0, 0.0, 0.0
+    cut, halo, cut_weight, weight, last = 0, 0, 0.0, 0.0, len(csr.neighbours) - 1
     for v in range(start, stop):
         own = blocks[v]
         seen_by[own] = v
         for entry in range(csr.offsets[v], csr.offsets[v + 1]):
+            prefetch(blocks, csr.neighbours[np.uint64(min(entry + _LOOKAHEAD, last))])
             other = np.uint16(blocks[np.uint32(csr.neighbours[entry])])
             cut += other != own
             halo += seen_by[other] != v

@@ -70,6 +70,14 @@ class EdgeStream:
     def read(self, span: slice) -> EdgeList:
         return self.section(span).read()
 
+    def has_at(self, places: np.ndarray, src: np.ndarray, dst: np.ndarray) -> bool:
+        """Whether the edges at these places have these ends."""
+        if self.compressed:
+            from_src = (self.sources[src] <= places) & (places < self.sources[src + 1])
+        else:
+            from_src = self.sources[places] == src
+        return bool(from_src.all()) and np.array_equal(self.destinations[places], dst)
+
 
 class EdgeSection(NamedTuple):
     """A span of a stream's edges."""

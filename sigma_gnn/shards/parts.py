@@ -160,6 +160,12 @@ def require(condition: bool | np.ndarray, path: Path, cause: str) -> None:
         raise InputError(f"{path} does not fit the other files: {cause}. Copy or write the shards again.")
 
 
+def are_distinct(values: np.ndarray) -> bool:
+    """By sorting. `np.unique` hashes, which is far slower for millions."""
+    ordered = np.sort(values)
+    return not (ordered[1:] == ordered[:-1]).any()
+
+
 def _without_only_type(tensors: Tensors, types: dict[str, int] | None) -> Tensors:
     if types is None or len(types) != 1:
         return tensors

@@ -52,7 +52,7 @@ def check_room(
 def _scratch_size(graph: Graph, mode: str, num_parts: int) -> int:
     """What assigning a large graph takes beside the CSR: coarser levels, and a part for each entry."""
     per_entry = 1 if mode == "vertex" else 3 if num_parts <= _FEW_PARTS else 6
-    return per_entry * len(graph.csr.neighbours) + 16 * graph.num_vertices
+    return per_entry * len(graph.csr.neighbours) + 40 * graph.num_vertices
 
 
 def output_sizes(graph: Graph, system: str, mode: str, num_parts: int) -> Sizes:

@@ -10,7 +10,7 @@ from sigma_gnn.dgl_support.container_reader import Tensors, read_tensors
 from sigma_gnn.graph.scratch import scratch_array
 from sigma_gnn.shards.layout import Layout
 from sigma_gnn.shards.original_ids import vertex_numbers
-from sigma_gnn.shards.parts import Check, EdgeChunk, IdRanges, Part, require, require_file
+from sigma_gnn.shards.parts import Check, EdgeChunk, IdRanges, Part, are_distinct, require, require_file
 
 
 def distdgl_rounds(layout: Layout, vertices: IdRanges, parts: list[Part]) -> Iterator[list[Check]]:
@@ -32,7 +32,7 @@ def _check_part(layout: Layout, vertices: IdRanges, edges: IdRanges, part: Part)
     path, ids = part.files.graph, part.global_ids(vertices.total)
     owners, types = vertices.locate(ids)
     inner = part.vertex_field("inner_node") != 0
-    require(len(np.unique(ids)) == len(ids), path, "two vertices share an ID")
+    require(are_distinct(ids), path, "two vertices share an ID")
     require(inner == (owners == part.index), path, f"its own vertices are not those of part {part.index}")
     require(np.diff(ids[inner]) == 1, path, "its own vertices are not in the order of their features")
     for name, expected in (("part_id", owners), ("_TYPE", types)):

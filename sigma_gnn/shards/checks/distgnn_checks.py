@@ -13,7 +13,7 @@ from sigma_gnn.dgl_support.container_reader import damaged, read_tensors
 from sigma_gnn.shards.checks.digests import row_digests
 from sigma_gnn.shards.layout import Layout
 from sigma_gnn.shards.original_ids import vertex_numbers
-from sigma_gnn.shards.parts import Check, IdRanges, Part, require, require_file
+from sigma_gnn.shards.parts import Check, IdRanges, Part, are_distinct, require, require_file
 
 
 def distgnn_rounds(layout: Layout, replicas: IdRanges, parts: list[Part]) -> Iterator[list[Check]]:
@@ -55,7 +55,7 @@ def _same_bytes(first: StoredArray | None, second: StoredArray | None) -> bool:
 def _check_links(replicas: IdRanges, roots: np.ndarray, copies: np.ndarray, part: Part) -> None:
     path, own = part.files.graph, roots[part.id_range.start : part.id_range.stop]
     require(roots[own] == own, path, "a replica's root (lf) has another root itself")
-    require(len(np.unique(own)) == len(own), path, "it holds two replicas of one vertex")
+    require(are_distinct(own), path, "it holds two replicas of one vertex")
     whole = copies[own] == 1
     require(
         (part.vertex_field("inner_node") != 0) == whole, path, "inner_node does not mark the unsplit vertices"
@@ -103,7 +103,7 @@ def _check_original_ids(layout: Layout, parts: list[Part], roots: np.ndarray) ->
     ids = np.concatenate([original_ids_of(part, compare=True) for part in parts])
     _require_same_as_root(parts, roots, ids, "original ID")
     numbers = vertex_numbers(layout, ids[roots == np.arange(len(roots))])
-    distinct = numbers.min(initial=0) >= 0 and len(np.unique(numbers)) == len(numbers)
+    distinct = numbers.min(initial=0) >= 0 and are_distinct(numbers)
     require(distinct, layout.config_path, "an original vertex ID is unknown, or appears twice")
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -119,8 +119,11 @@ class _Comparison:
         self._id_tables = cache(read_tensors)
         #: For each part, the graph's number of each of its local vertices.
         self.vertices = self._input_vertices()
-        #: Both ends of each edge, in the order of the edge data: by part, and for DistDGL by edge ID.
-        self.stored_edges = _stored_edges(parts, self.vertices)
+
+    @cached_property
+    def stored_edges(self) -> np.ndarray:
+        """Both ends of each edge, in the order of the edge data: by part, and for DistDGL by edge ID."""
+        return _stored_edges(self.parts, self.vertices)
 
     def check_vertices(self) -> None:
         """Libra leaves out the vertices that have no edge."""
@@ -132,9 +135,9 @@ class _Comparison:
             raise _differs(f"they lack {np.count_nonzero(~held):,} of its vertices, such as {example}")
 
     def check_edges(self, kind: str) -> None:
-        stored, given = self._edges_of(kind)
-        if self.parts[0].files.orig_eids and self._keeps_edge_order(kind, stored, given):
+        if kind in self._types_in_order:
             return
+        stored, given = self._edges_of(kind)
         if (place := _first_difference(stored, given)) is not None:
             u, v = map(self._named, divmod(int(min(stored[place], given[place])), 1 << 32))
             verb = "add" if stored[place] < given[place] else "lack"
@@ -170,8 +173,8 @@ class _Comparison:
     def _of_type(self, kind: str) -> str:
         return f" of type {kind!r}" if self.graph.is_typed else ""
 
-    def _original_numbers(self, path: Path | None, kind: str) -> Iterator[np.ndarray]:
-        """Pieces of a type's `orig_nids` or `orig_eids`. A plain graph's type may have any name there."""
+    def _original_numbers(self, path: Path | None, kind: str) -> StoredArray | None:
+        """A type's `orig_nids` or `orig_eids`. A plain graph's type may have any name there."""
         if path is None:
             raise InputError(
                 f"{self.layout.root} keeps no original IDs (orig_nids.dgl), as DGL's partition_graph writes "
@@ -179,18 +182,17 @@ class _Comparison:
                 "another."
             )
         tables = self._id_tables(path)
-        table = tables.get(kind) if self.graph.is_typed else next(iter(tables.values()))
-        return iter(()) if table is None else table.chunks()
+        return tables.get(kind) if self.graph.is_typed else next(iter(tables.values()))
 
     def _input_vertices(self) -> list[np.ndarray]:
         if self.layout.system == "distgnn":
             return [vertex_numbers(self.layout, original_ids_of(part)) for part in self.parts]
         kinds = self.vertex_ranges.types if self.graph.is_typed else list(self.graph.vertex_types)
         stored = [
-            numbers + self.graph.vertex_types[kind].first
+            table.read() + self.graph.vertex_types[kind].first
             for part in self.parts
             for kind in kinds
-            for numbers in self._original_numbers(part.files.orig_nids, kind)
+            if (table := self._original_numbers(part.files.orig_nids, kind)) is not None
         ]
         by_new_id = vertex_numbers(self.layout, np.concatenate(stored))
         return [by_new_id[part.global_ids(len(by_new_id))] for part in self.parts]
@@ -205,15 +207,30 @@ class _Comparison:
         np.concatenate([self.stored_edges[span.start : span.stop] for span in spans], out=stored)
         return stored, _given_edges(stream)
 
-    def _keeps_edge_order(self, kind: str, stored: np.ndarray, given: np.ndarray) -> bool:
-        """Whether each edge is the one that its original ID names. That settles it without sorting."""
-        start = 0
-        for part in self.parts:
-            for ids in self._original_numbers(part.files.orig_eids, kind):
-                if not np.array_equal(stored[start : start + len(ids)], given[ids]):
-                    return False
-                start += len(ids)
-        return True
+    @cached_property
+    def _types_in_order(self) -> set[str]:
+        """Those of which each edge is the one that its original ID names. That needs no sort, and no disk."""
+        ranges = self.edge_ranges
+        if not (ranges and self.parts[0].files.orig_eids):
+            return set()
+        kinds = ranges.types if self.graph.is_typed else list(self.graph.edge_types)
+        streams = {kind: EdgeStream.of_graph(self.graph, kind) for kind in kinds}
+        for part, numbers in zip(self.parts, self.vertices, strict=True):
+            for chunk in part.edge_chunks():
+                ids = chunk.read(part.edge_field("_ID"))
+                if not len(owned := ids[chunk.owned]):
+                    continue
+                first, last = ranges.locate(np.array([owned.min(), owned.max()]))[1]
+                for number in range(first, last + 1):
+                    kind, span = kinds[number], ranges.of_type(part.index, ranges.types[number])
+                    chosen = (ids >= span.start) & (ids < span.stop)
+                    table, rows = self._original_numbers(part.files.orig_eids, kind), ids[chosen] - span.start
+                    if kind in streams and table is not None and len(rows):
+                        originals = table.read(rows.min(), rows.max() + 1)[rows - rows.min()]
+                        src, dst = numbers[chunk.src[chosen]], numbers[chunk.dst[chosen]]
+                        if not streams[kind].has_at(originals, src, dst):
+                            del streams[kind]
+        return set(streams)
 
     def _check_vertex_data(self, kind: str, rows: Rows, key: str) -> None:
         dtype, span = _common_type(key, rows, self.parts[0].vertex_data), self.graph.vertex_types[kind].span
@@ -253,7 +270,6 @@ def _packed(src: np.ndarray, dst: np.ndarray) -> np.ndarray:
 
 
 def _stored_edges(parts: list[Part], vertices: list[np.ndarray]) -> np.ndarray:
-    """Both ends of each edge, in the order of the edge data: by part, and for DistDGL by edge ID."""
     keys = scratch_array(sum(part.edges.num_edges for part in parts), np.uint64)
     done = 0
     for part, numbers in zip(parts, vertices, strict=True):
