@@ -24,6 +24,7 @@ from hypothesis import strategies as st
 from sigma_gnn import Graph, InputError
 from sigma_gnn.cli import main
 from sigma_gnn.graph import ArrayRows
+from sigma_gnn.shards.checks import input_checks
 from sigma_gnn.shards.checks.verification import find_problems
 from sigma_gnn.shards.layout import find_layout
 from sigma_gnn.support.files import MANIFEST_NAME
@@ -111,6 +112,17 @@ def test_a_graph_that_differs_is_told_apart(tmp_path, system):
     }
     for message, other in others.items():
         assert message in problems(tmp_path, other)
+
+
+def test_edges_are_sorted_only_where_their_ids_do_not_lead_back(tmp_path, monkeypatch):
+    copies, copy = [], input_checks._stored_edges
+    monkeypatch.setattr(input_checks, "_stored_edges", lambda *args: copies.append(1) or copy(*args))
+    src, dst = directed_edges(GRAPH).T
+    graph = Graph.from_edges(src, dst, 120)
+    write(graph, tmp_path, "distdgl")
+    assert (problems(tmp_path, graph), copies) == ("", [])
+    assert "orig_eids does not lead back" in problems(tmp_path, Graph.from_edges(src[::-1], dst[::-1], 120))
+    assert copies == [1]
 
 
 JSON_VALUES = st.sampled_from(
