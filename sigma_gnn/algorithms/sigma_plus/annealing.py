@@ -54,7 +54,8 @@ def descend(refiner: Refiner, num_vertices: int, temperature: float) -> int:
         before = refiner.cost
         reprice(refiner.ledger, stiffness * before, PRICE_STEP if index else 0.0)
         refiner.sweep(temperature, 1)
-        if refiner.cost > (1 - _STEEP_GAIN) * before:
+        # Before the first pass, the cost is that of a coarser level's sample.
+        if index and refiner.cost > (1 - _STEEP_GAIN) * before:
             break
     return index + 1
 

@@ -20,7 +20,7 @@ from sigma_gnn.support.threads import map_slices
 _GROUPS = 256
 _RESOLUTION = 2.0
 _TEMPERATURE = 0.25
-_MOST_PASSES, _LEAST_GAIN = 30, 0.003
+_MOST_PASSES, _LEAST_GAIN = 30, 0.005
 #: The level is coarsened as if for so many parts. Groups then start as patches of about this number.
 _PATCHES = 1024
 _ROWS_PER_TASK = 1 << 12
@@ -56,12 +56,17 @@ def find_communities(level: Level, finest: Level, rng: np.random.Generator) -> n
             found = project(found, levels.pop(), clusters.pop(), finest)
 
 
-def _descend(found: AnyRestreamer) -> None:
-    def cost() -> float:
-        return found.cost + 0.5 * float(found.ledger.stiffness[0] * np.square(found.ledger.loads).sum())
+def _modularity(found: AnyRestreamer) -> float:
+    shares = found.ledger.loads / found.ledger.loads.sum()
+    return float(1 - 2 * found.cost / found.ledger.loads.sum() - _RESOLUTION * np.square(shares).sum())
 
+
+def _descend(found: AnyRestreamer) -> None:
+    """Communities emerge slowly at first, so a gain is held against what has been found, not what is left."""
+    # Before the first pass, the cost is that of a coarser level's sample.
+    found.sweep(_TEMPERATURE, 1)
     for _ in range(_MOST_PASSES):
-        before = cost()
+        before = _modularity(found)
         found.sweep(_TEMPERATURE, 1)
-        if cost() > (1 - _LEAST_GAIN) * before:
+        if _modularity(found) - before <= _LEAST_GAIN * abs(before):
             return
