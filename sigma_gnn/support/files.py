@@ -23,6 +23,7 @@ from sigma_gnn.support.remote.paths import StorePath
 MANIFEST_NAME = ".sigma-gnn"
 _MANIFEST_VERSION = 1
 WORKSPACE_MARK = ".sigma-gnn-partial-"
+_LOCK_SUFFIX = ".lock"
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
 
@@ -123,9 +124,7 @@ def output_folder(target: Path, kind: str, *, beside_others: bool = False) -> It
     check_output_folder(target, kind, beside_others=beside_others)
     folder = Path(os.path.realpath(target))
     folder.parent.mkdir(parents=True, exist_ok=True)
-    with _workspace(folder) as workspace:
-        staged = workspace / "new"
-        staged.mkdir()
+    with _workspace(folder) as staged:
         yield staged
         sizes = {name: (staged / name).lstat().st_size for name in files_in(staged)}
         _write_manifest(staged, kind, sizes)
@@ -183,7 +182,7 @@ def _swap_files(
     """Replace our files by renaming each. JSON files go first and come last, so no mixture is ever read."""
     _write_manifest(folder, kind, earlier | sizes)
     for index, name in enumerate(sorted(earlier, key=lambda name: not name.endswith(".json"))):
-        (folder / name).rename(staged.with_name(f"old{index}"))
+        (folder / name).rename(staged / f"{WORKSPACE_MARK}old{index}")
         with suppress(OSError):
             for parent in PurePosixPath(name).parents[:-1]:
                 (folder / parent).rmdir()
@@ -210,22 +209,34 @@ def _can_be_renamed(folder: Path) -> bool:
 
 @contextmanager
 def _workspace(folder: Path) -> Iterator[Path]:
-    """A hidden folder on the disk of `folder`, locked for as long as this process uses it."""
+    """A hidden folder on the disk of `folder`, locked for as long as this process uses it.
+
+    The lock is an empty file beside it, so that a first output leaves no disk block to free. On a disk that
+    is mounted with `discard`, freeing one would wait for all that has just been written.
+    """
     prefix = f".{folder.name[:40]}{WORKSPACE_MARK}"
     for home in (folder.parent, folder):
         for leftover in home.glob(f"{glob.escape(prefix)}*"):
-            with suppress(OSError), open(leftover / "lock", "a") as lock:
+            path = leftover.with_name(leftover.name.removesuffix(_LOCK_SUFFIX) + _LOCK_SUFFIX)
+            with suppress(OSError), open(path, "a") as lock:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                shutil.rmtree(leftover)
+                _remove_workspace(path)
     home = folder if folder.exists() and not _can_be_renamed(folder) else folder.parent
-    workspace = Path(tempfile.mkdtemp(prefix=prefix, dir=home))
+    descriptor, name = tempfile.mkstemp(_LOCK_SUFFIX, prefix, home)
     try:
-        with open(workspace / "lock", "a") as lock:
-            with suppress(OSError):  # Some cluster file systems have no locks; leftovers then stay.
-                fcntl.flock(lock, fcntl.LOCK_EX)
-            yield workspace
+        with suppress(OSError):  # Some cluster file systems have no locks; leftovers then stay.
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        (workspace := Path(name).with_suffix("")).mkdir()
+        yield workspace
     finally:
-        shutil.rmtree(workspace, ignore_errors=True)
+        _remove_workspace(Path(name))
+        os.close(descriptor)
+
+
+def _remove_workspace(lock: Path) -> None:
+    shutil.rmtree(lock.with_suffix(""), ignore_errors=True)
+    with suppress(OSError):
+        lock.unlink()
 
 
 @contextmanager
@@ -260,6 +271,7 @@ def files_in(folder: Path) -> set[str]:
     found = set()
     for parent, folders, files in os.walk(folder):
         folders[:] = [name for name in folders if WORKSPACE_MARK not in name]
+        files = [name for name in files if WORKSPACE_MARK not in name]
         links = [name for name in folders if os.path.islink(os.path.join(parent, name))]
         found |= {os.path.relpath(os.path.join(parent, name), folder) for name in files + links}
     return found - {MANIFEST_NAME}

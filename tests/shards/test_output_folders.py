@@ -78,6 +78,14 @@ def test_a_signal_leaves_the_earlier_output_intact(tmp_path, earlier, number):
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 
+def test_a_leftover_with_its_lock_inside_is_cleared_away(tmp_path):
+    leftover = tmp_path / ".out.sigma-gnn-partial-abcd0123"
+    (leftover / "new").mkdir(parents=True)
+    (leftover / "lock").touch()
+    write(sample_graph(), tmp_path / "out", "distdgl")
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]
+
+
 def test_a_running_writer_keeps_its_files_while_another_finishes(tmp_path):
     with start_writer(tmp_path / "out") as writer:
         assert writer.stdout.readline() == "halfway\n"
