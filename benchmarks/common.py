@@ -22,14 +22,18 @@ def load_reference_graph(data: Path, name: str) -> "sigma_gnn.Graph":
 
 
 def read_peers(path: Path) -> dict[tuple[str, int, str], dict[str, float]]:
-    """The measures in a CSV file, by its columns `graph`, `k` and `algorithm`, in the file's order."""
+    """The measures in a CSV file, by its columns `graph`, `k` and `algorithm`, in the file's order.
+
+    An empty cell was not measured.
+    """
     peers = {}
     with path.open(newline="", encoding="utf-8-sig") as file:
         rows = csv.DictReader(file)
         for row in rows:
             try:
                 graph, k, algorithm = (row.pop(column).strip() for column in _CASE_COLUMNS)
-                peers[graph, int(k), algorithm] = {name: float(value) for name, value in row.items()}
+                measured = {name: float(value) for name, value in row.items() if value.strip()}
+                peers[graph, int(k), algorithm] = measured
             except (AttributeError, KeyError, TypeError, ValueError):
                 raise sigma_gnn.InputError(
                     f"{path}, line {rows.line_num}, is not a row of figures. Give a comma-separated file "

@@ -1,4 +1,4 @@
-"""sigma-plus beside two-constraint METIS and NE on the reference graphs, checked against its targets.
+"""sigma-plus beside Mt-KaHyPar, METIS and NE on the reference graphs, checked against its targets.
 
 python benchmarks/quality.py --data DIR --vertex-peers FILE --edge-peers FILE
 """
@@ -23,14 +23,18 @@ Figures = dict[Case, dict[str, float]]
 class Study(NamedTuple):
     mode: str
     measure: str
-    peer: str
     imbalance: float
-    most_mean: float
-    most_ratio: float
+    #: For each peer, the most that our measure may be of its own: as a geometric mean, and in any case.
+    targets: dict[str, tuple[float, float]]
 
 
-VERTICES = Study("vertex", "edge_cut", "metis-two-constraint", 0.03, 0.85, 1.05)
-EDGES = Study("edge", "replication_factor", "ne", 0.10, 0.95, 1.10)
+VERTICES = Study(
+    "vertex",
+    "edge_cut",
+    0.03,
+    {"mt-kahypar-two-constraint": (0.945, 1.08), "metis-two-constraint": (0.85, 1.05)},
+)
+EDGES = Study("edge", "replication_factor", 0.10, {"ne": (0.925, 1.10)})
 
 
 def _shuffled(graph: "sigma_gnn.Graph") -> "sigma_gnn.Graph":
@@ -47,41 +51,55 @@ def _measure(
     return {case: {**result.metrics, "seconds": result.seconds} for case, result in results.items()}
 
 
-def _run_study(study: Study, peers_file: Path, args: argparse.Namespace) -> list[Check]:
-    peers = {key[:2]: row for key, row in read_peers(peers_file).items() if key[2] == study.peer}
+def _peer_figures(study: Study, peers_file: Path) -> dict[str, dict[Case, float]]:
+    peers: dict[str, dict[Case, float]] = {}
+    for (graph, k, peer), row in read_peers(peers_file).items():
+        if peer in study.targets and study.measure in row:
+            peers.setdefault(peer, {})[graph, k] = row[study.measure]
     if not peers:
-        raise sigma_gnn.InputError(f"{peers_file} has no rows for {study.peer}. Give the {study.mode} peers.")
-    cases = list(peers)
+        raise sigma_gnn.InputError(
+            f"{peers_file} has no {study.measure} for {' or '.join(study.targets)}. "
+            f"Give the {study.mode} peers."
+        )
+    return peers
+
+
+def _run_study(study: Study, peers_file: Path, args: argparse.Namespace) -> list[Check]:
+    peers = _peer_figures(study, peers_file)
+    cases = list(dict.fromkeys(case for theirs in peers.values() for case in theirs))
     graphs = {name: load_reference_graph(args.data, name) for name in dict(cases)}
     measure = partial(_measure, study, cases=cases, effort=args.effort, seed=args.seed)
-
-    def ratios(figures: Figures, name: str = study.measure) -> list[float]:
-        return [figures[case][name] / peers[case][name] for case in cases]
-
     ours = measure(graphs)
-    columns = ("vertex_balance", "edge_balance", "seconds")
+    ratios = {
+        peer: {case: ours[case][study.measure] / value for case, value in theirs.items()}
+        for peer, theirs in peers.items()
+    }
+    columns = (study.measure, "vertex_balance", "edge_balance", "seconds")
     rows = [
-        [*case, ours[case][study.measure], peers[case][study.measure], ratio, *map(ours[case].get, columns)]
-        for case, ratio in zip(cases, ratios(ours), strict=True)
+        [*case, *map(ours[case].get, columns), *(over.get(case) for over in ratios.values())]
+        for case in cases
     ]
-    print_table(["graph", "k", study.measure, study.peer, "ratio", *columns], rows)
-    mean, what = geometric_mean(ratios(ours)), f"{study.measure} over {study.peer}'s"
-    checks = [
-        Check.at_most(f"{what}, geometric mean", mean, study.most_mean),
-        Check.at_most(f"{what}, worst case", max(ratios(ours)), study.most_ratio),
-        *(
-            Check.at_most(f"worst {name}", max(row[name] for row in ours.values()), 1 + study.imbalance)
-            for name in columns[:2]
-        ),
-    ]
+    print_table(["graph", "k", *columns, *(f"over {peer}'s" for peer in peers)], rows)
+
+    checks = []
+    for peer, over in ratios.items():
+        (most_mean, most_ratio), what = study.targets[peer], f"{study.measure} over {peer}'s"
+        checks.append(Check.at_most(f"{what}, geometric mean", geometric_mean(over.values()), most_mean))
+        checks.append(Check.at_most(f"{what}, worst case", max(over.values()), most_ratio))
+    for name in ("vertex_balance", "edge_balance"):
+        worst = max(row[name] for row in ours.values())
+        checks.append(Check.at_most(f"worst {name}", worst, 1 + study.imbalance))
     if args.quick:
         return checks
-    shuffled = geometric_mean(ratios(measure({name: _shuffled(graph) for name, graph in graphs.items()})))
-    checks.append(Check.at_most("change of that mean with shuffled IDs", abs(shuffled / mean - 1), 0.03))
+
+    def change(figures: Figures, name: str) -> float:
+        return geometric_mean(figures[case][name] / ours[case][name] for case in cases)
+
+    shuffled = change(measure({name: _shuffled(graph) for name, graph in graphs.items()}), study.measure)
+    checks.append(Check.at_most("change of the mean with shuffled IDs", abs(shuffled - 1), 0.03))
     if study.mode == "vertex":
-        halo = measure(graphs, objective="halo")
-        change = geometric_mean(halo[case]["halo_factor"] / ours[case]["halo_factor"] for case in cases)
-        checks.append(Check("halo factor, objective halo over cut", change, "under 1", change < 1))
+        halo = change(measure(graphs, objective="halo"), "halo_factor")
+        checks.append(Check("halo factor, objective halo over cut", halo, "under 1", halo < 1))
     return checks
 
 

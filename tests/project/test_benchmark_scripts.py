@@ -60,6 +60,18 @@ def test_the_baselines_benchmark_fails_on_a_weak_opponent(real_data, tmp_path):
     assert dict(re.findall(r"\| (ne|hdrf) \| 1 .* (\w+) \|", run.stdout)) == {"ne": "met", "hdrf": "MISSED"}
 
 
+def test_the_quality_benchmark_judges_each_peer_and_takes_empty_cells(real_data, tmp_path):
+    peers = tmp_path / "peers.csv"
+    peers.write_text(
+        "graph,k,algorithm,edge_cut,halo_factor\n"
+        "flickr,2,metis-two-constraint,0.4,1.5\nflickr,2,mt-kahypar-two-constraint,0.1,\n"
+    )
+    run = script("quality.py", "--data", real_data, "--vertex-peers", peers, "--quick", folder=tmp_path)
+    assert run.returncode == 1, run.stderr
+    verdicts = dict(re.findall(r"over (\S+)-two-constraint's, geometric mean .* (\w+) \|", run.stdout))
+    assert verdicts == {"metis": "met", "mt-kahypar": "MISSED"}
+
+
 def test_the_scale_benchmark_sets_the_cut_beside_the_planted_one_and_finds_serial_steps(tmp_path):
     run = script("assignment_scale.py", "products-shaped:0.1", "-k", 4, "--serial-shares", folder=tmp_path)
     assert run.returncode == 0, run.stderr
