@@ -1,8 +1,11 @@
-"""Tables that misbehave on a Dask worker, which imports them from here."""
+"""Tables and tasks that misbehave on a Dask worker, which imports them from here."""
 
 import os
 import signal
 import threading
+import time
+
+import psutil
 
 from sigma_gnn import InputError
 from sigma_gnn.graph import ArrayRows
@@ -51,3 +54,22 @@ def die_once(mark):
 
 def refuse():
     raise InputError("Row 55 is NaN. Replace it.")
+
+
+_kept = []
+
+
+def fragment_heap(megabytes):
+    """Free this much in small blocks, between others that stay. Returns the RSS beforehand, in MB."""
+    before = psutil.Process().memory_info().rss >> 20
+    blocks = [b"x" * (64 << 10) for _ in range(16 * megabytes)]
+    _kept.extend(blocks[::64])
+    return before
+
+
+def hoard(megabytes, seconds):
+    """Hold this much for so long, or with None for good."""
+    _kept.append(b"x" * (megabytes << 20))
+    time.sleep(seconds or 1)
+    if seconds:
+        _kept.pop()

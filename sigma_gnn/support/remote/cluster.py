@@ -19,11 +19,12 @@ from sigma_gnn import __version__
 from sigma_gnn.errors import InputError, SigmaError
 from sigma_gnn.support import progress
 from sigma_gnn.support.remote.parcels import Parcel
+from sigma_gnn.support.storage.disk_hints import return_free_memory
 from sigma_gnn.support.tasks import as_worker
 
 #: A larger function is stored on the cluster once, and not sent with each task.
 _MOST_REPEATED_BYTES = 1 << 18
-_SECONDS_BETWEEN_LOOKS = 5
+_SECONDS_BETWEEN_LOOKS, _MOST_STALLED_LOOKS = 5, 12
 _SECONDS_TO_WIND_DOWN = 20
 _SAME_SOFTWARE = f"Install sigma-gnn {__version__} and the same Dask on the scheduler and on every worker."
 
@@ -96,14 +97,23 @@ class DaskCluster:
 
     def _take(self, pending: deque[Future]) -> Any:
         with self._explaining_losses():
-            while True:
-                with suppress(DaskTimeoutError):
-                    pending[0].exception(_SECONDS_BETWEEN_LOOKS)
-                    break
-                if not self._client.nthreads():
-                    progress.note_once(f"waiting for a worker to join the Dask cluster at {self._address}")
+            self._wait_for(pending[0])
             outcome = pending.popleft().result()
         return _result(outcome)
+
+    def _wait_for(self, future: Future) -> None:
+        stalled_looks = 0
+        while stalled_looks < _MOST_STALLED_LOOKS:
+            with suppress(DaskTimeoutError):
+                future.exception(_SECONDS_BETWEEN_LOOKS)
+                return
+            if not self._client.nthreads():
+                progress.note_once(f"waiting for a worker to join the Dask cluster at {self._address}")
+            stalled_looks = stalled_looks + 1 if self._client.run_on_scheduler(_is_stalled) else 0
+        raise SigmaError(
+            "Dask has paused a worker for want of memory, and no task is running that could free any. "
+            "Restart the workers with a higher --memory-limit, and run again."
+        )
 
     @contextmanager
     def _explaining_losses(self) -> Iterator[None]:
@@ -127,6 +137,12 @@ def _version() -> str:
     return __version__
 
 
+def _is_stalled(dask_scheduler: Any) -> bool:
+    """Dask may leave tasks on a paused worker for good, even when others are idle."""
+    workers = dask_scheduler.workers.values()
+    return any(one.status.name == "paused" for one in workers) and not any(one.executing for one in workers)
+
+
 def _keep(parcel: Parcel) -> Parcel:
     return parcel
 
@@ -144,6 +160,9 @@ def _run(function: Parcel, item: Parcel) -> bytes | SigmaError:
             f"The Dask worker on {socket.gethostname()} failed: {place}{error.strerror or error}. Workers "
             "must reach the input and the output under the same paths, on a shared file system or in a store."
         )
+    finally:
+        # Dask pauses a worker by its RSS, so one that kept what it has freed would never resume.
+        return_free_memory()
 
 
 def _result(outcome: bytes | SigmaError) -> Any:

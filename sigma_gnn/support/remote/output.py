@@ -9,9 +9,10 @@ import secrets
 import tempfile
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,8 +24,8 @@ from sigma_gnn.support.storage.space import explaining_full_disk, scratch_folder
 from sigma_gnn.support.tasks import map_tasks
 from sigma_gnn.support.threads import parallel_map
 
-_PIECES_READ_AHEAD = 3
-_UPLOAD_BYTES = 16 << 20
+_SECTIONS_READ_AHEAD = 3
+_SECTION_BYTES = 8 << 20
 
 
 class Draft(NamedTuple):
@@ -135,24 +136,32 @@ def _remove(target: StorePath, names: Iterable[str]) -> None:
 
 
 def _join(pieces: _Pieces) -> int:
-    pieces.target.upload(_read_ahead(pieces.folder / str(position) for position in pieces.positions))
+    pieces.target.upload(_read_ahead(pieces))
     return pieces.size
 
 
-def _read_ahead(paths: Iterable[StorePath]) -> Iterator[bytes]:
-    with ThreadPoolExecutor(_PIECES_READ_AHEAD, thread_name_prefix="sigma-fetch") as pool:
-        coming: deque = deque()
-        for path in paths:
-            coming.append(pool.submit(path.read_bytes))
-            if len(coming) >= _PIECES_READ_AHEAD:
-                yield coming.popleft().result()
+def _read_ahead(pieces: _Pieces) -> Iterator[bytes]:
+    """A file's bytes in sections, so that the memory does not follow the size of its pieces."""
+    with ThreadPoolExecutor(_SECTIONS_READ_AHEAD, thread_name_prefix="sigma-fetch") as pool:
+        coming: deque[Future[bytes]] = deque()
+        for start, stop in pairwise([*pieces.positions, pieces.size]):
+            for offset in range(0, stop - start, _SECTION_BYTES):
+                coming.append(pool.submit(_read_section, pieces.folder / str(start), offset))
+                if len(coming) >= _SECTIONS_READ_AHEAD:
+                    yield coming.popleft().result()
         while coming:
             yield coming.popleft().result()
 
 
+def _read_section(piece: StorePath, offset: int) -> bytes:
+    with piece.open("rb") as file:
+        file.seek(offset)
+        return file.read(_SECTION_BYTES)
+
+
 def _upload(local: Path, target: StorePath, name: str) -> int:
     with (local / name).open("rb") as file:
-        (target / name).upload(iter(partial(file.read, _UPLOAD_BYTES), b""))
+        (target / name).upload(iter(partial(file.read, _SECTION_BYTES), b""))
         return file.tell()
 
 

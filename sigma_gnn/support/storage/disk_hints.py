@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import sys
 from contextlib import suppress
 
 _KEEP_SIZE, _PUNCH_HOLE = 1, 2
@@ -32,6 +33,10 @@ def prefetch(descriptor: int, start: int, stop: int) -> None:
 def return_free_memory() -> None:
     """Give the system the memory that threads have freed, which only they would use again."""
     _call("malloc_trim", 0)
+    if "pyarrow" in sys.modules:
+        import pyarrow  # This waits, if another thread is still importing it.
+
+        pyarrow.default_memory_pool().release_unused()
 
 
 def _call(name: str, *arguments: object) -> None:

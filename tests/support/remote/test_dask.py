@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 from helpers.services import Cluster, free_ports, store_contents
 from helpers.shard_helpers import contents, sample_graph, write
-from helpers.worker_rows import HeldRows, WatchedRows, die_once, refuse
+from helpers.worker_rows import HeldRows, WatchedRows, die_once, fragment_heap, hoard, refuse
 from pyarrow import csv, parquet
 
 from sigma_gnn import InputError, SigmaError
@@ -117,6 +117,26 @@ def test_results_come_in_order_and_a_large_function_is_shared(cluster):
     values = np.arange(1_000_000) * 3
     with using_scheduler(cluster.address):
         assert list(map_tasks(partial(np.take, values), range(20))) == values[:20].tolist()
+
+
+def test_a_worker_gives_back_what_a_task_has_freed(tmp_path):
+    with Cluster(tmp_path) as own:
+        own.keep_workers(1)
+        with using_scheduler(own.address):
+            first, second = map_tasks(fragment_heap, [300, 300])
+    assert abs(second - first) < 100
+
+
+def test_a_pause_is_waited_out_while_a_task_runs_and_is_an_error_when_none_does(tmp_path, monkeypatch):
+    with Cluster(tmp_path) as own:
+        own.keep_workers(1, DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE="0.2")
+        monkeypatch.setattr("sigma_gnn.support.remote.cluster._SECONDS_BETWEEN_LOOKS", 0.25)
+        monkeypatch.setattr("sigma_gnn.support.remote.cluster._SECONDS_TO_WIND_DOWN", 0)
+        with using_scheduler(own.address):
+            assert list(map_tasks(partial(hoard, 400), [4, 0.01])) == [None, None]
+            assert "Pausing worker" in own.log.read_text()
+            with pytest.raises(SigmaError, match=r"paused a worker.*--memory-limit"):
+                list(map_tasks(partial(hoard, 400), [None] * 3))
 
 
 def write_chunked(folder, typed):

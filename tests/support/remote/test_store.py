@@ -100,6 +100,14 @@ def test_a_store_gets_the_bytes_of_a_folder(store, tmp_path, small_chunks, syste
         assert stored[name] == content.replace(bytes(tmp_path), str(store).encode()), name
 
 
+def test_pieces_are_joined_in_sections(store, monkeypatch):
+    monkeypatch.setattr(output, "_SECTION_BYTES", 4)
+    for position, piece in {0: b"abcdefgh", 8: b"i", 9: b"jklmno"}.items():
+        (store / str(position)).write_bytes(piece)
+    sections = output._read_ahead(output._Pieces(store, [0, 8, 9], store / "whole", 15))
+    assert list(sections) == [b"abcd", b"efgh", b"i", b"jklm", b"no"]
+
+
 def test_what_is_not_ours_is_left_alone(store):
     (store / "other/thesis.tex").write_bytes(b"mine")
     with pytest.raises(InputError, match="left alone"):
