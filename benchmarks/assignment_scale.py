@@ -16,10 +16,10 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -101,18 +101,32 @@ def _run_once(contender: Contender, folder: Path, warm_up: Path, args: argparse.
     return figures
 
 
-def _serial_shares(steps: dict[str, list[float]]) -> Iterator[list[object]]:
-    for step, (seconds, serial) in {**steps, "all": np.sum(list(steps.values()), axis=0).tolist()}.items():
-        yield [step, seconds, serial / seconds, seconds / (serial + (seconds - serial) / _MANY_CORES)]
+def _print_serial_shares(folder: Path, warm_up: Path, args: argparse.Namespace) -> None:
+    steps = _run_once(Contender("this tree, profiled", _TODAY, 1, True), folder, warm_up, args)["steps"]
+    steps["all"] = np.sum(list(steps.values()), axis=0).tolist()
+    rows = [
+        [step, seconds, serial / seconds, seconds / (serial + (seconds - serial) / _MANY_CORES)]
+        for step, (seconds, serial) in steps.items()
+    ]
+    print_table(["step", "seconds", "serial share", f"speed-up on {_MANY_CORES} cores, estimated"], rows)
 
 
-def _study(
-    name: str, contenders: list[Contender], graphs: Path, args: argparse.Namespace
+def _median_runs(
+    folders: list[Path], warm_up: Path, contenders: list[Contender], args: argparse.Namespace
+) -> list[list[dict[str, Any]]]:
+    """For each graph, each contender's run of median time. All take turns, as a machine's speed drifts."""
+    runs: list[list[list[dict[str, Any]]]] = [[[] for _ in contenders] for _ in folders]
+    for _, (graph, folder), (who, one) in product(
+        range(args.repeats), enumerate(folders), enumerate(contenders)
+    ):
+        runs[graph][who].append(_run_once(one, folder, warm_up, args))
+    return [[sorted(own, key=itemgetter("seconds"))[len(own) // 2] for own in row] for row in runs]
+
+
+def _report(
+    name: str, folder: Path, contenders: list[Contender], runs: list[dict[str, Any]], args: argparse.Namespace
 ) -> tuple[int, float]:
-    """Print a graph's tables. Returns its directed edges, and the first contender's time."""
-    folder, warm_up = _graph_folder(name, graphs), _graph_folder(_WARM_UP, graphs)
-    turns = [[_run_once(one, folder, warm_up, args) for one in contenders] for _ in range(args.repeats)]
-    runs = [sorted(own, key=lambda run: run["seconds"])[len(own) // 2] for own in zip(*turns, strict=True)]
+    """Print a graph's table. Returns its directed edges, and the first contender's time."""
     sizes = {part: (folder / part).stat().st_size for part in ("offsets", "neighbours")}
     entries, measures = sizes["neighbours"] // 4, [_QUALITY[args.mode], "vertex_balance", "edge_balance"]
     print(f"{name}, k={args.k}: {sizes['offsets'] // 8 - 1:,} vertices, {entries:,} directed edges, ", end="")
@@ -127,10 +141,6 @@ def _study(
         planted = _in_a_process(_planted, _shape(name), folder, args.k)
         rows.append(["planted", *[None] * 5, *(f"{planted[measure]:.4f}" for measure in measures)])
     print_table(["", "threads", "seconds", "over the first", "anonymous GB", "scratch GB", *measures], rows)
-    if args.serial_shares:
-        steps = _run_once(Contender("this tree, profiled", _TODAY, 1, True), folder, warm_up, args)["steps"]
-        header = ["step", "seconds", "serial share", f"speed-up on {_MANY_CORES} cores, estimated"]
-        print_table(header, _serial_shares(steps))
     return entries, runs[0]["seconds"]
 
 
@@ -147,7 +157,14 @@ def _run(args: argparse.Namespace) -> int:
             )
         contenders.append(Contender("release", args.release.resolve(), args.threads[0]))
     with tempfile.TemporaryDirectory() as temporary:
-        results = [_study(name, contenders, args.graphs or Path(temporary), args) for name in args.names]
+        warm_up, *folders = (
+            _graph_folder(name, args.graphs or Path(temporary)) for name in (_WARM_UP, *args.names)
+        )
+        medians, results = _median_runs(folders, warm_up, contenders, args), []
+        for name, folder, runs in zip(args.names, folders, medians, strict=True):
+            results.append(_report(name, folder, contenders, runs, args))
+            if args.serial_shares:
+                _print_serial_shares(folder, warm_up, args)
     for (few, short), (many, long) in pairwise(results):
         print(f"{many / few:.2f} times the edges took {long / short:.2f} times the time.")
     return 0
