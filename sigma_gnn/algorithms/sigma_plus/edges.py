@@ -45,9 +45,9 @@ _FIRST_EDGES, _EDGES_GROWTH = 4.0, 256.0
 _MANY_EDGES = 2_000_000
 _COVER_TEMPERATURE, _COVER_REPLICA_STIFFNESS = 0.2, 7.0
 #: There the limit on a replica's edges grows between these multiples of the mean degree.
-_COVER_LIMITS = 1 / 6, 3
+_COVER_LIMITS = 1 / 2, 4
 #: A cover's passes are cheaper, and gain less each.
-_COVER_PASSES = 1.25
+_COVER_PASSES = 1.5
 #: A cover's loads are estimates, so it keeps these shares of the imbalances in edges and in replicas free.
 _EDGE_RESERVE, _REPLICA_RESERVE = 0.1, 0.02
 #: The passes of single evictions if a capacity is exceeded all the same.
