@@ -45,7 +45,7 @@ _FIRST_EDGES, _EDGES_GROWTH = 4.0, 256.0
 _MANY_EDGES = 2_000_000
 _COVER_TEMPERATURE, _COVER_REPLICA_STIFFNESS = 0.2, 7.0
 #: There the limit on a replica's edges grows between these multiples of the mean degree.
-_COVER_LIMITS = 1 / 2, 4
+_COVER_LIMITS = 1 / 4, 4
 #: A cover's passes are cheaper, and gain less each.
 _COVER_PASSES = 1.5
 #: A cover's loads are estimates, so it keeps these shares of the imbalances in edges and in replicas free.
