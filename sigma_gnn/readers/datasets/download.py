@@ -116,7 +116,11 @@ def _locked(path: Path) -> Iterator[IO[bytes]]:
             with suppress(OSError):  # some network file systems have no locks
                 fcntl.flock(file, fcntl.LOCK_EX)
             # The run that we waited for may have renamed or removed it.
-            if path.exists() and os.path.samestat(os.fstat(file.fileno()), path.stat()):
+            try:
+                is_current = os.path.samestat(os.fstat(file.fileno()), path.stat())
+            except FileNotFoundError:
+                continue
+            if is_current:
                 yield file
                 return
 

@@ -196,6 +196,19 @@ def test_runs_at_once_fetch_it_once(server, home):
     assert server.sent == len(server.content)
 
 
+def test_a_draft_that_another_run_removes_at_any_moment_is_made_again(server, home, monkeypatch):
+    fstat, removed = os.fstat, []
+
+    def remove_the_draft_once(descriptor):
+        for draft in [] if removed else home.glob(".*.partial"):
+            removed.append(draft.unlink())
+        return fstat(descriptor)
+
+    monkeypatch.setattr(os, "fstat", remove_the_draft_once)
+    assert fetch(home) == server.content
+    assert removed
+
+
 def test_a_download_that_cannot_fit_is_not_begun(server, home, tmp_path, monkeypatch):
     usage = shutil.disk_usage(tmp_path)._replace(free=10)
     monkeypatch.setattr("shutil.disk_usage", lambda path: usage)
