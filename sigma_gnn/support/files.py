@@ -7,9 +7,7 @@ import json
 import os
 import secrets
 import shutil
-import signal
 import tempfile
-import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
@@ -18,6 +16,7 @@ from typing import Any
 from sigma_gnn.errors import InputError, SigmaError
 from sigma_gnn.support import progress
 from sigma_gnn.support.remote.paths import StorePath
+from sigma_gnn.support.signals import signals_deferred
 
 #: Marks a folder as ours, and lists the files that we wrote there with their sizes.
 MANIFEST_NAME = ".sigma-gnn"
@@ -129,7 +128,7 @@ def output_folder(target: Path, kind: str, *, beside_others: bool = False) -> It
         sizes = {name: (staged / name).lstat().st_size for name in files_in(staged)}
         _write_manifest(staged, kind, sizes)
         check_output_folder(target, kind, beside_others=beside_others)
-        with _signals_deferred():
+        with signals_deferred():
             _publish(staged, folder, kind, sizes)
 
 
@@ -237,24 +236,6 @@ def _remove_workspace(lock: Path) -> None:
     shutil.rmtree(lock.with_suffix(""), ignore_errors=True)
     with suppress(OSError):
         lock.unlink()
-
-
-@contextmanager
-def _signals_deferred() -> Iterator[None]:
-    """Hold back Ctrl-C, SIGTERM and SIGHUP until the block ends."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    received: list[int] = []
-    numbers = [n for n in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) is not None]
-    handlers = {n: signal.signal(n, lambda number, _: received.append(number)) for n in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if received:
-            signal.raise_signal(received[0])
 
 
 def manifest_text(kind: str, sizes: Mapping[str, int]) -> str:

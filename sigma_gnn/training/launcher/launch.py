@@ -7,6 +7,7 @@ from pathlib import Path
 
 from sigma_gnn.errors import SigmaError
 from sigma_gnn.support import progress
+from sigma_gnn.support.signals import signals_deferred
 from sigma_gnn.training.cluster.channel import Message
 from sigma_gnn.training.cluster.checks import survey
 from sigma_gnn.training.cluster.session import Session
@@ -49,7 +50,7 @@ def run(plan: Plan, out: Path, *, resume: bool = False, connections: Sequence[so
                     predictions.write(plan, inbox, out / record.PREDICTIONS_FILE)
             except BaseException as error:
                 interrupted = isinstance(error, KeyboardInterrupt)
-                with suppress(OSError):  # the first error says more
+                with signals_deferred(), suppress(OSError):  # the first error says more
                     results.write_summary("interrupted" if interrupted else "failed", str(error) or None)
                 raise
             return results.write_summary("completed")
@@ -107,9 +108,10 @@ def _train(session: Session, launch: Launch, commands: Sequence[Command], result
             _start(session, launch, commands)
             failure = _follow(session, launch, watch, results)
         finally:
-            for message in session.stop(failed=not watch.finished()):
-                watch.see(message)
-                results.see(message)
+            with signals_deferred():
+                for message in session.stop(failed=not watch.finished()):
+                    watch.see(message)
+                    results.see(message)
     except KeyboardInterrupt:
         # torchrun ends a host's other ranks as soon as one is killed, and the kill is then the cause.
         if plan.cluster.launcher != "torchrun" or not (failure := failure or watch.killed()):
@@ -146,14 +148,25 @@ def _follow(session: Session, launch: Launch, watch: Watch, results: Record) -> 
     ):
         phase.advance(launch.resumed_epochs)
         while not watch.finished():
-            for message in session.poll():
-                watch.see(message)
+            for message, epoch in _take_messages(session, watch, results):
                 if script_output:
                     script_output.see(message)
-                if epoch := results.see(message):
+                if epoch:
                     phase.advance()
                     if line := epoch_line(epoch, plan.config, launch.resumed_epochs):
                         progress.note(line)
             if failure := watch.failure():
                 return failure
     return None
+
+
+def _take_messages(session: Session, watch: Watch, results: Record) -> list[tuple[Message, Row | None]]:
+    """Record what has arrived, and return each message with the epoch that it completes.
+
+    A signal would drop the messages in hand, such as the news of the very kill that made torchrun send it.
+    """
+    with signals_deferred():
+        messages = session.poll()
+        for message in messages:
+            watch.see(message)
+        return [(message, results.see(message)) for message in messages]

@@ -128,6 +128,26 @@ def test_each_rank_runs_its_own_trainer_and_is_named_when_killed(start, toy_shar
     assert "trainer rank 1 on host" in run.fail(60)
 
 
+SIGTERM_WITH_THE_NEWS = """
+import signal
+from sigma_gnn.training.cluster.session import Session
+poll = Session.poll
+def poll_and_be_terminated(session):
+    messages = poll(session)
+    if any(message["type"] == "exited" for message in messages):
+        signal.raise_signal(signal.SIGTERM)
+    return messages
+Session.poll = poll_and_be_terminated
+"""
+
+
+def test_a_kill_is_named_even_if_torchruns_sigterm_comes_with_the_news(start, toy_shards):
+    fault = at_step(3, "os.kill(os.getpid(), 9)", rank=0) + SIGTERM_WITH_THE_NEWS
+    run = start(toy_shards("distgnn", 1), config=ENDLESS, fault=fault, command=here(1))
+    assert "was killed by SIGKILL" in run.fail()
+    assert run.summary["epochs"] == 2 and run.trainers[0]["exit_code"] == -signal.SIGKILL
+
+
 def test_ranks_that_torchrun_restarts_resume(start, toy_shards, tmp_path):
     once = f"os.path.exists('{tmp_path}/failed') or (open('{tmp_path}/failed', 'w'), os._exit(3))"
     config = {"epochs": 6, "checkpoint_every": 2}
