@@ -111,7 +111,8 @@ def main() -> None:
         source, folder = Path(temporary).resolve() / "source", Path(temporary).resolve() / "stored"
         folder.mkdir()
         with tarfile.open(fileobj=io.BytesIO(git("archive", commit))) as files:
-            files.extractall(source, filter="data")
+            files.extraction_filter = getattr(tarfile, "data_filter", None)  # Debian 12's Python has none
+            files.extractall(source)
         interface = run_release(source, folder, ROOT / "tests" / "helpers" / "interface.py")
         write_samples(source, folder)
         forget_this_machine(folder)

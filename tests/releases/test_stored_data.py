@@ -24,7 +24,8 @@ def stored(request, tmp_path, monkeypatch):
     """A fresh copy of all that a release wrote, as the working folder."""
     folder = tmp_path / "stored"
     with tarfile.open(request.param) as archive:
-        archive.extractall(folder, filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # Debian 12's Python has none
+        archive.extractall(folder)
     monkeypatch.chdir(folder)
     return folder
 
