@@ -4,8 +4,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sigma_gnn.errors import BalanceWarning, InputError, InputWarning, SigmaError
-from sigma_gnn.moved_names import MOVED
-from sigma_gnn.support.aliases import keep_old_names
 
 if TYPE_CHECKING:
     from sigma_gnn.api.dropin import partition_graph
@@ -18,7 +16,7 @@ if TYPE_CHECKING:
     from sigma_gnn.training.fetching.cache import CachedTensor as CachedTensor
     from sigma_gnn.training.fetching.prefetch import PrefetchingLoader as PrefetchingLoader
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BalanceWarning",
     "Graph",
@@ -48,8 +46,6 @@ _HOMES = {
     "CachedTensor": "sigma_gnn.training.fetching.cache",
     "PrefetchingLoader": "sigma_gnn.training.fetching.prefetch",
 }
-
-keep_old_names(__name__, MOVED)
 
 
 def __getattr__(name: str) -> Any:

@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from rich import filesize
+
 from sigma_gnn.api.examining import estimate_epoch, inspect_shards
 from sigma_gnn.cli import run_command
 from sigma_gnn.cli.inspect_traffic import aligned, traffic_lines
@@ -14,7 +16,6 @@ from sigma_gnn.cli.type_tables import type_tables
 from sigma_gnn.errors import InputError
 from sigma_gnn.shards.description import some_of
 from sigma_gnn.support import progress
-from sigma_gnn.support.files import format_bytes
 
 _SYSTEM_NAMES = {"distdgl": "DistDGL", "distgnn": "DistGNN"}
 
@@ -42,7 +43,7 @@ def _parser() -> argparse.ArgumentParser:
 def _part_table(parts: Sequence[Mapping[str, Any]]) -> list[str]:
     columns = [["part", *map(str, range(len(parts)))]]
     for key in (key for key, value in parts[0].items() if value is not None):
-        show = format_bytes if key == "bytes" else "{:,}".format
+        show = filesize.decimal if key == "bytes" else "{:,}".format
         columns.append(
             ["size" if key == "bytes" else key.replace("_", " "), *(show(p[key] or 0) for p in parts)]
         )

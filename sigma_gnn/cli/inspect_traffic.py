@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sigma_gnn.support.files import format_bytes
+from rich import filesize
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -31,7 +31,7 @@ def _by_part(epoch: Mapping[str, Any]) -> list[str]:
     rows = [["part", "rows", "remote rows", "plain DistDGL", "not cached", "fetched"]]
     for name, part in (*enumerate(epoch["parts"]), ("all", epoch)):
         counts = [f"{part[key]:,}" for key in ("rows", "remote_rows", "uncached_rows")]
-        plain, fetched = format_bytes(part["plain_bytes"]), format_bytes(part["bytes"])
+        plain, fetched = filesize.decimal(part["plain_bytes"]), filesize.decimal(part["bytes"])
         rows.append([str(name), *counts[:2], plain, counts[2], fetched])
     return aligned(rows)
 
@@ -40,7 +40,7 @@ def _by_cache(epoch: Mapping[str, Any]) -> list[str]:
     rows = [["feature_cache", "memory a part", "remote rows", "saved", "fetch: rows", "fetch: projected"]]
     for cache in epoch["caches"]:
         saved = 1 - cache["remote_rows"] / epoch["remote_rows"] if epoch["remote_rows"] else 0
-        sizes = [format_bytes(cache[key]) for key in ("memory_bytes", "bytes_as_rows", "bytes_projected")]
+        sizes = [filesize.decimal(cache[key]) for key in ("memory_bytes", "bytes_as_rows", "bytes_projected")]
         rows.append(
             [
                 str(cache["feature_cache"]),

@@ -6,8 +6,9 @@ import shlex
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from rich import filesize
+
 from sigma_gnn.cli.type_tables import type_tables
-from sigma_gnn.support.files import format_bytes
 
 if TYPE_CHECKING:
     from sigma_gnn.api.result import Partition
@@ -36,7 +37,7 @@ def quality_report(result: Partition, figures: Mapping[str, Any]) -> str:
         for name, value in metrics.items()
     ]
     parts = f"{result.num_parts} part{'s' * (result.num_parts > 1)}"
-    cost = f"{figures['total_seconds']:.1f} s, peak RSS {format_bytes(figures['peak_rss_bytes'])}"
+    cost = f"{figures['total_seconds']:.1f} s, peak RSS {filesize.decimal(figures['peak_rss_bytes'])}"
     return "\n".join(
         [
             f"\n{figures['name']}: {parts} by {result.algorithm}",

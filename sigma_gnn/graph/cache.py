@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from isal import isal_zlib as zlib
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from sigma_gnn.graph.core import Graph
@@ -24,7 +25,6 @@ from sigma_gnn.graph.schema import EdgeType, Schema, VertexType
 from sigma_gnn.graph.scratch import in_passing, link_spooled
 from sigma_gnn.graph.store import Entry, remove_stale
 from sigma_gnn.support import progress
-from sigma_gnn.support.deflate import zlib
 
 #: A graph with fewer input edges is built again in a fraction of a second.
 LEAST_CACHED_EDGES = 1_000_000

@@ -17,11 +17,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from isal import isal_zlib
+
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph.scratch import cache_folder, check_scratch_space, explaining_full_disk, scratch_folder
 from sigma_gnn.graph.store import Entry
 from sigma_gnn.readers.packing import Unpacked, check_expansion, count_expansion
-from sigma_gnn.support import deflate, progress
+from sigma_gnn.support import progress
 
 ZIP_MAGIC = b"PK"
 TAR_MAGIC = rb".{257}ustar[\0 ]"
@@ -31,7 +33,7 @@ _ZIP_ERRORS = (
     zipfile.BadZipFile,
     tarfile.TarError,
     zlib.error,
-    deflate.zlib.error,
+    isal_zlib.error,
     lzma.LZMAError,
     struct.error,
     EOFError,

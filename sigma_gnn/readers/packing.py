@@ -10,15 +10,16 @@ from contextlib import ExitStack
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+from isal import igzip, isal_zlib
+
 from sigma_gnn.errors import InputError
-from sigma_gnn.support import deflate
 
 #: Edge lists shrink to between a third and a fiftieth. Deflate at its best, on nothing but zeros, gives 1032.
 MAX_EXPANSION = 400
 #: Up to this size, anything may be unpacked.
 FREE_BYTES = 256 << 20
 #: What the libraries raise for data that is cut short or damaged.
-DAMAGE = (EOFError, OSError, zlib.error, deflate.zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+DAMAGE = (EOFError, OSError, zlib.error, isal_zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 _LIMIT_VARIABLE = "SIGMA_GNN_MAX_EXPANSION"
 _ZIP = rb"PK(\x03\x04|\x05\x06)"
@@ -36,7 +37,7 @@ def _by_arrow(codec: str) -> Any:
 
 
 _DECOMPRESSORS: dict[bytes, Any] = {
-    rb"\x1f\x8b": deflate.gzip.open,
+    rb"\x1f\x8b": igzip.open,
     rb"BZh\d(1AY|\x17rE)": bz2.open,
     rb"\xfd7zXZ": lzma.open,
     rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": _by_arrow("zstd"),

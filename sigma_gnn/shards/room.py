@@ -8,12 +8,14 @@ import shutil
 from pathlib import Path
 from typing import NamedTuple
 
+from rich import filesize
+
 from sigma_gnn.errors import SigmaError
 from sigma_gnn.graph import Graph
 from sigma_gnn.graph.scratch import check_scratch_space
 from sigma_gnn.shards.description import as_system_holds
 from sigma_gnn.support import progress
-from sigma_gnn.support.files import format_bytes, nearest_existing
+from sigma_gnn.support.files import nearest_existing
 from sigma_gnn.support.remote.paths import StorePath
 
 #: Above this, the assignment of edges keeps more for each entry.
@@ -39,13 +41,13 @@ def check_room(
     free = shutil.disk_usage(nearest_existing(out.absolute())).free
     if free < sizes.least:
         raise SigmaError(
-            f"Not enough disk space for {out}: it needs at least {format_bytes(sizes.least)}, and "
-            f"{format_bytes(free)} is free. Free some space, or choose a folder on another disk."
+            f"Not enough disk space for {out}: it needs at least {filesize.decimal(sizes.least)}, and "
+            f"{filesize.decimal(free)} is free. Free some space, or choose a folder on another disk."
         )
     if free < sizes.most:
         progress.note(
-            f"{out} will take from {format_bytes(sizes.least)} to {format_bytes(sizes.most)}, depending on "
-            f"the partition, and only {format_bytes(free)} is free."
+            f"{out} will take from {filesize.decimal(sizes.least)} to {filesize.decimal(sizes.most)}, "
+            f"depending on the partition, and only {filesize.decimal(free)} is free."
         )
 
 

@@ -13,6 +13,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from rich import filesize
+
 from sigma_gnn.errors import InputError, SigmaError
 from sigma_gnn.support import progress
 from sigma_gnn.support.remote.paths import StorePath
@@ -26,14 +28,6 @@ _LOCK_SUFFIX = ".lock"
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
 
-def format_bytes(count: float) -> str:
-    for unit in ("B", "kB", "MB", "GB"):
-        if count < 1000:
-            return f"{count:.0f} B" if unit == "B" else f"{count:.1f} {unit}"
-        count /= 1000
-    return f"{count:.1f} TB"
-
-
 def require_free_disk(folder: Path, needed_bytes: int) -> None:
     """Fail unless the disk that holds `folder`, which need not exist yet, has this much room."""
     if isinstance(folder, StorePath):
@@ -42,8 +36,8 @@ def require_free_disk(folder: Path, needed_bytes: int) -> None:
     free = shutil.disk_usage(existing).free
     if free < needed_bytes:
         raise SigmaError(
-            f"Not enough disk space for {folder}: it needs {format_bytes(needed_bytes)}, and "
-            f"{format_bytes(free)} is free. Free some space, or choose a folder on another disk."
+            f"Not enough disk space for {folder}: it needs {filesize.decimal(needed_bytes)}, and "
+            f"{filesize.decimal(free)} is free. Free some space, or choose a folder on another disk."
         )
 
 

@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from isal import isal_zlib as zlib
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph.rows import ArrayRows, Rows
 from sigma_gnn.graph.scratch import Spool
 from sigma_gnn.readers import report
 from sigma_gnn.readers.archives import damaged, explaining_damage, list_zip
-from sigma_gnn.support.deflate import zlib
 
 NPY_MAGIC = b"\x93NUMPY"
 _BLOCK_BYTES = 1 << 20

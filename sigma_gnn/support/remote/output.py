@@ -16,9 +16,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+from rich import filesize
+
 from sigma_gnn.errors import SigmaError
 from sigma_gnn.support import files, progress
-from sigma_gnn.support.files import MANIFEST_NAME, WORKSPACE_MARK, format_bytes
+from sigma_gnn.support.files import MANIFEST_NAME, WORKSPACE_MARK
 from sigma_gnn.support.remote.paths import StorePath
 from sigma_gnn.support.storage.space import explaining_full_disk, scratch_folder
 from sigma_gnn.support.tasks import map_tasks
@@ -170,6 +172,6 @@ def _require_sizes(target: StorePath, sizes: dict[str, int]) -> None:
     for name, size in sizes.items():
         if present.get(name) != size:
             raise SigmaError(
-                f"{target / name} did not arrive whole: it should have {format_bytes(size)}. Let only one "
-                "run write there at a time, and run again."
+                f"{target / name} did not arrive whole: it should have {filesize.decimal(size)}. Let only "
+                "one run write there at a time, and run again."
             )

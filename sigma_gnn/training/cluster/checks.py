@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from rich import filesize
+
 from sigma_gnn import __version__
-from sigma_gnn.support.files import format_bytes
 from sigma_gnn.training.cluster.channel import Message
 from sigma_gnn.training.cluster.lease import host_tag
 from sigma_gnn.training.cluster.network import LOOPBACK, is_loopback
@@ -167,7 +168,7 @@ def judge_resources(facts: Message, need: Needs) -> Iterator[Outcome]:
 
 
 def _room(check: str, needed: int, free: int, remedy: str) -> Outcome:
-    text = f"{format_bytes(needed)} needed, {format_bytes(free)} free"
+    text = f"{filesize.decimal(needed)} needed, {filesize.decimal(free)} free"
     return (check, True, text) if needed <= free else (check, False, f"{text}. {remedy}")
 
 

@@ -6,11 +6,11 @@ from itertools import count
 from typing import Any
 
 import torch
+from rich import filesize
 from torch import Tensor
 
 from sigma_gnn.dgl_support.importing import import_dgl
 from sigma_gnn.errors import InputError
-from sigma_gnn.support.files import format_bytes
 from sigma_gnn.training.fetching.budget import INDEX_BYTES_PER_VERTEX, cache_rows, check_cache_size
 from sigma_gnn.training.fetching.loaders import read_rows
 from sigma_gnn.training.fetching.ranking import expected_fetches
@@ -150,8 +150,8 @@ class CachedTensor:
         free = shutil.disk_usage(_SHARED_MEMORY).free
         if self.nbytes > free:
             raise InputError(
-                f"The feature cache needs {format_bytes(self.nbytes)}, and {_SHARED_MEMORY} has "
-                f"{format_bytes(free)} free. Choose a smaller cache, or enlarge {_SHARED_MEMORY}."
+                f"The feature cache needs {filesize.decimal(self.nbytes)}, and {_SHARED_MEMORY} has "
+                f"{filesize.decimal(free)} free. Choose a smaller cache, or enlarge {_SHARED_MEMORY}."
             )
         shape = (len(self), math.ceil(self.nbytes / self._own_rows))
         self._memory = import_dgl().distributed.DistTensor(

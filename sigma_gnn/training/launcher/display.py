@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from sigma_gnn.support.files import format_bytes
+from rich import filesize
+
 from sigma_gnn.training.cluster.channel import Message
 from sigma_gnn.training.config import TrainingConfig
 from sigma_gnn.training.launcher.inputs import SYSTEM_NAMES, feature_cache_bytes
@@ -23,7 +24,7 @@ def plan_lines(plan: Plan, resumed_epochs: int) -> Iterator[str]:
     if per_part > 1 and shards.trainers_per_part() % per_part:
         yield f"note: partition with --trainers-per-machine {per_part} to give each trainer its own region"
     if plan.task and any(caches := feature_cache_bytes(shards, plan.task, plan.config)):
-        yield f"feature cache: up to {format_bytes(max(caches))} of shared memory a part"
+        yield f"feature cache: up to {filesize.decimal(max(caches))} of shared memory a part"
     if resumed_epochs:
         yield f"resuming after epoch {resumed_epochs}"
 
@@ -73,13 +74,13 @@ _TOTALS = (
     ("  communication", "mean_communication_seconds", _seconds),
     ("waiting for batches", "mean_batch_wait_seconds", _seconds),
     ("first epoch", "first_epoch_seconds", _seconds),
-    ("sent per epoch", "bytes_sent_per_epoch", format_bytes),
+    ("sent per epoch", "bytes_sent_per_epoch", filesize.decimal),
     ("remote fetches", "remote_fetch_share", "{:.1%}".format),
     ("  sent as", "fetch", str),
-    ("  per epoch", "remote_fetch_bytes_per_epoch", format_bytes),
-    ("peak RSS of a process", "peak_rss_bytes", format_bytes),
-    ("peak GPU memory", "peak_gpu_bytes", format_bytes),
-    ("  in evaluation", "evaluation_peak_gpu_bytes", format_bytes),
+    ("  per epoch", "remote_fetch_bytes_per_epoch", filesize.decimal),
+    ("peak RSS of a process", "peak_rss_bytes", filesize.decimal),
+    ("peak GPU memory", "peak_gpu_bytes", filesize.decimal),
+    ("  in evaluation", "evaluation_peak_gpu_bytes", filesize.decimal),
 )
 
 
