@@ -5,6 +5,7 @@ from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
+from rich import filesize
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph.csr import MAX_VERTICES
@@ -58,7 +59,7 @@ def vertex_count(count: object) -> int:
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     if int(count) * _LEAST_BYTES_PER_VERTEX > memory:
         raise InputError(
-            f"{count:,} vertices do not fit in this machine's {memory / 1e9:.0f} GB of memory. "
+            f"{count:,} vertices do not fit in this machine's {filesize.decimal(memory)} of memory. "
             "Check the count, and number the vertices without gaps."
         )
     return int(count)

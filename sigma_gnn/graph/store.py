@@ -1,18 +1,18 @@
 """Folders in the cache that were made from source files, and last until those change.
 
 An entry is written under a temporary name and renamed once whole. Its name is a digest of the sources'
-state, so a changed source can never find an old entry, and runs that race make the same one.
+state and of our code, so neither can change and find an old entry, and runs that race make the same one.
 """
 
-import fcntl
 import hashlib
 import json
 import os
+import secrets
 import shutil
-import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,13 @@ def file_state(path: str) -> list[int] | None:
     return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
 
 
+@cache
+def _code_digest() -> str:
+    """Another reader may make another graph of the same file, and a clone changes within one version."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
 class Entry:
     """The place for what `recipe` makes of `sources`, as they are now."""
 
@@ -45,6 +52,7 @@ class Entry:
         self._identity = {
             "format_version": FORMAT_VERSION,
             "sigma_gnn": __version__,
+            "code": _code_digest(),
             "sources": self._sources,
             "recipe": recipe,
         }
@@ -75,18 +83,16 @@ class Entry:
         """Yield a folder to fill. When the block ends, it becomes the entry, with `contents` recorded."""
         self.folder.parent.mkdir(parents=True, exist_ok=True)
         remove_stale(self.folder.parent)
-        with _locked(self.folder.parent, fcntl.LOCK_SH):
-            draft = Path(tempfile.mkdtemp(prefix=_UNFINISHED, dir=self.folder.parent))
+        draft = self.folder.with_name(f"{_UNFINISHED}{secrets.token_hex(8)}")
+        with _owning(draft):
+            draft.mkdir(0o700)
+            yield draft
+            (draft / MANIFEST).write_text(json.dumps({**self._identity, "contents": contents}, indent=1))
             try:
-                yield draft
-                (draft / MANIFEST).write_text(json.dumps({**self._identity, "contents": contents}, indent=1))
-                try:
-                    draft.rename(self.folder)
-                except OSError:
-                    if not (self.folder / MANIFEST).exists():  # else another run was first
-                        raise
-            finally:
-                shutil.rmtree(draft, ignore_errors=True)
+                draft.rename(self.folder)
+            except OSError:
+                if not (self.folder / MANIFEST).exists():  # else another run was first
+                    raise
 
 
 def remove_stale(parent: Path) -> None:
@@ -96,10 +102,9 @@ def remove_stale(parent: Path) -> None:
             unused = time.time() - folder.stat().st_mtime > _KEPT_UNUSED_SECONDS
             if unused or _changed(_recorded_sources(folder)):
                 shutil.rmtree(folder)
-    # Writers share the lock, so whoever holds it alone knows that every draft is abandoned.
-    with _locked(parent, fcntl.LOCK_EX | fcntl.LOCK_NB) as alone:
-        for draft in list(parent.glob(f"{_UNFINISHED}*")) if alone else ():
-            shutil.rmtree(draft, ignore_errors=True)
+    for draft in filter(Path.is_dir, list(parent.glob(f"{_UNFINISHED}*"))):
+        with suppress(OSError), _owning(draft):
+            pass
 
 
 def _changed(sources: dict[str, Any]) -> bool:
@@ -116,17 +121,14 @@ def _recorded_sources(folder: Path) -> dict[str, Any]:
 
 
 @contextmanager
-def _locked(folder: Path, operation: int) -> Iterator[bool]:
-    """Yield whether the lock is held. Some network file systems have no locks."""
-    descriptor = None
-    try:
+def _owning(draft: Path) -> Iterator[None]:
+    """Hold a draft's lock, and then remove what is left of it. An OSError if a live run holds the lock."""
+    from filelock import FileLock  # Slow to import, and a run that finds its entry needs none.
+
+    lock = draft.with_suffix(".lock")
+    with FileLock(lock, timeout=0):
         try:
-            descriptor = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o666)
-            fcntl.flock(descriptor, operation)
-            held = True
-        except OSError:
-            held = False
-        yield held
-    finally:
-        if descriptor is not None:
-            os.close(descriptor)
+            yield
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+            lock.unlink(missing_ok=True)

@@ -64,6 +64,7 @@ def test_reused_until_the_source_changes(cache, source):
 def test_only_options_that_shape_the_edges_count(cache, source):
     load(source)
     assert [load(source, seed=3)[1], load(source, keep_edges=True)[1]] == [True, False]
+    assert not load(source, table_header=True)[1], "a schema file's vertices depend on it"
 
 
 def test_small_graphs_are_not_cached(cache, source, monkeypatch):
@@ -110,11 +111,17 @@ def test_another_version_has_entries_of_its_own(cache, source, monkeypatch):
     assert versions == {store.FORMAT_VERSION, store.FORMAT_VERSION + 1}
 
 
+def test_other_code_has_entries_of_its_own(cache, source, monkeypatch):
+    load(source)
+    monkeypatch.setattr(store, "_code_digest", lambda: "edited")
+    assert [load(source), load(source)] == [([1, 39], False), ([1, 39], True)]
+
+
 def test_a_kill_leaves_nothing_that_is_trusted_or_kept(cache, source):
     assert subprocess.run([sys.executable, "-c", KILLED_WHILE_SAVING, source]).returncode == -signal.SIGKILL
     (draft,) = folders(cache)
     assert load(source) == ([1, 39], False)
-    assert not draft.exists()
+    assert not draft.exists() and not list(cache.glob("graphs/*.lock"))
 
 
 def fail_after_saving(monkeypatch, error):

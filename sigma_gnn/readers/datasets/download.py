@@ -1,17 +1,17 @@
 """Fetching a data set's files. Each appears whole or not at all, and a broken transfer is continued."""
 
 import errno
-import fcntl
 import json
 import os
 import re
 import shutil
 import time
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
+
+from rich import filesize
 
 from sigma_gnn.errors import InputError, SigmaError
 from sigma_gnn.readers.datasets.catalog import Dataset
@@ -108,26 +108,15 @@ class _Draft:
         self.path.unlink(missing_ok=True)
 
 
-@contextmanager
-def _locked(path: Path) -> Iterator[IO[bytes]]:
-    """Open a file for appending, once no other run is writing to it."""
-    while True:
-        with path.open("a+b") as file:
-            with suppress(OSError):  # some network file systems have no locks
-                fcntl.flock(file, fcntl.LOCK_EX)
-            # The run that we waited for may have renamed or removed it.
-            try:
-                is_current = os.path.samestat(os.fstat(file.fileno()), path.stat())
-            except FileNotFoundError:
-                continue
-            if is_current:
-                yield file
-                return
-
-
 def _fetch(url: str, target: Path) -> None:
+    from filelock import FileLock
+
     target.parent.mkdir(parents=True, exist_ok=True)
-    with progress.phase(f"downloading {target.name}") as phase, _locked(_draft_path(target)) as file:
+    with (
+        progress.phase(f"downloading {target.name}") as phase,
+        FileLock(target.with_name(f".{target.name}.lock")),
+        _draft_path(target).open("a+b") as file,
+    ):
         draft = _Draft(url, target, file)
         if target.is_file():
             draft.discard()
@@ -214,7 +203,7 @@ def _prepare_for(response: "Response", draft: _Draft, start: int) -> None:
 def _check_space(draft: _Draft) -> None:
     folder = draft.path.parent
     if draft.total and draft.total - draft.size > shutil.disk_usage(folder).free:
-        raise OSError(errno.ENOSPC, f"there is no space for its {draft.total / 1e6:,.0f} MB", str(folder))
+        raise OSError(errno.ENOSPC, f"there is no space for its {filesize.decimal(draft.total)}", str(folder))
 
 
 def _is_of_its_kind(file: IO[bytes], target: Path) -> bool:

@@ -80,9 +80,13 @@ def home(tmp_path):
     return tmp_path / "my data"
 
 
+def files_in(home):
+    return [path.name for path in home.iterdir() if path.suffix != ".lock"]
+
+
 def fetch(home):
     download.download("reddit", DATASETS["reddit"], home)
-    assert [path.name for path in home.iterdir()] == ["reddit.zip"]
+    assert files_in(home) == ["reddit.zip"]
     return (home / "reddit.zip").read_bytes()
 
 
@@ -104,7 +108,7 @@ def test_a_server_that_stays_down_is_given_up_after_growing_pauses(server, home)
     with pytest.raises(SigmaError, match=r"answered 503\. Get the following"):
         fetch(home)
     assert server.pauses == [1, 2, 4, 8, 16]
-    assert list(home.iterdir()) == []
+    assert files_in(home) == []
 
 
 @pytest.mark.parametrize(
@@ -176,7 +180,7 @@ def test_a_start_that_cannot_be_continued_is_not_kept(server, home):
     server.faults, server.version_header = [0.75] * TRIES, "X-Nothing"
     with pytest.raises(SigmaError, match="broke off"):
         fetch(home)
-    assert list(home.iterdir()) == []
+    assert files_in(home) == []
 
 
 def test_a_silent_server_is_left_and_asked_again(server, home, monkeypatch):
@@ -196,25 +200,12 @@ def test_runs_at_once_fetch_it_once(server, home):
     assert server.sent == len(server.content)
 
 
-def test_a_draft_that_another_run_removes_at_any_moment_is_made_again(server, home, monkeypatch):
-    fstat, removed = os.fstat, []
-
-    def remove_the_draft_once(descriptor):
-        for draft in [] if removed else home.glob(".*.partial"):
-            removed.append(draft.unlink())
-        return fstat(descriptor)
-
-    monkeypatch.setattr(os, "fstat", remove_the_draft_once)
-    assert fetch(home) == server.content
-    assert removed
-
-
 def test_a_download_that_cannot_fit_is_not_begun(server, home, tmp_path, monkeypatch):
     usage = shutil.disk_usage(tmp_path)._replace(free=10)
     monkeypatch.setattr("shutil.disk_usage", lambda path: usage)
     with pytest.raises(InputError, match=r"no space.*--data-dir"):
         fetch(home)
-    assert list(home.iterdir()) == []
+    assert files_in(home) == []
 
 
 @pytest.mark.skipif(
