@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.support.encoding import decode_western, marked_encoding
+from sigma_gnn.support.encoding import text_of
 
 MAX_BYTES = 1 << 20
 MAX_VALUES = 200_000
@@ -103,10 +103,8 @@ def _read_text(path: Path) -> str:
         raise InputError(f"{path}: {error.strerror}. Give the path of a YAML file.") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path} is over {MAX_BYTES >> 20} MiB, the limit for a config. Give a YAML file.")
-    encoding = marked_encoding(raw) or "utf-8"
-    text = (decode_western(raw) if encoding == "utf-8" else None) or raw.decode(encoding, "replace")
     # No-break spaces come with text copied from a web page.
-    return re.sub(r"\r\n?", "\n", text).removeprefix("\ufeff").replace("\xa0", " ")
+    return re.sub(r"\r\n?", "\n", text_of(raw)).replace("\xa0", " ")
 
 
 def _check_node(node: yaml.Node, path: Path, sizes: dict[int, int]) -> int:

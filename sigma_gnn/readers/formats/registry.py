@@ -16,7 +16,7 @@ from sigma_gnn.readers.formats.table import load
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.packing import DAMAGE, PACKED_SUFFIXES, Unpacked, is_packed
 from sigma_gnn.readers.part_files import holds_parts, is_about_the_data, is_pattern, table_files
-from sigma_gnn.support.encoding import marked_encoding
+from sigma_gnn.support.encoding import encoding_of, text_of
 
 _DEEPEST_FOLDER = 3
 _START_BYTES = 1 << 16
@@ -120,8 +120,7 @@ def _start_of(path: Path) -> bytes:
         stream = Unpacked(path, stack)
         start = stream.read(512)
         start += stream.read(_START_BYTES)
-    encoding = None if _by_content(start) else marked_encoding(start)
-    return start.decode(encoding, "replace").lstrip("\ufeff").encode() if encoding else start
+    return start if _by_content(start) or not encoding_of(start) else text_of(start).encode()
 
 
 def _by_content(start: bytes) -> str | None:

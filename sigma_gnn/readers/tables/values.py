@@ -15,7 +15,6 @@ from sigma_gnn.readers.tables.text.spelling import (
     parse_integer,
     parse_number,
 )
-from sigma_gnn.support.encoding import decode_western
 from sigma_gnn.support.jit import kernel
 
 _ZERO, _POINT, _COMMA, _MINUS, _PLUS, _E = b"0.,-+e"
@@ -37,7 +36,7 @@ class BadCell(Exception):
 
 
 class UnknownEncoding(BadValue):
-    remedy = "Name the file's encoding with --encoding, such as cp1251 or gbk."
+    remedy = "Name the file's encoding with --encoding, such as cp1252, cp1251 or gbk."
 
 
 def binary_array(data: np.ndarray, offsets: np.ndarray) -> pa.Array:
@@ -87,9 +86,10 @@ def each_distinct(array: pa.Array, convert: Callable[[str], Any], dtype: Any) ->
 def decoded(raw: bytes) -> str:
     if raw.isascii():
         return raw.decode()
-    text = decode_western(raw)
-    if text is None:
-        raise UnknownEncoding("is neither UTF-8 nor Western European text")
+    try:
+        text = raw.decode()
+    except UnicodeError:
+        raise UnknownEncoding("is not UTF-8, and not clearly Windows-1252") from None
     # An accent is one character on most systems, and two on a Mac.
     return unicodedata.normalize("NFC", text).strip("\xa0\ufeff")
 

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.support.config import Config, load_config, validate
-from sigma_gnn.support.encoding import marked_encoding
+from sigma_gnn.support.encoding import text_of
 
 YAML_SUFFIXES = (".yaml", ".yml", ".json")
 _LARGEST_IP_CONFIG_BYTES = 1 << 20
@@ -150,9 +150,8 @@ def _read_ip_config(path: Path) -> list[dict[str, Any]]:
         raw = file.read(_LARGEST_IP_CONFIG_BYTES + 1)
     if len(raw) > _LARGEST_IP_CONFIG_BYTES:
         raise InputError(f"{path} is too large for a list of hosts. Give a cluster YAML or an ip_config.txt.")
-    text = raw.decode(marked_encoding(raw) or "utf-8", errors="replace").removeprefix("\ufeff")
     hosts = []
-    for number, line in enumerate(text.splitlines(), start=1):
+    for number, line in enumerate(text_of(raw).splitlines(), start=1):
         entry = line.partition("#")[0].strip()
         if not entry:
             continue

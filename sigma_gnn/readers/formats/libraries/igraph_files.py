@@ -19,7 +19,7 @@ from sigma_gnn.readers.formats.libraries.common import (
     whole_file,
 )
 from sigma_gnn.readers.options import ReadOptions
-from sigma_gnn.support.encoding import marked_encoding
+from sigma_gnn.support.encoding import text_of
 
 # What follows the first network in a Pajek project.
 _FURTHER_SECTION = re.compile(r"(?im)^[ \t]*\*(network|partition|vector|permutation|cluster|hierarchy)\b")
@@ -67,6 +67,8 @@ def read_dl(path: Path, options: ReadOptions) -> Graph:
 def read_lgl(path: Path, options: ReadOptions) -> Graph:
     graph = _parsed(_text(path, "LGL", options), library("igraph", path).Graph.Read_Lgl, path, "LGL")
     ids = _attributes(graph.vs).get("name", [])
+    if any("\ufffd" in name for name in ids):
+        raise InputError(f"{path} has names in an unknown encoding. Name it with --encoding.")
     return attributed_graph(ids, graph.get_edgelist(), {}, _attributes(graph.es), options, path)
 
 
@@ -78,9 +80,8 @@ def _check_claim(vertices: int, text: str, options: ReadOptions, path: Path) -> 
 
 
 def _text(path: Path, kind: str, options: ReadOptions) -> str:
-    content = whole_file(path, kind)
-    text = content.decode(marked_encoding(content) or options.encoding or "utf-8", "backslashreplace")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n") + "\n"
+    text = text_of(whole_file(path, kind), options.encoding)
+    return text.replace("\r\n", "\n").replace("\r", "\n") + "\n"
 
 
 def _parsed(text: str, read: Callable[[str], Any], path: Path, kind: str) -> Any:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from sigma_gnn.readers.tables.text.cells import BAD_QUOTES, SPACES, Dialect, split_cells
 from sigma_gnn.readers.tables.text.spelling import is_missing, is_number, is_word
-from sigma_gnn.support.encoding import decode_western
 
 # In order of trust: a comma is often inside a cell, and a space more often still.
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
@@ -104,4 +103,4 @@ def quote_of(text: bytearray) -> str:
 
 def readable(raw: bytes | bytearray) -> str:
     """Text to detect things in, and to show."""
-    return (decode_western(bytes(raw)) or raw.decode(errors="replace")).strip()
+    return raw.decode(errors="replace").strip()

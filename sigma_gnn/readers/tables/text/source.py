@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.readers.packing import DAMAGE, Unpacked, is_packed
-from sigma_gnn.support.encoding import marked_encoding
+from sigma_gnn.support.encoding import as_utf8, encoding_of
 
 BLOCK_BYTES = 2 << 20
 MAX_LINE_BYTES = 128 << 20
@@ -29,12 +29,12 @@ _OTHER_FORMATS = {
     rb"(?i)\s*<(!doctype|html|\?xml|graphml|gexf)": "is HTML or XML. Give an edge list or a table",
     rb"\s*(\{\s*\"|\[\s*[\[{])": "is JSON. Save it as CSV, npy or Parquet",
     rb"\s*```": "starts with a Markdown code fence. Remove the fences",
-    rb"[^\n]{0,200}\0": "is not text. Check the path, or name its format with --format",
+    rb"[^\n]{0,200}\0": "is not text. Check the path, or name its --format or its --encoding",
 }
 
 
 class TextFile:
-    """Blocks are UTF-8, apart from the stray bytes of a code page that nobody named."""
+    """Blocks are UTF-8, apart from the bytes of a code page that nobody named and that is undecided."""
 
     def __init__(self, path: Path, encoding: str | None = None) -> None:
         if not path.is_file():
@@ -48,14 +48,14 @@ class TextFile:
         with self._open() as stream:
             start = stream.read(512)
         named = encoding and codecs.lookup(encoding).name
-        self.encoding = marked_encoding(start) or named or "utf-8"
+        self.encoding = encoding_of(start) or named or "utf-8"
         for pattern, problem in _OTHER_FORMATS.items() if self.encoding == "utf-8" else ():
             if re.match(pattern, start.removeprefix(codecs.BOM_UTF8), re.DOTALL):
                 raise InputError(f"{path} {problem}.")
 
     def blocks(self, skip_lines: int = 0) -> Generator[bytearray, None, None]:
         """Yield the text after the first lines. Each block ends in a line feed."""
-        for block in self._whole_lines():
+        for block in map(as_utf8, self._whole_lines()):
             if skip_lines:
                 ends = [line.end() for line in islice(_LINE.finditer(block), min(skip_lines, len(block)))]
                 skip_lines -= len(ends)

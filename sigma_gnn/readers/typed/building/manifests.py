@@ -13,7 +13,7 @@ from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
 from sigma_gnn.readers.tables.text.source import TextFile
-from sigma_gnn.support.encoding import marked_encoding
+from sigma_gnn.support.encoding import text_of
 from sigma_gnn.support.remote.paths import as_path
 
 _LARGEST_JSON = 256 << 20
@@ -22,13 +22,14 @@ _LARGEST_JSON = 256 << 20
 def read_json(path: Path) -> dict[str, Any]:
     if path.stat().st_size > _LARGEST_JSON:
         raise InputError(f"{path} is over {_LARGEST_JSON >> 20} MiB, the limit for metadata. Check the path.")
-    raw = path.read_bytes()
+    if "\ufffd" in (text := text_of(path.read_bytes())):
+        raise InputError(f"{path} is not JSON in UTF-8. Check the path, or save it again.")
     try:
-        values = json.loads(raw.decode(marked_encoding(raw) or "utf-8").removeprefix("\ufeff"))
+        values = json.loads(text)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}). Mend it.") from None
     except (ValueError, RecursionError):
-        raise InputError(f"{path} is not JSON in UTF-8. Check the path, or save it again.") from None
+        raise InputError(f"{path} is nested too deeply, or has too long a number. Mend it.") from None
     if not isinstance(values, dict):
         raise InputError(f"{path} holds no JSON object. Check the path.")
     return values
