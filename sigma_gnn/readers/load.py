@@ -12,7 +12,6 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph
 from sigma_gnn.graph.cache import cached_graph
 from sigma_gnn.readers import report
-from sigma_gnn.readers.cache_keys import recipe_of
 from sigma_gnn.readers.formats.registry import DetectedInput, find_source, plain_name
 from sigma_gnn.readers.formats.table import FORMATS, load
 from sigma_gnn.readers.options import ReadOptions
@@ -82,7 +81,8 @@ def read_graph(path: Path, options: ReadOptions) -> Graph:
         return replace(graph, reading=record.after(graph.reading))
 
     files_read = set(source.files())
-    graph = cached_graph(source.files(), recipe_of(source, options), build) if known.cached else build()
+    recipe = options.recipe(source.format, source.path)
+    graph = cached_graph(source.files(), recipe, build) if known.cached else build()
     with report.recording() as record:
         if not graph.reading.read:
             report.read(source.path, "the edges")

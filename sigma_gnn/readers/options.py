@@ -1,11 +1,13 @@
 """The choices that a user can make about how files are read."""
+# ruff: noqa: RUF009
 
 import codecs
 import os
 import reprlib
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import Field, dataclass, field, fields
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 from sigma_gnn.errors import InputError, suggestion
@@ -18,114 +20,85 @@ Column = str | int
 FilePath = str | os.PathLike[str]
 #: Where a table is: a file, a folder of parts, a pattern, or several of these.
 Place = FilePath | Sequence[FilePath]
+Files = FilePath | tuple[FilePath, ...]
+#: Columns or labels, in a list or with commas between.
+Names = Sequence[str | int] | str
 
 _FORMAT_ALIASES = {alias: name for name, known in table.FORMATS.items() for alias in known.aliases}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "\\x01": "\x01"}
-_STRUCTURAL = (
-    "format",
-    "keep_edges",
-    "source_column",
-    "target_column",
-    "weight_column",
-    "num_vertices",
-    "first_id",
-    "string_ids",
-    "header",
-    "delimiter",
-    "skip_lines",
-    "encoding",
-    "decimal",
-    "comments",
-)
-# These enter a cache's key only where they are given, so that older entries are still found.
-_STRUCTURAL_IF_GIVEN = ("bipartite", "relation_column", "reverse_edges", "graph_column")
 _COLUMNS_OF_TABLES = {"feature_columns": "features", "label_column": "labels", "split_column": "split"}
-_TYPES: dict[tuple[str, ...], tuple[Any, str]] = {
-    ("format", "delimiter", "table_delimiter", "encoding", "decimal", "comments", "matrix"): (str, "text"),
-    ("keep_edges", "string_ids", "header", "by_row", "table_header", "bipartite", "reverse_edges"): (
-        bool,
-        "True or False",
-    ),
-    ("num_vertices", "first_id", "skip_lines", "table_skip_lines", "seed"): (int, "a whole number"),
-    ("features", "labels", "split"): (
-        str | os.PathLike | tuple,
-        "the path of a file. Arrays go to Graph.from_edges, as vertex_data",
-    ),
-    (
-        "source_column",
-        "target_column",
-        "weight_column",
-        "id_column",
-        "label_column",
-        "split_column",
-        "relation_column",
-        "graph_column",
-    ): (
-        str | int,
-        "a column's name, or its position counted from 1",
-    ),
-    ("feature_columns",): (Sequence, "a list of columns"),
-    ("unlabelled",): (Sequence, "a list of labels"),
+#: These act on a graph that has been read, so the cache is the same whatever they are.
+_APPLIED_LATER = {*_COLUMNS_OF_TABLES, *_COLUMNS_OF_TABLES.values(), "id_column", "by_row", "seed"}
+#: What a keyword takes, by its flag's placeholder.
+_WANTED = {
+    None: "True or False",
+    "COLUMN": "a column's name, or its position counted from 1",
+    "FILE": "the path of a file. Arrays go to Graph.from_edges, as vertex_data",
+    "A,B,...": "a list of names or numbers",
+    **dict.fromkeys(("N", "ID"), "a whole number"),
 }
+
+#: The headings under which --help lists the flags.
+INPUT, EDGE_LISTS, VERTEX_DATA = "input", "edge lists", "vertex data"
+
+
+def _option(group: str | None, metavar: str | None, help: str, default: object = None) -> Any:
+    """A field and its flag. One without a `metavar` is a switch, and one without a `group` has no flag."""
+    return field(default=default, metadata={"group": group, "metavar": metavar, "help": help})
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The keywords of `load_graph`, each also a flag. Whatever is None is detected."""
+    """The keywords of `load_graph`, each also a flag. Whatever is None is detected.
 
-    format: str | None = None
-    #: Shards get the edges exactly as given, not the simple undirected graph.
-    keep_edges: bool = False
+    It is no pydantic model, since importing pydantic would double the time that --help takes.
+    """
 
-    source_column: Column | None = None
-    target_column: Column | None = None
-    #: Edges have weights only where this is given, or the format declares them.
-    weight_column: Column | None = None
-    #: The vertices are this many consecutive IDs from `first_id`, whether or not they have edges.
-    num_vertices: int | None = None
-    first_id: int | None = None
-    #: IDs are text even where they look like numbers, so that 007 is not 7.
-    string_ids: bool = False
-    header: bool | None = None
-    delimiter: str | None = None
-    #: How many lines at the top of the edge file are neither header nor data.
-    skip_lines: int | None = None
+    format: str | None = _option(INPUT, "NAME", f"{', '.join(FORMATS)} (default: detected)")
+    keep_edges: bool = _option(INPUT, None, "keep direction, self-loops and duplicates in the shards", False)
+    matrix: str | None = _option(INPUT, "NAME", "the adjacency matrix in a MAT file (default: detected)")
+    encoding: str | None = _option(INPUT, "NAME", "of text files, such as cp1252 (default: detected)")
+    decimal: str | None = _option(INPUT, "MARK", "'.' or ',' in text files (default: detected)")
+    comments: str | None = _option(INPUT, "MARKS", "what starts a comment, or none (default: #%)")
 
-    features: FilePath | tuple[FilePath, ...] | None = None
-    labels: FilePath | tuple[FilePath, ...] | None = None
-    split: FilePath | tuple[FilePath, ...] | None = None
-    id_column: Column | None = None
-    #: Tables have no ID column: their rows are the vertices in the order of their IDs.
-    by_row: bool = False
-    feature_columns: Sequence[Column] | None = None
-    label_column: Column | None = None
-    split_column: Column | None = None
-    table_header: bool | None = None
-    table_delimiter: str | None = None
-    table_skip_lines: int | None = None
-    #: Of the 60/20/20 split that labels get when they come without one.
-    seed: int = 0
+    source_column: Column | None = _option(EDGE_LISTS, "COLUMN", "where edges start (default: detected)")
+    target_column: Column | None = _option(EDGE_LISTS, "COLUMN", "where edges end (default: detected)")
+    weight_column: Column | None = _option(EDGE_LISTS, "COLUMN", "edge weights (default: none)")
+    num_vertices: int | None = _option(
+        EDGE_LISTS, "N", "the vertices are N consecutive IDs, with edges or not"
+    )
+    first_id: int | None = _option(EDGE_LISTS, "ID", "the first of those IDs, such as 0 or 1")
+    string_ids: bool = _option(EDGE_LISTS, None, "read IDs as text, so that 007 is not 7", False)
+    bipartite: bool | None = _option(
+        EDGE_LISTS, None, "whether sources and targets have separate IDs, as users and items do"
+    )
+    graph_column: Column | None = _option(
+        EDGE_LISTS, "COLUMN", "which of many graphs a row is in, or none (default: graph_id)"
+    )
+    relation_column: Column | None = _option(EDGE_LISTS, "COLUMN", "each of its values is a type of edge")
+    reverse_edges: bool = _option(EDGE_LISTS, None, "add NAME-rev to each relation NAME", False)
+    header: bool | None = _option(EDGE_LISTS, None, "whether the edge list names its columns")
+    delimiter: str | None = _option(EDGE_LISTS, "MARK", "such as ';', '::', tab or space")
+    skip_lines: int | None = _option(EDGE_LISTS, "N", "title lines atop the edge list")
 
-    encoding: str | None = None
-    decimal: str | None = None
-    #: The characters that start a comment line, or "none". By default # and %.
-    comments: str | None = None
+    features: Files | None = _option(VERTEX_DATA, "FILE", "numbers for each vertex")
+    labels: Files | None = _option(VERTEX_DATA, "FILE", "classes, as numbers or names")
+    split: Files | None = _option(
+        VERTEX_DATA, "FILE", "train, val or test (default: 60/20/20 of the labelled)"
+    )
+    id_column: Column | None = _option(VERTEX_DATA, "COLUMN", "the tables' vertex IDs (default: detected)")
+    by_row: bool = _option(VERTEX_DATA, None, "the tables list the vertices in order, no IDs", False)
+    feature_columns: Names | None = _option(VERTEX_DATA, "A,B,...", "default: all but ID, label and split")
+    label_column: Column | None = _option(VERTEX_DATA, "COLUMN", "the classes in --labels")
+    unlabelled: Names | None = _option(VERTEX_DATA, "A,B,...", "labels that mean none, such as unknown")
+    split_column: Column | None = _option(VERTEX_DATA, "COLUMN", "the roles in --split")
+    table_header: bool | None = _option(VERTEX_DATA, None, "whether each table names its columns")
+    table_delimiter: str | None = _option(VERTEX_DATA, "MARK", "such as ';', '::', tab or space")
+    table_skip_lines: int | None = _option(VERTEX_DATA, "N", "title lines atop each table")
 
-    #: Sources and targets are different things, such as users and items, each with IDs of their own.
-    bipartite: bool | None = None
-    #: Each value in this column is a type of edge.
-    relation_column: Column | None = None
-    #: Each relation NAME of a typed graph gets its reverse, NAME-rev.
-    reverse_edges: bool = False
-    #: The labels, such as "unknown", that mean that a vertex has none.
-    unlabelled: Sequence[str | int] | None = None
-    #: The table holds many graphs, each with IDs of its own, and this column says which; or "none".
-    graph_column: Column | None = None
-    #: In a MAT file with several matrices, the name of the adjacency matrix.
-    matrix: str | None = None
+    seed: int = _option(None, "N", "of the 60/20/20 split that labels get when they come without one", 0)
 
     def __post_init__(self) -> None:
-        self._check_types()
         if self.format is not None:
             object.__setattr__(self, "format", _format_named(self.format))
         for name in ("delimiter", "table_delimiter"):
@@ -138,28 +111,17 @@ class ReadOptions:
 
     @classmethod
     def from_keywords(cls, **keywords: Any) -> "ReadOptions":
-        """Like the constructor, but a misspelt keyword gets a suggestion."""
-        known = [field.name for field in fields(cls)]
-        for name in keywords:
-            if name not in known:
-                raise InputError(f"There is no reading option {name!r}. {suggestion(name, known)}")
-        return cls(**keywords)
+        """Like the constructor, for a caller's values: their names and types are checked too."""
+        known = {option.name: option for option in fields(cls)}
+        for name in sorted(keywords.keys() - known.keys()):
+            raise InputError(f"There is no reading option {name!r}. {suggestion(name, known)}")
+        given = {name: value for name, value in keywords.items() if value is not known[name].default}
+        return cls(**{name: _typed(known[name], value) for name, value in given.items()})
 
-    def structure(self) -> dict[str, Any]:
-        """The options that shape what is read from the graph's own file, as JSON values."""
-        given = [name for name in _STRUCTURAL_IF_GIVEN if getattr(self, name) != getattr(ReadOptions, name)]
-        return {name: getattr(self, name) for name in (*_STRUCTURAL, *given)}
-
-    def _check_types(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            kinds, wanted = next(rule for names, rule in _TYPES.items() if field.name in names)
-            if value is None and field.default is None:
-                continue
-            if isinstance(value, Integral) and not isinstance(value, bool):
-                object.__setattr__(self, field.name, value := int(value))  # NumPy's are no JSON values.
-            if not isinstance(value, kinds) or (isinstance(value, bool) and kinds is not bool):
-                raise InputError(f"{field.name} is {reprlib.repr(value)}. Give {wanted}.")
+    def recipe(self, format_name: str, path: Path) -> dict[str, Any]:
+        """What decides the graph that is read from a file, besides its content, as JSON values."""
+        options = {name: value for name, value in vars(self).items() if name not in _APPLIED_LATER}
+        return {**options, "format": format_name, "file": path.name}
 
     def _check(self) -> None:
         for column, option in _COLUMNS_OF_TABLES.items():
@@ -194,6 +156,25 @@ class ReadOptions:
 def flag(option: str) -> str:
     """The command-line spelling of an option."""
     return "--" + option.replace("_", "-")
+
+
+def _typed(option: Field, value: Any) -> Any:
+    from pydantic import TypeAdapter, ValidationError
+
+    plain = _plain(value)
+    try:
+        TypeAdapter(option.type).validate_python(plain, strict=True)
+    except ValidationError:
+        wanted = _WANTED.get(option.metadata["metavar"], "text")
+        raise InputError(f"{option.name} is {reprlib.repr(value)}. Give {wanted}.") from None
+    return plain
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's integers are neither pydantic's nor JSON's."""
+    if isinstance(value, list | tuple | range):
+        return tuple(map(_plain, value))
+    return int(value) if isinstance(value, Integral) and not isinstance(value, bool) else value
 
 
 def _format_named(name: str) -> str:

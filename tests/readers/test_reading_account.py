@@ -10,9 +10,6 @@ import pytest
 from helpers.reading import lay_out, quietly, warned
 
 from sigma_gnn.cli import main
-from sigma_gnn.readers.cache_keys import recipe_of
-from sigma_gnn.readers.formats.registry import find_source
-from sigma_gnn.readers.options import ReadOptions
 
 RATINGS = "user,film,stars\n1,1,5\n1,3,4\n2,1,4\n2,2,5\n"
 
@@ -39,19 +36,6 @@ def test_a_cached_graph_gives_the_same_account(write, monkeypatch):
     first, _ = warned(path := write(RATINGS))
     monkeypatch.delattr("sigma_gnn.readers.formats.edge_lists.read")
     assert warned(path)[0].reading == first.reading
-
-
-@pytest.mark.parametrize(
-    ("text", "kept"),
-    [
-        ("source,target\n1,2\n", True),
-        ("user,film\n1,2\n", False),
-        ("% bip\n1 2\n", False),
-        ("1 2 3\n", False),
-    ],
-)
-def test_an_entry_that_may_hold_a_misreading_is_not_found(write, text, kept):
-    assert ("revision" not in recipe_of(find_source(write(text), ReadOptions()), ReadOptions())) == kept
 
 
 def test_a_table_that_is_read_is_not_called_unread(folder):

@@ -6,7 +6,7 @@ import pytest
 from helpers.reading import refusal
 
 from sigma_gnn import load_graph
-from sigma_gnn.cli.input_flags import add_input_arguments, graph_from_arguments
+from sigma_gnn.cli.input_flags import add_input_arguments, source_from_arguments
 from sigma_gnn.readers.options import ReadOptions, flag
 
 
@@ -25,9 +25,9 @@ def test_every_option_is_a_flag(parser):
 def test_flags_reach_the_readers(parser, write):
     edges, table = write("x:2:1\nx:3:2\n"), write("7;1;a\n8;3;b\n9;2;c\n", "table.csv")
     flags = "--delimiter : --source-column 3 --target-column 2 --id-column 2 --feature-columns 1,2"
-    graph = graph_from_arguments(
+    graph = source_from_arguments(
         parser.parse_args([f"--graph={edges}", f"--features={table}", *flags.split()])
-    )
+    ).read()
     assert np.asarray(graph.vertex_data["feat"]).tolist() == [[7, 1], [9, 2], [8, 3]]
 
 
@@ -45,6 +45,8 @@ def test_numpy_integers_are_numbers(write):
         ({"source_column": 1, "target_column": "source"}, "a column each"),
         ({"header": "no"}, "Give True or False"),
         ({"num_vertices": "5"}, "Give a whole number"),
+        ({"source_column": True}, "Give a column's name"),
+        ({"unlabelled": [1.5]}, "Give a list"),
         ({"skip_lines": -1}, "0 or more"),
         ({"features": np.ones((2, 1))}, "Give the path of a file"),
         ({"features": "absent.csv"}, "absent.csv does not exist"),

@@ -17,7 +17,6 @@ from sigma_gnn.readers.edges.edge_arrays import Columns
 from sigma_gnn.readers.edges.edge_columns import EdgeColumns, choose_columns, report_columns
 from sigma_gnn.readers.edges.edge_data import read_edge_data
 from sigma_gnn.readers.edges.edge_headers import check_first_row_is_an_edge, settle_header
-from sigma_gnn.readers.edges.end_names import are_different_things
 from sigma_gnn.readers.edges.many_graphs import ends_by_graph, ids_recur
 from sigma_gnn.readers.edges.remarks import check_stated_count, stated_sides, with_stated_options
 from sigma_gnn.readers.edges.sides import Sides
@@ -29,7 +28,6 @@ from sigma_gnn.readers.ids.vertex_sets import with_consecutive_ids
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.columns import RowError, Table
 from sigma_gnn.readers.tables.opening import open_edge_table
-from sigma_gnn.readers.tables.text.sample import DELIMITERS
 from sigma_gnn.readers.tables.text.spelling import BadValue, NotAnInt64, is_number
 from sigma_gnn.readers.tables.text.text_table import TextTable
 from sigma_gnn.support import progress
@@ -47,19 +45,6 @@ class _NotDigits(BadValue):
 
 def read(path: Path, options: ReadOptions) -> Graph:
     return read_table(open_edge_table(path, options), options)
-
-
-def is_plain(path: Path, options: ReadOptions) -> bool:
-    """Whether the file has two columns of one kind, so that there is nothing to choose or to warn of."""
-    with report.recording():
-        table = open_edge_table(path, options)
-    if (
-        table.width != 2
-        or table.delimiter not in (None, *DELIMITERS)
-        or with_stated_options(table, options).bipartite
-    ):
-        return False
-    return table.names is None or not are_different_things(*table.names)
 
 
 def read_table(table: Table, options: ReadOptions) -> Graph:

@@ -24,7 +24,7 @@ from sigma_gnn.readers.edges.edge_data import read_edge_data
 from sigma_gnn.readers.formats.edge_lists import graph_from_ids, read_table
 from sigma_gnn.readers.named_arrays import vertex_data_of, vertex_keys, with_edge_arrays
 from sigma_gnn.readers.options import Column, ReadOptions
-from sigma_gnn.readers.tables.arrays import NPY_MAGIC, NpyRows, Npz, open_npy
+from sigma_gnn.readers.tables.arrays import NpyRows, Npz, open_npy
 from sigma_gnn.readers.tables.sparse import MAX_CLASSES, SparseMatrix, SparseRows
 from sigma_gnn.readers.tables.typed_tables import ArrayTable, TypedTable
 from sigma_gnn.readers.vertex_data.vertex_arrays import are_members, as_features, as_labels
@@ -58,15 +58,6 @@ def read_npy(path: Path, options: ReadOptions) -> Graph:
     if array.dtype.names:
         return read_table(ArrayTable(path, array), options)
     return _from_table(array, None, options, path)
-
-
-def is_plain(path: Path) -> bool:
-    """Whether the file has no array of edges with further columns, among which the ends must be chosen."""
-    with path.open("rb") as file:
-        is_npy = file.read(len(NPY_MAGIC)) == NPY_MAGIC
-    key = None if is_npy else _table_key(Npz(path))
-    array = open_npy(path) if is_npy else key and Npz(path)[key]
-    return not isinstance(array, NpyRows) or 2 in array.shape or _is_adjacency(array)
 
 
 def read_npz(path: Path, options: ReadOptions) -> Graph:

@@ -76,7 +76,7 @@ def assemble(contents: Contents, path: Path, format_name: str, options: ReadOpti
 def cached(
     build: Callable[[], Graph], path: Path, files: Iterable[Path], format_name: str, options: ReadOptions
 ) -> Graph:
-    recipe = {**replace(options, reverse_edges=False).structure(), "format": format_name, "file": path.name}
+    recipe = replace(options, reverse_edges=False).recipe(format_name, path)
     return cached_graph(list(dict.fromkeys([path, *files])), recipe, build)
 
 
