@@ -1,6 +1,6 @@
 """The assignment alone on large generated graphs: time, memory, scratch space and quality. Linux only.
 
-    python benchmarks/assignment_scale.py products-shaped:0.82 --threads 2 1 --release OLD_CLONE
+    python benchmarks/assignment_scale.py products-shaped:0.82 --threads 2 1
     python benchmarks/assignment_scale.py products-shaped:0.82 products-shaped:8.2 --graphs DIR
     python benchmarks/assignment_scale.py papers-shaped --graphs DIR
 
@@ -21,7 +21,7 @@ from functools import partial
 from itertools import pairwise, product
 from operator import itemgetter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from assignment_run import open_graph
@@ -37,18 +37,9 @@ from sigma_gnn.metrics import vertex_metrics
 from sigma_gnn.readers.datasets.catalog import check_dataset_name
 
 _RUN = Path(__file__).resolve().with_name("assignment_run.py")
-_TODAY = Path(sigma_gnn.__file__).resolve().parents[1]
 #: A small graph with enough edges and vertices to take the steps of large ones, and so load their kernels.
 _WARM_UP = "papers-shaped:0.01"
-_MANY_CORES = 48
 _QUALITY = {"vertex": "edge_cut", "edge": "replication_factor"}
-
-
-class Contender(NamedTuple):
-    name: str
-    source: Path
-    threads: int
-    profiled: bool = False
 
 
 def _shape(name: str) -> Shape:
@@ -88,12 +79,10 @@ def _graph_folder(name: str, graphs: Path) -> Path:
     return folder
 
 
-def _run_once(contender: Contender, folder: Path, warm_up: Path, args: argparse.Namespace) -> dict[str, Any]:
-    say(f"{folder.name}: {contender.name}, threads: {contender.threads}")
-    numbers = args.k, contender.threads, int(contender.profiled)
-    command = [sys.executable, _RUN, folder, warm_up, args.mode, *map(str, numbers)]
-    variables = os.environ | {"PYTHONPATH": str(contender.source)}
-    done = subprocess.run(command, env=variables, stdout=subprocess.PIPE, text=True, check=False)
+def _run_once(threads: int, folder: Path, warm_up: Path, args: argparse.Namespace) -> dict[str, Any]:
+    say(f"{folder.name}, threads: {threads}")
+    command = [sys.executable, _RUN, folder, warm_up, args.mode, str(args.k), str(threads)]
+    done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=False)
     if done.returncode:
         raise sigma_gnn.SigmaError(f"The run ended with status {done.returncode}. Try a smaller graph.")
     figures: dict[str, Any] = json.loads(done.stdout)
@@ -101,46 +90,34 @@ def _run_once(contender: Contender, folder: Path, warm_up: Path, args: argparse.
     return figures
 
 
-def _print_serial_shares(folder: Path, warm_up: Path, args: argparse.Namespace) -> None:
-    steps = _run_once(Contender("this tree, profiled", _TODAY, 1, True), folder, warm_up, args)["steps"]
-    steps["all"] = np.sum(list(steps.values()), axis=0).tolist()
-    rows = [
-        [step, seconds, serial / seconds, seconds / (serial + (seconds - serial) / _MANY_CORES)]
-        for step, (seconds, serial) in steps.items()
-    ]
-    print_table(["step", "seconds", "serial share", f"speed-up on {_MANY_CORES} cores, estimated"], rows)
-
-
-def _median_runs(
-    folders: list[Path], warm_up: Path, contenders: list[Contender], args: argparse.Namespace
-) -> list[list[dict[str, Any]]]:
-    """For each graph, each contender's run of median time. All take turns, as a machine's speed drifts."""
-    runs: list[list[list[dict[str, Any]]]] = [[[] for _ in contenders] for _ in folders]
+def _median_runs(folders: list[Path], warm_up: Path, args: argparse.Namespace) -> list[list[dict[str, Any]]]:
+    """For each graph, the run of median time on each number of threads. All take turns."""
+    runs: list[list[list[dict[str, Any]]]] = [[[] for _ in args.threads] for _ in folders]
     for _, (graph, folder), (who, one) in product(
-        range(args.repeats), enumerate(folders), enumerate(contenders)
+        range(args.repeats), enumerate(folders), enumerate(args.threads)
     ):
         runs[graph][who].append(_run_once(one, folder, warm_up, args))
     return [[sorted(own, key=itemgetter("seconds"))[len(own) // 2] for own in row] for row in runs]
 
 
 def _report(
-    name: str, folder: Path, contenders: list[Contender], runs: list[dict[str, Any]], args: argparse.Namespace
+    name: str, folder: Path, runs: list[dict[str, Any]], args: argparse.Namespace
 ) -> tuple[int, float]:
-    """Print a graph's table. Returns its directed edges, and the first contender's time."""
+    """Print a graph's table. Returns its directed edges, and the time of its first row."""
     sizes = {part: (folder / part).stat().st_size for part in ("offsets", "neighbours")}
     entries, measures = sizes["neighbours"] // 4, [_QUALITY[args.mode], "vertex_balance", "edge_balance"]
     print(f"{name}, k={args.k}: {sizes['offsets'] // 8 - 1:,} vertices, {entries:,} directed edges, ", end="")
     print(f"a CSR of {sum(sizes.values()) / 1e9:.2f} GB\n")
     rows: list[list[object]] = [
-        [one.name, one.threads, run["seconds"], run["seconds"] / runs[0]["seconds"]]
-        + [run["anonymous"] / 1e9, run["scratch"] / 1e9]
+        [name, one, f"{run['seconds']:.1f} s"]
+        + [f"{run[size] / 1e9:.2f} GB" for size in ("anonymous", "scratch")]
         + [f"{run[measure]:.4f}" for measure in measures]
-        for one, run in zip(contenders, runs, strict=True)
+        for one, run in zip(args.threads, runs, strict=True)
     ]
     if args.mode == "vertex":
         planted = _in_a_process(_planted, _shape(name), folder, args.k)
-        rows.append(["planted", *[None] * 5, *(f"{planted[measure]:.4f}" for measure in measures)])
-    print_table(["", "threads", "seconds", "over the first", "anonymous GB", "scratch GB", *measures], rows)
+        rows.append(["planted", *[None] * 4, *(f"{planted[measure]:.4f}" for measure in measures)])
+    print_table(["", "threads", "time", "anonymous memory", "scratch files", *measures], rows)
     return entries, runs[0]["seconds"]
 
 
@@ -149,22 +126,13 @@ def _run(args: argparse.Namespace) -> int:
         _shape(name)
     if min(args.k, args.repeats, *args.threads) < 1:
         raise sigma_gnn.InputError("-k, --repeats and --threads must each be 1 or more.")
-    contenders = [Contender("this tree", _TODAY, threads) for threads in args.threads]
-    if args.release:
-        if not (args.release / "sigma_gnn").is_dir():
-            raise sigma_gnn.InputError(
-                f"{args.release} has no folder sigma_gnn. Give a clone of the project."
-            )
-        contenders.append(Contender("release", args.release.resolve(), args.threads[0]))
     with tempfile.TemporaryDirectory() as temporary:
         warm_up, *folders = (
             _graph_folder(name, args.graphs or Path(temporary)) for name in (_WARM_UP, *args.names)
         )
-        medians, results = _median_runs(folders, warm_up, contenders, args), []
+        medians, results = _median_runs(folders, warm_up, args), []
         for name, folder, runs in zip(args.names, folders, medians, strict=True):
-            results.append(_report(name, folder, contenders, runs, args))
-            if args.serial_shares:
-                _print_serial_shares(folder, warm_up, args)
+            results.append(_report(name, folder, runs, args))
     for (few, short), (many, long) in pairwise(results):
         print(f"{many / few:.2f} times the edges took {long / short:.2f} times the time.")
     return 0
@@ -176,9 +144,7 @@ def main() -> int:
     parser.add_argument("-k", type=int, default=16, help="the number of parts (default: 16)")
     parser.add_argument("--mode", choices=tuple(_QUALITY), default="vertex")
     parser.add_argument("--threads", type=int, nargs="+", default=[len(os.sched_getaffinity(0))], metavar="N")
-    parser.add_argument("--release", type=Path, metavar="DIR", help="an older clone, to run on the first N")
     parser.add_argument("--repeats", type=int, default=1, metavar="N", help="take the median of N, in turns")
-    parser.add_argument("--serial-shares", action="store_true", help="profile a run on one thread")
     parser.add_argument("--graphs", type=Path, metavar="DIR", help="keep the graphs here, for reuse")
     return run_command(partial(_run, parser.parse_args()))
 

@@ -31,7 +31,12 @@ def _run(data: Path) -> int:
     for graph in (load_reference_graph(data, name) for name in REFERENCE_GRAPHS):
         for k in _PARTS:
             times[graph.name, k] = {name: _seconds(graph, k, name) for name in names}
-    print_table(["graph", "k", *names], [[*case, *row.values()] for case, row in times.items()])
+    rows = [
+        [graph, *(round(1000 * times[graph, k][name]) for k in _PARTS for name in names)]
+        for graph in REFERENCE_GRAPHS
+    ]
+    print("Milliseconds\n")
+    print_table(["graph", *(f"k={k}: {name}" for k in _PARTS for name in names)], rows)
     ratios = {name: geometric_mean(row[name] / row[PEER] for row in times.values()) for name in TARGETS}
     checks = [Check.at_most(f"{name}'s time over METIS's", ratios[name], TARGETS[name]) for name in TARGETS]
     print_checks(checks)

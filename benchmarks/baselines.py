@@ -1,6 +1,6 @@
 """Our reimplementations beside their authors' programs, and `sigma` beside its paper's figures.
 
-python benchmarks/baselines.py DATA PEERS.csv
+python benchmarks/baselines.py DATA [PEERS.csv]
 """
 
 import argparse
@@ -10,7 +10,7 @@ from collections import defaultdict
 from functools import cache, partial
 from pathlib import Path
 
-from common import geometric_mean, load_reference_graph, print_table, read_peers, verdict
+from common import EDGE_PEERS, geometric_mean, load_reference_graph, print_table, read_peers, verdict
 
 import sigma_gnn
 from sigma_gnn.cli import run_command
@@ -90,7 +90,11 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("data", type=Path, help="a folder with a folder for each graph")
     parser.add_argument(
-        "peers", type=Path, help="a CSV file: graph, k, algorithm, replication_factor, vertex_balance"
+        "peers",
+        type=Path,
+        nargs="?",
+        default=EDGE_PEERS,
+        help="a CSV file: graph, k, algorithm, replication_factor, vertex_balance",
     )
     parser.add_argument("--seed", type=int, default=0, help="(default: 0)")
     return run_command(partial(_run, parser.parse_args()))

@@ -11,6 +11,8 @@ import sigma_gnn
 
 #: Each is a folder in the data folder, with the files that its publisher ships.
 REFERENCE_GRAPHS = ("amazon-computers", "flickr", "ogbn-arxiv", "soc-slashdot0902", "usroads", "tolokers")
+#: What other partitioners gave on them. docs/measurements.md has their versions and settings.
+VERTEX_PEERS, EDGE_PEERS = (Path(__file__).parent / "peers" / name for name in ("vertex.csv", "edge.csv"))
 _CASE_COLUMNS = ("graph", "k", "algorithm")
 
 

@@ -1,7 +1,6 @@
 """The remote rows of each objective, as DGL's sampler draws them, and how near `inspect` comes.
 
-python benchmarks/fetches.py --data DIR                                # with DGL's sampler in this process
-python benchmarks/fetches.py --data DIR --train plain cache default    # `inspect` beside real DistDGL runs
+python benchmarks/fetches.py --data DIR
 """
 
 import argparse
@@ -30,11 +29,6 @@ FANOUTS, BATCH_SIZE = [25, 25], 1024
 SAMPLED_SEEDS = 16_000
 #: For the graphs that come without features. The rows that are fetched do not depend on it.
 GENERATED_WIDTH = 64
-TRAINING_SETTINGS = {
-    "plain": {"fetch": "rows", "feature_cache": 0},
-    "cache": {"fetch": "rows", "feature_cache": 0.25},
-    "default": {},
-}
 
 
 class Figures(NamedTuple):
@@ -87,15 +81,18 @@ def _compare_objectives(graphs: dict[str, "sigma_gnn.Graph"], args: argparse.Nam
         rows = {each: statistics.fmean(run.remote_rows for run in runs[each]) for each in runs}
         for objective, own in runs.items():
             ratios[objective].append(rows[objective] / rows["cut"])
-            worst, cut = Figures(*np.max(own, axis=0)), statistics.fmean(run.edge_cut for run in own)
-            error = max((run.estimate_error for run in own), key=abs)
-            figures = [ratios[objective][-1], worst.remote_balance, worst.rows_balance, cut, f"{error:+.1%}"]
-            table.append([name, objective, k, f"{rows[objective]:,.0f}", *figures])
-            errors.append(abs(error))
+            errors += [abs(run.estimate_error) for run in own]
+        worst = [Figures(*np.max(runs[each], axis=0)) for each in ("cut", "fetches")]
+        pairs = [
+            ", ".join(f"{getattr(run, key):.3f}" for run in worst) for key in ("remote_balance", "edge_cut")
+        ]
+        table.append([name, k, f"{rows['cut']:,.0f}", ratios["halo"][-1], ratios["fetches"][-1], *pairs])
         aimed += runs["fetches"]
-    header = ["remote rows", "over cut's", "busiest: remote", "busiest: all rows", "edge cut", "inspect"]
-    print_table(["graph", "objective", "k", *header], table, text_columns=2)
-    print_table(["objective", "over cut's"], [(name, geometric_mean(own)) for name, own in ratios.items()])
+    table.append(
+        ["geometric mean", "", "", *map(geometric_mean, (ratios["halo"], ratios["fetches"])), "", ""]
+    )
+    header = ["remote rows with cut", "halo over cut", "fetches over cut", "busiest part", "edge cut"]
+    print_table(["graph", "k", *header], table)
     return [
         Check.at_most("remote rows of fetches over cut's", geometric_mean(ratios["fetches"]), 0.95),
         Check.at_most("its busiest part's remote rows", max(run.remote_balance for run in aimed), 1.08),
@@ -104,24 +101,9 @@ def _compare_objectives(graphs: dict[str, "sigma_gnn.Graph"], args: argparse.Nam
     ]
 
 
-def _compare_with_training(graphs: dict[str, "sigma_gnn.Graph"], args: argparse.Namespace) -> list[Check]:
-    table, errors = [], []
-    for name, k, label in ((name, k, each) for name in graphs for k in args.num_parts for each in args.train):
-        config = {"epochs": 2, "eval_every": 0, "checkpoint_every": 0, **TRAINING_SETTINGS[label]}
-        with tempfile.TemporaryDirectory() as folder:
-            shards = sigma_gnn.partition_vertices(graphs[name], k).write(Path(folder, "shards"))
-            estimate = estimate_epoch(shards, config)["bytes"]
-            counted = sigma_gnn.run_training(shards, Path(folder, "run"), config=config)
-        errors.append(estimate / counted["remote_fetch_bytes_per_epoch"] - 1)
-        sizes = (f"{size / 1e6:.2f} MB" for size in (counted["remote_fetch_bytes_per_epoch"], estimate))
-        table.append([name, label, k, *sizes, f"{errors[-1]:+.1%}"])
-    print_table(["graph", "settings", "k", "trained", "inspect", "error"], table, text_columns=2)
-    return [Check.at_most("inspect's largest error against training", max(map(abs, errors)), 0.15)]
-
-
 def _run(args: argparse.Namespace) -> int:
     graphs = {name: _load(args.data, name) for name in args.graphs}
-    checks = (_compare_with_training if args.train else _compare_objectives)(graphs, args)
+    checks = _compare_objectives(graphs, args)
     print_checks(checks)
     return 0 if all(check.met for check in checks) else 1
 
@@ -132,7 +114,6 @@ def main() -> int:
     parser.add_argument("--graphs", nargs="+", default=GRAPHS, metavar="NAME")
     parser.add_argument("--num-parts", nargs="+", type=int, default=[2, 8], metavar="K")
     parser.add_argument("--seeds", nargs="+", type=int, default=[0], metavar="N")
-    parser.add_argument("--train", nargs="+", choices=TRAINING_SETTINGS, help="the settings to train with")
     return run_command(partial(_run, parser.parse_args()))
 
 

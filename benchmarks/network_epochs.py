@@ -1,6 +1,6 @@
 """DistDGL's epochs on a network: our default settings beside DGL's METIS shards with plain fetching.
 
-    sudo .venv/bin/python benchmarks/network_epochs.py --work /tmp/epochs amazon-computers reddit-shaped:0.2
+    sudo .venv/bin/python benchmarks/network_epochs.py --work WORK amazon-computers products-shaped:0.1
 
 Two network namespaces are the hosts, joined by a link of limited rate. The runs on both sets of shards stay
 up side by side, and take turns. It needs root, `tc` and sshd, as the tests on two hosts do.
@@ -15,6 +15,7 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,8 +31,8 @@ sys.path.append(str(HERE.parent / "tests"))
 from helpers.namespaces import HOSTS, TwoHosts, why_unavailable  # noqa: E402
 
 PLAIN = {"fetch": "rows", "feature_cache": 0, "prefetch": 0}
-SLOW, FAST, LOOPBACK = "1 Gbit/s", "10 Gbit/s", "loopback"
-_SHAPING = {SLOW: "rate 1gbit burst 256kb", FAST: "rate 10gbit burst 2560kb"}
+SLOW, LOOPBACK = "1 Gbit/s", "loopback"
+_SHAPING = "tc qdisc replace dev data root tbf rate 1gbit burst 256kb latency 50ms"
 _TRAINERS = 2
 # A small graph takes several epochs a turn, up to as many as lie between two evaluations.
 _STEPS_A_TURN, _MOST_EPOCHS_A_TURN = 25, 10
@@ -44,17 +45,10 @@ class Variant(NamedTuple):
 
 
 OPPONENT = Variant("METIS, plain", "metis", PLAIN)
-DEFAULT = Variant("+ prefetch: the defaults", "sigma-plus", {})
-#: Each of the first five adds one thing to the one before.
-LADDER = (
-    OPPONENT,
-    Variant("sigma-plus, plain", "sigma-plus", PLAIN),
-    Variant("+ fetch: auto", "sigma-plus", {"feature_cache": 0, "prefetch": 0}),
-    Variant("+ feature_cache", "sigma-plus", {"prefetch": 0}),
-    DEFAULT,
-    Variant("METIS with the defaults", "metis", {}),
-)
-#: How many times shorter an epoch must be. On loopback, no graph's may be longer.
+DEFAULT = Variant("our defaults", "sigma-plus", {})
+VARIANTS = (OPPONENT, Variant("sigma-plus, plain", "sigma-plus", PLAIN), DEFAULT)
+_PAPER_WIDTH = 16
+#: How many times shorter an epoch must be at the paper's width. On loopback, no graph's may be longer.
 TARGETS = {
     ("amazon-computers", SLOW): 2.5,
     ("reddit-shaped:0.2", SLOW): 2.5,
@@ -62,8 +56,8 @@ TARGETS = {
     ("amazon-computers", LOOPBACK): 1.3,
 }
 
-#: The figures of every turn, by link and variant.
-Turns = dict[tuple[str, str], list[dict[str, float]]]
+#: The figures of every turn, by width and variant.
+Turns = dict[tuple[int, str], list[dict[str, float]]]
 
 
 def write_shards(graph: str, work: Path) -> Path:
@@ -92,10 +86,9 @@ class Network:
         cluster = self.hosts.cluster(shared_filesystem=True, threads_per_trainer=1)
         self.cluster_file.write_text(yaml.safe_dump(cluster))
 
-    def limit(self, link: str) -> None:
+    def limit(self) -> None:
         for host in HOSTS:
-            shape = f"tc qdisc replace dev data root tbf {_SHAPING[link]} latency 50ms"
-            subprocess.run([*self.hosts.enter(host), *shape.split()], check=True)
+            subprocess.run([*self.hosts.enter(host), *_SHAPING.split()], check=True)
 
     def bytes_carried(self) -> int:
         """In both directions, as the interface counts them."""
@@ -148,39 +141,20 @@ class LiveRun:
             self._process.communicate()
 
 
-class Contest(NamedTuple):
-    """Both runs of one graph, warmed up."""
-
-    runs: dict[str, LiveRun]
-    network: Network | None
-    epochs: int
-
-    def take_turns(self, link: str, turns: Turns) -> None:
-        if self.network:
-            self.network.limit(link)
-        for variant in LADDER if link == SLOW else (OPPONENT, DEFAULT):
-            figures = self.runs[variant.shards].ask(variant.settings | {"epochs": self.epochs})
-            say(f"{link}, {variant.name}: {figures['seconds']:.3f} s")
-            turns[link, variant.name].append(figures)
-
-
 @contextmanager
-def contest(shards: Path, *, on_network: bool) -> Iterator[Contest]:
+def live_runs(shards: Path, link: str) -> Iterator[dict[str, LiveRun]]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        network = Network(folder) if on_network else None
+        network = Network(folder) if link == SLOW else None
         if network:
             stack.callback(network.hosts.close)
             network.hosts.open()
+            network.limit()
         runs = {}
         for name in (OPPONENT.shards, DEFAULT.shards):
             runs[name] = LiveRun(shards / name, folder / name, network)
             stack.callback(runs[name].close)
-        epochs = _epochs_a_turn(shards / DEFAULT.shards)
-        for variant in LADDER if on_network else (OPPONENT, DEFAULT):
-            warms_up = variant in (OPPONENT, DEFAULT)
-            runs[variant.shards].ask(variant.settings | {"epochs": epochs}, train=warms_up)
-        yield Contest(runs, network, epochs)
+        yield runs
 
 
 def _epochs_a_turn(shards: Path) -> int:
@@ -191,86 +165,61 @@ def _epochs_a_turn(shards: Path) -> int:
     return max(1, min(_MOST_EPOCHS_A_TURN, int(_STEPS_A_TURN / steps)))
 
 
-def time_epochs(shards: Path, rounds: int) -> Turns:
+def time_epochs(shards: Path, link: str, widths: list[int], rounds: int) -> Turns:
     turns: Turns = defaultdict(list)
-    for links in ((SLOW, FAST), (LOOPBACK,)):
-        with contest(shards, on_network=SLOW in links) as running:
-            for _ in range(rounds):
-                for link in links:
-                    running.take_turns(link, turns)
+    epochs = _epochs_a_turn(shards / DEFAULT.shards)
+    with live_runs(shards, link) as runs:
+        for width, variant in product(widths, VARIANTS):
+            # One epoch warms a run up. Each other trainer is only set up.
+            if width == widths[0] and variant in (OPPONENT, DEFAULT):
+                runs[variant.shards].ask(variant.settings | {"epochs": 1, "hidden": width})
+            runs[variant.shards].ask(variant.settings | {"epochs": epochs, "hidden": width}, train=False)
+        for _, width, variant in product(range(rounds), widths, VARIANTS):
+            figures = runs[variant.shards].ask(variant.settings | {"epochs": epochs, "hidden": width})
+            say(f"width {width}, {variant.name}: {figures['seconds']:.3f} s")
+            turns[width, variant.name].append(figures)
     return turns
 
 
-def report_epochs(graph: str, turns: Turns) -> None:
-    def median(link: str, name: str, key: str = "seconds") -> float:
-        return statistics.median(turn[key] for turn in turns[link, name])
+def report_epochs(graph: str, link: str, widths: list[int], turns: Turns) -> None:
+    def median(width: int, variant: Variant, key: str = "seconds") -> float:
+        return statistics.median(turn[key] for turn in turns[width, variant.name])
 
-    def gain(link: str, name: str, key: str = "seconds") -> float:
-        return median(link, OPPONENT.name, key) / median(link, name, key)
+    def gain(width: int, key: str = "seconds") -> float:
+        return median(width, OPPONENT, key) / median(width, DEFAULT, key)
 
     rows = []
-    for (link, name), each in turns.items():
-        seconds = [turn["seconds"] for turn in each]
-        sent = [round(median(link, name, key) / 1e6, 1) or None for key in ("feature_bytes", "link_bytes")]
-        times = [median(link, name), f"{min(seconds):.3f} to {max(seconds):.3f}", f"{gain(link, name):.2f}"]
-        rows.append([graph, link, name, *times, *(size and str(size) for size in sent)])
-    header = ["graph", "link", "", "epoch, s", "range", "times shorter", "features, MB", "interface, MB"]
-    print_table(header, rows, text_columns=3)
-    checks = [
-        Check.at_least(f"{graph}, {link}: times shorter", gain(link, DEFAULT.name), least)
-        for link, otherwise in ((SLOW, None), (LOOPBACK, 1))
-        if (link, DEFAULT.name) in turns and (least := TARGETS.get((graph, link), otherwise))
-    ]
-    if graph == "amazon-computers":
-        checks.append(
-            Check.at_least("times fewer feature bytes", gain(SLOW, DEFAULT.name, "feature_bytes"), 15)
-        )
+    for width in widths:
+        times = [f"{median(width, variant):.2f} s" for variant in VARIANTS]
+        sent = " to ".join(f"{median(width, each, 'link_bytes') / 1e6:.0f}" for each in (OPPONENT, DEFAULT))
+        rows.append([graph, width, *times, f"{gain(width):.2f}", sent if link == SLOW else None])
+    names = [variant.name for variant in VARIANTS]
+    print_table(["graph", "hidden", *names, "times shorter", "MB on the link"], rows)
+    checks = []
+    if _PAPER_WIDTH in widths and (least := TARGETS.get((graph, link), 1 if link == LOOPBACK else None)):
+        checks.append(Check.at_least(f"{graph}, {link}: times shorter", gain(_PAPER_WIDTH), least))
+    if _PAPER_WIDTH in widths and graph == "amazon-computers":
+        checks.append(Check.at_least("times fewer feature bytes", gain(_PAPER_WIDTH, "feature_bytes"), 15))
     print_checks(checks)
-
-
-def report_whole_runs(graph: str, shards: Path, epochs: int, seeds: int) -> None:
-    """Memory and accuracy, from runs as a user starts them."""
-    means = []
-    for variant in (OPPONENT, DEFAULT):
-        with tempfile.TemporaryDirectory() as out:
-            settings = variant.settings | {"epochs": epochs, "eval_every": 0}
-            runs = [
-                sigma_gnn.run_training(shards / variant.shards, out, seed=seed, **settings)
-                for seed in range(seeds)
-            ]
-        keys = ("peak_rss_bytes", "total_peak_rss_bytes", "test_accuracy")
-        means.append([statistics.fmean(run[key] for run in runs) for key in keys])
-    rows = [
-        [graph, name, round(peak / 1e6), round(total / 1e6), accuracy]
-        for name, (peak, total, accuracy) in zip((OPPONENT.name, "the defaults"), means, strict=True)
-    ]
-    print_table(["graph", "", "peak RSS, MB", "of all processes, MB", "test accuracy"], rows, text_columns=2)
-    theirs, ours = means
-    print_checks(
-        [
-            Check.at_most("peak RSS, over the opponent's", ours[0] / theirs[0], 1.2),
-            Check.at_most("points of accuracy apart", 100 * abs(ours[2] - theirs[2]), 2),
-        ]
-    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("graphs", nargs="+", help="each a file or folder, or the name of a data set")
     parser.add_argument("--work", type=Path, required=True, help="keeps the shards for later calls")
-    parser.add_argument("--rounds", type=int, default=3, help="turns of each variant; 0 times nothing")
-    parser.add_argument("--whole-runs", type=int, default=0, metavar="SEEDS", help="for memory and accuracy")
-    parser.add_argument("--epochs", type=int, default=100, help="of each whole run")
+    parser.add_argument("--rounds", type=int, default=3, help="turns of each variant (default: 3)")
+    parser.add_argument("--hidden", type=int, nargs="+", default=[16, 256], help="(default: 16 256)")
+    parser.add_argument("--loopback", action="store_true", help="run without the link, and without root")
     arguments = parser.parse_args()
-    if arguments.rounds and (reason := why_unavailable()):
+    link, widths = LOOPBACK if arguments.loopback else SLOW, arguments.hidden
+    if min(arguments.rounds, *widths) < 1:
+        parser.error("--rounds and --hidden must each be 1 or more.")
+    if link == SLOW and (reason := why_unavailable()):
         raise SystemExit(f"error: the two hosts cannot be made, since {reason}.")
     try:
         for graph in arguments.graphs:
             shards = write_shards(graph, arguments.work.resolve())
-            if arguments.rounds:
-                report_epochs(Path(graph).name, time_epochs(shards, arguments.rounds))
-            if arguments.whole_runs:
-                report_whole_runs(Path(graph).name, shards, arguments.epochs, arguments.whole_runs)
+            report_epochs(Path(graph).name, link, widths, time_epochs(shards, link, widths, arguments.rounds))
     except (sigma_gnn.SigmaError, subprocess.CalledProcessError) as error:
         raise SystemExit(f"error: {error}") from None
 

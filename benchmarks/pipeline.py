@@ -1,15 +1,11 @@
 """From files to shards: our time and memory beside DGL's, on generated graphs, each run in its own process.
 
     python benchmarks/pipeline.py --data DIR                      # everything: 24 GB of memory, 40 of disk
-    python benchmarks/pipeline.py distdgl scaling --scale 0.05    # a trial
+    python benchmarks/pipeline.py distdgl --scale 0.05            # a trial
 
 parts:
   distdgl  the default command at k=2 and DGL's partition_graph, on the Reddit-shaped graph
   distgnn  the default command at k=4 and DGL's Libra, on the largest such graph that Libra can hold
-  release  the default commands beside those of the first release, given a checkout of it in --release
-  scaling  the time that ten times the edges take
-  memory   the anonymous memory for the products-shaped graph at k=32
-  limit    our phases, and the time to read the edges once and write as many bytes
   startup  --help, a warm run on Cora, and the first run from a read-only install
 """
 
@@ -31,11 +27,6 @@ from sigma_gnn.cli import run_command
 from sigma_gnn.dgl_support.importing import require_package
 from sigma_gnn.errors import InputError, SigmaError, suggestion
 
-#: The number of parts that each system gets by default.
-_SYSTEMS = {"distdgl": 2, "distgnn": 4}
-_QUALITY = {"distdgl": "edge_cut", "distgnn": "replication_factor"}
-_SPEEDUPS = {"distdgl": 1.5, "distgnn": 2}
-
 # Memory alone limits Libra. It holds the graph as COO, CSR and CSC, a weight and a block for each edge,
 # and the edges of every part; and the features twice. Both figures are fitted to runs of DGL 2.1.0.
 _LIBRA_BASE_BYTES = 0.5e9
@@ -49,12 +40,12 @@ def _gigabytes(size: float) -> str:
 def _cost_cells(run: Run) -> list[str]:
     cost = run.cost
     sizes = cost.peak_rss_bytes, cost.peak_anonymous_bytes, run.bytes_written
-    return [f"{cost.seconds:.1f} s", f"{cost.cpu_seconds:.1f} s", *map(_gigabytes, sizes)]
+    return [f"{cost.seconds:.1f} s", *map(_gigabytes, sizes)]
 
 
 def _print_runs(title: str, runs: list[tuple[str, Run]], quality: str) -> None:
     measures = (quality, "vertex_balance", "edge_balance")
-    header = ["", "wall time", "CPU time", "peak RSS", "anonymous", "written", *measures]
+    header = ["", "wall time", "peak RSS", "anonymous", "written", *measures]
     rows = [[name, *_cost_cells(run), *(run.figures[key] for key in measures)] for name, run in runs]
     print(f"{title}\n")
     print_table([name.replace("_", " ") for name in header], rows)
@@ -62,7 +53,7 @@ def _print_runs(title: str, runs: list[tuple[str, Run]], quality: str) -> None:
 
 def _distdgl(bench: Workbench, args: argparse.Namespace) -> Iterator[Check]:
     graph = bench.graph("reddit", args.scale)
-    ours, theirs = bench.ours(graph, "distdgl", 2, recount=True), bench.dgl(graph, "distdgl", 2)
+    ours, theirs = bench.ours(graph, "distdgl", 2), bench.dgl(graph, "distdgl", 2)
     _print_runs(f"DistDGL, k=2, {graph}", [("sigma-gnn", ours), ("DGL, METIS", theirs)], "edge_cut")
     yield Check.at_least("DistDGL: DGL's time over ours", theirs.cost.seconds / ours.cost.seconds, 10)
     memory = theirs.cost.peak_rss_bytes / ours.cost.peak_rss_bytes
@@ -84,77 +75,16 @@ def _distgnn(bench: Workbench, args: argparse.Namespace) -> Iterator[Check]:
         print(f"Libra was killed on {graph}, so both run on a fifth less.\n")
         graph = bench.graph("reddit", 0.8 * graph.scale)
         theirs = bench.dgl(graph, "distgnn", 4)
-    ours = bench.ours(graph, "distgnn", 4, recount=True)
+    ours = bench.ours(graph, "distgnn", 4)
     share = f"Libra took {theirs.cost.peak_rss_bytes / available:.0%} of the available memory"
     runs = [("sigma-gnn", ours), ("DGL, Libra", theirs)]
     _print_runs(f"DistGNN, k=4, {graph}. {share}", runs, "replication_factor")
     yield Check.at_least("DistGNN: Libra's time over ours", theirs.cost.seconds / ours.cost.seconds, 5)
 
 
-def _release(bench: Workbench, args: argparse.Namespace) -> Iterator[Check]:
-    graph = bench.graph("reddit", args.scale)
-    for system in args.systems:
-        k, quality = _SYSTEMS[system], _QUALITY[system]
-        ours, theirs = bench.beside(args.release.resolve(), graph, system, k)
-        _print_runs(f"{system}, k={k}, {graph}", [("now", ours), ("the release", theirs)], quality)
-        now, then = (run.figures["phase_seconds"] for run in (ours, theirs))
-        print_table(
-            ["seconds", "now", "the release"], [[name, now.get(name), then.get(name)] for name in now | then]
-        )
-        speedup = theirs.cost.seconds / ours.cost.seconds
-        yield Check.at_least(f"{system}: the release's time over ours", speedup, _SPEEDUPS[system])
-        loss = ours.figures[quality] / theirs.figures[quality]
-        yield Check.at_most(f"{system}: our {quality.replace('_', ' ')} over the release's", loss, 1.01)
-
-
-def _scaling(bench: Workbench, args: argparse.Namespace) -> Iterator[Check]:
-    rows = []
-    for shape, systems in (("reddit", _SYSTEMS), ("products", dict.fromkeys(_SYSTEMS, 32))):
-        large = bench.graph(shape, args.scale)
-        small = bench.graph_with_a_tenth_of_the_edges(large)
-        edges = [f"{graph.directed_edges / 1e6:.1f} M" for graph in (small, large)]
-        for system, k in systems.items():
-            short, long = (bench.ours(graph, system, k).cost.seconds for graph in (small, large))
-            rows.append([f"{shape}-shaped", system, k, edges[0], f"{short:.1f} s", edges[1], f"{long:.1f} s"])
-            yield Check.at_most(f"time for ten times the edges, {shape}-shaped, {system}", long / short, 12)
-    print("A tenth of the edges, and all of them\n")
-    print_table(["graph", "system", "k", *["directed edges", "wall time"] * 2], rows, text_columns=2)
-
-
-def _memory(bench: Workbench, args: argparse.Namespace) -> Iterator[Check]:
-    graph = bench.graph("products", args.scale)
-    for system, quality in _QUALITY.items():
-        run = bench.ours(graph, system, 32)
-        _print_runs(f"k=32, {graph}", [(system, run)], quality)
-        anonymous = run.cost.peak_anonymous_bytes / 1e9
-        yield Check.at_most(f"anonymous memory, products-shaped, {system}, GB", anonymous, 1.5)
-
-
-def _limit(bench: Workbench, args: argparse.Namespace) -> Iterator[Check]:
-    graph = bench.graph("reddit", args.scale)
-    for system, k in _SYSTEMS.items():
-        run = bench.ours(graph, system, k)
-        reading, writing = bench.limit_seconds(graph, run.bytes_written)
-        phases, total = run.figures["phase_seconds"], run.cost.seconds
-        rows = [
-            *phases.items(),
-            ("starting Python, and the rest", total - sum(phases.values())),
-            ("**the whole command**", total),
-            ("limit: reading the edge file", reading),
-            (f"limit: writing {_gigabytes(run.bytes_written)}", writing),
-        ]
-        print(f"{system}, k={k}, {graph}: {total / (reading + writing):.1f} times the limit\n")
-        print_table(["", "seconds"], [(name, f"{seconds:.2f}") for name, seconds in rows])
-    return iter(())
-
-
 _PARTS: dict[str, Callable[[Workbench, argparse.Namespace], Iterator[Check]]] = {
     "distdgl": _distdgl,
     "distgnn": _distgnn,
-    "release": _release,
-    "scaling": _scaling,
-    "memory": _memory,
-    "limit": _limit,
     "startup": lambda bench, args: startup_checks(bench, args.data.resolve()),
 }
 
@@ -168,15 +98,11 @@ def _describe_machine() -> str:
 
 
 def _run(args: argparse.Namespace) -> int:
-    parts = list(dict.fromkeys(args.parts or [part for part in _PARTS if args.release or part != "release"]))
+    parts = list(dict.fromkeys(args.parts or _PARTS))
     if unknown := [part for part in parts if part not in _PARTS]:
         raise InputError(f"There is no part {unknown[0]!r}. {suggestion(unknown[0], _PARTS)}")
     if "startup" in parts and args.data is None:
         raise InputError("The part startup runs on Cora. Give --data, the folder that holds it.")
-    if "release" in parts and not (args.release and (args.release / "sigma_gnn").is_dir()):
-        raise InputError(
-            "The part release needs --release, a checkout such as `git worktree add DIR 0ad44e1`."
-        )
     if args.repeats < 1:
         raise InputError(f"--repeats is {args.repeats}. Give 1 or more.")
     if {"distdgl", "distgnn"} & set(parts):
@@ -208,10 +134,6 @@ def main() -> int:
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help="(default: all)")
     parser.add_argument("--data", type=Path, metavar="DIR", help="the --data-dir with Cora, for startup")
-    parser.add_argument("--release", type=Path, metavar="DIR", help="a checkout of the first release")
-    parser.add_argument(
-        "--systems", nargs="+", choices=_SYSTEMS, default=_SYSTEMS, help="for the part release"
-    )
     parser.add_argument("--scale", type=float, default=1.0, metavar="F", help="times every graph's size")
     parser.add_argument(
         "--graphs", type=Path, metavar="DIR", help="keep the generated graphs here, for reuse"

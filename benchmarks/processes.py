@@ -21,7 +21,6 @@ class KilledError(SigmaError):
 
 class Measurement(NamedTuple):
     seconds: float
-    cpu_seconds: float
     peak_rss_bytes: int
     #: The memory that no file on a disk backs, sampled; so a spike shorter than a sample can be missed.
     peak_anonymous_bytes: int
@@ -71,5 +70,4 @@ def measure(command: Sequence[object], folder: Path, variables: Mapping[str, str
         raise KilledError(f"{shlex.join(words)} was killed, likely for want of memory. Lower --scale.")
     if process.returncode:
         raise SigmaError(f"{shlex.join(words)} exited with status {process.returncode}:\n{stderr[-2000:]}")
-    cpu_seconds = usage.ru_utime + usage.ru_stime
-    return Measurement(seconds, cpu_seconds, 1024 * usage.ru_maxrss, anonymous, stdout, stderr)
+    return Measurement(seconds, 1024 * usage.ru_maxrss, anonymous, stdout, stderr)

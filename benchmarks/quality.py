@@ -1,6 +1,8 @@
 """sigma-plus beside Mt-KaHyPar, METIS and NE on the reference graphs, checked against its targets.
 
-python benchmarks/quality.py --data DIR --vertex-peers FILE --edge-peers FILE
+python benchmarks/quality.py --data DIR
+
+The peers do not run. Their figures come from benchmarks/peers, or from the files that are given.
 """
 
 import argparse
@@ -11,7 +13,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from common import Check, geometric_mean, load_reference_graph, print_checks, print_table, read_peers
+from common import (
+    EDGE_PEERS,
+    VERTEX_PEERS,
+    Check,
+    geometric_mean,
+    load_reference_graph,
+    print_checks,
+    print_table,
+    read_peers,
+)
 
 import sigma_gnn
 from sigma_gnn.cli import run_command
@@ -69,17 +80,24 @@ def _run_study(study: Study, peers_file: Path, args: argparse.Namespace) -> list
     cases = list(dict.fromkeys(case for theirs in peers.values() for case in theirs))
     graphs = {name: load_reference_graph(args.data, name) for name in dict(cases)}
     measure = partial(_measure, study, cases=cases, effort=args.effort, seed=args.seed)
+    _measure(study, graphs, cases[:1], effort="fast")  # Loads the kernels.
     ours = measure(graphs)
     ratios = {
         peer: {case: ours[case][study.measure] / value for case, value in theirs.items()}
         for peer, theirs in peers.items()
     }
-    columns = (study.measure, "vertex_balance", "edge_balance", "seconds")
-    rows = [
-        [*case, *map(ours[case].get, columns), *(over.get(case) for over in ratios.values())]
-        for case in cases
-    ]
-    print_table(["graph", "k", *columns, *(f"over {peer}'s" for peer in peers)], rows)
+    first = next(peer for peer in study.targets if peer in ratios)
+    parts = sorted({k for _, k in cases})
+
+    def cell(case: Case) -> str | None:
+        return (
+            f"{ours[case][study.measure]:#.4g} ({ratios[first][case]:.3f})" if case in ratios[first] else None
+        )
+
+    print(f"{study.measure}, with ours over {first}'s in brackets\n")
+    rows = [[name, *(cell((name, k)) for k in parts)] for name in graphs]
+    print_table(["graph", *(f"k={k}" for k in parts)], rows)
+    print(f"The partitions took {sum(row['seconds'] for row in ours.values()):.1f} s in all.\n")
 
     checks = []
     for peer, over in ratios.items():
@@ -106,7 +124,7 @@ def _run_study(study: Study, peers_file: Path, args: argparse.Namespace) -> list
 def _run(args: argparse.Namespace) -> int:
     studies = [(VERTICES, args.vertex_peers), (EDGES, args.edge_peers)]
     if not (args.vertex_peers or args.edge_peers):
-        raise sigma_gnn.InputError("There is nothing to compare with. Give --vertex-peers or --edge-peers.")
+        studies = [(VERTICES, VERTEX_PEERS), (EDGES, EDGE_PEERS)]
     warnings.simplefilter("always", sigma_gnn.BalanceWarning)
     met = True
     for study, peers_file in studies:

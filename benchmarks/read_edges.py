@@ -1,18 +1,14 @@
 """Time `load_graph` on a generated edge list, beside pyarrow's CSV reader alone on the same file.
 
-    python benchmarks/read_edges.py [--lines N] [--ids dense|sparse|text] [--dir DIR] [--against CHECKOUT]
+    python benchmarks/read_edges.py [--lines N] [--ids dense|sparse|text] [--dir DIR]
 
 Each run has a process of its own, all cores, compiled kernels and no graph cache. The default file
-takes 1.5 GB, and the graph's scratch files up to 2.5 GB more. With --against, the peer is `load_graph`
-of another checkout of this project, such as the last release.
+takes 1.5 GB, and the graph's scratch files up to 2.5 GB more.
 """
 
 import argparse
 import multiprocessing
 import os
-import statistics
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -34,15 +30,6 @@ TARGET_SPEED = 0.5
 _LINES_PER_VERTEX = 40
 _LINES_PER_CHUNK = 1 << 21
 _WARM_UP_LINES = 200_000
-#: Beside another checkout, reading may take this many times as long.
-TARGET_SLOWDOWN = 1.1
-_TIMED_LOAD = """
-import sys, time, sigma_gnn
-sigma_gnn.load_graph(sys.argv[1])
-started = time.perf_counter()
-sigma_gnn.load_graph(sys.argv[2])
-print(time.perf_counter() - started)
-"""
 
 
 class Run(NamedTuple):
@@ -96,22 +83,6 @@ def run_alone(read: Callable[[Path], Run], small: Path, path: Path) -> Run:
         return process.submit(_warm_run, read, small, path).result()
 
 
-def seconds_in(checkout: Path, small: Path, path: Path) -> float:
-    with tempfile.TemporaryDirectory(dir=path.parent) as cache:
-        environment = {**os.environ, "PYTHONPATH": str(checkout), "SIGMA_GNN_CACHE": cache}
-        command = [sys.executable, "-c", _TIMED_LOAD, str(small), str(path)]
-        return float(subprocess.check_output(command, cwd=checkout, env=environment))
-
-
-def compare(other: Path, small: Path, path: Path, repeats: int) -> None:
-    checkouts = (other.resolve(), Path(__file__).resolve().parents[1])
-    rounds = [[seconds_in(checkout, small, path) for checkout in checkouts] for _ in range(repeats)]
-    theirs, ours = map(statistics.median, zip(*rounds, strict=True))
-    print_table(("checkout", "median seconds"), [(str(other), theirs), ("this one", ours)])
-    met = ours <= TARGET_SLOWDOWN * theirs
-    print(f"{ours / theirs:.2f} times as long, against at most {TARGET_SLOWDOWN}: {verdict(met)}")
-
-
 def report(peer: Run, ours: Run) -> None:
     rows = [
         ("pyarrow.csv.read_csv", peer.seconds, peer),
@@ -138,7 +109,6 @@ def main() -> None:
     )
     parser.add_argument("--repeats", type=int, default=3, help="the fastest run of each reader counts")
     parser.add_argument("--dir", type=Path, help="where the file is written (default: a temporary folder)")
-    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="compare with it, by medians")
     args = parser.parse_args()
 
     with tempfile.TemporaryDirectory(dir=args.dir) as folder:
@@ -147,9 +117,6 @@ def main() -> None:
         write_edges(path, args.lines, args.ids)
         size = path.stat().st_size / 1e6
         print(f"{args.lines:,} generated lines, {args.ids} IDs, {size:,.0f} MB, {thread_count()} threads\n")
-        if args.against:
-            compare(args.against, small.resolve(), path.resolve(), args.repeats)
-            return
         readers = (read_with_pyarrow, read_with_sigma)
         rounds = [[run_alone(read, small, path) for read in readers] for _ in range(args.repeats)]
     if any(run.lines != args.lines for runs in rounds for run in runs):

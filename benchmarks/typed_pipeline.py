@@ -61,11 +61,10 @@ def _compare(args: argparse.Namespace, folder: Path) -> list[Check]:
     for name, run, shards in (("sigma-gnn", ours, our_shards), ("DGL, METIS", theirs, their_shards)):
         quality = json.loads(measure([*_DGL_PIPELINE, "quality", "distdgl", graph, shards], folder).stdout)
         sizes = (f"{size / 1e9:.2f} GB" for size in (run.peak_rss_bytes, run.peak_anonymous_bytes))
-        times = f"{run.seconds:.1f} s", f"{run.cpu_seconds:.1f} s"
-        rows.append([name, *times, *sizes, *(quality[key] for key in _QUALITY)])
+        rows.append([name, f"{run.seconds:.1f} s", *sizes, *(quality[key] for key in _QUALITY)])
         cuts.append(quality["edge_cut"])
     print(f"DistDGL, k={k}, mag-shaped at scale {args.scale:g} (generated)\n")
-    header = ["", "wall time", "CPU time", "peak RSS", "anonymous", *_QUALITY]
+    header = ["", "wall time", "peak RSS", "anonymous", *_QUALITY]
     print_table([name.replace("_", " ") for name in header], rows)
     print(f"Our runs took {', '.join(f'{run.seconds:.1f} s' for run in runs)}.\n")
     return [

@@ -1,17 +1,14 @@
 """Generated graphs, and single measured runs on them, each from the same starting state."""
 
 import json
-import math
-import mmap
 import os
 import shutil
 import sys
 import time
 import zipfile
 from ast import literal_eval
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
-from functools import partial
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,7 +19,7 @@ from sigma_gnn.errors import SigmaError
 SIGMA_GNN = (sys.executable, "-m", "sigma_gnn")
 _DGL_PIPELINE = (sys.executable, Path(__file__).resolve().with_name("dgl_pipeline.py"))
 _EDGE_FILE = "reddit_graph.npz"
-_CHUNK_BYTES, _WRITE_BYTES = 1 << 20, 8 << 20
+_CHUNK_BYTES = 1 << 20
 
 
 class GraphFiles(NamedTuple):
@@ -69,7 +66,6 @@ class Workbench:
         self.folder, self.options = folder, options
         self._graphs, self._repeats = graphs, repeats
         self._shards, self._cache = folder / "shards", folder / "cache"
-        self._runs: dict[tuple[GraphFiles, str, int], Run] = {}
 
     def graph(self, shape: str, scale: float) -> GraphFiles:
         scale = float(f"{scale:.3g}")
@@ -79,34 +75,11 @@ class Workbench:
             self._run([*SIGMA_GNN, "generate", shape, "--scale", scale, "--out", folder])
         return GraphFiles(shape, scale, folder, _count_entries(folder / _EDGE_FILE))
 
-    def graph_with_a_tenth_of_the_edges(self, large: GraphFiles) -> GraphFiles:
-        """A tenth of the scale has fewer, since a smaller graph draws more of its pairs twice."""
-        small = self.graph(large.shape, large.scale / 10)
-        for _ in range(4):
-            shortfall = large.directed_edges / 10 / small.directed_edges
-            if abs(shortfall - 1) < 0.02:
-                break
-            growth = math.log(large.directed_edges / small.directed_edges, large.scale / small.scale)
-            small = self.graph(large.shape, small.scale * shortfall ** (1 / growth))
-        return small
-
-    def ours(self, graph: GraphFiles, system: str, num_parts: int, recount: bool = False) -> Run:
-        """The run of our command with the median time. Parts of the benchmark share it."""
-        key = graph, system, num_parts
-        if recount or key not in self._runs:
-            runs = [self._ours_once(*key, recount and repeat == 0) for repeat in range(self._repeats)]
-            median = sorted(runs, key=lambda run: run.cost.seconds)[len(runs) // 2]
-            self._runs[key] = median._replace(figures=runs[0].figures | median.figures)
-        return self._runs[key]
-
-    def beside(self, checkout: Path, graph: GraphFiles, system: str, num_parts: int) -> tuple[Run, Run]:
-        """The median runs of our command and of that in another checkout, which take turns."""
-        pairs = [
-            [self._ours_once(graph, system, num_parts, False, tree) for tree in (None, checkout)]
-            for _ in range(self._repeats)
-        ]
-        ours, theirs = (sorted(runs, key=lambda run: run.cost.seconds) for runs in zip(*pairs, strict=True))
-        return ours[len(pairs) // 2], theirs[len(pairs) // 2]
+    def ours(self, graph: GraphFiles, system: str, num_parts: int) -> Run:
+        """The run of our command with the median time."""
+        runs = [self._ours_once(graph, system, num_parts, repeat == 0) for repeat in range(self._repeats)]
+        median = sorted(runs, key=lambda run: run.cost.seconds)[len(runs) // 2]
+        return median._replace(figures=median.figures | runs[0].figures)
 
     def dgl(self, graph: GraphFiles, system: str, num_parts: int) -> Run:
         say(f"DGL, {system}, k={num_parts}, on {graph}")
@@ -116,42 +89,12 @@ class Workbench:
             cost = self._run([*_DGL_PIPELINE, "partition", *arguments])
             return Run(cost, self._bytes_written(), self._recount(graph, system))
 
-    def limit_seconds(self, graph: GraphFiles, size: int) -> tuple[float, float]:
-        """The time to read the edge file once, and to write this many bytes the quicker of two ways."""
-
-        def write(flags: int) -> None:
-            with mmap.mmap(-1, _WRITE_BYTES, mmap.MAP_PRIVATE) as chunk:
-                chunk.madvise(mmap.MADV_HUGEPAGE)
-                chunk.write(os.urandom(_WRITE_BYTES))
-                descriptor = os.open(self._shards / "bytes", os.O_WRONLY | os.O_CREAT | flags)
-                try:
-                    os.posix_fallocate(descriptor, 0, size)
-                    for position in range(0, size, _WRITE_BYTES):
-                        os.pwrite(descriptor, chunk, position)
-                finally:
-                    os.close(descriptor)
-
-        def seconds(action: Callable[[], None]) -> float:
-            started = time.perf_counter()
-            action()
-            return time.perf_counter() - started
-
-        times = []
-        for flags in (0, os.O_DIRECT):
-            with self._clean_start(graph), suppress(OSError) if flags else nullcontext():
-                self._shards.mkdir()
-                reading = seconds(lambda: _read_through(graph.folder / _EDGE_FILE))
-                times.append((reading, seconds(partial(write, flags))))
-        return min(times, key=sum)
-
-    def _ours_once(
-        self, graph: GraphFiles, system: str, num_parts: int, recount: bool, checkout: Path | None = None
-    ) -> Run:
+    def _ours_once(self, graph: GraphFiles, system: str, num_parts: int, recount: bool) -> Run:
         command = [*SIGMA_GNN, "partition", "--graph", graph.folder, "--system", system, "-k", num_parts]
         for _ in range(2):
-            say(f"{checkout or 'sigma-gnn'}, {system}, k={num_parts}, on {graph}")
+            say(f"sigma-gnn, {system}, k={num_parts}, on {graph}")
             with self._clean_start(graph):
-                cost = self._run([*command, *self.options, "--out", self._shards, "--json"], checkout)
+                cost = self._run([*command, *self.options, "--out", self._shards, "--json"])
                 figures = json.loads(cost.stdout)
                 if not figures["compile_seconds"]:
                     recounted = self._recount(graph, system) if recount else {}
@@ -171,9 +114,8 @@ class Workbench:
         finally:
             shutil.rmtree(self._shards, ignore_errors=True)
 
-    def _run(self, command: Sequence[object], checkout: Path | None = None) -> Measurement:
-        source = {"PYTHONPATH": str(checkout)} if checkout else {}
-        return measure(command, self.folder, {"SIGMA_GNN_CACHE": str(self._cache), **source})
+    def _run(self, command: Sequence[object]) -> Measurement:
+        return measure(command, self.folder, {"SIGMA_GNN_CACHE": str(self._cache)})
 
     def _recount(self, graph: GraphFiles, system: str) -> dict[str, float]:
         return json.loads(self._run([*_DGL_PIPELINE, "quality", system, graph.folder, self._shards]).stdout)

@@ -38,18 +38,17 @@ def test_a_failed_run_is_no_measurement(measure):
 
 
 @pytest.mark.skipif(find_spec("dgl") is None, reason="dgl is not installed")
+@pytest.mark.slow
 def test_the_pipeline_benchmark_recounts_both_cuts_and_fails_on_the_worse(tmp_path):
-    run = script(
-        "pipeline.py", "distdgl", "limit", "--scale", 0.002, "--algorithm", "random", folder=tmp_path
-    )
+    run = script("pipeline.py", "distdgl", "--scale", 0.002, "--algorithm", "random", folder=tmp_path)
     assert run.returncode == 1, run.stderr
     ours, theirs = map(float, re.findall(r"GB \| (0\.\d{3}) \|", run.stdout))
     assert theirs < 0.45 < ours < 0.55
     assert re.search(r"our cut over DGL's .* MISSED", run.stdout)
-    assert run.stdout.count("times the limit") == 2
     assert not list(tmp_path.glob("sigma-gnn-*"))
 
 
+@pytest.mark.slow
 def test_the_baselines_benchmark_fails_on_a_weak_opponent(real_data, tmp_path):
     peers = tmp_path / "peers.csv"
     peers.write_text(
@@ -60,6 +59,7 @@ def test_the_baselines_benchmark_fails_on_a_weak_opponent(real_data, tmp_path):
     assert dict(re.findall(r"\| (ne|hdrf) \| 1 .* (\w+) \|", run.stdout)) == {"ne": "met", "hdrf": "MISSED"}
 
 
+@pytest.mark.slow
 def test_the_quality_benchmark_judges_each_peer_and_takes_empty_cells(real_data, tmp_path):
     peers = tmp_path / "peers.csv"
     peers.write_text(
@@ -72,9 +72,18 @@ def test_the_quality_benchmark_judges_each_peer_and_takes_empty_cells(real_data,
     assert verdicts == {"metis": "met", "mt-kahypar": "MISSED"}
 
 
-def test_the_scale_benchmark_sets_the_cut_beside_the_planted_one_and_finds_serial_steps(tmp_path):
-    run = script("assignment_scale.py", "products-shaped:0.1", "-k", 4, "--serial-shares", folder=tmp_path)
+@pytest.mark.slow
+def test_the_scale_benchmark_sets_the_cut_beside_the_planted_one(tmp_path):
+    run = script("assignment_scale.py", "products-shaped:0.1", "-k", 4, folder=tmp_path)
     assert run.returncode == 0, run.stderr
     ours, planted = map(float, re.findall(r"\| (0\.\d{4}) \|", run.stdout))
     assert ours < 1.02 * planted
-    assert 0 < float(re.search(r"\| all \| \S+ \| (\S+)", run.stdout)[1]) < 1
+
+
+def test_the_recorded_peers_cover_every_reference_graph(monkeypatch):
+    monkeypatch.syspath_prepend(BENCHMARKS)
+    common, quality = import_module("common"), import_module("quality")
+    for study, path in ((quality.VERTICES, common.VERTEX_PEERS), (quality.EDGES, common.EDGE_PEERS)):
+        rows = common.read_peers(path)
+        recorded = {(graph, peer) for (graph, _, peer), row in rows.items() if study.measure in row}
+        assert recorded >= {(graph, peer) for graph in common.REFERENCE_GRAPHS for peer in study.targets}

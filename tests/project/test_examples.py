@@ -21,6 +21,7 @@ def run(script, folder):
 
 
 @needs_dgl
+@pytest.mark.slow
 def test_csv_files_become_predictions_for_unlabelled_vertices(tmp_path):
     done = run("csv_to_predictions.py", tmp_path)
     assert done.returncode == 0, done.stderr
@@ -41,6 +42,7 @@ def test_the_csv_example_keeps_a_users_file_and_passes_on_the_error(tmp_path):
 
 
 @needs_dgl
+@pytest.mark.slow
 def test_the_drop_in_cuts_few_edges(tmp_path):
     done = run("drop_in.py", tmp_path)
     assert done.returncode == 0, done.stderr

@@ -40,6 +40,7 @@ def test_without_torch_nothing_starts(start, toy_shards):
     assert not run.out.exists()
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_progress_and_closing_it_ends_the_run_in_order(start, toy_shards, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     window, terminal = pty.openpty()

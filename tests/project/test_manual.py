@@ -31,6 +31,7 @@ def figure(name, text):
     return float(re.search(rf"^  {name} +([\d.]+)", text, re.MULTILINE)[1])
 
 
+@pytest.mark.slow
 def test_the_tutorial(real_data, tmp_path, dgl):
     (tmp_path / "computers.npz").symlink_to(next((real_data / "amazon-computers").glob("*.npz")))
     shown = printed = ""

@@ -29,6 +29,7 @@ def test_functions_explain_their_arguments_and_show_an_example(public_names):
     assert missing == []
 
 
+@pytest.mark.slow
 def test_examples_run(public_names, tmp_path, monkeypatch):
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     for path, value in public_names.items():

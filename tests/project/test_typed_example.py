@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pytest
 from helpers.harness import ROOT
 
 from sigma_gnn import partition_vertices
@@ -10,6 +11,7 @@ from sigma_gnn.graph import VertexType
 from sigma_gnn.graph.building.typed_builder import build_typed_graph, with_reverse
 
 
+@pytest.mark.slow
 def test_the_typed_model_learns_what_only_another_type_knows(dgl, start, tmp_path):
     """A user's class shows only in the features of the items that the user buys."""
     rng = np.random.default_rng(0)
