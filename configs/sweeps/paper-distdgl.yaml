@@ -1,7 +1,7 @@
 # The SIGMA paper's training study on vertex partitions (its section 5.2), with sigma-plus added.
 # It needs the `baselines` and `train` extras. The paper trained on the GPUs of two servers: for that,
 # add --cluster configs/cluster/two-servers-4xl40s.yaml.
-# Cuttana runs where its program is on the PATH (docs/baselines.md), and is shown as absent where not.
+# Cuttana runs where its program is on the PATH (docs/algorithms.md), and is shown as absent where not.
 title: GraphSAGE under DistDGL
 datasets: [amazon-computers, flickr, twitch, ogbn-arxiv, reddit, ogbn-products]
 systems: [distdgl]

@@ -1,7 +1,7 @@
 # The SIGMA paper's training study on edge partitions (its section 5.2), with sigma-plus added.
 # It needs the `train` extra. The paper trained on the CPUs of two servers: for that,
 # add --cluster configs/cluster/two-servers-4xl40s.yaml.
-# HeiStreamE runs where its program is on the PATH (docs/baselines.md), and is shown as absent where not.
+# HeiStreamE runs where its program is on the PATH (docs/algorithms.md), and is shown as absent where not.
 title: GraphSAGE under DistGNN
 datasets: [amazon-computers, flickr, twitch, ogbn-arxiv, reddit]
 systems: [distgnn]

@@ -1,6 +1,6 @@
 # The SIGMA paper's quality study (its section 5.1), with sigma-plus and four more peers added.
 # It needs the `baselines` and `train` extras. Cuttana and HeiStreamE run where their programs are on the
-# PATH (docs/baselines.md), and are shown as absent where not.
+# PATH (docs/algorithms.md), and are shown as absent where not.
 title: Partition quality
 datasets: [amazon-computers, flickr, twitch, ogbn-arxiv, reddit, ogbn-products]
 num_parts: [2, 4, 8, 16, 32]
