@@ -1,107 +1,111 @@
-"""What the importable sigma_gnn offers, as lines of text. Run as a script, it prints them.
+"""What the importable sigma_gnn offers its users, as lines of text. Run as a script, it prints them.
 
-`scripts/record_release.py` runs this on a release, so it may assume nothing of today's layout.
+`scripts/record_release.py` runs this on a release, and keeps the lines that the release's manual shows.
 """
 
 import argparse
 import inspect
-import pkgutil
-from contextlib import suppress
+import typing
 from importlib import import_module
+from pkgutil import resolve_name
 from unittest import mock
 
 from pydantic import BaseModel
 
-Parameter = inspect.Parameter
+import sigma_gnn
+from sigma_gnn.cli import COMMANDS
+
+#: What the manual imports from elsewhere than the top.
+DEEP_NAMES = (
+    "sigma_gnn.api.examining:estimate_epoch",
+    "sigma_gnn.dgl_support.importing:import_dgl",
+    "sigma_gnn.graph.generator:planted_cut",
+    "sigma_gnn.graph.generator:planted_parts",
+    "sigma_gnn.pyg:ClusterData",
+    "sigma_gnn.pyg:ClusterLoader",
+    "sigma_gnn.support.tasks:using_scheduler",
+)
+CONFIGS = {
+    "cluster": "sigma_gnn.training.cluster.config:ClusterConfig",
+    "schema": "sigma_gnn.readers.typed.schema_file:SchemaFile",
+    "sweep": "sigma_gnn.experiments.config:SweepConfig",
+    "training": "sigma_gnn.training.config:TrainingConfig",
+}
+READ_OPTIONS = "sigma_gnn.readers.options:ReadOptions"
 
 
 class _Parsing(BaseException):
     """Stops a command at the moment that its parser is complete."""
 
 
-def flags_of(command):
-    """Each flag of a command, with its choices."""
-
+def _parser_of(command):
     def stop(parser, *arguments, **keywords):
         raise _Parsing(parser)
 
-    cli = import_module("sigma_gnn.cli")
-    main = import_module(cli.COMMANDS[command][0]).main
     with mock.patch.object(argparse.ArgumentParser, "parse_known_args", stop):
         try:
-            main([])
+            import_module(COMMANDS[command][0]).main([])
         except _Parsing as stopped:
-            return {
-                flag: [str(choice) for choice in action.choices or ()]
-                for action in stopped.args[0]._actions
-                for flag in action.option_strings
-            }
+            return stopped.args[0]
     raise AssertionError(f"{command} parsed no flags")
 
 
-def parameters_of(function):
-    """Such as `graph, parts=, *, seed=`, where = marks a default. None for what has no signature."""
-    try:
-        parameters = inspect.signature(getattr(function, "py_func", function)).parameters.values()
-    except (TypeError, ValueError):
-        return None
-    words = []
-    for parameter in parameters:
-        if parameter.kind is Parameter.KEYWORD_ONLY and not any(word[0] == "*" for word in words):
-            words.append("*")
-        stars = {Parameter.VAR_POSITIONAL: "*", Parameter.VAR_KEYWORD: "**"}.get(parameter.kind, "")
-        words.append(stars + parameter.name + ("" if parameter.default is Parameter.empty else "="))
-    return words
+def _flags(command):
+    for action in _parser_of(command)._actions:
+        for flag in action.option_strings:
+            yield f"flag {command} {flag}"
+        for choice in (action.choices or ()) if action.option_strings else ():
+            yield f"choice {command} {max(action.option_strings, key=len)} {choice}"
 
 
-def _is_compiled_only(value):
-    """Whether it is part of other kernels, and was never something that a program could call."""
-    options = getattr(value, "targetoptions", {})
-    return options.get("no_cpython_wrapper") or type(value).__name__ == "_Intrinsic"
+def _keys(path, annotation):
+    if (
+        not typing.get_origin(annotation)
+        and inspect.isclass(annotation)
+        and issubclass(annotation, BaseModel)
+    ):
+        for name, field in annotation.model_fields.items():
+            yield f"{path} {field.alias or name}"
+            yield from _keys(f"{path} {field.alias or name}", field.annotation)
+    for inner in typing.get_args(annotation):
+        yield from _keys(path, inner)
 
 
-def _name_line(path, value):
-    is_model = isinstance(value, type) and issubclass(value, BaseModel)
-    words = parameters_of(value) if callable(value) and not is_model else None
-    return f"name {path}" + ("" if words is None else f"({', '.join(words)})")
+def _parameters(path, function):
+    """Each by its name, and by its position if it can be given so."""
+    for position, each in enumerate(inspect.signature(function).parameters.values()):
+        if each.name != "self" and each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY):
+            yield f"parameter {path} {each.name}"
+            if each.kind is each.POSITIONAL_OR_KEYWORD:
+                yield f"position {path} {position} {each.name}"
 
 
-def _module_lines(module):
-    yield f"module {module.__name__}"
-    source = inspect.getsource(module)
-    if '__name__ == "__main__"' in source:
-        yield f"program {module.__name__}"
-    for name in sorted({*vars(module), *getattr(module, "__all__", ())}):
-        value, path = getattr(module, name), f"{module.__name__}:{name}"
-        is_constant = name.isupper() and (f"\n{name} = " in source or f"\n{name}: " in source)
-        is_own = getattr(value, "__module__", None) == module.__name__
-        if name[0] == "_" or _is_compiled_only(value):
-            continue
-        if is_own or is_constant or name in getattr(module, "__all__", ()):
-            yield _name_line(path, value)
-        if is_own and isinstance(value, type):
-            yield from _class_lines(path, value)
-
-
-def _class_lines(path, kind):
-    if issubclass(kind, BaseModel):
-        yield from (f"key {path} {field.alias or name}" for name, field in kind.model_fields.items())
-    for name in vars(kind):
-        if not name.startswith(("_", "model_")):
-            with suppress(AttributeError):
-                yield _name_line(f"{path}.{name}", getattr(kind, name))
+def _name(path):
+    value = resolve_name(path)
+    yield f"name {path}"
+    if not value.__module__.startswith("sigma_gnn"):
+        return
+    if inspect.isroutine(value) or "Args:" in (value.__doc__ or ""):
+        yield from _parameters(path, value)
+    if inspect.isclass(value):
+        for member in sorted({*vars(value), *inspect.get_annotations(value)}):
+            if member[0] != "_":
+                yield f"member {path} {member}"
+                if inspect.isroutine(method := getattr(value, member, None)) and callable(method):
+                    yield from _parameters(f"{path}.{member}", method)
 
 
 def lines():
-    package = import_module("sigma_gnn")
-    for command in import_module("sigma_gnn.cli").COMMANDS:
-        for flag, choices in flags_of(command).items():
-            yield " ".join(["flag", command, flag, *choices])
-    yield from _module_lines(package)
-    for found in pkgutil.walk_packages(package.__path__, "sigma_gnn."):
-        if not found.name.endswith("__main__"):
-            yield from _module_lines(import_module(found.name))
+    for command in COMMANDS:
+        yield from _flags(command)
+    for kind, path in CONFIGS.items():
+        yield from _keys(f"key {kind}", resolve_name(path))
+    for option in inspect.signature(resolve_name(READ_OPTIONS)).parameters:
+        yield f"option load_graph {option}"
+    exported = {*sigma_gnn.__all__, *getattr(sigma_gnn, "_HOMES", ())}
+    for path in (*sorted(f"sigma_gnn:{name}" for name in exported), *DEEP_NAMES):
+        yield from _name(path)
 
 
 if __name__ == "__main__":
-    print("\n".join(lines()))
+    print("\n".join(dict.fromkeys(lines())))

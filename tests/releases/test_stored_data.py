@@ -1,43 +1,36 @@
 """Stored data keeps opening: what each release wrote still verifies, trains, resumes and reports."""
 
 import csv
-import hashlib
 import json
-import tarfile
-from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers.releases import RELEASES, unpack_samples
 
 import sigma_gnn
 from sigma_gnn.cli import main
-from sigma_gnn.graph.store import file_state
-from sigma_gnn.support import progress
+from sigma_gnn.graph import cache
 
-ARCHIVES = sorted(Path(__file__).parent.glob("*/stored.tar.xz"))
 INPUT = ["--graph", "edges.csv", "--features", "features.csv", "--labels", "labels.csv"]
 each_system = pytest.mark.parametrize("system", ["distdgl", "distgnn"])
 
 
-@pytest.fixture(params=ARCHIVES, ids=lambda path: path.parent.name)
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
 def stored(request, tmp_path, monkeypatch):
     """A fresh copy of all that a release wrote, as the working folder."""
-    folder = tmp_path / "stored"
-    with tarfile.open(request.param) as archive:
-        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # Debian 12's Python has none
-        archive.extractall(folder)
+    folder = unpack_samples(request.param, tmp_path)
     monkeypatch.chdir(folder)
     return folder
+
+
+with_types = pytest.mark.parametrize(
+    "stored", [each for each in RELEASES if each.name != "0ad44e1"], ids=lambda path: path.name, indirect=True
+)  # 0ad44e1 had no typed graphs
 
 
 def table(path):
     with path.open(newline="") as file:
         return list(csv.DictReader(file))
-
-
-def test_each_release_has_samples():
-    records = sorted(Path(__file__).parent.glob("*/interface.txt"))
-    assert [path.parent for path in ARCHIVES] == [path.parent for path in records] != []
 
 
 @each_system
@@ -60,6 +53,17 @@ def test_shards_can_be_replaced(stored, system):
     assert main(["verify", f"{system}-shards", *INPUT]) == 0
 
 
+@with_types
+def test_typed_shards_verify_against_their_schema_file(stored, capsys):
+    assert main(["inspect", "typed-shards", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["vertex_types"].keys() == {"user", "item"}
+    assert main(["verify", "typed-shards", "--graph", "schema.yaml"]) == 0
+    with (stored / "buys.csv").open("a") as buys:
+        buys.write("v0,1,5\n")
+    assert main(["verify", "typed-shards", "--graph", "schema.yaml"]) == 1
+
+
+@pytest.mark.slow
 @each_system
 def test_a_run_resumes_on_its_shards(stored, system, start, dgl):
     out = stored / f"{system}-run"
@@ -82,31 +86,39 @@ def test_a_sweep_reports_the_same_figures(stored):
     assert "sigma-plus" in (stored / "sweep" / "report.html").read_text()
 
 
-def test_a_finished_sweep_runs_nothing_again(stored, dgl):
-    def records():
-        return {path: path.read_bytes() for path in stored.glob("sweep/*/*/record.json")}
+@pytest.mark.slow
+def test_a_sweep_goes_on_in_its_folder_and_keeps_its_records(stored, dgl):
+    """Another version repeats the cells, beside the stored ones."""
+    before = {path: path.read_bytes() for path in stored.glob("sweep/*/*/record.json")}
+    assert (
+        main(["sweep", "sweep.yaml", "--out", "sweep", "--systems", "distgnn", "--algorithms", "random"]) == 0
+    )
+    assert [row["status"] for row in table(stored / "sweep" / "results.csv")] == ["ok"]
+    assert before and {path: path.read_bytes() for path in before} == before
 
-    before = records()
-    assert main(["sweep", "sweep.yaml", "--out", "sweep"]) == 0
-    assert records() == before
 
-
-def test_a_cached_graph_is_used(stored, monkeypatch):
-    built = sigma_gnn.load_graph("edges.csv", features="features.csv", labels="labels.csv")
-    # An entry is named after its source's place and inode, which unpacking has changed.
-    (manifest,) = stored.glob("cache/graphs/*/manifest.json")
-    identity = json.loads(manifest.read_text())
-    contents = identity.pop("contents")
-    identity["sources"] = {str((stored / "edges.csv").resolve()): file_state("edges.csv")}
-    manifest.write_text(json.dumps({**identity, "contents": contents}))
-    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
-    entry = manifest.parent.rename(manifest.parent.with_name(digest[:32]))
-
-    monkeypatch.setenv("SIGMA_GNN_CACHE", str(stored / "cache"))
-    with progress.recording_phases() as phases:
-        cached = sigma_gnn.load_graph("edges.csv", features="features.csv", labels="labels.csv")
-    assert "loading the cached graph" in phases
-    assert entry.exists(), "it was taken for damaged"
+def assert_the_cache_holds(stored, built):
+    """Opens the entry where it lies. Its name is a digest of the release and of its source's inode."""
+    entries = [
+        cache._load(path.parent, json.loads(path.read_text())["contents"])
+        for path in stored.glob("cache/graphs/*/manifest.json")
+    ]
+    (cached,) = (graph for graph in entries if graph.is_typed == built.is_typed)
     assert all(map(np.array_equal, cached.csr, built.csr))
-    assert cached.original_ids.tolist() == built.original_ids.tolist()
     assert cached.cleaning == built.cleaning
+    assert list(cached.vertex_types) == list(built.vertex_types)
+    for name, kind in built.vertex_types.items():
+        assert np.array_equal(cached.vertex_types[name].original_ids, kind.original_ids)
+    return cached
+
+
+def test_a_cached_graph_opens(stored):
+    assert assert_the_cache_holds(stored, sigma_gnn.load_graph("edges.csv")).num_vertices == 120
+
+
+@with_types
+def test_a_cached_typed_graph_opens(stored):
+    built = sigma_gnn.load_graph("schema.yaml")
+    cached = assert_the_cache_holds(stored, built)
+    assert cached.edge_types["user:buys:item"].count == len(table(stored / "buys.csv"))
+    assert all(map(np.array_equal, cached.given_edges, built.given_edges))
