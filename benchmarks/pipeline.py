@@ -6,6 +6,7 @@
 parts:
   distdgl  the default command at k=2 and DGL's partition_graph, on the Reddit-shaped graph
   distgnn  the default command at k=4 and DGL's Libra, on the largest such graph that Libra can hold
+  direct   the default command at k=2, with and without writing past the page cache
   startup  --help, a warm run on Cora, and the first run from a read-only install
 """
 
@@ -17,6 +18,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+from statistics import median
 
 from common import Check, print_checks, print_table
 from processes import KilledError, kernel_figures
@@ -82,9 +84,24 @@ def _distgnn(bench: Workbench, args: argparse.Namespace) -> Iterator[Check]:
     yield Check.at_least("DistGNN: Libra's time over ours", theirs.cost.seconds / ours.cost.seconds, 5)
 
 
+def _direct(bench: Workbench, args: argparse.Namespace) -> Iterator[Check]:
+    graph = bench.graph("reddit", args.scale)
+    direct, cached = bench.direct_and_cached(graph, "distdgl", 2)
+    rows = [
+        [name, f"{median(times):.1f} s", f"{times[0]:.1f} to {times[-1]:.1f} s"]
+        for name, times in (("past the page cache", direct), ("through the page cache", cached))
+    ]
+    print(f"DistDGL, k=2, {graph}\n")
+    print_table(["writing", "wall time", "range"], rows)
+    yield Check.at_most(
+        "the time past the page cache, over that through it", median(direct) / median(cached), 0.9
+    )
+
+
 _PARTS: dict[str, Callable[[Workbench, argparse.Namespace], Iterator[Check]]] = {
     "distdgl": _distdgl,
     "distgnn": _distgnn,
+    "direct": _direct,
     "startup": lambda bench, args: startup_checks(bench, args.data.resolve()),
 }
 

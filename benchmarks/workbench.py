@@ -18,6 +18,14 @@ from sigma_gnn.errors import SigmaError
 
 SIGMA_GNN = (sys.executable, "-m", "sigma_gnn")
 _DGL_PIPELINE = (sys.executable, Path(__file__).resolve().with_name("dgl_pipeline.py"))
+_WITH_DIRECT_WRITES = """
+import sys
+from sigma_gnn.cli import main
+from sigma_gnn.support.storage import placed_writes
+if not {}:
+    placed_writes._DIRECT_FROM_BYTES *= 1 << 40
+sys.exit(main())
+"""
 _EDGE_FILE = "reddit_graph.npz"
 _CHUNK_BYTES = 1 << 20
 
@@ -81,6 +89,15 @@ class Workbench:
         median = sorted(runs, key=lambda run: run.cost.seconds)[len(runs) // 2]
         return median._replace(figures=median.figures | runs[0].figures)
 
+    def direct_and_cached(self, graph: GraphFiles, system: str, num_parts: int) -> list[list[float]]:
+        """The times of runs that write past the page cache, and of runs that do not. They take turns."""
+        programs = [(sys.executable, "-c", _WITH_DIRECT_WRITES.format(direct)) for direct in (True, False)]
+        rounds = [
+            [self._ours_once(graph, system, num_parts, False, program).cost.seconds for program in programs]
+            for _ in range(self._repeats)
+        ]
+        return [sorted(times) for times in zip(*rounds, strict=True)]
+
     def dgl(self, graph: GraphFiles, system: str, num_parts: int) -> Run:
         say(f"DGL, {system}, k={num_parts}, on {graph}")
         with self._clean_start(graph):
@@ -89,8 +106,15 @@ class Workbench:
             cost = self._run([*_DGL_PIPELINE, "partition", *arguments])
             return Run(cost, self._bytes_written(), self._recount(graph, system))
 
-    def _ours_once(self, graph: GraphFiles, system: str, num_parts: int, recount: bool) -> Run:
-        command = [*SIGMA_GNN, "partition", "--graph", graph.folder, "--system", system, "-k", num_parts]
+    def _ours_once(
+        self,
+        graph: GraphFiles,
+        system: str,
+        num_parts: int,
+        recount: bool,
+        program: Sequence[str] = SIGMA_GNN,
+    ) -> Run:
+        command = [*program, "partition", "--graph", graph.folder, "--system", system, "-k", num_parts]
         for _ in range(2):
             say(f"sigma-gnn, {system}, k={num_parts}, on {graph}")
             with self._clean_start(graph):
