@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sigma_gnn.errors import InputError
+from sigma_gnn.graph import flatten
 from sigma_gnn.graph.building.collector import EdgeCollector
 from sigma_gnn.graph.csr import Cleaning, Csr, EdgeList
 from sigma_gnn.graph.reading import Reading
@@ -21,8 +22,6 @@ from sigma_gnn.graph.schema import (
     VertexType,
     check_rows,
 )
-
-_NO_CLEANING, _NOT_READ = Cleaning(), Reading()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,17 +48,14 @@ class Graph:
     given_edges: EdgeList | None = None
     #: By name; training reads `feat`, `label` (-1: none), `train_mask`, `val_mask` and `test_mask`.
     vertex_data: Mapping[str, Rows] = field(default_factory=dict)
-    #: A row for each of `given_edges`.
     edge_data: Mapping[str, Rows] = field(default_factory=dict)
     #: The user's ID of each vertex (int64, or strings as objects); None where they are 0 to n - 1.
     original_ids: np.ndarray | None = None
-    cleaning: Cleaning = _NO_CLEANING
+    cleaning: Cleaning = field(default_factory=Cleaning)
     name: str = "graph"
-    #: The user's name for each class number in `label`; None where the labels were numbers.
     class_names: tuple[str, ...] | None = None
     schema: Schema | None = None
-    #: How its files were read, and what of them was left.
-    reading: Reading = _NOT_READ
+    reading: Reading = field(default_factory=Reading)
 
     def __post_init__(self) -> None:
         if self.schema and (self.vertex_data or self.edge_data or self.original_ids is not None):
@@ -158,9 +154,25 @@ class Graph:
             >>> graph.flattened().original_ids.tolist()
             ['item:tea', 'user:ann', 'user:bo']
         """
-        from sigma_gnn.graph.flatten import flattened
-
-        return flattened(self, keep_edges)
+        if not self.is_typed:
+            return self
+        types, class_names = flatten.with_common_classes(self.vertex_types)
+        plain = replace(
+            self,
+            schema=None,
+            given_edges=None,
+            vertex_data=flatten.joined_data(types),
+            original_ids=flatten.joined_ids(types),
+            class_names=class_names,
+        )
+        if not keep_edges:
+            return plain
+        edges, data = (
+            flatten.joined_edges(self.edge_types, self.edges_of),
+            flatten.joined_data(self.edge_types),
+        )
+        cleaning = replace(self.cleaning, input_edges=len(edges.src))
+        return replace(plain, given_edges=edges, edge_data=data, cleaning=cleaning)
 
     @cached_property
     def degrees(self) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The adjacency arrays that kernels walk."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -56,4 +57,4 @@ def row_ranges(offsets: np.ndarray, entries: int) -> list[tuple[int, int]]:
     """Split the rows into consecutive (start, stop) ranges of about this many entries."""
     cuts = np.searchsorted(offsets, np.arange(entries, offsets[-1], entries, dtype=np.int64))
     bounds = sorted({0, *cuts.tolist(), len(offsets) - 1})
-    return [(bounds[index], bounds[index + 1]) for index in range(len(bounds) - 1)]
+    return list(pairwise(bounds))

@@ -1,47 +1,31 @@
-"""From a typed graph to a plain one, for systems that know no types."""
+"""The data, IDs and edges of several types as those of one, for systems that know no types."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph.core import Graph
 from sigma_gnn.graph.csr import EdgeList
-from sigma_gnn.graph.rows import ArrayRows, Rows
+from sigma_gnn.graph.rows import ArrayRows, JoinedRows, Rows
 from sigma_gnn.graph.schema import EdgeType, VertexType
 from sigma_gnn.graph.scratch import scratch_array
 
 _LABELS, _NO_LABEL = ("label", "labels"), -1
 
 
-def flattened(graph: Graph, keep_edges: bool) -> Graph:
-    """See `Graph.flattened`."""
-    if not graph.is_typed:
-        return graph
-    types, class_names = _with_common_classes(graph.vertex_types)
-    plain = replace(
-        graph,
-        schema=None,
-        given_edges=None,
-        vertex_data=_joined_data(types),
-        original_ids=_joined_ids(graph.vertex_types),
-        class_names=class_names,
-    )
-    if not keep_edges:
-        return plain
-    edges = EdgeList(*scratch_array((2, sum(kind.count for kind in graph.edge_types.values())), np.int32))
+def joined_edges(types: Mapping[str, EdgeType], edges_of: Callable[[str], EdgeList]) -> EdgeList:
+    edges = EdgeList(*scratch_array((2, sum(kind.count for kind in types.values())), np.int32))
     start = 0
-    for name, kind in graph.edge_types.items():
-        for joined, ends in zip(edges, graph.edges_of(name), strict=True):
+    for name, kind in types.items():
+        for joined, ends in zip(edges, edges_of(name), strict=True):
             joined[start : start + kind.count] = ends
         start += kind.count
-    cleaning = replace(graph.cleaning, input_edges=start)
-    return replace(plain, given_edges=edges, edge_data=_joined_data(graph.edge_types), cleaning=cleaning)
+    return edges
 
 
-def _joined_ids(types: Mapping[str, VertexType]) -> np.ndarray | None:
+def joined_ids(types: Mapping[str, VertexType]) -> np.ndarray | None:
     if len(types) == 1:
         return next(iter(types.values())).original_ids
     names = [
@@ -52,7 +36,7 @@ def _joined_ids(types: Mapping[str, VertexType]) -> np.ndarray | None:
     return np.array(names, object)
 
 
-def _with_common_classes(
+def with_common_classes(
     types: Mapping[str, VertexType],
 ) -> tuple[Mapping[str, VertexType], tuple[str, ...] | None]:
     """Classes of one name are one class. Types that number them differently are renumbered."""
@@ -73,7 +57,7 @@ def _with_common_classes(
     return renumbered, tuple(names)
 
 
-def _joined_data(types: Mapping[str, VertexType] | Mapping[str, EdgeType]) -> dict[str, Rows]:
+def joined_data(types: Mapping[str, VertexType] | Mapping[str, EdgeType]) -> dict[str, Rows]:
     kinds: list[VertexType | EdgeType] = [types[name] for name in types]
     data: dict[str, Rows] = {}
     for name in dict.fromkeys(name for kind in kinds for name in kind.data):
@@ -82,7 +66,7 @@ def _joined_data(types: Mapping[str, VertexType] | Mapping[str, EdgeType]) -> di
         filler = _NO_LABEL if name in _LABELS else 0
         if filler and any(rows is None for rows in tables):
             dtype = np.result_type(dtype, np.int8)
-        data[name] = _Joined(
+        data[name] = JoinedRows(
             [
                 _Padded(rows, (kind.count, *shape), dtype, filler)
                 for rows, kind in zip(tables, kinds, strict=True)
@@ -90,7 +74,7 @@ def _joined_data(types: Mapping[str, VertexType] | Mapping[str, EdgeType]) -> di
         )
     if len(kinds) > 1:
         numbers = [_Padded(None, (kind.count,), np.dtype(np.int32), at) for at, kind in enumerate(kinds)]
-        data["_TYPE" if "type" in data else "type"] = _Joined(numbers)
+        data["_TYPE" if "type" in data else "type"] = JoinedRows(numbers)
     return data
 
 
@@ -133,16 +117,3 @@ class _Padded(Rows):
 
     def _filled(self, count: int) -> np.ndarray:
         return np.full((count, *self.shape[1:]), self._filler, self.dtype)
-
-
-class _Joined(Rows):
-    def __init__(self, pieces: Sequence[Rows]) -> None:
-        self._pieces = pieces
-        self.shape, self.dtype = (sum(map(len, pieces)), *pieces[0].shape[1:]), pieces[0].dtype
-
-    def chunks(self) -> Iterator[np.ndarray]:
-        for piece in self._pieces:
-            yield from piece.chunks()
-
-    def sections(self) -> list[Rows]:
-        return [section for piece in self._pieces for section in piece.sections()]

@@ -14,8 +14,8 @@ from sigma_gnn.graph import checks
 from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.graph.core import Graph
 from sigma_gnn.graph.csr import Cleaning, row_ranges
-from sigma_gnn.graph.populations import ComputedRows, Population, community_pairs
-from sigma_gnn.graph.rows import ArrayRows, Rows
+from sigma_gnn.graph.populations import Population, community_pairs
+from sigma_gnn.graph.rows import ArrayRows, ComputedRows, Rows
 from sigma_gnn.graph.scratch import check_scratch_space
 from sigma_gnn.graph.shapes import Shape, StreamedShape, TypedShape
 from sigma_gnn.support import progress

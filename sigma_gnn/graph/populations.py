@@ -4,17 +4,13 @@ The vertices stand in a row, community after community, and within each from the
 A keyed permutation turns a place in that row into an ID, and back.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
-from sigma_gnn.graph.rows import Rows
-
 _SHUFFLE_ROUNDS = 3
 _QUANTILE_STEPS = 1 << 16
-# It decides which random numbers go where: changing it changes every generated graph.
-_VALUES_PER_CHUNK = 1 << 21
 
 
 class Shuffle:
@@ -97,16 +93,3 @@ def community_pairs(
     targets, free = sources.copy(), np.flatnonzero(random.random(count, np.float32) >= inside_share)
     targets[free] = random.choice(len(shares), len(free), p=shares)
     return sources, targets
-
-
-class ComputedRows(Rows):
-    """Rows that `compute(start, stop)` makes when they are asked for, always in the same stretches."""
-
-    def __init__(self, count: int, compute: Callable[[int, int], np.ndarray]) -> None:
-        first = compute(0, 1)
-        self.shape, self.dtype, self._compute = (count, *first.shape[1:]), first.dtype, compute
-        self._step = max(1, _VALUES_PER_CHUNK // max(1, first.size))
-
-    def chunks(self) -> Iterator[np.ndarray]:
-        for start in range(0, len(self), self._step):
-            yield self._compute(start, min(start + self._step, len(self)))

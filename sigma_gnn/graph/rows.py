@@ -2,13 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 CHUNK_BYTES = 16 << 20
 SECTION_BYTES = 64 << 20
+# It decides which random numbers go where: changing it changes every generated graph.
+_VALUES_PER_CHUNK = 1 << 21
 
 
 class Rows(ABC):
@@ -65,6 +67,50 @@ class ArrayRows(Rows):
     def sections(self) -> list[Rows]:
         step = self.section_rows
         return [ArrayRows(self.array[start : start + step]) for start in range(0, len(self), step)] or [self]
+
+
+class JoinedRows(Rows):
+    """Several `Rows`, one after another."""
+
+    def __init__(self, parts: Sequence[Rows]) -> None:
+        self._parts, self.dtype = parts, parts[0].dtype
+        self.shape = (sum(map(len, parts)), *parts[0].shape[1:])
+
+    def chunks(self) -> Iterator[np.ndarray]:
+        return (chunk for part in self._parts for chunk in part.chunks())
+
+    def sections(self) -> list[Rows]:
+        return [section for part in self._parts for section in part.sections()]
+
+
+class ComputedRows(Rows):
+    """Rows that `compute(start, stop)` makes when they are asked for, always in the same stretches."""
+
+    def __init__(self, count: int, compute: Callable[[int, int], np.ndarray]) -> None:
+        first = compute(0, 1)
+        self.shape, self.dtype, self._compute = (count, *first.shape[1:]), first.dtype, compute
+        self._step = max(1, _VALUES_PER_CHUNK // max(1, math.prod(first.shape[1:])))
+
+    def chunks(self) -> Iterator[np.ndarray]:
+        for start in range(0, len(self), self._step):
+            yield self._compute(start, min(start + self._step, len(self)))
+
+
+class InStep:
+    """Chunks of any sizes, handed out in step with those of another pass."""
+
+    def __init__(self, chunks: Iterable[np.ndarray]) -> None:
+        self._chunks, self._waiting = iter(chunks), [np.empty(0, np.int32)]
+
+    def take(self, count: int) -> np.ndarray:
+        """The next so many rows, or all that are left."""
+        have = len(self._waiting[0])
+        while have < count and (chunk := next(self._chunks, None)) is not None:
+            self._waiting = [*self._waiting, chunk] if have else [chunk]
+            have += len(chunk)
+        rows = self._waiting[0] if len(self._waiting) == 1 else np.concatenate(self._waiting)
+        self._waiting = [rows[count:]]
+        return rows[:count]
 
 
 def as_rows(values: Any) -> Rows:

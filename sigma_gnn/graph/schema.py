@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sigma_gnn.errors import InputError
+from sigma_gnn.graph.checks import GraphError
 from sigma_gnn.graph.rows import Rows
 
 #: DGL's names for the only types of a plain graph.
@@ -75,10 +75,10 @@ def edge_type_name(relation: Relation) -> str:
 def check_type_name(name: str) -> None:
     """A type's name becomes that of a file, and part of DistDGL's keys."""
     if isinstance(name, str) and (":" in name or "/" in name):
-        raise InputError(f"DistDGL cannot serve the type {name!r}. Name it without a colon or a slash.")
+        raise GraphError(f"DistDGL cannot serve the type {name!r}. Name it without a colon or a slash.")
     usable = isinstance(name, str) and name.isprintable() and name.strip(". ")
     if not usable or len(name.encode()) > _MAX_NAME_BYTES:
-        raise InputError(
+        raise GraphError(
             f"{name!r:.60} cannot name a type. Choose a printable name of at most {_MAX_NAME_BYTES} bytes."
         )
 
@@ -86,7 +86,7 @@ def check_type_name(name: str) -> None:
 def check_rows(data: Mapping[str, Rows], count: int, elements: str) -> None:
     for name, rows in data.items():
         if rows.shape[:1] != (count,):
-            raise InputError(
+            raise GraphError(
                 f"{name!r} has the shape {rows.shape}, but there are {count:,} {elements}. "
                 "Give it a row for each."
             )

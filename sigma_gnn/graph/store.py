@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import Any
 
 from sigma_gnn import __version__
-from sigma_gnn.graph.scratch import cache_folder
 from sigma_gnn.support.remote.paths import as_path
+from sigma_gnn.support.storage.space import cache_folder
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"

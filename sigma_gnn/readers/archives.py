@@ -20,10 +20,11 @@ from typing import Any
 from isal import isal_zlib
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph.scratch import cache_folder, check_scratch_space, explaining_full_disk, scratch_folder
+from sigma_gnn.graph.scratch import check_scratch_space
 from sigma_gnn.graph.store import Entry
 from sigma_gnn.readers.packing import Unpacked, check_expansion, count_expansion
 from sigma_gnn.support import progress
+from sigma_gnn.support.storage.space import cache_folder, explaining_full_disk, scratch_folder
 
 ZIP_MAGIC = b"PK"
 TAR_MAGIC = rb".{257}ustar[\0 ]"
@@ -96,15 +97,12 @@ def unpacked(path: Path) -> Path:
     """A folder with the files of an archive, or with a compressed file. It lasts, for features read later."""
     with path.open("rb") as file:
         is_zip = file.read(2) == ZIP_MAGIC
-    if is_zip:
-        members = list_zip(path)
-        for member in members:
-            _checked_name(path, member.filename, stat.S_ISLNK(member.external_attr >> 16))
-    entry = Entry("archives", [path], {"listed": True})
+    files = _zip_files(path, _safe_members(path)) if is_zip else _stream_files(path)
+    entry = Entry("archives", [path], {})
     folder, sizes = entry.folder / "files", entry.contents()
     if sizes is None or not all(_has_size(folder / name, size) for name, size in sizes.items()):
         entry.discard()
-        files, sizes = _zip_files(path) if is_zip else _stream_files(path), {}
+        sizes = {}
         if scratch_folder() == cache_folder():
             with entry.writing(sizes) as draft:
                 sizes.update(_unpack(path, files, draft / "files"))
@@ -114,6 +112,10 @@ def unpacked(path: Path) -> Path:
             sizes = _unpack(path, files, folder)
     count_expansion(folder, sum(sizes.values()) / path.stat().st_size)
     return folder
+
+
+def _safe_members(path: Path) -> dict[str, zipfile.ZipInfo]:
+    return {_checked_name(path, m.filename, stat.S_ISLNK(m.external_attr >> 16)): m for m in list_zip(path)}
 
 
 def _checked_name(path: Path, name: str, is_link: bool) -> str:
@@ -143,14 +145,13 @@ class _StrictHeader(tarfile.TarInfo):
             raise EOFError(f"it has a broken or missing header ({error})") from None
 
 
-def _zip_files(path: Path) -> Iterator[tuple[str, Any]]:
+def _zip_files(path: Path, members: dict[str, zipfile.ZipInfo]) -> Iterator[tuple[str, Any]]:
     """The name of each file, and its bytes as a stream."""
-    members = list_zip(path)
-    check_scratch_space(sum(member.file_size for member in members))
+    check_scratch_space(sum(member.file_size for member in members.values()))
     with zipfile.ZipFile(path) as archive:
-        for member in members:
+        for name, member in members.items():
             with archive.open(member) as packed:
-                yield _checked_name(path, member.filename, False), packed
+                yield name, packed
 
 
 def _stream_files(path: Path) -> Iterator[tuple[str, Any]]:

@@ -23,13 +23,13 @@ from sigma_gnn.support import progress
 from sigma_gnn.support.jit import kernel
 
 _UNASSIGNED = -1
-_BLOCK_NAME = re.compile(r"(block|part|partition|community|cluster|machine|shard)(id|index|number)?")
+_PART_NAME = re.compile(r"(block|part|partition|community|cluster|machine|shard)(id|index|number)?")
 _FORMS = {"vertex": "`block` or `id,block`", "edge": "`block` or `u,v,block`"}
 
 
 class Assignment(NamedTuple):
     #: A part for each vertex, or in edge mode for each CSR entry.
-    blocks: np.ndarray
+    parts: np.ndarray
     num_parts: int
 
 
@@ -38,7 +38,7 @@ def read_assignment(
 ) -> Assignment:
     """Read a table of parts, or a folder that sigma-gnn, DGL's tools or Libra wrote.
 
-    Without `num_parts`, there are as many parts as the parts call for.
+    Without `num_parts`, there are as many parts as the table calls for.
     """
     place = Path(path).expanduser()
     if not place.exists():
@@ -50,7 +50,7 @@ def read_assignment(
             return _counted(place, _read_type_files(place, graph), num_parts, _declared_parts(place))
         graph = graph.flattened()  # One table names the vertices of several types as TYPE:ID.
         table = open_table(_table_in(place), options)
-        read = _read_vertex_blocks if mode == "vertex" else _read_edge_blocks
+        read = _read_vertex_parts if mode == "vertex" else _read_edge_parts
         return _counted(place, read(table, graph), num_parts, _declared_parts(place))
 
 
@@ -75,7 +75,7 @@ def _read_type_files(place: Path, graph: Graph) -> np.ndarray:
             raise InputError(f"{path} is missing. Give a file for each type, with a part on each line.")
         if kind.count:
             table = open_table(path, None)
-            listed = _block_column(table, 0)
+            listed = _part_column(table, 0)
             if (len(listed), table.width) != (kind.count, 1):
                 raise InputError(
                     f"{path} has {len(listed):,} rows of {table.width} column(s), and there are "
@@ -102,14 +102,14 @@ def _declared_parts(place: Path) -> int | None:
         raise InputError(f"{path} does not give num_parts. Mend it, or give the file of parts.") from None
 
 
-def _counted(place: Path, blocks: np.ndarray, asked: int | None, declared: int | None) -> Assignment:
+def _counted(place: Path, parts: np.ndarray, asked: int | None, declared: int | None) -> Assignment:
     """Settle how many parts there are, and whether the file counts them from 1."""
-    if not len(blocks):
+    if not len(parts):
         raise InputError(f"The graph is empty, so {place} has nothing to assign. Check the input.")
-    lowest, count = int(blocks.min()), int(blocks.max()) + 1
+    lowest, count = int(parts.min()), int(parts.max()) + 1
     if lowest == 1 and declared is None and asked in (None, count - 1):
         progress.note(f"{place.name}: there is no part 0, so parts are taken to count from 1")
-        blocks -= 1
+        parts -= 1
         count -= 1
     if declared is not None and declared < count:
         raise InputError(f"{place} declares {declared} parts, but uses part {count - 1}. Write it again.")
@@ -119,24 +119,24 @@ def _counted(place: Path, blocks: np.ndarray, asked: int | None, declared: int |
     if count > MAX_PARTS:
         raise InputError(f"{place} has {count:,} parts, and the limit is {MAX_PARTS}. Merge some of them.")
     used = np.zeros(count, bool)
-    used[blocks] = True
+    used[parts] = True
     if not used.all():
         progress.note(f"{place.name}: {np.sum(~used)} part(s) are empty, such as part {used.argmin()}")
-    return Assignment(blocks, count)
+    return Assignment(parts, count)
 
 
 def _columns(table: Table, mode: str) -> tuple[list[int], int]:
     """The columns that name a vertex or an edge, if any, and the column of parts."""
     wanted = 1 if mode == "vertex" else 2
-    named = table.named(lambda name: _BLOCK_NAME.fullmatch(column_names.simplified(name)))
-    block = named[0] if len(named) == 1 else table.width - 1
-    keys = [column for column in range(table.width) if column != block]
+    named = table.named(lambda name: _PART_NAME.fullmatch(column_names.simplified(name)))
+    of_parts = named[0] if len(named) == 1 else table.width - 1
+    keys = [column for column in range(table.width) if column != of_parts]
     if len(keys) != wanted:
         keys = [column for column in keys if column not in table.named(column_names.is_row_number)]
     if len(keys) > wanted and len(named) == 1 and table.names:
         ends = column_names.certain_ends(table.names) or column_names.possible_ends(table.names) or ()
         keys = list(table.named(column_names.is_vertex_id) if mode == "vertex" else ends) or keys
-    if not keys and block in table.named(column_names.is_vertex_id):
+    if not keys and of_parts in table.named(column_names.is_vertex_id):
         raise InputError(f"{table.path} has IDs but no column of parts. Give rows of {_FORMS[mode]}.")
     if len(keys) not in (0, wanted):
         other = "edge" if mode == "vertex" else "vertex"
@@ -144,20 +144,20 @@ def _columns(table: Table, mode: str) -> tuple[list[int], int]:
             f"{table.path} has the columns {table.describe(range(table.width))}, but {mode} assignments have "
             f"{_FORMS[mode]}. Check --system, since {other} assignments have {_FORMS[other]}."
         )
-    return keys, block
+    return keys, of_parts
 
 
-def _checked_blocks(table: Table, values: np.ndarray, first_row: int, column: int) -> np.ndarray:
+def _checked_parts(table: Table, values: np.ndarray, first_row: int, column: int) -> np.ndarray:
     if (bad := np.flatnonzero((values < 0) | (values > MAX_PARTS))).size:
         cause = f"{values[bad[0]]} is not a part. Parts count from 0, and there are at most {MAX_PARTS}."
         raise table.error(first_row + int(bad[0]), cause, column)
     return values.astype(BLOCK_DTYPE)
 
 
-def _block_column(table: Table, column: int) -> np.ndarray:
+def _part_column(table: Table, column: int) -> np.ndarray:
     chunks, rows = [np.empty(0, BLOCK_DTYPE)], 0
     for chunk in table.integers([column]):
-        chunks.append(_checked_blocks(table, chunk[:, 0], rows, column))
+        chunks.append(_checked_parts(table, chunk[:, 0], rows, column))
         rows += len(chunk)
     return np.concatenate(chunks)
 
@@ -185,27 +185,27 @@ def _named_vertices(table: Table, columns: Sequence[int], graph: Graph) -> Itera
         start += len(ids)
 
 
-def _read_vertex_blocks(table: Table, graph: Graph) -> np.ndarray:
+def _read_vertex_parts(table: Table, graph: Graph) -> np.ndarray:
     keys, column = _columns(table, "vertex")
     if keys and table.in_doubt and table.count_rows() == graph.num_vertices + 1:
         table = table.with_header(True)  # Pandas calls its columns 0 and 1.
-    listed = _block_column(table, column)
+    listed = _part_column(table, column)
     if not keys:
         return _by_position(table, listed, graph)
     vertices = np.concatenate(
         [np.empty(0, np.int64), *(chunk[:, 0] for _, chunk in _named_vertices(table, keys, graph))]
     )
-    blocks = np.full(graph.num_vertices, _UNASSIGNED, BLOCK_DTYPE)
-    blocks[vertices] = listed
-    for row in np.flatnonzero(blocks[vertices] != listed)[:1].tolist():
+    parts = np.full(graph.num_vertices, _UNASSIGNED, BLOCK_DTYPE)
+    parts[vertices] = listed
+    for row in np.flatnonzero(parts[vertices] != listed)[:1].tolist():
         cause = f"another row puts vertex {ids_of(graph)[vertices[row]]} in another part. Keep one of them."
         raise table.error(row, cause)
-    if (missing := np.flatnonzero(blocks == _UNASSIGNED)).size:
+    if (missing := np.flatnonzero(parts == _UNASSIGNED)).size:
         raise InputError(
-            f"{table.path} has no row for {len(missing):,} of the {len(blocks):,} vertices, such as "
+            f"{table.path} has no row for {len(missing):,} of the {len(parts):,} vertices, such as "
             f"{ids_of(graph)[missing[0]]}. Give each a part."
         )
-    return blocks
+    return parts
 
 
 def _by_position(table: Table, listed: np.ndarray, graph: Graph) -> np.ndarray:
@@ -230,7 +230,7 @@ def _by_position(table: Table, listed: np.ndarray, graph: Graph) -> np.ndarray:
 
 
 @kernel
-def _place_edges(csr: Csr, ends: np.ndarray, blocks: np.ndarray, by_entry: np.ndarray) -> tuple[int, int]:
+def _place_edges(csr: Csr, ends: np.ndarray, parts: np.ndarray, by_entry: np.ndarray) -> tuple[int, int]:
     """Store each edge's first part. Returns a row that is no edge, or -1, and how many were overruled."""
     overruled = 0
     for row in range(len(ends)):
@@ -241,12 +241,12 @@ def _place_edges(csr: Csr, ends: np.ndarray, blocks: np.ndarray, by_entry: np.nd
         if entry == csr.offsets[u + 1] or csr.neighbours[entry] != v:
             return row, overruled
         if by_entry[entry] == _UNASSIGNED:
-            by_entry[entry] = by_entry[find_entry(csr, v, u)] = blocks[row]
-        overruled += by_entry[entry] != blocks[row]
+            by_entry[entry] = by_entry[find_entry(csr, v, u)] = parts[row]
+        overruled += by_entry[entry] != parts[row]
     return -1, overruled
 
 
-class _EdgeBlocks:
+class _EdgeParts:
     """A part for each CSR entry, filled from rows in any order and either direction."""
 
     def __init__(self, graph: Graph) -> None:
@@ -254,9 +254,9 @@ class _EdgeBlocks:
         self._by_entry = scratch_array(len(graph.csr.neighbours), BLOCK_DTYPE)
         self._by_entry.fill(_UNASSIGNED)
 
-    def add(self, table: Table, first_row: int, ends: np.ndarray, blocks: np.ndarray) -> None:
+    def add(self, table: Table, first_row: int, ends: np.ndarray, parts: np.ndarray) -> None:
         ends = np.require(ends, np.int64, ["C", "W"])
-        row, overruled = _place_edges(self._graph.csr, ends, blocks, self._by_entry)
+        row, overruled = _place_edges(self._graph.csr, ends, parts, self._by_entry)
         self._overruled += overruled
         if row >= 0:
             u, v = ids_of(self._graph)[ends[row]]
@@ -282,10 +282,10 @@ class _EdgeBlocks:
         return self._by_entry
 
 
-def _read_edge_blocks(table: Table, graph: Graph) -> np.ndarray:
+def _read_edge_parts(table: Table, graph: Graph) -> np.ndarray:
     keys, column = _columns(table, "edge")
-    listed, given = _block_column(table, column), graph.given_edges
-    edges = _EdgeBlocks(graph)
+    listed, given = _part_column(table, column), graph.given_edges
+    edges = _EdgeParts(graph)
     if keys:
         for span, ends in _named_vertices(table, keys, graph):
             edges.add(table, span.start, ends, listed[span])
@@ -309,7 +309,7 @@ def _read_edge_blocks(table: Table, graph: Graph) -> np.ndarray:
 
 def _read_communities(paths: list[Path], graph: Graph) -> np.ndarray:
     """Libra lists each part's edges in a file of its own, as `u,v,weight`."""
-    edges = _EdgeBlocks(graph)
+    edges = _EdgeParts(graph)
     for part, path in enumerate(paths):
         if path.stat().st_size:
             table = open_table(path, header=False)

@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import Graph
+from sigma_gnn.graph import Graph, checks
 from sigma_gnn.readers.formats.edge_lists import read_table
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.typed_tables import ArrowTable
@@ -42,10 +42,7 @@ def read_frame(frame: Any, options: ReadOptions) -> Graph:
 
 def frame_of(src: Any, dst: Any) -> pa.Table:
     """Two columns side by side."""
-    if len(src) != len(dst):
-        raise InputError(
-            f"src has {len(src):,} values and dst has {len(dst):,}. Give one of each for every edge."
-        )
+    checks.same_length(src, dst, "dst")
     return pa.table([_as_column(src, "src"), _as_column(dst, "dst")], ["source", "target"])
 
 

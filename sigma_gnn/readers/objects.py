@@ -72,8 +72,8 @@ def _from_edges(source: Any) -> Graph:
     try:
         graph = frames.read_frame(source, ReadOptions(keep_edges=True))
     except InputError as error:
-        hint = " In Python, pass the flag as a keyword: sigma_gnn.load_graph(frame, keep_edges=True, ...)."
-        raise InputError(f"{error}{hint * (' --' in str(error))}") from None
+        hint = "In Python, any flag is a keyword: sigma_gnn.load_graph(frame, keep_edges=True, ...)."
+        raise InputError(f"{error} {hint}") from None
     return _with_own_numbers(graph)
 
 

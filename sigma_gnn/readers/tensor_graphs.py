@@ -1,6 +1,6 @@
 """DGL's and PyG's graphs in memory. Their tensors are not copied, nor looked at before they are written."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from sigma_gnn.dgl_support.container import BFLOAT16
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph, Rows, VertexType
 from sigma_gnn.graph.building.typed_builder import build_typed_graph
+from sigma_gnn.graph.rows import ComputedRows
 from sigma_gnn.readers import report
 from sigma_gnn.readers.vertex_data.vertex_arrays import FEATURE_KEYS, LABEL_KEYS, MASK_NAMES, as_mask
 
@@ -29,19 +30,9 @@ def as_array(values: Any) -> np.ndarray:
     )
 
 
-class _TensorRows(Rows):
+def _tensor_rows(tensor: Any) -> Rows:
     """A tensor on any device."""
-
-    def __init__(self, tensor: Any) -> None:
-        self._tensor, self.shape, self.dtype = (
-            tensor.detach(),
-            tuple(tensor.shape),
-            as_array(tensor[:0]).dtype,
-        )
-
-    def chunks(self) -> Iterator[np.ndarray]:
-        for start in range(0, len(self), self.chunk_rows):
-            yield as_array(self._tensor[start : start + self.chunk_rows])
+    return ComputedRows(len(tensor), lambda start, stop: as_array(tensor[start:stop]))
 
 
 def from_dgl(graph: Any) -> Graph:
@@ -128,7 +119,7 @@ def _data(attributes: Mapping[str, Any], count: int, owner: str) -> dict[str, Ro
         if name in MASK_NAMES and values.ndim == 2 and count in values.shape:
             data[name] = as_mask(as_array(values), count, name)
         elif tuple(values.shape[:1]) == (count,):
-            data[name] = _TensorRows(values) if hasattr(values, "detach") else ArrayRows(np.asarray(values))
+            data[name] = _tensor_rows(values) if hasattr(values, "detach") else ArrayRows(np.asarray(values))
     left = [repr(name) for name in attributes if name not in data]
     report.left(owner, "attribute", left, "shards hold dense numbers, with a row for each vertex or edge")
     return data

@@ -119,6 +119,7 @@ def test_renumbering(edges, new_ids, finished):
     check(graph, [(new_ids[u], new_ids[v]) for u, v in edges])
 
 
+@pytest.mark.slow
 def test_memory_does_not_follow_the_edges():
     Graph.from_edges([1], [0])  # Kernels are loaded outside the measurement.
     random, count = np.random.default_rng(0), 2_000_000

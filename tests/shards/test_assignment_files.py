@@ -56,7 +56,7 @@ def test_the_folder_is_what_dgls_dispatch_tool_reads(tmp_path):
     meta = json.loads((tmp_path / "partition_meta.json").read_text())
     assert meta == {"algo_name": "metis", "num_parts": 3, "version": "1.0.0"}
     (tmp_path / "assignment.csv").unlink()
-    assert read_assignment(tmp_path, SIMPLE, "vertex").blocks.tolist() == [2, 0, 1, 1, 0]
+    assert read_assignment(tmp_path, SIMPLE, "vertex").parts.tolist() == [2, 0, 1, 1, 0]
 
 
 @pytest.mark.parametrize(
@@ -82,7 +82,7 @@ def test_binary_tables(tmp_path):
     np.save(tmp_path / "blocks.npy", np.array([0, 1, 1, 2, 0]))
     parquet.write_table(pa.table({"id": [4, 3, 2, 1, 0], "block": [0, 2, 1, 1, 0]}), tmp_path / "b.parquet")
     for name in ("blocks.npy", "b.parquet"):
-        assert read_assignment(tmp_path / name, SIMPLE, "vertex").blocks.tolist() == [0, 1, 1, 2, 0]
+        assert read_assignment(tmp_path / name, SIMPLE, "vertex").parts.tolist() == [0, 1, 1, 2, 0]
 
 
 @pytest.mark.parametrize("text", ["9\n9\n0\n1\n1\n9\n2\n0\n", "9\n0\n1\n1\n9\n2\n0\n"])

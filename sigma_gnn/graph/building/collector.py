@@ -5,10 +5,10 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sigma_gnn.errors import InputError
 from sigma_gnn.graph import checks
 from sigma_gnn.graph.building import staging
 from sigma_gnn.graph.building.sorting import sort_edges
+from sigma_gnn.graph.checks import GraphError
 from sigma_gnn.graph.csr import Cleaning, EdgeList, make_csr
 from sigma_gnn.graph.rows import ArrayRows
 from sigma_gnn.support.storage import disk_hints
@@ -40,22 +40,16 @@ class EdgeCollector:
 
     def add(self, src: ArrayLike, dst: ArrayLike, weights: ArrayLike | None = None) -> None:
         """Add the edges src[i] -> dst[i]. Where an edge is repeated, its largest weight counts."""
-        sources, targets = checks.vector(src, "src"), checks.vector(dst, "dst")
-        amounts = np.empty(0) if weights is None else checks.vector(weights, "weights")
-        for name, values in [("dst", targets)] + [("weights", amounts)] * (weights is not None):
-            if len(values) != len(sources):
-                raise InputError(
-                    f"src has {len(sources):,} values and {name} has {len(values):,}. "
-                    "Give one of each for every edge."
-                )
+        sources, targets = checks.edge_ends(src, dst)
+        amounts = np.empty(0)
+        if weights is not None:
+            checks.same_length(sources, amounts := checks.vector(weights, "weights"), "weights")
         if self._edges.weights.length + len(amounts) not in (0, self.num_edges + len(sources)):
-            raise InputError("Only some of the edges have weights. Give weights for all, or for none.")
+            raise GraphError("Only some of the edges have weights. Give weights for all, or for none.")
         for start in range(0, len(sources), staging.CHUNK_EDGES):
             part = slice(start, start + staging.CHUNK_EDGES)
-            (u, largest_u), (v, largest_v) = (
-                checks.vertex_ids(sources[part]),
-                checks.vertex_ids(targets[part]),
-            )
+            u, largest_u = checks.vertex_ids(sources[part])
+            v, largest_v = checks.vertex_ids(targets[part])
             self._largest_id = max(self._largest_id, largest_u, largest_v)
             self._edges.append(staging.EdgeChunk(u, v, checks.edge_weights(amounts[part])))
 
@@ -73,7 +67,7 @@ class EdgeCollector:
                 edges.renumber(renumber.astype(np.int32))
         count = checks.vertex_count(largest + 1 if num_vertices is None else num_vertices)
         if largest >= count:
-            raise InputError(
+            raise GraphError(
                 f"An edge has the vertex ID {largest:,}, but there are only {count:,} vertices, counted "
                 "from 0. Correct the number of vertices or the IDs."
             )

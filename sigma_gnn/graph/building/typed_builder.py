@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sigma_gnn.errors import InputError, suggestion
+from sigma_gnn.errors import suggestion
 from sigma_gnn.graph import checks
 from sigma_gnn.graph.building.builder import GraphBuilder
+from sigma_gnn.graph.checks import GraphError
 from sigma_gnn.graph.core import Graph
 from sigma_gnn.graph.rows import Rows, as_rows
 from sigma_gnn.graph.schema import (
@@ -52,7 +53,7 @@ def build_typed_graph(
         placed[name] = replace(kind, first=total, data=_named_rows(kind.data))
         total = checks.vertex_count(total + checks.vertex_count(kind.count))
     for relation in (edge_data or {}).keys() - edges.keys():
-        raise InputError(f"There is data for {edge_type_name(relation)!r}, but no such edges. Give them too.")
+        raise GraphError(f"There is data for {edge_type_name(relation)!r}, but no such edges. Give them too.")
     edge_types = {}
     with GraphBuilder(keep_edges=True) as builder:
         for relation, chunks in edges.items():
@@ -80,7 +81,7 @@ def with_reverse(graph: Graph, edge_type: str, name: str, data: Mapping[str, Any
     forward = graph.edge_types[edge_type]
     relation = (forward.relation[2], name, forward.relation[0])
     if edge_type_name(relation) in graph.edge_types:
-        raise InputError(
+        raise GraphError(
             f"The reverse of {edge_type!r} would be {edge_type_name(relation)!r}, which the graph has "
             "already. Give it another name."
         )
@@ -100,7 +101,7 @@ def _add_relation(
     builder: GraphBuilder, relation: Relation, chunks: EdgeChunks, types: Mapping[str, VertexType]
 ) -> None:
     for end in {relation[0], relation[2]} - types.keys():
-        raise InputError(
+        raise GraphError(
             f"The relation {edge_type_name(relation)!r} names the unknown type {end!r}. "
             f"{suggestion(end, types)}"
         )
@@ -108,26 +109,17 @@ def _add_relation(
     def in_one_space(ids: np.ndarray, end: str) -> np.ndarray:
         numbers, largest = checks.vertex_ids(ids)
         if largest >= types[end].count:
-            raise InputError(
+            raise GraphError(
                 f"An edge of {edge_type_name(relation)!r} ends at {end!r} {largest:,}, but that type has "
                 f"only {types[end].count:,} vertices, counted from 0. Correct the count or the IDs."
             )
         return numbers + np.int32(types[end].first) if types[end].first else numbers
 
     for chunk in chunks:
-        src, dst = _ends(*chunk)
+        src, dst = checks.edge_ends(*chunk)
         for start in range(0, len(src), _STEP_EDGES):
             step = slice(start, start + _STEP_EDGES)
             builder.add(in_one_space(src[step], relation[0]), in_one_space(dst[step], relation[2]))
-
-
-def _ends(src: ArrayLike, dst: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    sources, targets = checks.vector(src, "src"), checks.vector(dst, "dst")
-    if len(sources) != len(targets):
-        raise InputError(
-            f"src has {len(sources):,} values and dst has {len(targets):,}. Give one of each for every edge."
-        )
-    return sources, targets
 
 
 class _Piece(NamedTuple):
@@ -157,7 +149,7 @@ class _PiecedRows(Rows):
 
     def __init__(self, name: str, stored: np.ndarray, pieces: list[_Piece]) -> None:
         if len({piece.shape[1:] for piece in pieces}) > 1:
-            raise InputError(f"The rows of the edge data {name!r} differ in length. Give all the same.")
+            raise GraphError(f"The rows of the edge data {name!r} differ in length. Give all the same.")
         self._stored, self._pieces = stored, pieces
         self.shape = (sum(piece.shape[0] for piece in pieces), *pieces[0].shape[1:])
         self.dtype = np.result_type(*{piece.dtype for piece in pieces})
@@ -188,23 +180,19 @@ class TypedGraphBuilder:
         self, relation: Relation, src: ArrayLike, dst: ArrayLike, data: Mapping[str, ArrayLike] | None = None
     ) -> None:
         """Add edges, each end counted from 0 within its own type, and a row of each of `data` for each."""
-        ends, pieces = _ends(src, dst), self._edge_pieces.setdefault(relation, [])
+        ends, pieces = checks.edge_ends(src, dst), self._edge_pieces.setdefault(relation, [])
         if len(ends[0]):
             pieces.append([_Piece.stored(self._ends, checks.vertex_ids(ids)[0]) for ids in ends])
         for name, values in (data or {}).items():
             self._data_pieces[relation][name].append(_Piece.stored(self._data, np.asarray(values)))
 
     def finish(
-        self,
-        vertex_types: Mapping[str, VertexType],
-        edge_data: Mapping[Relation, Mapping[str, Any]] | None = None,
-        renumber: Mapping[str, np.ndarray] | None = None,
+        self, vertex_types: Mapping[str, VertexType], renumber: Mapping[str, np.ndarray] | None = None
     ) -> Graph:
         """Make the graph. Relations are numbered in the order in which they first came.
 
         Args:
             vertex_types: As for `build_typed_graph`.
-            edge_data: More data than came with the edges.
             renumber: For some types, the final number for each number that was added.
         """
 
@@ -216,8 +204,9 @@ class TypedGraphBuilder:
             for src, dst in self._edge_pieces[relation]:
                 yield read(src, relation[0]), read(dst, relation[2])
 
-        stored, data = self._data.array(), {key: dict(named) for key, named in (edge_data or {}).items()}
-        for relation, named in self._data_pieces.items():
-            for name, pieces in named.items():
-                data.setdefault(relation, {})[name] = _PiecedRows(name, stored, pieces)
+        stored = self._data.array()
+        data = {
+            relation: {name: _PiecedRows(name, stored, pieces) for name, pieces in named.items()}
+            for relation, named in self._data_pieces.items()
+        }
         return build_typed_graph(vertex_types, {key: chunks(key) for key in self._edge_pieces}, data)

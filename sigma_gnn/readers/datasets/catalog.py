@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from sigma_gnn.errors import InputError, suggestion
+from sigma_gnn.support.storage.space import cache_folder
 
 if TYPE_CHECKING:
     from sigma_gnn.graph.shapes import Shape
@@ -77,8 +78,6 @@ def check_dataset_name(text: str) -> tuple[str, "Shape | None"]:
 
 
 def data_folder(data_dir: str | os.PathLike[str] | None) -> Path:
-    from sigma_gnn.graph.scratch import cache_folder
-
     return Path(
         os.path.expanduser(data_dir or os.environ.get("SIGMA_GNN_DATA") or cache_folder() / "datasets")
     )

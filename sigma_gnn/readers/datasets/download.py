@@ -114,7 +114,7 @@ def _fetch(url: str, target: Path) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
     with (
         progress.phase(f"downloading {target.name}") as phase,
-        FileLock(target.with_name(f".{target.name}.lock")),
+        FileLock(target.with_name(".download.lock")),
         _draft_path(target).open("a+b") as file,
     ):
         draft = _Draft(url, target, file)

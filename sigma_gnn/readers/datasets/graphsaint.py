@@ -1,15 +1,13 @@
 """GraphSAINT's folder: adj_full.npz, with any of feats.npy, class_map.json and role.json."""
 
-import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Rows
-from sigma_gnn.readers.archives import damaged
 from sigma_gnn.readers.tables.arrays import open_npy
+from sigma_gnn.readers.typed.building.manifests import read_json
 from sigma_gnn.readers.vertex_data.vertex_arrays import (
     as_features,
     as_labels,
@@ -25,7 +23,7 @@ def read_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
     if (classes := path.with_name("class_map.json")).exists():
         data["label"] = _labels(classes, num_vertices)
     if (roles := path.with_name("role.json")).exists():
-        lists = _json_object(roles)
+        lists = read_json(roles)
         try:
             members = [np.array(lists[key]) for key in ("tr", "va", "te")]
         except (KeyError, ValueError) as error:
@@ -36,19 +34,9 @@ def read_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
     return data
 
 
-def _json_object(path: Path) -> dict[str, Any]:
-    try:
-        value = json.loads(path.read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise damaged(path, f"it is not JSON ({error})") from error
-    if not isinstance(value, dict):
-        raise damaged(path, "it is not a JSON object")
-    return value
-
-
 def _labels(path: Path, num_vertices: int) -> Rows:
     """Each vertex has a class number or a list of flags. One that is left out, or null, is unlabelled."""
-    classes = {vertex: label for vertex, label in _json_object(path).items() if label is not None}
+    classes = {vertex: label for vertex, label in read_json(path).items() if label is not None}
     try:
         vertices = np.fromiter(map(int, classes), np.int64, len(classes))
         given = np.array(list(classes.values()), np.float64)

@@ -15,7 +15,7 @@ from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.arrays import Npz
 from sigma_gnn.readers.tables.opening import open_table
 from sigma_gnn.readers.tables.sparse import rows_of_entries
-from sigma_gnn.readers.typed.ogb import text_arrays
+from sigma_gnn.readers.typed.ogb import find_table, integers_in, text_arrays
 from sigma_gnn.readers.vertex_data.vertex_arrays import as_features, as_labels, masks_of_members
 from sigma_gnn.support import progress
 
@@ -50,10 +50,10 @@ def read_ogb(path: Path, options: ReadOptions) -> Graph:
 
 def read_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
     data = {}
-    if features := _find(path.parent, "node-feat"):
+    if features := min(path.parent.glob("node-feat.csv*"), default=None):
         data["feat"] = as_features(_FeatureTable(features, num_vertices), num_vertices, features)
     # Without vertex labels, the task and its split are about edges or whole graphs.
-    if labels := _find(path.parent, "node-label"):
+    if labels := min(path.parent.glob("node-label.csv*"), default=None):
         chunks = open_table(labels, header=False).numbers(dtype=np.float64, missing_ok=True)
         data["label"] = as_labels(np.concatenate([*chunks] or [np.empty(0)]), num_vertices, labels)
         data |= _split(path, num_vertices)
@@ -76,24 +76,14 @@ def _split(path: Path, num_vertices: int) -> dict[str, Rows]:
         return {}
     if len(splits) > 1:
         progress.note(f"Of {len(splits)} splits, {splits[0].name} is used.")
-    members = [_integers(splits[0], name) for name in ("train", "valid", "test")]
+    members = [integers_in(find_table(splits[0], name)) for name in ("train", "valid", "test")]
     return masks_of_members(members, num_vertices, splits[0])
 
 
-def _find(folder: Path, name: str) -> Path | None:
-    return min(folder.glob(f"{name}.csv*"), default=None)
-
-
-def _integers(folder: Path, name: str) -> np.ndarray:
-    if (path := _find(folder, name)) is None:
-        raise InputError(f"{folder / name}.csv.gz is missing. Unpack the whole data set.")
-    return np.concatenate([np.empty((0, 1), np.int64), *open_table(path, header=False).integers([0])])[:, 0]
-
-
 def _offsets(folder: Path, name: str) -> np.ndarray:
-    counts = _integers(folder, name)
+    counts = integers_in(path := find_table(folder, name))
     if (counts < 0).any() or counts.sum(dtype=np.float64) > 2.0**62:
-        raise InputError(f"{_find(folder, name)} holds an impossible count. Download it again.")
+        raise InputError(f"{path} holds an impossible count. Download it again.")
     return np.cumsum(np.append(0, counts))
 
 

@@ -2,8 +2,8 @@
 
 import codecs
 import itertools
-from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from sigma_gnn.readers.archives import damaged
 from sigma_gnn.readers.datasets.pickles import PickledArray, load_pickle
 from sigma_gnn.readers.edges.edge_arrays import build_graph, refuse_options
 from sigma_gnn.readers.options import ReadOptions
-from sigma_gnn.readers.tables.sparse import MAX_CLASSES, MAX_FEATURES, dense_rows
+from sigma_gnn.readers.tables.sparse import MAX_CLASSES, MAX_FEATURES, entry_rows
 from sigma_gnn.readers.vertex_data.vertex_arrays import (
     as_features,
     as_labels,
@@ -24,23 +24,11 @@ from sigma_gnn.readers.vertex_data.vertex_arrays import (
 _VALIDATION_VERTICES = 500
 
 
-class _Entries(Rows):
-    """A table that is zero but for the entries given."""
-
-    def __init__(
-        self, shape: tuple[int, int], rows: np.ndarray, columns: np.ndarray, values: np.ndarray
-    ) -> None:
-        order = np.argsort(rows, kind="stable")
-        self.shape, self.dtype = shape, np.dtype(np.float32)
-        self.rows, self.columns, self.values = rows[order], columns[order], values[order]
-
-    def chunks(self) -> Iterator[np.ndarray]:
-        for start in range(0, len(self), self.chunk_rows):
-            offsets = np.searchsorted(
-                self.rows, np.arange(start, min(start + self.chunk_rows, len(self)) + 1)
-            )
-            part = slice(offsets[0], offsets[-1])
-            yield dense_rows(offsets, self.columns[part], self.values[part], self.shape[1])
+class _Entries(NamedTuple):
+    shape: tuple[int, int]
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
 
 
 def read_planetoid(path: Path, options: ReadOptions) -> Graph:
@@ -66,7 +54,7 @@ def read_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
     (features, _), (one_hot, num_listed) = (_joined(path, letter, test, num_vertices) for letter in "xy")
     if one_hot.shape[1] > MAX_CLASSES:
         raise damaged(path.with_suffix(".ally"), f"it claims {one_hot.shape[1]:,} classes")
-    num_train = len(_table(_companion(path, ".y")))
+    num_train = _table(_companion(path, ".y")).shape[0]
     validation = np.arange(num_train, min(num_train + _VALIDATION_VERTICES, num_listed))
     return {
         "feat": as_features(features, num_vertices, f"{path.with_suffix('.allx')} with .tx"),
@@ -75,18 +63,18 @@ def read_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
     }
 
 
-def _joined(path: Path, letter: str, test: np.ndarray, num_vertices: int) -> tuple[_Entries, int]:
+def _joined(path: Path, letter: str, test: np.ndarray, num_vertices: int) -> tuple[Rows, int]:
     """The table of all vertices, and how many of them the `all` file lists."""
     first, last = _companion(path, f".all{letter}"), _companion(path, f".t{letter}")
     head, tail = _table(first), _table(last)
-    in_place = len(head) <= test.min(initial=num_vertices) and len(np.unique(test)) == len(test)
+    in_place = head.shape[0] <= test.min(initial=num_vertices) and len(np.unique(test)) == len(test)
     if tail.shape != (len(test), head.shape[1]) or not in_place:
         raise InputError(
             f"{first} has the shape {head.shape} and {last.name} has {tail.shape}, for {num_vertices:,} "
             f"vertices of which test.index lists {len(test):,}. Check that the files belong together."
         )
     pairs = (head.rows, test[tail.rows]), (head.columns, tail.columns), (head.values, tail.values)
-    return _Entries((num_vertices, head.shape[1]), *map(np.concatenate, pairs)), len(head)
+    return entry_rows((num_vertices, head.shape[1]), *map(np.concatenate, pairs)), head.shape[0]
 
 
 def _companion(path: Path, suffix: str) -> Path:

@@ -1,14 +1,15 @@
 """The layout in which DGL ships Reddit: reddit_graph.npz, a SciPy matrix, and reddit_data.npz."""
 
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sigma_gnn.graph import Graph, Rows
-from sigma_gnn.graph.rows import as_rows
+from sigma_gnn.graph.rows import ComputedRows, as_rows
 from sigma_gnn.readers.tables.arrays import Npz
 from sigma_gnn.readers.tables.sparse import rows_of_entries
 from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, as_features, as_labels, as_mask
@@ -41,7 +42,7 @@ def write_reddit_layout(graph: Graph, folder: Path) -> None:
     """Write a graph that has features, labels and a split, as DGL's and PyG's loaders read it."""
     data, neighbours = graph.vertex_data, graph.csr.neighbours
     matrix = {
-        "row": _EntryRows(graph.csr.offsets),
+        "row": ComputedRows(len(neighbours), partial(rows_of_entries, graph.csr.offsets)),
         "col": neighbours,
         "data": np.broadcast_to(np.int8(1), len(neighbours)),
         "shape": np.array([graph.num_vertices] * 2),
@@ -67,14 +68,3 @@ def _write_npz(path: Path, arrays: Mapping[str, Any], phase: progress.Phase) -> 
                 np.lib.format.write_array_header_1_0(file, header)
                 for chunk in as_rows(values).chunks() if values.shape else [values]:
                     phase.advance(file.write(chunk.tobytes()))
-
-
-class _EntryRows(Rows):
-    """The row of each entry of a CSR."""
-
-    def __init__(self, offsets: np.ndarray) -> None:
-        self._offsets, self.shape, self.dtype = offsets, (int(offsets[-1]),), np.dtype(np.int32)
-
-    def chunks(self) -> Iterator[np.ndarray]:
-        for start in range(0, len(self), self.chunk_rows):
-            yield rows_of_entries(self._offsets, start, min(start + self.chunk_rows, len(self)))

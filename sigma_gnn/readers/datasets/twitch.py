@@ -1,6 +1,5 @@
 """SNAP's Twitch Gamers: large_twitch_edges.csv and large_twitch_features.csv."""
 
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -30,12 +29,12 @@ def read_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
     source = path.with_name(FEATURE_FILE)
     rows, table = _row_of_each_vertex(source), open_table(source, header=True)
     columns = [table.column(name) for name in ("views", "life_time", "dead_account", "affiliate")]
-    views, life_time, dead, affiliate = _joined(table.numbers(columns, np.float64), 4).T
-    labels = _joined(table.numbers([table.column("mature")], np.float64, missing_ok=True), 1)
+    views, life_time, dead, affiliate = np.concatenate([*table.numbers(columns, np.float64)]).T
+    labels = np.concatenate([*table.numbers([table.column("mature")], np.float64, missing_ok=True)])
     days = [_days(table, name, source) for name in ("created_at", "updated_at")]
     amounts = np.column_stack([np.log1p(views.clip(0)), life_time, *days])
     scaled = (amounts - amounts.mean(0)) / amounts.std(0).clip(1e-12)
-    languages = _texts(table, "language")
+    languages = table.whole_column(table.column("language"), as_text=True).astype(str)
     features = np.column_stack([scaled, dead, affiliate, languages[:, None] == np.unique(languages)])
     return {
         "feat": as_features(ArrayRows(features[rows].astype(np.float32)), num_vertices, source),
@@ -43,13 +42,9 @@ def read_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
     }
 
 
-def _joined(chunks: Iterable[np.ndarray], width: int) -> np.ndarray:
-    return np.concatenate([np.empty((0, width), np.int64), *chunks])
-
-
 def _row_of_each_vertex(path: Path) -> np.ndarray:
     table = open_table(path, header=True)
-    ids = _joined(table.integers([table.column("numeric_id")]), 1)[:, 0]
+    ids = table.whole_column(table.column("numeric_id"))
     rows = np.argsort(ids, kind="stable")
     if not len(ids) or not np.array_equal(ids[rows], np.arange(len(ids))):
         raise InputError(
@@ -59,12 +54,8 @@ def _row_of_each_vertex(path: Path) -> np.ndarray:
     return rows
 
 
-def _texts(table: Table, name: str) -> np.ndarray:
-    return np.concatenate([*table.texts([table.column(name)])])[:, 0].astype(str)
-
-
 def _days(table: Table, name: str, path: Path) -> np.ndarray:
-    texts = _texts(table, name)
+    texts = table.whole_column(table.column(name), as_text=True).astype(str)
     try:
         dates = texts.astype("datetime64[D]")
         if (numbers := np.char.isdigit(texts)).any():  # NumPy takes a spreadsheet's day count for a year.

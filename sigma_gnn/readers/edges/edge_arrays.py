@@ -11,8 +11,8 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, checks
 from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.graph.building.staging import CHUNK_EDGES
+from sigma_gnn.graph.checks import GraphError
 from sigma_gnn.graph.scratch import check_scratch_space
-from sigma_gnn.readers.formats.table import load
 from sigma_gnn.readers.options import ReadOptions, flag
 from sigma_gnn.readers.tables.arrays import NpyRows
 from sigma_gnn.support import progress
@@ -23,6 +23,14 @@ Item = TypeVar("Item")
 Columns = tuple[np.ndarray, ...]
 #: A count of vertices costs a file nothing, so one that far exceeds its edges needs the user's word.
 MOST_UNCONFIRMED_LONE_VERTICES = 1 << 24
+_SETTLED_BY_FORMATS: tuple[str, ...] = (
+    "source_column",
+    "target_column",
+    "weight_column",
+    "graph_column",
+    "matrix",
+)
+_SETTLED_BY_FORMATS += ("first_id", "string_ids", "bipartite")
 
 
 def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
@@ -71,17 +79,12 @@ def with_weights(chunks: Iterator[Columns], weights: NpyRows, num_edges: int) ->
 
 def refuse_options(options: ReadOptions, source: object, *allowed: str) -> None:
     """For files that fix their own columns and numbering: an option is never ignored in silence."""
-    for name in (
-        "source_column",
-        "target_column",
-        "weight_column",
-        "first_id",
-        "string_ids",
-        "bipartite",
-        "graph_column",
-        "matrix",
-    ):
-        if name not in allowed and (value := getattr(options, name)) is not None and value is not False:
+    refuse_flags(options, source, *(name for name in _SETTLED_BY_FORMATS if name not in allowed))
+
+
+def refuse_flags(options: ReadOptions, source: object, *names: str) -> None:
+    for name in names:
+        if (value := getattr(options, name)) is not None and value is not False:
             raise InputError(
                 f"{flag(name)} does not apply to {source}, whose format settles it. Leave it out."
             )
@@ -92,9 +95,7 @@ def naming(source: object) -> Iterator[None]:
     """Put the file's name before the errors of code that does not know it."""
     try:
         yield
-    except InputError as error:
-        if str(error).startswith(str(source)):
-            raise
+    except GraphError as error:
         raise InputError(f"{source}: {error}") from error
 
 
@@ -104,7 +105,7 @@ def build_graph(
     """The graph of a file that states its number of vertices. `num_edges` is 0 where it is not known."""
     with naming(source):
         if options.num_vertices not in (None, checks.vertex_count(num_vertices)):
-            raise InputError(f"It has {num_vertices:,} vertices. Correct --num-vertices, or leave it out.")
+            raise GraphError(f"It has {num_vertices:,} vertices. Correct --num-vertices, or leave it out.")
         check_scratch_space(4 * num_edges)
         with GraphBuilder(options.keep_edges) as builder:
             with progress.phase("reading edges", num_edges or None) as phase:
@@ -116,30 +117,9 @@ def build_graph(
             return builder.finish(num_vertices)
 
 
-def check_square(shape: tuple[int, int], options: ReadOptions, source: object) -> None:
-    if shape[0] != shape[1] and not options.bipartite:
-        raise InputError(
-            f"{source} is {shape[0]:,} by {shape[1]:,}, and an adjacency matrix must be square. If its rows "
-            "and its columns are different vertices, pass --bipartite."
-        )
-
-
-def matrix_graph(
-    chunks: Iterable[Columns],
-    shape: tuple[int, int],
-    options: ReadOptions,
-    source: object,
-    num_edges: int = 0,
-) -> Graph:
-    """The graph of a matrix's entries. With --bipartite, its rows and columns are two types of vertex."""
-    if not options.bipartite:
-        return build_graph(chunks, num_edges, shape[0], options, source)
-    return load("typed.bipartite:from_numbers")(chunks, shape, options, source)
-
-
 def _check_claim(num_vertices: int, num_edges: int) -> None:
     if num_vertices > 2 * num_edges + MOST_UNCONFIRMED_LONE_VERTICES:
-        raise InputError(
+        raise GraphError(
             f"It claims {num_vertices:,} vertices for only {num_edges:,} edges, and may be damaged. "
             f"If that is right, pass --num-vertices {num_vertices}."
         )

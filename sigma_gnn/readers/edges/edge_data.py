@@ -12,14 +12,14 @@ from sigma_gnn.graph import ArrayRows, Rows
 from sigma_gnn.graph.scratch import Spool
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.profiles import Profile
+from sigma_gnn.readers.edges.weights import ATTRIBUTE, attribute_of
 from sigma_gnn.readers.ids.text_ids import TextIds
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import RowError, Table
-from sigma_gnn.readers.tables.text.spelling import TRUTH, BadValue, DecimalMark, is_missing, parse_number
+from sigma_gnn.readers.tables.text.spelling import TRUTH, BadValue, is_missing
 
 # Names that DGL's shards use for their own arrays.
 _RESERVED = re.compile(r"_.*|inner_edge|")
-_ATTRIBUTE = re.compile(r"""['"]([^'"]+)['"]: *(?:np\.\w+\()?([^,)}]*)""")
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?Z?)?")
 _WITH_UNIT = re.compile(r"-?[\d.,]+ ?[^\W\d]{1,4}")
 # Past this, float32 loses whole units, as it would of a time in seconds.
@@ -38,10 +38,7 @@ def read_edge_data(table: Table, columns: Sequence[int], taken: Iterable[str] = 
         try:
             arrays, how = _arrays_of(table, column, name)
         except RowError as error:
-            cause = str(error).removeprefix(f"{table.path}, ").split(". ")[0]
-            report.warn(
-                table.path, f"column {table.describe([column])} cannot be kept as edge data ({cause})."
-            )
+            report.warn(table.path, f"column {table.describe([column])} cannot be kept as edge data. {error}")
             report.left(table.path, "column", [table.describe([column])])
             continue
         for key, array in arrays.items():
@@ -78,9 +75,9 @@ def _arrays_of(table: Table, column: int, name: str) -> tuple[dict[str, np.ndarr
     if length := table.vector_length(column):
         return {name: _numbers(table, column).reshape(-1, *(table.list_shape(column) or (length,)))}, ""
     if cells and all(cell.startswith("{") for cell in cells):
-        found = [pair for cell in cells for pair in _ATTRIBUTE.findall(cell)]
+        found = [pair for cell in cells for pair in ATTRIBUTE.findall(cell)]
         if not any(value.startswith(("'", '"', "[", "(", "{")) for _, value in found):
-            parsers = {key: partial(_attribute, name=key) for key, _ in found}
+            parsers = {key: partial(attribute_of, name=key) for key, _ in found}
             return {key: _parsed(table, column, parse, np.float32) for key, parse in parsers.items()}, ""
     with suppress(RowError):
         if cells and all(cell.lower() in TRUTH for cell in cells):
@@ -130,11 +127,6 @@ def _numbers(table: Table, column: int) -> np.ndarray:
 
 def _parsed(table: Table, column: int, parse: Callable[[str], float], dtype: type) -> np.ndarray:
     return spooled(table.parsed([column], parse, dtype), dtype)[:, 0]
-
-
-def _attribute(cell: str, name: str) -> float:
-    """One of NetworkX's attributes, such as {'weight': 2}; NaN where the edge lacks it."""
-    return parse_number(dict(_ATTRIBUTE.findall(cell)).get(name, ""), DecimalMark())
 
 
 def _seconds(cell: str) -> float:

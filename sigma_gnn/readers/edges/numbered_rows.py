@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from sigma_gnn.graph import Graph
+from sigma_gnn.graph.rows import InStep
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import Columns
 from sigma_gnn.readers.edges.edge_data import read_edge_data
-from sigma_gnn.readers.edges.weights import WeightColumn, WeightStream
+from sigma_gnn.readers.edges.weights import WeightColumn, weight_chunks
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.columns import Table
 
@@ -25,7 +26,9 @@ class NumberedRows:
 
     def edges(self) -> Iterator[Columns]:
         """Chunks of sources and targets counted from 0, and of weights where they were asked for."""
-        weights = None if self._weights is None else WeightStream(self._table, WeightColumn(self._weights))
+        weights = (
+            None if self._weights is None else InStep(weight_chunks(self._table, WeightColumn(self._weights)))
+        )
         for chunk in self._table.integers(self._ends):
             if chunk.min() < 1 or (chunk.max(axis=0) > self._highest).any():
                 row = int(np.argmax(((chunk < 1) | (chunk > self._highest)).any(axis=1)))

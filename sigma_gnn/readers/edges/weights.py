@@ -10,6 +10,8 @@ from sigma_gnn.readers.options import Column
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.text.spelling import BadValue, DecimalMark, parse_number
 
+#: NetworkX's attributes, such as {'weight': 2}. NumPy's numbers are written as np.float64(2.0).
+ATTRIBUTE = re.compile(r"""['"]([^'"]+)['"]: *(?:np\.\w+\()?([^,)}]*)""")
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -25,26 +27,13 @@ def find_weights(table: Table, wanted: Column) -> WeightColumn:
     return WeightColumn(table.column(wanted))
 
 
-class WeightStream:
-    """A column of weights, handed out in step with the columns of another pass."""
-
-    def __init__(self, table: Table, source: WeightColumn) -> None:
-        self._chunks = _checked(table, source)
-        self._waiting = np.empty(0, np.float32)
-
-    def take(self, count: int) -> np.ndarray:
-        while len(self._waiting) < count:
-            self._waiting = np.concatenate([self._waiting, next(self._chunks)])
-        taken, self._waiting = self._waiting[:count], self._waiting[count:]
-        return taken
-
-
-def _checked(table: Table, source: WeightColumn) -> Iterator[np.ndarray]:
+def weight_chunks(table: Table, source: WeightColumn) -> Iterator[np.ndarray]:
+    """The weights, each finite and 0 or more."""
     column, attribute = source
     if attribute is None:
         chunks = table.numbers([column])
     else:
-        chunks = table.parsed([column], lambda cell: _attribute(cell, attribute), np.float32)
+        chunks = table.parsed([column], lambda cell: _finite_attribute(cell, attribute), np.float32)
     done = 0
     for chunk in chunks:
         weights = chunk[:, 0]
@@ -55,9 +44,12 @@ def _checked(table: Table, source: WeightColumn) -> Iterator[np.ndarray]:
         yield weights
 
 
-def _attribute(cell: str, name: str) -> float:
-    # NumPy's numbers are written as np.float64(2.0).
-    match = re.search(rf"""['"]{re.escape(name)}['"]: *(?:np\.\w+\()?([^,)}}]*)""", cell)
-    if match is None or not abs(value := parse_number(match[1], DecimalMark())) <= _LARGEST:
+def attribute_of(cell: str, name: str) -> float:
+    """NaN where the edge lacks it."""
+    return parse_number(dict(ATTRIBUTE.findall(cell)).get(name, ""), DecimalMark())
+
+
+def _finite_attribute(cell: str, name: str) -> float:
+    if not abs(value := attribute_of(cell, name)) <= _LARGEST:
         raise BadValue(f"has no finite {name!r}")
     return value

@@ -20,7 +20,7 @@ from sigma_gnn.readers.ids.vertex_sets import with_consecutive_ids
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.part_files import table_files
 from sigma_gnn.readers.tables.text.cells import SPACES, Cells, Dialect, split_cells
-from sigma_gnn.readers.tables.text.source import TextFile
+from sigma_gnn.readers.tables.text.source import BadLine, TextFile
 from sigma_gnn.readers.tables.text.spelling import DecimalMark
 from sigma_gnn.readers.tables.values import BadCell, binary_array, to_integers
 from sigma_gnn.support import progress
@@ -140,11 +140,6 @@ class _Block(NamedTuple):
     lines: int
 
 
-class _BadLine(Exception):
-    def __init__(self, line: int, cause: str) -> None:
-        self.line, self.cause = line, cause
-
-
 def read(path: Path, options: ReadOptions) -> Graph:
     refuse_options(options, path, "first_id", "string_ids")
     files = [TextFile(file, options.encoding) for file in table_files(path)]
@@ -197,7 +192,7 @@ def _blocks(file: TextFile, lists: Lists, options: ReadOptions, texts: TextIds |
         for block in parallel_stream(lambda text: _parse(text, lists, texts), file.blocks(line)):
             line += block.lines
             yield block
-    except _BadLine as bad:
+    except BadLine as bad:
         raise InputError(f"{file.path}, line {line + bad.line + 1}: {bad.cause}") from None
 
 
@@ -209,11 +204,11 @@ def _parse(text: bytearray, lists: Lists, texts: TextIds | None) -> _Block:
     try:
         values = texts.codes(array) if texts else to_integers(array, DecimalMark())
     except BadCell as bad:
-        raise _BadLine(int(cells.lines[rows[bad.index]]), bad.sentence) from None
+        raise BadLine(int(cells.lines[rows[bad.index]]), bad.sentence) from None
     starts = np.flatnonzero(np.diff(rows, prepend=-1))
     degrees = np.diff(starts, append=len(values)) - 1 - lists.counted
     if lists.counted and (degrees < 0).any():
-        raise _BadLine(int(cells.lines[rows[starts[np.argmin(degrees)]]]), "the count is missing. Add it.")
+        raise BadLine(int(cells.lines[rows[starts[np.argmin(degrees)]]]), "the count is missing. Add it.")
     leading = np.concatenate([starts, starts + lists.counted])
     return _Block(values[starts], degrees, np.delete(values, leading), int(cells.lines[-1]))
 

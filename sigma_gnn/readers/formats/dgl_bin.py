@@ -13,7 +13,7 @@ from sigma_gnn.graph import Graph, Rows, VertexType
 from sigma_gnn.graph.building.staging import CHUNK_EDGES
 from sigma_gnn.readers import report
 from sigma_gnn.readers.options import ReadOptions
-from sigma_gnn.readers.typed.building.assembly import PLAIN_RELATION, Contents, assemble, training_data
+from sigma_gnn.readers.typed.building.assembly import PLAIN_RELATION, Contents, assemble
 
 
 class _StoredRows(Rows):
@@ -53,14 +53,6 @@ def read_dgl(path: Path, options: ReadOptions) -> Graph:
     edges = {name: relation.edge_chunks(CHUNK_EDGES) for name, relation in relations.items()}
     edge_data = {name: _users_own(relation.data) for name, relation in relations.items()}
     return assemble(Contents(vertex_types, edges, edge_data), path, "dgl", options)
-
-
-def read_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
-    """Of a plain graph. Features and labels get the names that training reads."""
-    stored, *others = _only_graph(path).vertex_data.values()
-    if others:
-        raise InputError(f"{path} has several vertex types. Read it with load_graph.")
-    return training_data(_users_own(stored), num_vertices, path)
 
 
 def _users_own(arrays: dict[str, StoredArray]) -> dict[str, Rows]:

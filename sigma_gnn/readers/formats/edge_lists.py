@@ -12,6 +12,7 @@ import pyarrow as pa
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph
 from sigma_gnn.graph.building.builder import GraphBuilder
+from sigma_gnn.graph.rows import InStep
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import Columns
 from sigma_gnn.readers.edges.edge_columns import EdgeColumns, choose_columns, report_columns
@@ -20,7 +21,7 @@ from sigma_gnn.readers.edges.edge_headers import check_first_row_is_an_edge, set
 from sigma_gnn.readers.edges.many_graphs import ends_by_graph, ids_recur
 from sigma_gnn.readers.edges.remarks import check_stated_count, stated_sides, with_stated_options
 from sigma_gnn.readers.edges.sides import Sides
-from sigma_gnn.readers.edges.weights import WeightStream
+from sigma_gnn.readers.edges.weights import weight_chunks
 from sigma_gnn.readers.formats.table import load
 from sigma_gnn.readers.ids.numbering import IntegerIds, as_original_ids, ids_of
 from sigma_gnn.readers.ids.text_ids import TextIds
@@ -28,7 +29,7 @@ from sigma_gnn.readers.ids.vertex_sets import with_consecutive_ids
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.columns import RowError, Table
 from sigma_gnn.readers.tables.opening import open_edge_table
-from sigma_gnn.readers.tables.text.spelling import BadValue, NotAnInt64, is_number
+from sigma_gnn.readers.tables.text.spelling import NoInteger, NotAnInt64, is_number, present
 from sigma_gnn.readers.tables.text.text_table import TextTable
 from sigma_gnn.support import progress
 from sigma_gnn.support.tasks import current_cluster
@@ -36,10 +37,9 @@ from sigma_gnn.support.tasks import current_cluster
 # IDs index an array directly while that stays small beside the file.
 _FILE_BYTES_PER_SMALL_ID = 32
 _SMALL_IDS = (1 << 18, 1 << 28)
-_SIGNS_OF_TEXT = ("is not a number", "is not a whole number")
 
 
-class _NotDigits(BadValue):
+class _NotDigits(NoInteger):
     remedy = "Mend the row, or pass --string-ids."
 
 
@@ -83,7 +83,7 @@ def _read_ends(table: Table, columns: EdgeColumns, options: ReadOptions) -> Grap
     if columns.graphs is not None:
         report.left(table.path, "column", [table.describe([columns.graphs])], "no ID is in two graphs")
     if options.string_ids or any(map(table.holds_words, columns.ends)):
-        graph = _read_text_ids(table, columns, options, _any_name)
+        graph = _read_text_ids(table, columns, options, present)
     else:
         graph = _read_numeric(table, columns, options)
     check_first_row_is_an_edge(table, graph)
@@ -98,10 +98,8 @@ def _read_numeric(table: Table, columns: EdgeColumns, options: ReadOptions) -> G
     try:
         return _read(table, columns, options, ends, ids)
     except RowError as error:
-        if error.column in columns.ends and str(error.problem) in _SIGNS_OF_TEXT:
-            raise RowError(f"{error} If IDs may be any text, pass --string-ids.") from None
         if not isinstance(error.problem, NotAnInt64):
-            raise
+            raise error.among_ids() if error.column in columns.ends else error from None
         report.read(table.path, f"IDs as text, since one {error.problem}")
     return _read_text_ids(table, columns, options, _digits)
 
@@ -126,16 +124,10 @@ def _read_text_ids(
     return graph
 
 
-def _any_name(name: str) -> str:
-    if name in ("", "#N/A"):
-        raise BadValue("is missing")
-    return name
-
-
 def _digits(name: str) -> str:
     if name.isdecimal():
         return name
-    if not is_number(_any_name(name)):
+    if not is_number(present(name)):
         raise _NotDigits("is not a number")
     return re.sub(r"\.0*$", "", name)
 
@@ -148,7 +140,7 @@ def _read(
     ids: IntegerIds | TextIds,
 ) -> Graph:
     def edges() -> Iterator[Columns]:
-        weights = None if columns.weights is None else WeightStream(table, columns.weights)
+        weights = None if columns.weights is None else InStep(weight_chunks(table, columns.weights))
         rows = 0
         for src, dst in ends:
             rows += len(src)

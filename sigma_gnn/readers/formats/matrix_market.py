@@ -11,15 +11,10 @@ import numpy as np
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph, checks
 from sigma_gnn.readers import report
-from sigma_gnn.readers.edges.edge_arrays import (
-    MOST_UNCONFIRMED_LONE_VERTICES,
-    Columns,
-    check_square,
-    matrix_graph,
-    refuse_options,
-)
+from sigma_gnn.readers.edges.edge_arrays import MOST_UNCONFIRMED_LONE_VERTICES, Columns, refuse_options
 from sigma_gnn.readers.edges.edge_data import spooled
 from sigma_gnn.readers.edges.numbered_rows import NumberedRows
+from sigma_gnn.readers.formats.matrices import check_square, matrix_graph
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.text.cells import SPACES, Dialect
 from sigma_gnn.readers.tables.text.layout import Choices, Layout

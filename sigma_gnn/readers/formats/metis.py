@@ -12,10 +12,10 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph, checks
 from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.readers import report
-from sigma_gnn.readers.edges.edge_arrays import refuse_options
+from sigma_gnn.readers.edges.edge_arrays import naming, refuse_options
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.text.cells import BAD_QUOTES, COMMENT, SPACES, Dialect, split_cells
-from sigma_gnn.readers.tables.text.source import TextFile
+from sigma_gnn.readers.tables.text.source import BadLine, TextFile
 from sigma_gnn.readers.tables.text.spelling import DecimalMark
 from sigma_gnn.readers.tables.values import BadCell, binary_array, to_integers, to_numbers
 from sigma_gnn.support import progress
@@ -50,11 +50,6 @@ class _Lines(NamedTuple):
     blank: np.ndarray
 
 
-class _BadLine(Exception):
-    def __init__(self, line: int, cause: str) -> None:
-        self.line, self.cause = line, cause
-
-
 def find_header(text: bytearray, skipped: int = 0) -> Header | None:
     """The first line that is neither blank nor a comment, if it is a METIS header."""
     for number, line in enumerate(text.splitlines(), start=skipped + 1):
@@ -80,7 +75,7 @@ def read(path: Path, options: ReadOptions) -> Graph:
                 builder.add(src, dst, weights)
                 phase.advance(file.position - phase.done)
         reading.check_counts(builder.num_edges)
-        graph = builder.finish(checks.vertex_count(header.vertices))
+        graph = builder.finish(header.vertices)
     reading.check_symmetry(graph)
     report.read(path, f"a line of neighbours{' and weights' * (header.step == 2)} for each vertex")
     report.left(path, "vertex sizes", [""] * header.sizes)
@@ -109,10 +104,8 @@ def _checked_header(file: TextFile, skipped: int) -> Header:
             f"{header.edges:,} edges, more than {file.stored_bytes:,} bytes can hold. "
             f"Mend it, or copy the file again. {_OTHERWISE}"
         )
-    try:
+    with naming(f"{file.path}, line {header.line}"):
         checks.vertex_count(header.vertices)
-    except InputError as error:
-        raise InputError(f"{file.path}, line {header.line}: {error}") from None
     return header
 
 
@@ -128,7 +121,7 @@ def _parse_block(block: bytearray, header: Header) -> _Lines:
     }
     for cause, faulty in faults.items():
         if faulty.any():
-            raise _BadLine(numbers[np.argmax(faulty)], f"{cause}. Mend the line or the header.")
+            raise BadLine(numbers[np.argmax(faulty)], f"{cause}. Mend the line or the header.")
     array = binary_array(cells.data, cells.offsets)
 
     def read(places: np.ndarray, whole: bool) -> np.ndarray:
@@ -149,7 +142,7 @@ def _parse_block(block: bytearray, header: Header) -> _Lines:
                 cause = (
                     f"the neighbour {value} is not among the vertices 1 to {header.vertices}. {_OTHERWISE}"
                 )
-        raise _BadLine(numbers[np.searchsorted(firsts, place, "right") - 1], cause)
+        raise BadLine(numbers[np.searchsorted(firsts, place, "right") - 1], cause)
 
     leading = firsts[counts > 0, None] + np.arange(header.leading)
     entries = np.delete(np.arange(len(array)), leading.ravel())
@@ -182,7 +175,7 @@ class _Reading:
                 self._line_of_vertex.append(lines.numbers[:count] + np.int64(self._line))
                 self._loops += int(np.count_nonzero(src == lines.neighbours))
                 self._line, self._vertices = self._line + lines.total, self._vertices + count
-        except _BadLine as bad:
+        except BadLine as bad:
             raise self._error(self._line + bad.line, bad.cause) from None
 
     def check_counts(self, entries: int) -> None:
@@ -220,14 +213,14 @@ class _Reading:
 
     def _check_blanks(self, lines: _Lines, count: int) -> None:
         if not lines.blank[count:].all():
-            raise _BadLine(
+            raise BadLine(
                 lines.numbers[count + np.argmin(lines.blank[count:])],
                 f"there are more lines than the {self.header.vertices:,} vertices that the header claims. "
                 f"Mend the header; a blank line is a vertex without edges. {_OTHERWISE}",
             )
         if self.header.leading and lines.blank[:count].any():
             cause = "the line lacks the vertex weights of the header's format. Add them."
-            raise _BadLine(lines.numbers[np.argmax(lines.blank)], cause)
+            raise BadLine(lines.numbers[np.argmax(lines.blank)], cause)
 
     def _error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.file.path}, line {line}: {cause}")

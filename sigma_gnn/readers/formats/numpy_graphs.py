@@ -22,6 +22,7 @@ from sigma_gnn.readers.edges.edge_arrays import (
 from sigma_gnn.readers.edges.edge_columns import EdgeColumns, choose_columns, report_columns
 from sigma_gnn.readers.edges.edge_data import read_edge_data
 from sigma_gnn.readers.formats.edge_lists import graph_from_ids, read_table
+from sigma_gnn.readers.formats.matrices import sparse_graph
 from sigma_gnn.readers.named_arrays import vertex_data_of, vertex_keys, with_edge_arrays
 from sigma_gnn.readers.options import Column, ReadOptions
 from sigma_gnn.readers.tables.arrays import NpyRows, Npz, open_npy
@@ -63,7 +64,7 @@ def read_npy(path: Path, options: ReadOptions) -> Graph:
 def read_npz(path: Path, options: ReadOptions) -> Graph:
     npz = Npz(path)
     if matrix := SparseMatrix.find(npz, *_ADJACENCY_PREFIXES):
-        graph = matrix.graph(options)
+        graph = sparse_graph(matrix, options)
         report.read(path, f"an edge for each entry of a {matrix.layout.upper()} matrix")
         # Values that are all 1 say only that there is an edge.
         values = [key for key in matrix.keys if key.endswith("data") and options.weight_column is None]

@@ -87,8 +87,7 @@ def _is_one_of_a_series(table: Table, column: int) -> bool:
 
 
 def _read(table: Table, column: int, known: np.ndarray) -> IdColumn:
-    chunks = table.texts([column]) if known.dtype == object else table.integers([column])
-    ids = np.concatenate([np.empty(0, known.dtype), *(chunk[:, 0] for chunk in chunks)])
+    ids = table.whole_column(column, as_text=known.dtype == object)
     found = positions_in(known, ids)
     return IdColumn(column, ids, int(np.count_nonzero(np.bincount(found[found >= 0], minlength=1))))
 
@@ -141,11 +140,7 @@ def _check(table: Table, found: IdColumn, known: np.ndarray) -> None:
             f"{table.path}: no ID in column {name} (such as {ids[:1].tolist()[0]!r}) is a vertex of the "
             f"graph (such as {', '.join(map(repr, known[:2].tolist()))}). {_SETTLE}"
         )
-    positions = positions_in(ids, ids)
-    if (repeated := np.flatnonzero(positions != np.arange(len(ids)))).size:
-        first, second = np.flatnonzero(ids == ids[repeated[0]])[:2].tolist()
-        cause = f"the ID {ids[first]} is on {table.place(first)} too. Keep one row for each vertex. {_SETTLE}"
-        raise table.error(second, cause, found.column)
+    table.check_distinct(ids, found.column, _SETTLE)
     if ids.dtype != object and found.matches < len(ids) == len(known):
         shift = np.sort(ids) - np.sort(known)
         if abs(shift[0]) == 1 and (shift == shift[0]).all():

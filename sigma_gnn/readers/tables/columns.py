@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from sigma_gnn.errors import InputError, suggestion
+from sigma_gnn.readers.ids.numbering import positions_in
 from sigma_gnn.readers.ids.text_ids import TextIds
 from sigma_gnn.readers.options import Column
 from sigma_gnn.readers.tables import values, vectors
@@ -18,6 +19,7 @@ from sigma_gnn.readers.tables.column_names import simplified
 from sigma_gnn.readers.tables.text.spelling import (
     BadValue,
     DecimalMark,
+    NoInteger,
     decimal_mark_of,
     is_missing,
     is_number,
@@ -37,6 +39,11 @@ class RowError(InputError):
     def __init__(self, message: str, problem: BadValue | None = None, column: int | None = None) -> None:
         super().__init__(message)
         self.problem, self.column = problem, column
+
+    def among_ids(self) -> "RowError":
+        """The error for a column of IDs, where what is no whole number may be meant as text."""
+        is_text = isinstance(self.problem, NoInteger)
+        return RowError(f"{self} If IDs may be any text, pass --string-ids.") if is_text else self
 
 
 class Spread(NamedTuple):
@@ -150,6 +157,11 @@ class Table(ABC):
             done += len(chunk)
             yield np.concatenate(parts, axis=1)
 
+    def whole_column(self, column: int, as_text: bool = False, padded_ok: bool = True) -> np.ndarray:
+        """All of one column, as int64 or as strings."""
+        chunks = self.texts([column]) if as_text else self.integers([column], padded_ok)
+        return np.concatenate([np.empty((0, 1), object if as_text else np.int64), *chunks])[:, 0]
+
     def texts(self, columns: Sequence[int]) -> Iterator[np.ndarray]:
         """Strings, as objects."""
         return self.parsed(columns, str, object)
@@ -222,6 +234,15 @@ class Table(ABC):
         """The columns as the user would name them."""
         shown = [repr(self.names[c]) if self.names and self.names[c] else str(c + 1) for c in columns]
         return ", ".join(shown[:_MOST_NAMES_SHOWN] + ["..."] * (len(shown) > _MOST_NAMES_SHOWN))
+
+    def check_distinct(self, ids: np.ndarray, column: int, advice: str = "") -> None:
+        """Refuse a column of IDs that has one of them twice."""
+        if ids.dtype != object and (ids[1:] > ids[:-1]).all():
+            return
+        if (repeated := np.flatnonzero(positions_in(ids, ids) != np.arange(len(ids)))).size:
+            first, second = np.flatnonzero(ids == ids[repeated[0]])[:2].tolist()
+            cause = f"the ID {ids[first]} is on {self.place(first)} too. Keep one row for each vertex."
+            raise self.error(second, f"{cause} {advice}".rstrip(), column)
 
     def error(self, row: int, cause: str, column: int | None = None) -> RowError:
         return self.error_at(self.place(row), cause, column)

@@ -6,18 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import Graph, Rows
+from sigma_gnn.graph import Rows
+from sigma_gnn.graph.rows import ComputedRows
 from sigma_gnn.readers.archives import damaged
-from sigma_gnn.readers.edges.edge_arrays import (
-    Columns,
-    check_square,
-    columns_of,
-    matrix_graph,
-    refuse_options,
-    side_by_side,
-    with_weights,
-)
-from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.arrays import NpyRows, Npz
 
 #: A sparse matrix can claim any width at no cost, and shards store features dense.
@@ -30,7 +21,7 @@ class SparseMatrix:
     """The arrays `shape`, `data` and so on, whose keys start with `prefix`."""
 
     def __init__(self, npz: Npz, prefix: str = "") -> None:
-        self._npz, self._prefix = npz, prefix
+        self.npz, self.prefix = npz, prefix
         self.source = f"{npz.path} ({prefix.rstrip('._')})" if prefix else str(npz.path)
         shape = self.array("shape", "iu")
         if shape.shape != (2,) or min(sizes := shape.load().tolist()) < 0:
@@ -56,10 +47,10 @@ class SparseMatrix:
     def keys(self) -> list[str]:
         """Those of its arrays."""
         parts = ("format", "shape", "indptr", "indices", "row", "col", "coords", "data", "_is_array")
-        return [self._prefix + part for part in parts if self._prefix + part in self._npz]
+        return [self.prefix + part for part in parts if self.prefix + part in self.npz]
 
     def array(self, key: str, kinds: str = "biuf") -> NpyRows:
-        array = self._npz[self._prefix + key]
+        array = self.npz[self.prefix + key]
         if array.dtype.kind not in kinds:
             raise damaged(array.source, f"it holds {array.dtype} values")
         return array
@@ -75,38 +66,6 @@ class SparseMatrix:
             raise damaged(self.source, f"indptr does not ascend from 0 to its {entries:,} indices")
         return offsets
 
-    def graph(self, options: ReadOptions) -> Graph:
-        """Each stored entry is an edge. The values are weights only where the user says so."""
-        refuse_options(options, self.source, "weight_column", "bipartite")
-        check_square(self.shape, options, self.source)
-        if options.weight_column not in (None, "data"):
-            raise InputError(f"{self.source} is a matrix. To use its values, give --weight-column data.")
-        weights = [] if options.weight_column is None else [self.array("data")]
-        if self.layout != "coo":
-            count, chunks = int(self.offsets[-1]), self._compressed_edges(weights)
-        elif f"{self._prefix}coords" in self._npz:
-            count, chunks = self._coordinate_edges(weights)
-        else:
-            ends = [self.array("row", "iu"), self.array("col", "iu")]
-            count, chunks = ends[0].size, side_by_side(ends + weights)
-        if (values := self._npz.first(f"{self._prefix}data")) is not None and values.size != count:
-            raise damaged(self.source, f"it has {count:,} entries and {values.size:,} values")
-        return matrix_graph(chunks, self.shape, options, self._npz.path, count)
-
-    def _compressed_edges(self, weights: list[NpyRows]) -> Iterator[Columns]:
-        start = 0
-        for minor, *rest in side_by_side([self.array("indices", "iu"), *weights]):
-            major = rows_of_entries(self.offsets, start, start + len(minor))
-            start += len(minor)
-            yield (major, minor, *rest) if self.layout == "csr" else (minor, major, *rest)
-
-    def _coordinate_edges(self, weights: list[NpyRows]) -> tuple[int, Iterator[Columns]]:
-        coordinates = self.array("coords", "iu")
-        if len(coordinates.shape) != 2 or len(coordinates) != 2:
-            raise damaged(coordinates.source, f"it has the shape {coordinates.shape}")
-        count, chunks = coordinates.shape[1], columns_of(coordinates, 1, [0, 1])
-        return count, with_weights(chunks, weights[0], count) if weights else chunks
-
 
 def rows_of_entries(offsets: np.ndarray, start: int, stop: int) -> np.ndarray:
     """The row of each entry from `start` to `stop`."""
@@ -116,7 +75,7 @@ def rows_of_entries(offsets: np.ndarray, start: int, stop: int) -> np.ndarray:
     )
 
 
-def dense_rows(offsets: np.ndarray, columns: np.ndarray, values: np.ndarray, width: int) -> np.ndarray:
+def _dense_rows(offsets: np.ndarray, columns: np.ndarray, values: np.ndarray, width: int) -> np.ndarray:
     """CSR rows as a float32 array. Repeated entries add up, as in SciPy."""
     dense = np.zeros((len(offsets) - 1, width), np.float32)
     places = np.repeat(np.arange(len(dense)) * width, np.diff(offsets)) + columns.astype(np.int64)
@@ -147,4 +106,17 @@ class SparseRows(Rows):
                 columns = take_columns(int(offsets[-1] - offsets[0]))
                 if len(columns) and not 0 <= columns.min() <= columns.max() < self.shape[1]:
                     raise damaged(self._matrix.source, f"an entry lies outside its {self.shape[1]:,} columns")
-                yield dense_rows(offsets, columns, take_values(len(columns)), self.shape[1])
+                yield _dense_rows(offsets, columns, take_values(len(columns)), self.shape[1])
+
+
+def entry_rows(shape: tuple[int, int], rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> Rows:
+    """A table that is zero but for these entries, made dense a few rows at a time."""
+    order = np.argsort(rows, kind="stable")
+    rows, columns, values = rows[order], columns[order], values[order]
+
+    def dense(start: int, stop: int) -> np.ndarray:
+        offsets = np.searchsorted(rows, np.arange(start, stop + 1))
+        entries = slice(offsets[0], offsets[-1])
+        return _dense_rows(offsets, columns[entries], values[entries], shape[1])
+
+    return ComputedRows(shape[0], dense)

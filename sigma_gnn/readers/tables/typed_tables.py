@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,6 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Rows
 from sigma_gnn.graph.rows import CHUNK_BYTES
 from sigma_gnn.readers.packing import check_expansion
-from sigma_gnn.readers.part_files import table_files
 from sigma_gnn.readers.tables.columns import MOST_SPREAD_CELLS, Convert, Spread, Table
 from sigma_gnn.readers.tables.values import BadCell, as_binary
 
@@ -95,40 +95,24 @@ class TypedTable(Table):
 
 
 class ParquetTable(TypedTable):
-    """A file, or a folder of parts as Spark writes them."""
-
     def __init__(self, path: Path) -> None:
-        import pyarrow.parquet as pq
-
-        self._parts = parquet_parts(path) if path.is_dir() else [path]
-        schemas, length = [], 0
-        for part in self._parts:
-            with explaining_damage(part), part.open("rb") as stored, pq.ParquetFile(stored) as file:
-                schemas.append(file.schema_arrow.names)
-                length += file.metadata.num_rows
-                check_expansion(part, 4 * file.metadata.num_rows, part.stat().st_size)
-            if schemas[-1] != schemas[0] or len(set(schemas[0])) < max(1, len(schemas[0])):
-                raise InputError(
-                    f"{part} has the columns {schemas[-1]}. Give all parts the same, distinct ones."
-                )
-        self._names = tuple(schemas[0])
-        with explaining_damage(path):
-            super().__init__(path, len(self._names), self._names, length)
+        with open_parquet(path) as file:
+            self.path, self.schema = path, file.schema_arrow
+            #: The number of rows in each row group.
+            self.groups = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
+            names, length = tuple(self.schema.names), file.metadata.num_rows
+            check_expansion(path, 4 * length, path.stat().st_size)
+            if len(set(names)) < max(1, len(names)):
+                raise InputError(f"{path} has the columns {list(names)}. Give it distinct ones.")
+            super().__init__(path, len(names), names, length)
 
     def _batches(self, columns: Sequence[int], rows: int) -> Iterator[list[pa.Array]]:
-        import pyarrow.parquet as pq
-
-        names = [self._names[column] for column in columns]
-        for part in self._parts:
-            with (
-                explaining_damage(part),
-                part.open("rb") as stored,
-                pq.ParquetFile(stored, buffer_size=1 << 16, pre_buffer=False) as file,
-            ):
-                for batch in file.iter_batches(rows, columns=list(dict.fromkeys(names))):
-                    batch.validate(full=True)
-                    if batch.num_rows:
-                        yield [batch.column(name) for name in names]
+        names = [self.schema.field(column).name for column in columns]
+        with open_parquet(self.path) as file:
+            for batch in file.iter_batches(rows, columns=list(dict.fromkeys(names))):
+                batch.validate(full=True)
+                if batch.num_rows:
+                    yield [batch.column(name) for name in names]
 
 
 class ArrowTable(TypedTable):
@@ -173,15 +157,16 @@ class ArrayTable(TypedTable):
             yield [pa.array(part.astype(np.float32) if part.dtype == np.float16 else part) for part in parts]
 
 
-def parquet_parts(folder: Path) -> list[Path]:
-    parts = [part for part in table_files(folder) if part.suffix == ".parquet"]
-    if not parts:
-        raise InputError(f"{folder} is a folder without Parquet files. Give the path of a file.")
-    return parts
+@contextmanager
+def open_parquet(path: Path) -> Iterator[Any]:
+    import pyarrow.parquet as pq
+
+    with explaining_damage(path, "Parquet"), path.open("rb") as stored:
+        yield pq.ParquetFile(stored, buffer_size=1 << 16, pre_buffer=False)
 
 
 @contextmanager
-def explaining_damage(path: Path, kind: str = "Parquet") -> Iterator[None]:
+def explaining_damage(path: Path, kind: str) -> Iterator[None]:
     try:
         yield
     except InputError:

@@ -11,6 +11,8 @@ import pyarrow.compute as pc
 from sigma_gnn.readers.tables.text.spelling import (
     BadValue,
     DecimalMark,
+    Fraction,
+    Missing,
     NotAnInt64,
     parse_integer,
     parse_number,
@@ -132,7 +134,7 @@ def _whole_numbers(data: np.ndarray, offsets: np.ndarray, values: np.ndarray, un
 def to_integers(array: pa.Array, decimal: DecimalMark, padded_ok: bool = True) -> np.ndarray:
     """Exact int64 values."""
     if array.null_count:
-        raise BadCell(array, pc.index(array.is_null(), True).as_py(), BadValue("is missing"))
+        raise BadCell(array, pc.index(array.is_null(), True).as_py(), Missing("is missing"))
     if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
         return _numbers_to_integers(array)
     array = as_binary(array)
@@ -151,7 +153,7 @@ def to_integers(array: pa.Array, decimal: DecimalMark, padded_ok: bool = True) -
 def _numbers_to_integers(array: pa.Array) -> np.ndarray:
     values = array.to_numpy()
     if values.dtype.kind == "f":
-        _refuse(array, ~np.isfinite(values) | (values != np.rint(values)), BadValue("is not a whole number"))
+        _refuse(array, ~np.isfinite(values) | (values != np.rint(values)), Fraction("is not a whole number"))
         exact_below = 2.0 ** (np.finfo(values.dtype).nmant + 1)
         _refuse(
             array, np.abs(values) >= exact_below, BadValue(f"is too long for {values.dtype} to keep exactly")

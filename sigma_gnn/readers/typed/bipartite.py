@@ -10,10 +10,10 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, checks
 from sigma_gnn.graph.building.typed_builder import TypedGraphBuilder
 from sigma_gnn.graph.schema import VertexType
-from sigma_gnn.readers.edges.edge_arrays import Columns, naming
+from sigma_gnn.readers.edges.edge_arrays import Columns, naming, refuse_flags
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.columns import Table
-from sigma_gnn.readers.typed.building.assembly import completed, refuse_flags, usable_names, weighted
+from sigma_gnn.readers.typed.building.assembly import completed, usable_names, weighted
 from sigma_gnn.readers.typed.building.edge_tables import EdgeTable, TypeIds, edge_columns, read_edge_tables
 
 _RELATION = "to"

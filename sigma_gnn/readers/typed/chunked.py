@@ -19,7 +19,6 @@ from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
 from sigma_gnn.readers.typed.building.assembly import Contents, assemble, numbered_edges, relation_named
 from sigma_gnn.readers.typed.building.columns import Recast, check_count, joined, tables_rows
-from sigma_gnn.readers.typed.building.edge_tables import check_distinct
 from sigma_gnn.readers.typed.building.ends import array_of_edges
 from sigma_gnn.readers.typed.building.manifests import headerless_text, named_file, read_json
 from sigma_gnn.support.config import validate
@@ -165,9 +164,9 @@ def _own_ids(chunks: _Chunks | None, path: Path, count: int) -> np.ndarray | Non
         return None
     table = open_table(_files(chunks, path))
     new, orig = table.column("new"), table.column("orig")
-    numbers = np.concatenate([np.empty((0, 1), np.int64), *table.integers([new])])[:, 0]
+    numbers = table.whole_column(new)
     if not np.array_equal(np.sort(numbers), np.arange(len(numbers))) or len(numbers) != count:
         raise InputError(f"{table.path} does not number each of {count:,} vertices once. Write it again.")
-    given = np.concatenate([np.empty((0, 1), object), *table.texts([orig])])[:, 0]
-    check_distinct(given, table, orig)
+    given = table.whole_column(orig, as_text=True)
+    table.check_distinct(given, orig)
     return given[np.argsort(numbers)]

@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph, Rows
+from sigma_gnn.graph.rows import InStep
 from sigma_gnn.graph.schema import Relation, VertexType
 from sigma_gnn.readers import report
 from sigma_gnn.readers.ids.numbering import as_original_ids, position_finder
@@ -18,8 +19,8 @@ from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
 from sigma_gnn.readers.typed.building.assembly import Contents, assemble, relation_named
-from sigma_gnn.readers.typed.building.columns import InStep, holds_words, in_vertex_order, table_rows
-from sigma_gnn.readers.typed.building.edge_tables import check_distinct, listed_ids
+from sigma_gnn.readers.typed.building.columns import holds_words, in_vertex_order, table_rows
+from sigma_gnn.readers.typed.building.edge_tables import listed_ids
 from sigma_gnn.readers.typed.building.ends import Ends
 from sigma_gnn.readers.typed.building.manifests import named_file
 from sigma_gnn.support.config import validate
@@ -119,7 +120,7 @@ def _vertices(source: _Csv, id_column: int) -> VertexType:
     """In ascending order of ID, as DGL numbers them. Several graphs keep the order of the file."""
     if source.many_graphs:
         ids = np.concatenate([np.empty(0, object), *source.keys(id_column, as_text=True)])
-        check_distinct(ids, source.table, id_column)
+        source.table.check_distinct(ids, id_column)
         order = np.arange(len(ids))
     else:
         ids = listed_ids(source.table, id_column)
@@ -127,7 +128,7 @@ def _vertices(source: _Csv, id_column: int) -> VertexType:
     vertices, class_names = np.argsort(order), None
     table, used, data = source.table, [id_column], {}
     if (column := table.find("label")) is not None and holds_words(table, column):
-        names = np.concatenate(list(table.texts([column])))[:, 0]
+        names = table.whole_column(column, as_text=True)
         classes = np.unique(names[names != ""])
         data["label"] = ArrayRows(np.where(names == "", -1, np.searchsorted(classes, names))[order])
         used, class_names = [*used, column], tuple(classes.tolist())

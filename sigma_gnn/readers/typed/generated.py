@@ -12,9 +12,9 @@ from sigma_gnn.graph import Graph, Rows, VertexType
 from sigma_gnn.graph.building.typed_builder import build_typed_graph
 from sigma_gnn.graph.generator import community_shares, computed_vertex_data
 from sigma_gnn.graph.populations import Population, community_pairs
+from sigma_gnn.graph.rows import InStep
 from sigma_gnn.graph.schema import Relation, edge_type_name
 from sigma_gnn.graph.shapes import TypedShape
-from sigma_gnn.readers.typed.building.columns import InStep
 from sigma_gnn.readers.typed.building.ends import Ends
 from sigma_gnn.support import progress
 from sigma_gnn.support.threads import parallel_stream

@@ -37,7 +37,7 @@ def read(path: Path, options: ReadOptions) -> Graph:
 
 
 def _text(path: Path) -> Contents:
-    raw, counts_file = path.parent, _find(path.parent, "num-node-dict")
+    raw, counts_file = path.parent, find_table(path.parent, "num-node-dict")
     sizes = open_table(counts_file, ReadOptions(table_delimiter=","), header=True)
     counts = dict(zip(sizes.names or (), _only_row(sizes), strict=True))
     vertex_types = {}
@@ -51,7 +51,7 @@ def _text(path: Path) -> Contents:
     for row, names in enumerate(names for chunk in triplets.texts(range(triplets.width)) for names in chunk):
         relation = relation_named(names.tolist(), counts, f"{path}, line {row + 1}")
         folder = raw / "relations" / _JOINT.join(relation)
-        files += (own := [_find(folder, "edge"), _find(folder, "num-edge-list")])
+        files += (own := [find_table(folder, "edge"), find_table(folder, "num-edge-list")])
         stated = _only_row(_one_table(own[1]))[0]
         edges[relation] = numbered_edges(partial(headerless_text, own[:1]), relation, counts, stated)
         edge_data[relation] = text_arrays(folder, "edge", stated, f"edges of the type {':'.join(relation)!r}")
@@ -94,7 +94,6 @@ def _binary_counts(file: Path) -> dict[str, int]:
     if not file.is_file():
         raise InputError(f"{file} is missing. Unpack the whole data set.")
     arrays = Npz(file)
-    report.opened([file])
     return {key: _one_graph(arrays[key].load().reshape(-1, 1), file)[0] for key in arrays}
 
 
@@ -103,7 +102,6 @@ def _binary_arrays(files: Iterable[Path], types: Iterable[str]) -> dict[str, dic
     data: dict[str, dict[str, Rows]] = {name: {} for name in types}
     for file in sorted(files):
         arrays = Npz(file)
-        report.opened([file])
         for key in arrays:
             if key not in data:
                 raise InputError(f"{file} has data for the unknown type {key!r}. {suggestion(key, data)}")
@@ -127,19 +125,19 @@ def _split(folder: Path, counts: dict[str, int]) -> dict[str, dict[str, Rows]]:
             raise InputError(f"{saved} does not give train, valid and test by type. Save it again.") from None
     else:
         members = {
-            name: [_vertices(_find(splits[0] / name, role)) for role in _ROLES]
+            name: [integers_in(find_table(splits[0] / name, role)) for role in _ROLES]
             for name in counts
             if (splits[0] / name).is_dir()
         }
     return {name: masks_of_members(lists, counts[name], splits[0] / name) for name, lists in members.items()}
 
 
-def _vertices(file: Path) -> np.ndarray:
+def integers_in(file: Path) -> np.ndarray:
     chunks = (chunk[:, 0] for table in headerless_text([file]) for chunk in table.integers([0]))
     return np.concatenate([np.empty(0, np.int64), *chunks])
 
 
-def _find(folder: Path, name: str) -> Path:
+def find_table(folder: Path, name: str) -> Path:
     if (path := min(folder.glob(f"{name}.csv*"), default=None)) is None:
         raise InputError(f"{folder / name}.csv.gz is missing. Unpack the whole data set.")
     report.opened([path])

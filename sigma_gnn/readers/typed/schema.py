@@ -12,7 +12,7 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows
 from sigma_gnn.graph.schema import Relation, VertexType, check_type_name, edge_type_name
 from sigma_gnn.readers import report
-from sigma_gnn.readers.edges.edge_arrays import refuse_options
+from sigma_gnn.readers.edges.edge_arrays import refuse_flags, refuse_options
 from sigma_gnn.readers.edges.edge_columns import choose_columns
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.part_files import table_files
@@ -25,7 +25,6 @@ from sigma_gnn.readers.typed.building.assembly import (
     REVERSE_SUFFIX,
     cached,
     completed,
-    refuse_flags,
     relation_named,
 )
 from sigma_gnn.readers.typed.building.columns import Stretch
@@ -66,25 +65,18 @@ def _read(path: Path, options: ReadOptions) -> Graph:
         )
     schema, folder = load_config(SchemaFile, path), Folder(path, options)
 
-    @contextmanager
-    def entry(*keys: str) -> Iterator[str]:
-        """Errors say which entry they concern, and advise its keys."""
-        place = f"{path}, line {document.line_of(keys)} ({keys[-1]})" if keys else str(path)
-        try:
-            yield place
-        except InputError as error:
-            message = with_keys_for_flags(str(error))
-            raise InputError(message if message.startswith(place) else f"{place}: {message}") from None
+    def place(*keys: str) -> str:
+        return f"{path}, line {document.line_of(keys)} ({keys[-1]})"
 
     vertices = {}
     for name, given in schema.vertices.items():
-        with entry("vertices", name):
+        with _in_entry(place("vertices", name)):
             check_type_name(name)
             vertices[name] = folder.vertices(given)
     edges: dict[Relation, _EdgeEntry] = {}
     for name, links in schema.edges.items():
-        with entry("edges", name) as place:
-            relation = relation_named(name, schema.vertices, place)
+        relation = relation_named(name, schema.vertices, place("edges", name))
+        with _in_entry(place("edges", name)):
             edges[relation] = _EdgeEntry(relation, links, folder)
 
     tables = [table for found in edges.values() for table in found.tables]
@@ -94,12 +86,12 @@ def _read(path: Path, options: ReadOptions) -> Graph:
     files += [file for found in edges.values() for file in found.copied_files]
     report.opened(files)
     weighs = any(links.weight is not None for links in schema.edges.values())
-    with entry():
+    with _in_entry(path):
         graph = cached(partial(read_edge_tables, tables, types, weighs), path, files, "schema", options)
 
     vertex_types = {}
     for name, found in vertices.items():
-        with entry("vertices", name):
+        with _in_entry(place("vertices", name)):
             kind = graph.vertex_types[name]
             if not kind.count and found.ids.listed is None:
                 raise InputError("No edge has a vertex of this type. Give it files or a count, or remove it.")
@@ -110,6 +102,15 @@ def _read(path: Path, options: ReadOptions) -> Graph:
     graph = completed(graph, vertex_types, edge_data, path, replace(options, reverse_edges=False), reverses)
     in_folder = path.stem == "schema" and path.absolute().parent.name
     return replace(graph, name=schema.name or in_folder or path.stem)
+
+
+@contextmanager
+def _in_entry(place: object) -> Iterator[None]:
+    """Errors say which entry they concern, and advise its keys."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {with_keys_for_flags(str(error))}") from None
 
 
 class _EdgeEntry:

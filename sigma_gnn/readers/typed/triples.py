@@ -9,12 +9,13 @@ from pathlib import Path
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph
 from sigma_gnn.readers import report
+from sigma_gnn.readers.edges.edge_arrays import refuse_flags
 from sigma_gnn.readers.edges.edge_headers import settle_header
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_edge_table
-from sigma_gnn.readers.typed.building.assembly import cached, completed, refuse_flags
+from sigma_gnn.readers.typed.building.assembly import cached, completed
 from sigma_gnn.readers.typed.building.edge_tables import (
     ANY_RELATION,
     EdgeTable,

@@ -1,56 +1,21 @@
 """Features from a table, in the order of the vertices and never whole in memory."""
 
 import math
-import weakref
 from collections.abc import Iterator, Sequence
-from itertools import chain
 
 import numpy as np
 
 from sigma_gnn.graph import Graph, Rows
-from sigma_gnn.graph.scratch import Spool, check_scratch_space
 from sigma_gnn.readers import report
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.typed_tables import ArrayTable
+from sigma_gnn.readers.typed.building.columns import Recast, ReorderedRows, table_rows
 from sigma_gnn.readers.vertex_data.vertex_arrays import as_features
 from sigma_gnn.readers.vertex_data.vertex_tables import VertexTable
 from sigma_gnn.support import progress
 from sigma_gnn.support.tasks import current_cluster
-
-
-class ReorderedRows(Rows):
-    """Rows that arrive in any order. Each is stored with its chunk, which is put in order when read."""
-
-    def __init__(self, chunks: Iterator[np.ndarray], vertices: np.ndarray) -> None:
-        first = next(chunks)
-        self.shape, self.dtype = (len(vertices), *first.shape[1:]), first.dtype
-        self._width = math.prod(first.shape[1:])
-        check_scratch_space(len(self) * self.row_bytes)
-        self._spool = Spool(self.dtype)
-        weakref.finalize(self, self._spool.close)
-        homes = vertices // self.chunk_rows
-        self._stored_vertices = vertices[np.argsort(homes, kind="stable")]
-        next_free = np.arange(0, len(self), self.chunk_rows)
-        done = 0
-        for chunk in chain([first], chunks):
-            chunk_homes = homes[done : done + len(chunk)]
-            order = np.argsort(chunk_homes, kind="stable")
-            present, starts = np.unique(chunk_homes[order], return_index=True)
-            for home, rows in zip(present, np.split(chunk[order], starts[1:]), strict=True):
-                self._spool.write(int(next_free[home]) * self._width, rows.ravel())
-                next_free[home] += len(rows)
-            done += len(chunk)
-
-    def chunks(self) -> Iterator[np.ndarray]:
-        width = self._width
-        for start in range(0, len(self), self.chunk_rows):
-            vertices = self._stored_vertices[start : start + self.chunk_rows]
-            stored = self._spool.read(start * width, (start + len(vertices)) * width).reshape(
-                -1, *self.shape[1:]
-            )
-            yield stored[np.argsort(vertices)]
 
 
 def feature_columns(source: VertexTable, options: ReadOptions, answers: set[int]) -> Sequence[int]:
@@ -90,8 +55,6 @@ def read_features(source: VertexTable, graph: Graph, options: ReadOptions, answe
 
 def _left_in_place(table: Table, columns: Sequence[int], dtype: type, shape: tuple[int, ...]) -> Rows:
     """Features that a Dask cluster's workers will read, and check, when they write them."""
-    from sigma_gnn.readers.typed.building.columns import Recast, table_rows
-
     rows = table_rows(table, columns, dtype)
     row_shape = (math.prod(rows.shape[1:]),) if shape == (-1,) else shape
     return as_features(Recast(rows, table.path, row_shape=row_shape), len(rows), table.path)

@@ -19,6 +19,7 @@ from sigma_gnn.readers.tables.text.spelling import (
     TRUTH,
     BadValue,
     DecimalMark,
+    Fraction,
     is_missing,
     is_number,
     parse_integer,
@@ -169,8 +170,8 @@ class _NoClass(BadValue):
 def _class_number(name: str) -> int:
     try:
         return _whole_or_none(name)
-    except BadValue as problem:
-        raise _NoClass(str(problem)) if str(problem) == "is not a whole number" else problem from None
+    except Fraction as problem:
+        raise _NoClass(*problem.args) from None
 
 
 def _whole_or_none(name: str) -> int:

@@ -1,7 +1,6 @@
 """Features as rows of (vertex, index, value), or of (vertex, index) where every value is 1."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,7 @@ from sigma_gnn.readers.ids.numbering import ids_of, positions_in
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import Table
-from sigma_gnn.readers.tables.sparse import MAX_FEATURES, dense_rows
+from sigma_gnn.readers.tables.sparse import MAX_FEATURES, entry_rows
 from sigma_gnn.readers.vertex_data.vertex_tables import VertexTable
 
 _INDEX_NAME = re.compile(
@@ -36,8 +35,7 @@ class LongTable(VertexTable):
         if options.by_row or options.feature_columns or not (columns := _columns(table, options)):
             return None
         known = ids_of(graph)
-        chunks = table.texts(columns[:1]) if known.dtype == object else table.integers(columns[:1])
-        ids, owners = np.unique(np.concatenate(list(chunks))[:, 0], return_inverse=True)
+        ids, owners = np.unique(table.whole_column(columns[0], known.dtype == object), return_inverse=True)
         named = table.names and _INDEX_NAME.fullmatch(column_names.simplified(table.names[columns[1]]))
         # Without a header, small whole numbers with a row for each vertex are features as they stand.
         if not named and (len(ids) == len(owners) or (table.names is None and len(owners) <= len(known))):
@@ -51,7 +49,7 @@ class LongTable(VertexTable):
     def features(self, graph: Graph) -> Rows:
         table, (_, index, *value) = self.table, self.columns
         vertices = self.vertices(graph)[self.owners]
-        indices = np.concatenate(list(table.integers([index])))[:, 0]
+        indices = table.whole_column(index)
         values = (
             np.concatenate(list(table.numbers(value)))[:, 0] if value else np.ones(len(indices), np.float32)
         )
@@ -65,20 +63,7 @@ class LongTable(VertexTable):
             raise table.error(second, f"this vertex and index are on {table.place(first)} too. Keep one row.")
         roles = "(vertex, index, value)" if value else "(vertex, index)"
         report.read(table.path, f"{width:,} features from rows of {roles}, in {table.describe(self.columns)}")
-        offsets = np.searchsorted(vertices[order], np.arange(graph.num_vertices + 1))
-        return _DenseRows(offsets, indices[order], values[order], width)
-
-
-class _DenseRows(Rows):
-    def __init__(self, offsets: np.ndarray, indices: np.ndarray, values: np.ndarray, width: int) -> None:
-        self._offsets, self._indices, self._values = offsets, indices, values
-        self.shape, self.dtype = (len(offsets) - 1, width), np.dtype(np.float32)
-
-    def chunks(self) -> Iterator[np.ndarray]:
-        for start in range(0, len(self), self.chunk_rows):
-            offsets = self._offsets[start : start + self.chunk_rows + 1]
-            entries = slice(offsets[0], offsets[-1])
-            yield dense_rows(offsets, self._indices[entries], self._values[entries], self.shape[1])
+        return entry_rows((graph.num_vertices, width), vertices, indices, values)
 
 
 def _columns(table: Table, options: ReadOptions) -> tuple[int, ...]:

@@ -1,6 +1,5 @@
 """A split as a list or a mask for each role: the arrays of an npz file, a JSON object, or a file each."""
 
-import json
 import os
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from sigma_gnn.readers.part_files import table_files, user_path
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.arrays import Npz, open_npy
 from sigma_gnn.readers.tables.opening import open_table
+from sigma_gnn.readers.typed.building.manifests import read_json
 from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, as_mask, is_mask
 
 #: For some of the masks' names, the values and what to call them.
@@ -73,11 +73,11 @@ def _of_one_file(path: Path) -> Lists:
         keys, others = split_keys(arrays), list(arrays)
         found = {name: arrays[key].load() for name, key in keys.items()}
     else:
+        content = read_json(path)
+        keys = split_keys(others := list(content))
         try:
-            content = json.loads(path.read_bytes())
-            keys = split_keys(others := list(content) if isinstance(content, dict) else [])
             found = {name: np.array(content[key]) for name, key in keys.items()}
-        except (ValueError, RecursionError) as error:
+        except ValueError as error:
             raise damaged(path, f"it is not JSON with lists of vertices ({error})") from None
     if not keys:
         raise InputError(f"{path} has no lists of vertices. Give them under the keys train, val and test.")
@@ -113,8 +113,7 @@ def _column(path: Path, graph: Graph, options: ReadOptions) -> np.ndarray:
         0 if table.width == 1 else named[0] if options.id_column is None else table.column(options.id_column)
     )
     report.left(path, "column", (table.describe([other]) for other in range(table.width) if other != column))
-    chunks = table.texts([column]) if table.holds_words(column) else table.integers([column])
-    return np.concatenate([np.empty((0, 1), np.int64), *chunks])[:, 0]
+    return table.whole_column(column, table.holds_words(column))
 
 
 def _vertices(lists: Lists, graph: Graph, options: ReadOptions, source: Path) -> dict[str, np.ndarray]:

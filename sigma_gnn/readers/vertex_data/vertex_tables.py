@@ -28,13 +28,9 @@ class VertexTable:
     ids: np.ndarray | None = None
     id_column: int | None = None
 
-    @classmethod
-    def open(cls, path: Place, graph: Graph, options: ReadOptions, gaps: bool = False) -> "VertexTable":
-        """`gaps` lets a row lack its last value."""
-        return cls.of(open_table(path, options), graph, options, gaps)
-
     @staticmethod
     def of(table: Table, graph: Graph, options: ReadOptions, gaps: bool = False) -> "VertexTable":
+        """`gaps` lets a row lack its last value."""
         known = ids_of(graph)
         table = _settle_header(table, known)
         if isinstance(table, TextTable | JoinedTable):
@@ -105,15 +101,15 @@ def read_vertex_table(
     path: Place,
     graph: Graph,
     options: ReadOptions | None = None,
-    kind: Literal["numbers", "integers", "categories"] = "numbers",
+    kind: Literal["numbers", "categories"] = "numbers",
 ) -> np.ndarray:
     """A value for every vertex, in the graph's order.
 
-    Numbers are float64, of the shape (n,) or (n, columns). Integers are int64. Categories are int64 where
-    all are whole numbers, and otherwise strings.
+    Numbers are float64, of the shape (n,) or (n, columns). Categories are int64 where all are whole
+    numbers, and otherwise strings.
     """
     options = replace(options or ReadOptions(), feature_columns=None, label_column=None, split_column=None)
-    source = VertexTable.open(path, graph, options).numbered(graph, options)
+    source = VertexTable.of(open_table(path, options), graph, options).numbered(graph, options)
     table, vertices = source.table, source.all_vertices(graph)
     if kind == "numbers":
         chunks = table.numbers(columns := source.numeric_columns(), np.float64)
@@ -125,7 +121,7 @@ def read_vertex_table(
                 f"{table.path} has the columns {table.describe(range(table.width))}. "
                 "Give one column of values, and perhaps one of vertex IDs (--id-column)."
             )
-        chunks = table.integers(columns) if kind == "integers" else table.texts(columns)
+        chunks = table.texts(columns)
     given = np.concatenate(list(chunks))
     if kind == "categories":
         given = _categories(table, given)

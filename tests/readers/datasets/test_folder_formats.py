@@ -109,7 +109,7 @@ def test_broken_ogb_folders(folder, name, rows, message):
 @pytest.mark.parametrize(
     ("write", "name", "text", "message"),
     [
-        (layouts.write_graphsaint, "role.json", '{"tr": [0]', "not JSON"),
+        (layouts.write_graphsaint, "role.json", '{"tr": [0]', "not valid JSON"),
         (layouts.write_graphsaint, "role.json", '{"tr": [0]}', "tr, va and te"),
         (layouts.write_graphsaint, "class_map.json", '{"30": 1}', "names vertex 30"),
         (layouts.write_graphsaint, "class_map.json", '{"0": "cat"}', "class numbers"),

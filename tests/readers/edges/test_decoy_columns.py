@@ -5,6 +5,7 @@ import random
 import warnings
 from collections import Counter
 
+import pytest
 from helpers.reading import lines_of
 
 from sigma_gnn import InputError, load_graph
@@ -95,6 +96,7 @@ def outcome(write, seed):
     return "asked"
 
 
+@pytest.mark.slow
 def test_a_table_is_never_quietly_wrong(write):
     outcomes = Counter(outcome(write, seed) for seed in range(TABLES))
     # Always asking would pass too.

@@ -1,5 +1,6 @@
 """What the formats that a library reads have in common."""
 
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -31,6 +32,14 @@ def library(name: str, path: Path, extra: str = "formats") -> Any:
         raise InputError(
             f"Reading {path} needs {name} ({error}). In a clone of sigma_gnn, run pip install '.[{extra}]'."
         ) from None
+
+
+def safe_torch(path: Path) -> Any:
+    """Before version 2.6, a file could get past the checks of torch's loader for weights."""
+    torch = library("torch", path, "train")
+    if tuple(map(int, re.findall(r"\d+", torch.__version__)[:2])) < (2, 6):
+        raise InputError(f"Reading {path} safely needs torch 2.6 or later. Install that, or save it as npy.")
+    return torch
 
 
 @contextmanager

@@ -46,10 +46,8 @@ def read_pajek(path: Path, options: ReadOptions) -> Graph:
         further = list(_FURTHER_SECTION.finditer(text, vertices.end()))
         report.left(path, "further section", (f"*{section[1]}" for section in further))
         text = text[vertices.start() : further[0].start() if further else None]
-    graph = _parsed(text, library("igraph", path).Graph.Read_Pajek, path, "Pajek")
-    ids = range(1, graph.vcount() + 1)
-    return attributed_graph(
-        ids, graph.get_edgelist(), _attributes(graph.vs), _attributes(graph.es), options, path
+    return _counted_from_1(
+        _parsed(text, library("igraph", path).Graph.Read_Pajek, path, "Pajek"), options, path
     )
 
 
@@ -57,11 +55,7 @@ def read_dl(path: Path, options: ReadOptions) -> Graph:
     text = _text(path, "DL", options)
     if claim := re.search(r"(?i)\bn\s*=?\s*(\d{1,30})", text):
         _check_claim(int(claim[1]), text, options, path)
-    graph = _parsed(text, library("igraph", path).Graph.Read_DL, path, "DL")
-    ids = range(1, graph.vcount() + 1)
-    return attributed_graph(
-        ids, graph.get_edgelist(), _attributes(graph.vs), _attributes(graph.es), options, path
-    )
+    return _counted_from_1(_parsed(text, library("igraph", path).Graph.Read_DL, path, "DL"), options, path)
 
 
 def read_lgl(path: Path, options: ReadOptions) -> Graph:
@@ -70,6 +64,11 @@ def read_lgl(path: Path, options: ReadOptions) -> Graph:
     if any("\ufffd" in name for name in ids):
         raise InputError(f"{path} has names in an unknown encoding. Name it with --encoding.")
     return attributed_graph(ids, graph.get_edgelist(), {}, _attributes(graph.es), options, path)
+
+
+def _counted_from_1(graph: Any, options: ReadOptions, path: Path) -> Graph:
+    ids, edges = range(1, graph.vcount() + 1), graph.get_edgelist()
+    return attributed_graph(ids, edges, _attributes(graph.vs), _attributes(graph.es), options, path)
 
 
 def _check_claim(vertices: int, text: str, options: ReadOptions, path: Path) -> None:

@@ -14,26 +14,18 @@ import scipy.sparse
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.graph import ArrayRows, Graph, Rows
 from sigma_gnn.readers import report
-from sigma_gnn.readers.edges.edge_arrays import check_square, matrix_graph, refuse_options
+from sigma_gnn.readers.edges.edge_arrays import refuse_options
 from sigma_gnn.readers.formats.libraries.common import explaining_failure, library
+from sigma_gnn.readers.formats.matrices import check_square, matrix_graph
 from sigma_gnn.readers.named_arrays import vertex_data_of, vertex_keys, with_edge_arrays
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.packing import check_expansion
-from sigma_gnn.readers.tables.sparse import MAX_FEATURES
+from sigma_gnn.readers.tables.sparse import MAX_FEATURES, entry_rows
 
 _ADJACENCY_KEYS = ("network", "net", "a", "adj", "adjacency", "w", "g", "graph", "homo", "problem.a")
 #: What the collections in this format call features and labels.
 _SYNONYMS = {"attributes": "feat", "attrb": "feat", "fea": "feat", "group": "label", "gnd": "label"}
 _HEADER_BYTES, _COMPRESSED = 128, 15
-
-
-class _SparseRows(Rows):
-    def __init__(self, matrix: Any) -> None:
-        self._matrix, self.shape, self.dtype = matrix.tocsr(), matrix.shape, np.dtype(np.float32)
-
-    def chunks(self) -> Iterator[np.ndarray]:
-        for start in range(0, len(self), self.chunk_rows):
-            yield self._matrix[start : start + self.chunk_rows].toarray().astype(np.float32)
 
 
 def read(path: Path, options: ReadOptions) -> Graph:
@@ -73,7 +65,7 @@ def _as_rows(matrix: Any, count: int) -> Rows:
     matrix = matrix.T if matrix.shape == (1, count) else matrix
     if scipy.sparse.issparse(matrix):
         usable = matrix.shape[0] == count and matrix.shape[1] <= MAX_FEATURES
-        return _SparseRows(matrix) if usable else ArrayRows(np.empty(0))
+        return entry_rows(matrix.shape, *scipy.sparse.find(matrix)) if usable else ArrayRows(np.empty(0))
     return ArrayRows(matrix)
 
 

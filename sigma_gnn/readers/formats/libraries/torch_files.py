@@ -1,5 +1,6 @@
 """What PyG saves with `torch.save`, through torch's loader for weights, which runs no code."""
 
+import pickle
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,13 +15,11 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph, Rows
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import build_graph, refuse_options
-from sigma_gnn.readers.formats.libraries.common import explaining_failure, library
+from sigma_gnn.readers.formats.libraries.common import explaining_failure, safe_torch
 from sigma_gnn.readers.named_arrays import vertex_data_of, vertex_keys, with_edge_arrays
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.packing import check_expansion
 
-#: Before this version, a file could get past the loader's checks.
-_SAFE_SINCE = (2, 6)
 _PYG_CLASSES = {
     "data": ("Data", "DataEdgeAttr", "DataTensorAttr"),
     "hetero_data": ("HeteroData",),
@@ -37,7 +36,7 @@ class _Fields:
 
 def read(path: Path, options: ReadOptions) -> Graph:
     refuse_options(options, path, "weight_column")
-    torch = library("torch", path, "train")
+    torch = safe_torch(path)
     content = _load(torch, path)
     with explaining_failure(path, "a graph of PyG's"):
         fields, slices = _fields_and_slices(content, path)
@@ -76,20 +75,18 @@ def read(path: Path, options: ReadOptions) -> Graph:
 
 
 def _load(torch: Any, path: Path) -> Any:
-    if tuple(map(int, re.findall(r"\d+", torch.__version__)[:2])) < _SAFE_SINCE:
-        raise InputError(f"Reading {path} safely needs torch 2.6 or later. Install that. {_LOAD_YOURSELF}")
     names = [f"torch_geometric.data.{module}.{name}" for module, own in _PYG_CLASSES.items() for name in own]
     stand_ins = [(type(name.rpartition(".")[2], (_Fields,), {}), name) for name in names]
     with explaining_failure(path, "a file of torch's"), _allowing_only(torch, stand_ins):
         try:
             with path.open("rb") as file, torch.sparse.check_sparse_tensor_invariants():
                 return torch.load(file, map_location="cpu", weights_only=True)
-        except Exception as error:
-            if refused := re.search(r"GLOBAL ([\w.]+)", str(error)):
-                raise InputError(
-                    f"{path} is a pickle that would call {refused[1]}, which is not safe. {_LOAD_YOURSELF}"
-                ) from None
-            raise
+        except pickle.UnpicklingError as error:
+            called = "".join(re.findall(r"GLOBAL ([\w.]+)", str(error))[:1]) or "code"
+            raise InputError(
+                f"{path} is damaged, or is a pickle that would call {called}, which is not safe. "
+                f"{_LOAD_YOURSELF}"
+            ) from None
 
 
 @contextmanager

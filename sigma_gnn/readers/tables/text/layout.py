@@ -9,7 +9,7 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.text.cells import SPACES, Dialect
 from sigma_gnn.readers.tables.text.sample import Row, Sample, delimiters_in, quote_of, readable
-from sigma_gnn.readers.tables.text.source import TextFile
+from sigma_gnn.readers.tables.text.source import BadLine, TextFile
 from sigma_gnn.readers.tables.text.spelling import is_number, is_word
 
 _MOST_TITLE_ROWS = 40
@@ -62,8 +62,8 @@ def find_layout(file: TextFile, choices: Choices) -> Layout:
     lines = [readable(line) for line in text.splitlines()]
     try:
         header, start = _HeaderSearch(sample, choices, lines).run()
-    except _Unclear as unclear:
-        raise InputError(f"{file.path}, line {skipped + unclear.row.line + 1}: {unclear.reason}") from None
+    except BadLine as unclear:
+        raise InputError(f"{file.path}, line {skipped + unclear.line + 1}: {unclear.cause}") from None
 
     rows = sample.rows[start:]
     first_line = rows[0].line if rows else len(lines)
@@ -164,11 +164,6 @@ def _is_known_header(choices: Choices) -> Callable[[Sequence[str]], object]:
     return column_names.certain_ends if choices.edges else column_names.names_vertex_table
 
 
-class _Unclear(Exception):
-    def __init__(self, row: Row, reason: str) -> None:
-        self.row, self.reason = row, reason
-
-
 class _HeaderSearch:
     """A row that may be data is never passed over: it starts the data, and is refused there if it is bad."""
 
@@ -236,8 +231,8 @@ class _HeaderSearch:
         if not numeric:
             return full[0] if full and not full[0].cells[0] and not self.choices.edges else None
         if len(full) > 1 and not self._follows_gap(full[-1]):
-            raise _Unclear(
-                full[-2],
+            raise BadLine(
+                full[-2].line,
                 "this row and the next have text where the others have numbers, so it is unclear where the "
                 f"data starts. Pass {self.choices.flag('skip-lines')} N for the N lines above the header, or "
                 f"{self.choices.flag('no-header')} --string-ids if they are data.",
@@ -268,8 +263,8 @@ class _HeaderSearch:
         lines = [self.lines[row.line] for row in self.rows[start:]]
         named = start > 0 and " " not in self.lines[self.rows[start - 1].line]
         if all(map(is_number, lines)) and (named or any(map(_UNLIKE_TWO_INTEGERS.search, lines))):
-            raise _Unclear(
-                self.rows[start],
+            raise BadLine(
+                self.rows[start].line,
                 "this may be one number with a decimal comma, or two columns. "
                 "Pass --decimal ',' for the first, or --table-delimiter ',' for the second.",
             )

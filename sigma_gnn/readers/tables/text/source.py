@@ -4,11 +4,13 @@ import codecs
 import re
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.readers.packing import DAMAGE, Unpacked, is_packed
+from sigma_gnn.readers.tables.text.spelling import BadValue
 from sigma_gnn.support.encoding import as_utf8, encoding_of
 
 BLOCK_BYTES = 2 << 20
@@ -31,6 +33,16 @@ _OTHER_FORMATS = {
     rb"\s*```": "starts with a Markdown code fence. Remove the fences",
     rb"[^\n]{0,200}\0": "is not text. Check the path, or name its --format or its --encoding",
 }
+
+
+@dataclass
+class BadLine(Exception):
+    """A fault as a thread sees it, which does not know how many lines lie before its block."""
+
+    line: int
+    cause: str
+    problem: BadValue | None = None
+    column: int | None = None
 
 
 class TextFile:

@@ -38,6 +38,18 @@ class BadValue(Exception):
     remedy = "Mend or remove the row."
 
 
+class Missing(BadValue):
+    """A gap where a value is needed."""
+
+
+class NoInteger(BadValue):
+    """Text or a fraction where a whole number is needed."""
+
+
+class Fraction(NoInteger):
+    """A number, but no whole one."""
+
+
 class AmbiguousNumber(BadValue):
     remedy = "Name the decimal mark with --decimal '.' or --decimal ','."
 
@@ -92,7 +104,7 @@ def decimal_mark_of(cells: Iterable[str]) -> DecimalMark:
 def _spelling(text: str, decimal: DecimalMark) -> str:
     ways = _readings(text)
     if not ways:
-        raise BadValue("is not a number")
+        raise NoInteger("is not a number")
     if decimal.chosen_by_user:
         if decimal.mark not in ways:
             raise AmbiguousNumber(f"is not a number with the decimal mark {decimal.mark!r}")
@@ -119,10 +131,10 @@ def parse_integer(cell: str, decimal: DecimalMark, padded_ok: bool = True) -> in
     """A cell's exact value, however it is written: 12, 12.0 or 1.2e1."""
     text = _tidy(cell)
     if text in MISSING:
-        raise BadValue("is missing")
+        raise Missing("is missing")
     number = Decimal(_spelling(text, decimal))
     if number != number.to_integral_value():
-        raise BadValue("is not a whole number")
+        raise Fraction("is not a whole number")
     value = int(number)
     if (
         "e" in text
@@ -135,3 +147,10 @@ def parse_integer(cell: str, decimal: DecimalMark, padded_ok: bool = True) -> in
     if not padded_ok and re.fullmatch(r"0\d+", text):
         raise NotAnInt64("has leading zeros")
     return value
+
+
+def present(name: str) -> str:
+    """An ID or a name, which may be anything but a gap."""
+    if name in ("", "#N/A"):
+        raise Missing("is missing")
+    return name

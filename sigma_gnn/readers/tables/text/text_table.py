@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -14,23 +14,13 @@ from sigma_gnn.readers.tables.text.cells import BAD_QUOTES, COMMENT, Cells, spli
 from sigma_gnn.readers.tables.text.layout import Choices, Layout, find_layout
 from sigma_gnn.readers.tables.text.plain_rows import plain_integers
 from sigma_gnn.readers.tables.text.sample import Sample, readable
-from sigma_gnn.readers.tables.text.source import TextFile, count_lines
-from sigma_gnn.readers.tables.text.spelling import BadValue
+from sigma_gnn.readers.tables.text.source import BadLine, TextFile, count_lines
+from sigma_gnn.readers.tables.text.spelling import NoInteger
 from sigma_gnn.readers.tables.values import BadCell, binary_array
 from sigma_gnn.support.threads import parallel_stream
 
 _MARK_THEN_TEXT = re.compile(rb"(?:^|(?<=[\r\n]))[ \t]*([#%][^\s#%][^\r\n]*)")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
-
-
-@dataclass
-class _BadLine(Exception):
-    """A fault as a thread sees it, which does not know how many lines lie before its block."""
-
-    line: int
-    cause: str
-    problem: BadValue | None = None
-    column: int | None = None
 
 
 class TextTable(Table):
@@ -118,10 +108,10 @@ class TextTable(Table):
                 blocks += 1
                 if len(chunk):
                     yield chunk
-        except _BadLine as bad:
+        except BadLine as bad:
             line = bad.line + sum(map(count_lines, islice(self._blocks(), blocks)))
             cause = bad.cause
-            may_be_above_data = bad.problem is None or str(bad.problem).startswith("is not a")
+            may_be_above_data = bad.problem is None or isinstance(bad.problem, NoInteger)
             if line == 0 and may_be_above_data and self.names is None and self.choices.skip_lines is None:
                 cause += (
                     f" Pass {self.choices.flag('header')} if it is a header, or "
@@ -150,7 +140,7 @@ class TextTable(Table):
             return convert(array).reshape(len(rows), len(columns))
         except BadCell as bad:
             row, slot = divmod(bad.index, len(columns))
-            raise _BadLine(cells.lines[rows[row]], bad.sentence, bad.problem, columns[slot]) from None
+            raise BadLine(cells.lines[rows[row]], bad.sentence, bad.problem, columns[slot]) from None
 
     def _check_widths(self, cells: Cells, rows: np.ndarray, last_wanted: int) -> None:
         counts, filled = cells.counts[rows], cells.filled[rows]
@@ -165,7 +155,7 @@ class TextTable(Table):
         row = int(np.argmax(faulty))
         line = cells.lines[rows[row]]
         if counts[row] == BAD_QUOTES:
-            raise _BadLine(line, "a quote is not closed, or text follows it. Mend the row.")
+            raise BadLine(line, "a quote is not closed, or text follows it. Mend the row.")
         found = [readable(cell) for cell in cells.row(rows[row])[:8]]
         shown = self.layout.dialect.delimiter.join(found)[:60]
         remedy = "Mend the row, or copy the file again if it was cut short."
@@ -174,7 +164,7 @@ class TextTable(Table):
                 "If each row is a vertex and then all its neighbours, pass --format adjlist. If each row is "
                 "one edge, mend it, or name --source-column and --target-column to ignore all other cells."
             )
-        raise _BadLine(
+        raise BadLine(
             line, f"{shown!r} has {counts[row]} cell{'s' * int(counts[row] != 1)}, not {self.width}. {remedy}"
         )
 
@@ -185,7 +175,7 @@ class TextTable(Table):
             if cause := self._doubt_about_comment(readable(match[1])):
                 line = len(block[: match.start()].splitlines())
                 if cells.counts[np.searchsorted(cells.lines[:-1], line, "right") - 1] == COMMENT:
-                    raise _BadLine(line, cause)
+                    raise BadLine(line, cause)
 
     def _doubt_about_comment(self, line: str) -> str | None:
         """Hashtags, and a spreadsheet's #N/A, start rows of data with the comment mark."""

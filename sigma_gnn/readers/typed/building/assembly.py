@@ -13,12 +13,13 @@ from sigma_gnn.graph import Graph, Rows
 from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.graph.building.typed_builder import EdgeChunks, build_typed_graph, with_reverse
 from sigma_gnn.graph.cache import cached_graph
+from sigma_gnn.graph.checks import GraphError
+from sigma_gnn.graph.rows import InStep
 from sigma_gnn.graph.schema import Relation, Schema, VertexType, check_rows, check_type_name, edge_type_name
 from sigma_gnn.readers import report
-from sigma_gnn.readers.edges.edge_arrays import build_graph, naming, refuse_options
-from sigma_gnn.readers.options import ReadOptions, flag
+from sigma_gnn.readers.edges.edge_arrays import build_graph, naming, refuse_flags, refuse_options
+from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.columns import Table
-from sigma_gnn.readers.typed.building.columns import InStep
 from sigma_gnn.readers.typed.building.ends import Ends, placed_ends
 from sigma_gnn.readers.vertex_data.vertex_arrays import (
     FEATURE_KEYS,
@@ -187,13 +188,7 @@ def usable_names(names: Sequence[str]) -> list[str]:
     return usable
 
 
-def refuse_flags(options: ReadOptions, source: object, *names: str) -> None:
-    for name in names:
-        if getattr(options, name) is not None and getattr(options, name) is not False:
-            raise InputError(f"{flag(name)} does not apply to {source}, which settles that. Leave it out.")
-
-
-def training_data(data: Data, count: int, source: object) -> dict[str, Rows]:
+def _training_data(data: Data, count: int, source: object) -> dict[str, Rows]:
     """Features and labels get the names and forms that training reads. Everything else keeps its own."""
     named = dict(data)
     if key := next((key for key in FEATURE_KEYS if key in named), None):
@@ -228,7 +223,7 @@ def _plain(contents: Contents, path: Path, format_name: str, options: ReadOption
         check_rows(data, graph.cleaning.input_edges, "edges")
     return replace(
         graph,
-        vertex_data=training_data(vertices.data, vertices.count, path),
+        vertex_data=_training_data(vertices.data, vertices.count, path),
         edge_data=data if options.keep_edges else {},
         original_ids=vertices.original_ids,
         class_names=vertices.class_names,
@@ -247,7 +242,7 @@ def _weights(edge_data: Mapping[Relation, Data], options: ReadOptions, path: Pat
 
 def _with_weights(chunks: EdgeChunks, weights: Rows) -> Iterator[tuple[np.ndarray, ...]]:
     if weights.row_bytes != weights.dtype.itemsize:
-        raise InputError(f"The weights have the shape {weights.shape}. Give one number for each edge.")
+        raise GraphError(f"The weights have the shape {weights.shape}. Give one number for each edge.")
     stream = InStep(as_numbers(chunk).reshape(-1) for chunk in weights.chunks())
     for src, dst in chunks:
         for start in range(0, len(src), weights.chunk_rows):  # type: ignore[arg-type]

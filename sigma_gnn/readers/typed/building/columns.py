@@ -2,7 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+import weakref
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -12,25 +14,12 @@ from numpy.typing import DTypeLike
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Rows
+from sigma_gnn.graph.rows import JoinedRows
+from sigma_gnn.graph.scratch import Spool, check_scratch_space
 from sigma_gnn.readers.tables.columns import RowError, Table
-from sigma_gnn.readers.tables.text.spelling import TRUTH, BadValue
-from sigma_gnn.readers.tables.typed_tables import ArrayTable, ParquetTable
+from sigma_gnn.readers.tables.text.spelling import TRUTH, BadValue, Fraction, Missing
+from sigma_gnn.readers.tables.typed_tables import ArrayTable, ParquetTable, open_parquet
 from sigma_gnn.readers.typed.building.ends import parts_of
-from sigma_gnn.readers.vertex_data.features import ReorderedRows
-
-
-class JoinedRows(Rows):
-    """Several `Rows`, one after another."""
-
-    def __init__(self, parts: Sequence[Rows]) -> None:
-        self._parts, self.dtype = parts, parts[0].dtype
-        self.shape = (sum(map(len, parts)), *parts[0].shape[1:])
-
-    def chunks(self) -> Iterator[np.ndarray]:
-        return (chunk for part in self._parts for chunk in part.chunks())
-
-    def sections(self) -> list[Rows]:
-        return [section for part in self._parts for section in part.sections()]
 
 
 class Stretch(Rows):
@@ -47,6 +36,39 @@ class Stretch(Rows):
                 yield inside
             if (done := done + len(chunk)) >= self._stop:
                 return
+
+
+class ReorderedRows(Rows):
+    """Rows that arrive in any order. Each is stored with its chunk, which is put in order when read."""
+
+    def __init__(self, chunks: Iterator[np.ndarray], vertices: np.ndarray) -> None:
+        first = next(chunks)
+        self.shape, self.dtype = (len(vertices), *first.shape[1:]), first.dtype
+        self._width = math.prod(first.shape[1:])
+        check_scratch_space(len(self) * self.row_bytes)
+        self._spool = Spool(self.dtype)
+        weakref.finalize(self, self._spool.close)
+        homes = vertices // self.chunk_rows
+        self._stored_vertices = vertices[np.argsort(homes, kind="stable")]
+        next_free = np.arange(0, len(self), self.chunk_rows)
+        done = 0
+        for chunk in chain([first], chunks):
+            chunk_homes = homes[done : done + len(chunk)]
+            order = np.argsort(chunk_homes, kind="stable")
+            present, starts = np.unique(chunk_homes[order], return_index=True)
+            for home, rows in zip(present, np.split(chunk[order], starts[1:]), strict=True):
+                self._spool.write(int(next_free[home]) * self._width, rows.ravel())
+                next_free[home] += len(rows)
+            done += len(chunk)
+
+    def chunks(self) -> Iterator[np.ndarray]:
+        width = self._width
+        for start in range(0, len(self), self.chunk_rows):
+            vertices = self._stored_vertices[start : start + self.chunk_rows]
+            stored = self._spool.read(start * width, (start + len(vertices)) * width).reshape(
+                -1, *self.shape[1:]
+            )
+            yield stored[np.argsort(vertices)]
 
 
 class Recast(Rows):
@@ -162,7 +184,7 @@ def _parsed(tables: list[Table], columns: Sequence[int], dtype: DTypeLike | None
         try:
             return [_ParsedRows(table, columns, np.int64) for table in tables]
         except RowError as error:
-            if str(error.problem) not in ("is not a whole number", "is missing"):
+            if not isinstance(error.problem, Fraction | Missing):
                 raise
     # From eight digits on, float32 loses whole units, as it would of a time in seconds.
     is_long = any(re.match(r"[-+]?\d{8}", cell) for cell in cells)
@@ -213,22 +235,17 @@ class _ParquetRows(Rows):
         self.shape, self.dtype = (sum(groups.values()), *width), dtype
 
     @classmethod
-    def of(cls, table: Table, names: list[str]) -> Rows | None:
-        import pyarrow.parquet as pq
-
-        with table.path.open("rb") as stream:
-            file = pq.ParquetFile(stream)
-            schema, stored = file.schema_arrow, file.metadata
+    def of(cls, table: ParquetTable, names: list[str]) -> Rows | None:
+        schema = table.schema
         kinds = [getattr(kind, "value_type", kind) for kind in (schema.field(name).type for name in names)]
         numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)
         if not all(any(test(kind) for test in numeric) for kind in kinds):
             return None
         dtype = np.result_type(*{kind.to_pandas_dtype() for kind in kinds})
-        if not stored.num_rows:
+        if not table.length:
             return ArrayRows(np.empty(0, dtype))
         lengths = {name: table.vector_length(schema.get_field_index(name)) for name in names}
-        groups = {group: stored.row_group(group).num_rows for group in range(stored.num_row_groups)}
-        rows = cls(table.path.absolute(), lengths, dtype, groups)
+        rows = cls(table.path.absolute(), lengths, dtype, dict(enumerate(table.groups)))
         # DGL flattens an array of any shape into columns, and notes that shape.
         noted = [int(size) for size in re.findall(rb"\d{1,18}", (schema.metadata or {}).get(b"shape", b""))]
         fits = noted and math.prod(noted[1:]) == math.prod(rows.shape[1:]) and len(names) == len(schema)
@@ -247,19 +264,13 @@ class _ParquetRows(Rows):
         ]
 
     def chunks(self) -> Iterator[np.ndarray]:
-        import pyarrow.parquet as pq
-
         row = self._first_row
-        with self._path.open("rb") as stream:
-            try:
-                file = pq.ParquetFile(stream, buffer_size=1 << 16, pre_buffer=False)
-                for batch in file.iter_batches(self.chunk_rows, list(self._groups), list(self._lengths)):
-                    batch.validate(full=True)
-                    columns = [self._values(batch[name], name, row) for name in self._lengths]
-                    yield np.concatenate(columns, axis=1).reshape(len(batch), *self.shape[1:])
-                    row += len(batch)
-            except (pa.ArrowException, OSError) as error:
-                raise InputError(f"{self._path} is damaged ({error!s:.100}). Copy it again.") from None
+        with open_parquet(self._path) as file:
+            for batch in file.iter_batches(self.chunk_rows, list(self._groups), list(self._lengths)):
+                batch.validate(full=True)
+                columns = [self._values(batch[name], name, row) for name in self._lengths]
+                yield np.concatenate(columns, axis=1).reshape(len(batch), *self.shape[1:])
+                row += len(batch)
 
     def _values(self, cells: pa.Array, name: str, first_row: int) -> np.ndarray:
         count, length = len(cells), max(1, self._lengths[name])
@@ -274,20 +285,3 @@ class _ParquetRows(Rows):
             place = f"row {first_row + int(faulty.argmax()) + 1}, column {name!r}"
             raise InputError(f"{self._path}, {place}: {fault}. Mend the row.")
         return cells.to_numpy(zero_copy_only=False).astype(self.dtype, copy=False).reshape(count, length)
-
-
-class InStep:
-    """Chunks of any sizes, handed out in step with those of another pass."""
-
-    def __init__(self, chunks: Iterable[np.ndarray]) -> None:
-        self._chunks, self._waiting = iter(chunks), [np.empty(0, np.int32)]
-
-    def take(self, count: int) -> np.ndarray:
-        """The next so many rows, or all that are left."""
-        have = len(self._waiting[0])
-        while have < count and (chunk := next(self._chunks, None)) is not None:
-            self._waiting = [*self._waiting, chunk] if have else [chunk]
-            have += len(chunk)
-        rows = self._waiting[0] if len(self._waiting) == 1 else np.concatenate(self._waiting)
-        self._waiting = [rows[count:]]
-        return rows[:count]

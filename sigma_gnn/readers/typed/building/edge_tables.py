@@ -10,15 +10,17 @@ import numpy as np
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows
 from sigma_gnn.graph.building.typed_builder import TypedGraphBuilder
+from sigma_gnn.graph.rows import InStep
 from sigma_gnn.graph.schema import Relation, VertexType
 from sigma_gnn.graph.scratch import Spool
 from sigma_gnn.readers.edges.edge_data import read_edge_data
+from sigma_gnn.readers.edges.weights import WeightColumn, weight_chunks
 from sigma_gnn.readers.ids.numbering import IntegerIds, as_original_ids, positions_in
 from sigma_gnn.readers.ids.text_ids import TextIds
 from sigma_gnn.readers.tables.columns import RowError, Table
-from sigma_gnn.readers.tables.text.spelling import BadValue, NotAnInt64
+from sigma_gnn.readers.tables.text.spelling import NotAnInt64, present
 from sigma_gnn.readers.typed.building.assembly import usable_names, weighted
-from sigma_gnn.readers.typed.building.columns import InStep, table_rows
+from sigma_gnn.readers.typed.building.columns import table_rows
 from sigma_gnn.readers.typed.building.ends import Ends, integer_ends, parts_of
 from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES
 from sigma_gnn.support import progress
@@ -67,26 +69,17 @@ class _NeedsText(Exception):
 
 def listed_ids(table: Table, column: int, as_text: bool = False) -> np.ndarray:
     """A column that names each vertex of a type once."""
-    try:
-        ids = None if as_text or table.holds_words(column) else table.integers([column], padded_ok=False)
-        listed = None if ids is None else np.concatenate([np.empty((0, 1), np.int64), *ids])[:, 0]
-    except RowError as error:
-        if not isinstance(error.problem, NotAnInt64):
-            raise _with_advice(error) from None
-        listed = None
+    listed = None
+    if not (as_text or table.holds_words(column)):
+        try:
+            listed = table.whole_column(column, padded_ok=False)
+        except RowError as error:
+            if not isinstance(error.problem, NotAnInt64):
+                raise error.among_ids() from None
     if listed is None:
-        listed = np.concatenate([np.empty((0, 1), object), *table.parsed([column], _present, object)])[:, 0]
-    check_distinct(listed, table, column)
+        listed = np.concatenate([np.empty((0, 1), object), *table.parsed([column], present, object)])[:, 0]
+    table.check_distinct(listed, column)
     return listed
-
-
-def check_distinct(ids: np.ndarray, table: Table, column: int) -> None:
-    if ids.dtype != object and (ids[1:] > ids[:-1]).all():
-        return
-    if (repeated := np.flatnonzero(positions_in(ids, ids) != np.arange(len(ids)))).size:
-        first, second = np.flatnonzero(ids == ids[repeated[0]])[:2].tolist()
-        cause = f"the ID {ids[first]} is on {table.place(first)} too. Keep one row for each vertex."
-        raise table.error(second, cause, column)
 
 
 def edge_columns(table: Table, columns: Sequence[int], weights: int | None) -> dict[str, Rows]:
@@ -98,12 +91,8 @@ def edge_columns(table: Table, columns: Sequence[int], weights: int | None) -> d
 
 
 def weight_rows(table: Table, column: int) -> Rows:
-    done = 0
-    for chunk in table.numbers([column]):
-        if chunk.min() < 0:
-            cause = f"the weight {chunk.min():g} is negative. Give weights of 0 or more."
-            raise table.error(done + int(chunk.argmin()) // chunk.shape[1], cause, column)
-        done += len(chunk)
+    for _ in weight_chunks(table, WeightColumn(column)):  # A bad one is refused here, with its line.
+        pass
     return table_rows(table, [column], np.float32)
 
 
@@ -129,8 +118,9 @@ def read_edge_tables(tables: Sequence[EdgeTable], types: Mapping[str, TypeIds], 
             graph = _read(tables, types)
             break
         except _NeedsText as found:
-            progress.note(f"An ID of {found} has leading zeros or is very long, so its IDs are kept as text.")
-            types[str(found)] = replace(types[str(found)], as_text=True)
+            (name,) = found.args
+            progress.note(f"An ID of {name} has leading zeros or is very long, so its IDs are kept as text.")
+            types[name] = replace(types[name], as_text=True)
     weights = {
         kind.relation: kind.data["weight"] for kind in graph.edge_types.values() if "weight" in kind.data
     }
@@ -140,7 +130,7 @@ def read_edge_tables(tables: Sequence[EdgeTable], types: Mapping[str, TypeIds], 
 def _read(tables: Sequence[EdgeTable], types: Mapping[str, TypeIds]) -> Graph:
     size = sum(edges.table.stored_bytes for edges in tables)
     small = int(np.clip(size // _FILE_BYTES_PER_SMALL_ID, *_SMALL_IDS))
-    coders = {name: TextIds(_present) if ids.as_text else IntegerIds(small) for name, ids in types.items()}
+    coders = {name: TextIds(present) if ids.as_text else IntegerIds(small) for name, ids in types.items()}
     with TypedGraphBuilder() as builder, closing(Spool(np.int32)) as kinds:
         with progress.phase("reading edges", len(tables)) as phase:
             relations = _relations(tables, kinds)
@@ -165,7 +155,7 @@ def _read(tables: Sequence[EdgeTable], types: Mapping[str, TypeIds]) -> Graph:
 
 def _relations(tables: Sequence[EdgeTable], kinds: Spool) -> list[dict[int, Relation]]:
     """Each table's relations by code. The code of each row that names its own goes into `kinds`."""
-    coder, used = TextIds(_present), [set[int]() for _ in tables]
+    coder, used = TextIds(present), [set[int]() for _ in tables]
     for edges, codes in zip(tables, used, strict=True):
         for chunk in (
             () if edges.relation_column is None else edges.table.codes([edges.relation_column], coder)
@@ -232,7 +222,7 @@ def _coded_ends(
                 and types[name].listed is None
             ):
                 raise _NeedsText(name) from None
-        raise _with_advice(error) from None
+        raise error.among_ids() from None
 
 
 def _numbered(
@@ -263,14 +253,3 @@ def _first_stranger(
                 return table.error(done + row, f"{cause} Add it there, or remove the edge.", columns[side])
             done += len(chunk)
     return InputError(f"The edges of {name!r} changed while they were read. Run again.")
-
-
-def _present(name: str) -> str:
-    if name in ("", "#N/A"):
-        raise BadValue("is missing")
-    return name
-
-
-def _with_advice(error: RowError) -> RowError:
-    is_text = str(error.problem) in ("is not a number", "is not a whole number")
-    return RowError(f"{error} If IDs may be any text, pass --string-ids.") if is_text else error

@@ -172,15 +172,9 @@ def _pieces(table: Table, columns: Sequence[int]) -> list[Piece | None]:
             _TextPiece(path, start, stop, layout.skip_lines, layout.dialect, table.width, columns)
             for start, stop in _spans(table.stored_bytes, PIECE_BYTES)
         ]
-    if isinstance(table, ParquetTable) and table.names and path.is_file():
-        import pyarrow.parquet as pq
-
-        with path.open("rb") as stream:
-            groups = pq.read_metadata(stream)
-        sizes = [groups.row_group(group).num_rows for group in range(groups.num_row_groups)]
+    if isinstance(table, ParquetTable) and table.names and max(table.groups, default=0) <= _LARGEST_ROW_GROUP:
         names = [table.names[column] for column in columns]
-        small = max(sizes, default=0) <= _LARGEST_ROW_GROUP
-        return [_ParquetPiece(path, group, names) for group in range(len(sizes) * small)]
+        return [_ParquetPiece(path, group, names) for group in range(len(table.groups))]
     if isinstance(table, ArrayTable) and path.suffix == ".npy" and table.width == 2:
         spans = _spans(len(table.rows), PIECE_BYTES // 8) if table.rows.dtype.kind == "i" else []
         return [_ArrayPiece(path, *span, int(isinstance(table.rows, _Turned)), columns) for span in spans]

@@ -9,6 +9,7 @@ import numpy as np
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.readers import report
+from sigma_gnn.readers.formats.libraries.common import safe_torch
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
@@ -62,16 +63,7 @@ def headerless_text(files: Iterable[Path], delimiter: str | None = ",") -> list[
 
 def load_with_torch(path: Path) -> Any:
     """The tensors and NumPy arrays in a file of `torch.save`, as arrays. Nothing else is unpickled."""
-    try:
-        import torch
-    except ImportError:
-        raise InputError(
-            f"{path} was saved by torch, which is not installed. Install it, or save npy."
-        ) from None
-
-    # Before this version, a file could get past the loader's checks.
-    if torch.__version__ < "2.6":
-        raise InputError(f"Reading {path} safely needs torch 2.6 or later. Install that, or save it as npy.")
+    torch = safe_torch(path)
     report.opened([path])
 
     def as_arrays(value: Any) -> Any:
@@ -83,7 +75,7 @@ def load_with_torch(path: Path) -> Any:
     arrays = [np.ndarray, np.dtype, *(type(np.dtype(code)) for code in "?bhilBefd")]
     arrays += [(rebuild, f"numpy.{core}.multiarray._reconstruct") for core in ("core", "_core")]
     try:
-        with path.open("rb") as file, torch.serialization.safe_globals(arrays):  # type: ignore[arg-type]
+        with path.open("rb") as file, torch.serialization.safe_globals(arrays):
             return as_arrays(torch.load(file, map_location="cpu", weights_only=True))
     except Exception as error:  # a broken pickle can raise anything
         raise InputError(
