@@ -98,7 +98,7 @@ class _Padded(Rows):
     def chunks(self) -> Iterator[np.ndarray]:
         step = self.chunk_rows
         if self._rows is None:
-            yield from (self._filled(min(step, len(self) - start)) for start in range(0, len(self), step))
+            yield from (self._filled(stop - start) for start, stop in self.spans(step))
             return
         for chunk in self._rows.chunks():
             for start in range(0, len(chunk), step):

@@ -32,6 +32,10 @@ class Rows(ABC):
         # The part of each row travels with its section, so narrow rows are capped by number.
         return min(1 << 22, max(1, SECTION_BYTES // max(1, self.row_bytes)))
 
+    def spans(self, step: int) -> list[tuple[int, int]]:
+        """The start and stop of each run of so many rows."""
+        return [(start, min(start + step, len(self))) for start in range(0, len(self), step)]
+
     @property
     def row_bytes(self) -> int:
         return math.prod(self.shape[1:]) * self.dtype.itemsize
@@ -61,25 +65,25 @@ class ArrayRows(Rows):
         self.dtype = array.dtype
 
     def chunks(self) -> Iterator[np.ndarray]:
-        for start in range(0, len(self), self.chunk_rows):
-            yield self.array[start : start + self.chunk_rows]
+        return (self.array[start:stop] for start, stop in self.spans(self.chunk_rows))
 
     def sections(self) -> list[Rows]:
-        step = self.section_rows
-        return [ArrayRows(self.array[start : start + step]) for start in range(0, len(self), step)] or [self]
+        return [ArrayRows(self.array[start:stop]) for start, stop in self.spans(self.section_rows)] or [self]
 
 
 class JoinedRows(Rows):
-    """Several `Rows`, one after another."""
+    """Several `Rows`, one after another. Where their number types differ, the widest holds."""
 
     def __init__(self, parts: Sequence[Rows]) -> None:
-        self._parts, self.dtype = parts, parts[0].dtype
+        self._parts, self.dtype = parts, np.result_type(*{part.dtype for part in parts})
         self.shape = (sum(map(len, parts)), *parts[0].shape[1:])
 
     def chunks(self) -> Iterator[np.ndarray]:
-        return (chunk for part in self._parts for chunk in part.chunks())
+        return (chunk.astype(self.dtype, copy=False) for part in self._parts for chunk in part.chunks())
 
     def sections(self) -> list[Rows]:
+        if any(part.dtype != self.dtype for part in self._parts):
+            return [self]
         return [section for part in self._parts for section in part.sections()]
 
 
@@ -92,8 +96,7 @@ class ComputedRows(Rows):
         self._step = max(1, _VALUES_PER_CHUNK // max(1, math.prod(first.shape[1:])))
 
     def chunks(self) -> Iterator[np.ndarray]:
-        for start in range(0, len(self), self._step):
-            yield self._compute(start, min(start + self._step, len(self)))
+        return (self._compute(*span) for span in self.spans(self._step))
 
 
 class InStep:

@@ -2,7 +2,6 @@
 
 import atexit
 import errno
-import lzma
 import os
 import re
 import shutil
@@ -11,18 +10,15 @@ import struct
 import tarfile
 import tempfile
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from isal import isal_zlib
-
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph.scratch import check_scratch_space
 from sigma_gnn.graph.store import Entry
-from sigma_gnn.readers.packing import Unpacked, check_expansion, count_expansion
+from sigma_gnn.readers.packing import DAMAGE, Unpacked, check_expansion, count_expansion
 from sigma_gnn.support import progress
 from sigma_gnn.support.storage.space import cache_folder, explaining_full_disk, scratch_folder
 
@@ -30,14 +26,10 @@ ZIP_MAGIC = b"PK"
 TAR_MAGIC = rb".{257}ustar[\0 ]"
 MAX_ARCHIVE_FILES = 100_000
 _BLOCK_BYTES = 1 << 22
-_ZIP_ERRORS = (
-    zipfile.BadZipFile,
+_ARCHIVE_DAMAGE = (
+    *DAMAGE,
     tarfile.TarError,
-    zlib.error,
-    isal_zlib.error,
-    lzma.LZMAError,
     struct.error,
-    EOFError,
     NotImplementedError,
     UnicodeDecodeError,
     OverflowError,
@@ -58,7 +50,7 @@ def explaining_damage(source: object) -> Iterator[None]:
     """Turn the many errors of a broken archive into one that names it."""
     try:
         yield
-    except (*_ZIP_ERRORS, OSError) as error:
+    except _ARCHIVE_DAMAGE as error:
         if isinstance(error, OSError) and error.errno not in _DAMAGE_NUMBERS:
             raise
         raise damaged(source, str(error) or "it ends early") from error

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import Field, dataclass, field, fields
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.readers.formats import table
@@ -30,7 +30,7 @@ _COLUMNS_OF_TABLES = {"feature_columns": "features", "label_column": "labels", "
 #: These act on a graph that has been read, so the cache is the same whatever they are.
 _APPLIED_LATER = {*_COLUMNS_OF_TABLES, *_COLUMNS_OF_TABLES.values(), "id_column", "by_row", "seed"}
 #: What a keyword takes, by its flag's placeholder.
-_WANTED = {
+_WANTED: dict[str | None, str] = {
     None: "True or False",
     "COLUMN": "a column's name, or its position counted from 1",
     "FILE": "the path of a file. Arrays go to Graph.from_edges, as vertex_data",
@@ -163,7 +163,7 @@ def _typed(option: Field, value: Any) -> Any:
 
     plain = _plain(value)
     try:
-        TypeAdapter(option.type).validate_python(plain, strict=True)
+        TypeAdapter(cast(Any, option.type)).validate_python(plain, strict=True)
     except ValidationError:
         wanted = _WANTED.get(option.metadata["metavar"], "text")
         raise InputError(f"{option.name} is {reprlib.repr(value)}. Give {wanted}.") from None

@@ -1,7 +1,7 @@
 """The way from the edges of each relation to a typed `Graph`, in memory that does not grow with them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from sigma_gnn.graph import checks
 from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.graph.checks import GraphError
 from sigma_gnn.graph.core import Graph
-from sigma_gnn.graph.rows import Rows, as_rows
+from sigma_gnn.graph.rows import ArrayRows, JoinedRows, Rows, as_rows
 from sigma_gnn.graph.schema import (
     PLAIN_EDGE_TYPE,
     PLAIN_VERTEX_TYPE,
@@ -144,21 +144,10 @@ class _Piece(NamedTuple):
         return own_bytes.view(self.dtype).reshape(self.shape)
 
 
-class _PiecedRows(Rows):
-    """Rows that came in pieces. Where the pieces' number types differ, the widest holds."""
-
-    def __init__(self, name: str, stored: np.ndarray, pieces: list[_Piece]) -> None:
-        if len({piece.shape[1:] for piece in pieces}) > 1:
-            raise GraphError(f"The rows of the edge data {name!r} differ in length. Give all the same.")
-        self._stored, self._pieces = stored, pieces
-        self.shape = (sum(piece.shape[0] for piece in pieces), *pieces[0].shape[1:])
-        self.dtype = np.result_type(*{piece.dtype for piece in pieces})
-
-    def chunks(self) -> Iterator[np.ndarray]:
-        for piece in self._pieces:
-            rows = piece.of(self._stored[piece.start : piece.stop])
-            for start in range(0, len(rows), self.chunk_rows):
-                yield rows[start : start + self.chunk_rows].astype(self.dtype, copy=False)
+def _joined(name: str, stored: np.ndarray, pieces: list[_Piece]) -> Rows:
+    if len({piece.shape[1:] for piece in pieces}) > 1:
+        raise GraphError(f"The rows of the edge data {name!r} differ in length. Give all the same.")
+    return JoinedRows([ArrayRows(piece.of(stored[piece.start : piece.stop])) for piece in pieces])
 
 
 class TypedGraphBuilder:
@@ -206,7 +195,7 @@ class TypedGraphBuilder:
 
         stored = self._data.array()
         data = {
-            relation: {name: _PiecedRows(name, stored, pieces) for name, pieces in named.items()}
+            relation: {name: _joined(name, stored, pieces) for name, pieces in named.items()}
             for relation, named in self._data_pieces.items()
         }
         return build_typed_graph(vertex_types, {key: chunks(key) for key in self._edge_pieces}, data)

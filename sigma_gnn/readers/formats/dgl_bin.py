@@ -24,14 +24,10 @@ class _StoredRows(Rows):
         return self._array.chunks()
 
     def sections(self) -> list[Rows]:
-        array, step = self._array, self.section_rows
+        array, row_shape = self._array, self.shape[1:]
         stretches = (
-            replace(
-                array,
-                offset=array.offset + start * array.row_bytes,
-                shape=(min(step, len(self) - start), *self.shape[1:]),
-            )
-            for start in range(0, len(self), step)
+            replace(array, offset=array.offset + start * array.row_bytes, shape=(stop - start, *row_shape))
+            for start, stop in self.spans(self.section_rows)
         )
         return [_StoredRows(stretch) for stretch in stretches] or [self]
 

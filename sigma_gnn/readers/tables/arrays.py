@@ -105,8 +105,7 @@ class _NpyFile(NpyRows):
     def sections(self) -> list[Rows]:
         if not (self.shape and self.size) or (self.column_major and len(self.shape) > 1):
             return [self]
-        starts = range(0, len(self), self.section_rows)
-        return [_NpySection(self, start, min(start + self.section_rows, len(self))) for start in starts]
+        return [_NpySection(self, *span) for span in self.spans(self.section_rows)]
 
 
 class _NpySection(Rows):
