@@ -15,7 +15,6 @@ from numpy.typing import DTypeLike
 
 from sigma_gnn.support.storage import disk_hints
 from sigma_gnn.support.storage.descriptors import read_all, write_all
-from sigma_gnn.support.storage.space import cache_folder as cache_folder
 from sigma_gnn.support.storage.space import check_scratch_room, explaining_full_disk, scratch_folder
 
 MEMORY_BUDGET_BYTES = 64 << 20

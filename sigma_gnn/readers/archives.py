@@ -26,7 +26,7 @@ ZIP_MAGIC = b"PK"
 TAR_MAGIC = rb".{257}ustar[\0 ]"
 MAX_ARCHIVE_FILES = 100_000
 _BLOCK_BYTES = 1 << 22
-_ARCHIVE_DAMAGE = (
+_ARCHIVE_DAMAGE: tuple[type[Exception], ...] = (
     *DAMAGE,
     tarfile.TarError,
     struct.error,

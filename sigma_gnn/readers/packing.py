@@ -20,7 +20,7 @@ MAX_EXPANSION = 400
 FREE_BYTES = 256 << 20
 #: What the libraries raise for data that is cut short or damaged.
 DAMAGE: tuple[type[Exception], ...] = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-DAMAGE += (isal_zlib.error,)  # type: ignore[assignment]  # Its stubs call the class an instance.
+DAMAGE += (isal_zlib.error,)  # type: ignore[operator]  # Its stubs call the class an instance.
 
 _LIMIT_VARIABLE = "SIGMA_GNN_MAX_EXPANSION"
 _ZIP = rb"PK(\x03\x04|\x05\x06)"

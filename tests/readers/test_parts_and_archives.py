@@ -14,8 +14,8 @@ import scipy.io
 from helpers.reading import edges_of, lay_out, lines_of, quietly, read_edges, refusal, size, values
 from pyarrow import feather, orc, parquet
 
-from sigma_gnn.graph.scratch import cache_folder
 from sigma_gnn.readers import packing
+from sigma_gnn.support.storage.space import cache_folder
 
 RING = [(v, (v + 1) % 6) for v in range(6)]
 FIRST, SECOND = lines_of(RING[:2]), lines_of(RING[2:])

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as array_st
 
 from sigma_gnn import InputError, load_graph
-from sigma_gnn.graph.scratch import cache_folder
+from sigma_gnn.support.storage.space import cache_folder
 
 EXAMPLES = int(os.environ.get("SIGMA_GNN_FUZZ_EXAMPLES", 60))
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
