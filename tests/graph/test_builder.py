@@ -14,6 +14,7 @@ from sigma_gnn.graph import Cleaning, scratch
 from sigma_gnn.graph.building import collector, sorting, staging
 from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.graph.scratch import Spool
+from sigma_gnn.support.storage.space import cache_folder
 from sigma_gnn.support.threads import using_threads
 
 vertices = st.integers(0, 11)
@@ -196,7 +197,7 @@ def test_free_disk_is_checked_before_sorting(monkeypatch):
 
 def test_a_disk_that_fills_is_named(monkeypatch):
     monkeypatch.setattr(scratch, "nameless_file", lambda folder: open("/dev/full", "r+b", buffering=0))  # noqa: SIM115
-    with tiny_budgets(), pytest.raises(SigmaError, match=f"no disk space left in {scratch.cache_folder()}"):
+    with tiny_budgets(), pytest.raises(SigmaError, match=f"no disk space left in {cache_folder()}"):
         build([(1, 0)] * 50)
 
 
