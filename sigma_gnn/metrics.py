@@ -14,15 +14,15 @@ _LOOKAHEAD = 64
 
 
 @kernel
-def _count_cut(csr: Csr, blocks: np.ndarray, start: int, stop: int, seen_by: np.ndarray) -> tuple:
+def _count_cut(csr: Csr, parts: np.ndarray, start: int, stop: int, seen_by: np.ndarray) -> tuple:
     """Cut entries, halo copies, cut weight and total weight of a range of rows."""
     cut, halo, cut_weight, weight, last = 0, 0, 0.0, 0.0, len(csr.neighbours) - 1
     for v in range(start, stop):
-        own = blocks[v]
+        own = parts[v]
         seen_by[own] = v
         for entry in range(csr.offsets[v], csr.offsets[v + 1]):
-            prefetch(blocks, csr.neighbours[np.uint64(min(entry + _LOOKAHEAD, last))])
-            other = np.uint16(blocks[np.uint32(csr.neighbours[entry])])
+            prefetch(parts, csr.neighbours[np.uint64(min(entry + _LOOKAHEAD, last))])
+            other = np.uint16(parts[np.uint32(csr.neighbours[entry])])
             cut += other != own
             halo += seen_by[other] != v
             seen_by[other] = v
@@ -37,10 +37,10 @@ def _count_replicas(csr: Csr, by_entry: np.ndarray, start: int, stop: int, count
     """Add a range of rows to each part's replicas (row 0) and entries (row 1); row 2 is scratch."""
     for v in range(start, stop):
         for entry in range(csr.offsets[v], csr.offsets[v + 1]):
-            block = np.uint16(by_entry[entry])
-            counts[0, block] += counts[2, block] != v + 1
-            counts[1, block] += 1
-            counts[2, block] = v + 1
+            part = np.uint16(by_entry[entry])
+            counts[0, part] += counts[2, part] != v + 1
+            counts[1, part] += 1
+            counts[2, part] = v + 1
 
 
 def balance(loads: np.ndarray) -> float:
@@ -49,18 +49,18 @@ def balance(loads: np.ndarray) -> float:
     return float(loads.max()) * len(loads) / total if total else 1.0
 
 
-def vertex_metrics(graph: Graph, blocks: np.ndarray, num_parts: int) -> dict[str, float]:
+def vertex_metrics(graph: Graph, parts: np.ndarray, num_parts: int) -> dict[str, float]:
     """Measure a part for each vertex."""
-    blocks = read_only(blocks, BLOCK_DTYPE)
+    parts = read_only(parts, BLOCK_DTYPE)
     counts = parallel_map(
-        lambda rows: _count_cut(graph.csr, blocks, rows[0], rows[1], np.full(num_parts, -1)),
+        lambda rows: _count_cut(graph.csr, parts, rows[0], rows[1], np.full(num_parts, -1)),
         row_ranges(graph.csr.offsets, _ENTRIES_PER_TASK),
     )
     cut, halo, cut_weight, weight = (sum(count[index] for count in counts) for index in range(4))
     metrics = {
         "edge_cut": cut / max(1, 2 * graph.num_edges),
-        "vertex_balance": balance(np.bincount(blocks, minlength=num_parts)),
-        "edge_balance": balance(np.bincount(blocks, graph.degrees, num_parts)),
+        "vertex_balance": balance(np.bincount(parts, minlength=num_parts)),
+        "edge_balance": balance(np.bincount(parts, graph.degrees, num_parts)),
         "halo_factor": 1 + halo / max(1, graph.num_vertices),
     }
     if weight:

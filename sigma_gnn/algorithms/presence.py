@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sigma_gnn.algorithms.problem import Dimension, Problem
+from sigma_gnn.algorithms.problem import Problem
 from sigma_gnn.algorithms.sigma_plus.capacities import capacity_of
 from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.csr import read_only
@@ -81,11 +81,7 @@ class _Mover:
     def __init__(self, problem: Problem, assignment: np.ndarray, groups: list[np.ndarray]) -> None:
         self.graph, self.groups, num_parts = problem.graph, groups, problem.num_parts
         self.parts = assignment.astype(np.int16)
-        self.dimensions = [
-            Dimension("vertices", np.ones(len(assignment), bool), problem.vertex_imbalance),
-            Dimension("edge volume", self.graph.degrees, problem.edge_imbalance),
-            *problem.extra_dimensions,
-        ]
+        self.dimensions = problem.dimensions(self.graph.degrees)
         self.loads = np.column_stack([np.bincount(self.parts, d.weights, num_parts) for d in self.dimensions])
         self.limits = np.maximum(
             self.loads, [capacity_of(dimension, num_parts) for dimension in self.dimensions]

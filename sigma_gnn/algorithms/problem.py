@@ -28,9 +28,15 @@ class Problem:
     #: In vertex mode, what to balance besides vertices and edge volume.
     extra_dimensions: tuple[Dimension, ...] = ()
 
+    def dimensions(self, volumes: np.ndarray) -> list[Dimension]:
+        """All that a vertex partition balances, given each vertex's edge volume. The vertices come first."""
+        vertices = Dimension("vertices", np.ones(len(volumes), bool), self.vertex_imbalance)
+        edges = [Dimension("edge volume", volumes, self.edge_imbalance)] if volumes.any() else []
+        return [vertices, *edges, *self.extra_dimensions]
+
 
 class Outcome(NamedTuple):
     """A part for each vertex, or in edge mode for each CSR entry; and any capacity that did not hold."""
 
-    blocks: np.ndarray
+    parts: np.ndarray
     warnings: tuple[str, ...] = ()

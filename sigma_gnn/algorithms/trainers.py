@@ -45,8 +45,8 @@ def assign_trainers(
     training = extra_dimensions(graph, imbalance, True, None, None)
     trainer_ids = assignment.astype(np.int64) * trainers_per_machine
     with progress.phase("splitting parts among trainers", num_parts) as phase, progress.hiding_phases():
-        for block in range(num_parts):
-            members = np.flatnonzero(assignment == block)
+        for part in range(num_parts):
+            members = np.flatnonzero(assignment == part)
             if len(members):
                 own = [dimension._replace(weights=dimension.weights[members]) for dimension in training]
                 problem = Problem(
@@ -57,6 +57,6 @@ def assign_trainers(
                     seed,
                     tuple(dimension for dimension in own if dimension.weights.any()),
                 )
-                trainer_ids[members] += partition(problem, effort="fast", objective="cut").blocks
+                trainer_ids[members] += partition(problem, effort="fast", objective="cut").parts
             phase.advance()
     return trainer_ids

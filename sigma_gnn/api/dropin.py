@@ -15,8 +15,7 @@ from sigma_gnn.algorithms.registry import DEFAULT_ALGORITHM, find_algorithm
 from sigma_gnn.algorithms.request import Request, check_request
 from sigma_gnn.algorithms.spec import Parameter
 from sigma_gnn.api.partitioning import solve
-from sigma_gnn.api.record import summary
-from sigma_gnn.api.result import trainer_ids_of
+from sigma_gnn.api.result import summary, trainer_ids_of
 from sigma_gnn.dgl_support.container import FORMAT_BITS
 from sigma_gnn.dgl_support.container_reader import read_tensors
 from sigma_gnn.dgl_support.importing import import_dgl

@@ -139,7 +139,7 @@ def solve(
     if algorithm.mode == "vertex" and algorithm.promises_capacities and graph.is_typed:
         from sigma_gnn.algorithms.presence import spread_rare_types
 
-        outcome = outcome._replace(blocks=spread_rare_types(problem, outcome.blocks))
+        outcome = outcome._replace(parts=spread_rare_types(problem, outcome.parts))
     seconds = time.perf_counter() - progress.compile_seconds() - started
 
     notes = outcome.warnings
@@ -150,7 +150,7 @@ def solve(
             f"Of the {len(graph.vertex_types)} vertex types, only the {balanced} largest are balanced each "
             "by itself. Merge rare types to balance all.",
         )
-    result = measure_assignment(graph, algorithm.mode, num_parts, algorithm.name, outcome.blocks, extra)
+    result = measure_assignment(graph, algorithm.mode, num_parts, algorithm.name, outcome.parts, extra)
     return replace(result, settings=request.settings, warnings=notes, seconds=seconds)
 
 
@@ -159,11 +159,11 @@ def measure_assignment(
     mode: Mode,
     num_parts: int,
     algorithm: str,
-    blocks: np.ndarray,
+    parts: np.ndarray,
     extra: Sequence[Dimension] = (),
 ) -> Partition:
     """An assignment in its stored form, with its quality."""
-    assignment = read_only(blocks, BLOCK_DTYPE)
+    assignment = read_only(parts, BLOCK_DTYPE)
     with progress.phase("measuring"):
         metrics = (vertex_metrics if mode == "vertex" else edge_metrics)(graph, assignment, num_parts)
         for dimension in extra:

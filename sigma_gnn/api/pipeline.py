@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sigma_gnn.algorithms.request import Request
-from sigma_gnn.api.record import cleaning_note, flattening_note, summary
+from sigma_gnn.api.record import cleaning_note, flattening_note
 from sigma_gnn.api.source import GraphSource
 from sigma_gnn.errors import InputError
 from sigma_gnn.shards.description import (
@@ -73,6 +73,8 @@ class PartitionJob:
             self._check_room(graph)
             result, omitted = self._with_servable_tables(self._solve(graph))
             out = self.out or Path("partitions", f"{name}-{self.system}-{result.num_parts}")
+
+            from sigma_gnn.api.result import summary
 
             def record() -> dict[str, Any]:
                 figures = summary(result, self.system, phase_seconds, time.perf_counter() - started)

@@ -1,15 +1,10 @@
-"""What is said and stored about a partition and its input. Quick to import."""
+"""What is said about a partition's input. Quick to import."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
-
-from sigma_gnn.support import progress
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from sigma_gnn.api.result import Partition
     from sigma_gnn.graph import Graph
 
 
@@ -41,28 +36,3 @@ def flattening_note(graph: Graph, keep_edges: bool) -> str:
     if keep_edges or not (left or len(graph.edge_types) > 1):
         return note
     return f"{note} The edges' {', '.join(['types', *left])} are left out (--keep-edges keeps them)."
-
-
-def summary(
-    result: Partition, system: str, phase_seconds: Mapping[str, float], seconds: float
-) -> dict[str, Any]:
-    """The figures that --json prints, and that are stored beside the shards."""
-    return {
-        "num_vertices": result.graph.num_vertices,
-        "num_edges": result.graph.num_edges,
-        "num_parts": result.num_parts,
-        "algorithm": result.algorithm,
-        "system": system,
-        "mode": result.mode,
-        **result.metrics,
-        **result.by_type,
-        "settings": dict(result.settings),
-        "warnings": [*result.graph.reading.warnings, *result.warnings],
-        "input": asdict(result.graph.reading),
-        "cleaning": asdict(result.graph.cleaning),
-        "partition_seconds": result.seconds,
-        "phase_seconds": dict(phase_seconds),
-        "compile_seconds": progress.compile_seconds(),
-        "total_seconds": seconds,
-        "peak_rss_bytes": progress.peak_rss_bytes(),
-    }

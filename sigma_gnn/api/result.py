@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from sigma_gnn.algorithms.spec import Mode
-from sigma_gnn.api.record import summary
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.graph import Graph, edge_blocks
 from sigma_gnn.shards.distdgl.topology import checked_topology
@@ -89,11 +88,6 @@ class Partition:
             raise InputError(f"The graph has no type {vertex_type!r}. {suggestion(str(vertex_type), types)}")
         return self.assignment[types[vertex_type].span].astype(np.int64)
 
-    @property
-    def blocks(self) -> np.ndarray:
-        """Another name for `parts`."""
-        return self.parts
-
     def write(
         self,
         out: str | os.PathLike[str],
@@ -152,6 +146,31 @@ class Partition:
                 rename=rename,
                 topology=topology,
             )
+
+
+def summary(
+    result: Partition, system: str, phase_seconds: Mapping[str, float], seconds: float
+) -> dict[str, Any]:
+    """The figures that --json prints, and that are stored beside the shards."""
+    return {
+        "num_vertices": result.graph.num_vertices,
+        "num_edges": result.graph.num_edges,
+        "num_parts": result.num_parts,
+        "algorithm": result.algorithm,
+        "system": system,
+        "mode": result.mode,
+        **result.metrics,
+        **result.by_type,
+        "settings": dict(result.settings),
+        "warnings": [*result.graph.reading.warnings, *result.warnings],
+        "input": asdict(result.graph.reading),
+        "cleaning": asdict(result.graph.cleaning),
+        "partition_seconds": result.seconds,
+        "phase_seconds": dict(phase_seconds),
+        "compile_seconds": progress.compile_seconds(),
+        "total_seconds": seconds,
+        "peak_rss_bytes": progress.peak_rss_bytes(),
+    }
 
 
 def trainer_ids_of(partition: Partition, system: str, trainers_per_machine: int) -> np.ndarray | None:

@@ -20,7 +20,7 @@ _ROWS_PER_WRITE = 1 << 20
 
 
 def write_vertex_assignment(
-    graph: Graph, blocks: np.ndarray, num_parts: int, folder: Path, destination: Path, name: str
+    graph: Graph, parts: np.ndarray, num_parts: int, folder: Path, destination: Path, name: str
 ) -> None:
     """A part a line for each type, as DGL's `dispatch_data.py` reads it; METIS's file; and a table by ID."""
     types = graph.vertex_types
@@ -28,10 +28,10 @@ def write_vertex_assignment(
         kind.count * (_id_bytes(_user_ids(kind)) + graph.is_typed * len(f"{key},"))
         for key, kind in types.items()
     )
-    require_free_disk(destination, len(blocks) * 3 * len(f"{num_parts}\n") + id_bytes)
+    require_free_disk(destination, len(parts) * 3 * len(f"{num_parts}\n") + id_bytes)
 
     def pieces(kind: VertexType) -> Iterator[list[np.ndarray]]:
-        ids, own = _user_ids(kind), blocks[kind.span]
+        ids, own = _user_ids(kind), parts[kind.span]
         for start in range(0, kind.count, _ROWS_PER_WRITE):
             yield [ids[start : start + _ROWS_PER_WRITE], own[start : start + _ROWS_PER_WRITE]]
 
@@ -55,9 +55,9 @@ def write_edge_assignment(
     graph: Graph, by_entry: np.ndarray, num_parts: int, folder: Path, destination: Path
 ) -> None:
     """`u,v,block` for each edge as given where the graph keeps those, else for each undirected edge."""
-    ids, stream, blocks = _user_ids(*graph.vertex_types.values()), EdgeStream.of_graph(graph), by_entry
+    ids, stream, parts = _user_ids(*graph.vertex_types.values()), EdgeStream.of_graph(graph), by_entry
     if graph.given_edges is not None:
-        blocks = edge_blocks.given_from_entries(graph.csr, graph.given_edges, by_entry, num_parts)
+        parts = edge_blocks.given_from_entries(graph.csr, graph.given_edges, by_entry, num_parts)
     num_lines = graph.num_edges if graph.given_edges is None else len(stream)
     require_free_disk(destination, num_lines * (len(f"{num_parts}\n") + 2 * _id_bytes(ids)))
 
@@ -65,7 +65,7 @@ def write_edge_assignment(
         for span in stream.spans(1):
             src, dst = stream.read(span)
             listed = src < dst if graph.given_edges is None else slice(None)
-            yield [ids[src[listed]], ids[dst[listed]], blocks[span][listed]]
+            yield [ids[src[listed]], ids[dst[listed]], parts[span][listed]]
             phase.advance(len(src))
 
     with progress.phase("writing the assignment", len(stream)) as phase:

@@ -2,19 +2,15 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sigma_gnn.algorithms.dimensions import first_split
 from sigma_gnn.dgl_support.container import BFLOAT16
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.graph import ArrayRows, Graph, Rows, VertexType
-from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.graph.building.typed_builder import build_typed_graph
 from sigma_gnn.graph.schema import Relation
-from sigma_gnn.shards.distdgl.typed_graph import TypedGraph
 from sigma_gnn.shards.scatter import stored_dtype
 
 # Shards have these of their own, so DGL leaves a graph's out.
@@ -45,30 +41,12 @@ def graph_of_dgl(graph: Any) -> Graph:
     )
 
 
-def typed_graph(graph: Any) -> TypedGraph:
-    """A DGLGraph as the DistDGL writer walks it."""
-    return TypedGraph.of_graph(graph_of_dgl(graph))
-
-
-def simple_graph(graph: TypedGraph) -> Graph:
-    """All types as one simple undirected graph, with the training mask of those that have one."""
-    training = np.zeros(graph.num_vertices, bool)
-    for kind in graph.vertex_types.values():
-        if (mask := kind.data.get("train_mask")) is not None:
-            training[kind.span] = first_split(mask)
-    with GraphBuilder() as builder:
-        for stream in graph.edge_types.values():
-            for span in stream.spans(1):
-                builder.add(*stream.read(span))
-        return replace(builder.finish(graph.num_vertices), vertex_data={"train_mask": ArrayRows(training)})
-
-
-def balance_classes(graph: Graph | TypedGraph, balance_ntypes: Any) -> np.ndarray | None:
+def balance_classes(graph: Graph, balance_ntypes: Any) -> np.ndarray | None:
     """Each vertex's type, split by the classes in `balance_ntypes`. None where that leaves one class."""
     given = balance_ntypes if isinstance(balance_ntypes, Mapping) else {}
-    if len(graph.vertex_types) == 1 and balance_ntypes is not None and len(given) <= 1:
+    if len(graph.vertex_types) == 1 and len(given) <= 1:
         given = dict.fromkeys(graph.vertex_types, next(iter(given.values())) if given else balance_ntypes)
-    elif balance_ntypes is not None and not given:
+    elif not given:
         warnings.warn("balance_ntypes is ignored: for several types, give a dict by type.", stacklevel=3)
     for name in given.keys() - graph.vertex_types.keys():
         raise InputError(
@@ -77,12 +55,11 @@ def balance_classes(graph: Graph | TypedGraph, balance_ntypes: Any) -> np.ndarra
     labels: list[str] = []
     codes = np.empty(graph.num_vertices, np.int64)
     for name, kind in graph.vertex_types.items():
-        count = kind.span.stop - kind.first
-        values = _array(given[name]).reshape(-1) if name in given else np.zeros(count, np.int8)
-        if len(values) != count:
+        values = _array(given[name]).reshape(-1) if name in given else np.zeros(kind.count, np.int8)
+        if len(values) != kind.count:
             raise InputError(
-                f"balance_ntypes has {len(values):,} values for the {count:,} vertices of type {name!r}. "
-                "Give one for each."
+                f"balance_ntypes has {len(values):,} values for the {kind.count:,} vertices of type "
+                f"{name!r}. Give one for each."
             )
         classes, inverse = np.unique(values, return_inverse=True)
         codes[kind.span] = inverse + len(labels)

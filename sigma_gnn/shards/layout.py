@@ -17,6 +17,7 @@ FORMAT_VERSION = 1
 OWN_SECTION = "sigma_gnn"
 RECORD_NAME = "partition.json"
 VERTEX_TYPE, EDGE_TYPE = "_N", "_N:_E:_N"
+PART_FILES = {"node_feats": "node_feat.dgl", "edge_feats": "edge_feat.dgl", "part_graph": "graph.dgl"}
 GRAPHBOLT_KEY = "part_graph_graphbolt"
 #: In the record, the types whose data was left out on request.
 OMITTED_KEY = "types_without_their_data"
@@ -46,12 +47,8 @@ class PartFiles:
     orig_eids: Path | None = None
     community: Path | None = None
 
-    def for_training(self) -> list[Path]:
-        """What the host of this part needs, beside the JSON."""
-        return [path for path in (self.graph, self.node_feats, self.edge_feats, self.orig_nids) if path]
-
     def all(self) -> list[Path]:
-        return self.for_training() + [path for path in (self.orig_eids, self.community) if path]
+        return [path for path in vars(self).values() if path]
 
 
 @dataclass(frozen=True)
@@ -98,16 +95,6 @@ class Layout:
         mappings = [node_feats.with_name(name) for name in ("orig_nids.dgl", "orig_eids.dgl")]
         orig_nids, orig_eids = (path if self.own or path.exists() else None for path in mappings)
         return PartFiles(graph, node_feats, self._path(index, "edge_feats"), orig_nids, orig_eids)
-
-    def vertex_data_names(self, part: int = 0) -> list[str]:
-        """The names of the vertex data. Those of a heterogeneous graph read `type/name`."""
-        if "vertex_data" in self.own:
-            return list(self.own["vertex_data"])
-        from sigma_gnn.dgl_support.container_reader import read_tensors
-
-        names = [name.removeprefix(f"{VERTEX_TYPE}/") for name in read_tensors(self.part(part).node_feats)]
-        structural = REPLICA_FIELDS if self.system == "distgnn" else ()
-        return [name for name in names if name not in structural]
 
     def record(self) -> dict[str, Any] | None:
         """How sigma-gnn made these shards: settings, quality, times. None where that is not recorded."""

@@ -99,7 +99,3 @@ def members_between(table: np.ndarray, start: int, stop: int) -> tuple[np.ndarra
     found = np.empty(counts.sum(), np.int64)
     _list_members(table, start, stop, counts, found)
     return found, counts
-
-
-def members_of(table: np.ndarray, part: int, num_vertices: int) -> np.ndarray:
-    return members_between(table[part : part + 1], 0, num_vertices)[0]

@@ -1,6 +1,6 @@
 """Opening the parts of DistDGL and DistGNN shards, ours or DGL's own. Only headers are read at first."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -12,6 +12,7 @@ from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.dgl_support.container_reader import StoredRelation, Tensors, damaged, read_graphs, read_tensors
 from sigma_gnn.errors import InputError
 from sigma_gnn.shards.layout import EDGE_TYPE, REPLICA_FIELDS, VERTEX_TYPE, Layout, PartFiles
+from sigma_gnn.support import progress
 
 CHUNK_EDGES = 1 << 20
 #: Raises an InputError that says what is wrong.
@@ -147,6 +148,17 @@ def open_part(layout: Layout, vertices: IdRanges, index: int) -> Part:
     expected = len(part.id_range)
     require(owned == expected, files.graph, f"it has {owned:,} vertices of its own, not {expected:,}")
     return part
+
+
+def owned_edges(
+    parts: Iterable[Part], total: int, phase: progress.Phase
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The ends of the edges that the parts own, under their `global_ids`."""
+    for part in parts:
+        ids = part.global_ids(total)
+        for chunk in part.edge_chunks():
+            yield ids[chunk.src[chunk.owned]], ids[chunk.dst[chunk.owned]]
+            phase.advance(len(chunk.src))
 
 
 def require_file(path: Path) -> None:

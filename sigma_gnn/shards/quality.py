@@ -1,6 +1,6 @@
 """The quality and the part sizes of shards, measured from their files alone."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from sigma_gnn.metrics import balance, vertex_metrics
 from sigma_gnn.shards.by_type import measure_stored_types, stored_training
 from sigma_gnn.shards.distdgl.graphbolt import with_dgl_graphs
 from sigma_gnn.shards.layout import EDGE_TYPE, VERTEX_TYPE, Layout
-from sigma_gnn.shards.parts import IdRanges, Part, open_part
+from sigma_gnn.shards.parts import IdRanges, Part, open_part, owned_edges
 from sigma_gnn.support import progress
 
 
@@ -53,8 +53,8 @@ def _measure_distdgl(
     layout: Layout, vertices: IdRanges, parts: list[Part], phase: progress.Phase
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     edge_ranges = IdRanges.of(layout, "edge")
-    graph = _simple_graph(_global_edges(parts, vertices.total, phase), vertices.total)
-    blocks = np.repeat(np.arange(len(parts)), vertices.counts.sum(axis=1))
+    graph = _simple_graph(owned_edges(parts, vertices.total, phase), vertices.total)
+    owners = np.repeat(np.arange(len(parts)), vertices.counts.sum(axis=1))
     rows = [
         {
             "vertices": len(part.id_range),
@@ -64,7 +64,7 @@ def _measure_distdgl(
         }
         for part in parts
     ]
-    figures: dict[str, Any] = {"num_edges": graph.num_edges, **vertex_metrics(graph, blocks, len(parts))}
+    figures: dict[str, Any] = {"num_edges": graph.num_edges, **vertex_metrics(graph, owners, len(parts))}
     tables = [part.edge_data for part in parts]
     by_relation = [stored_training(tables, edge_ranges, kind) for kind in edge_ranges.types]
     if masked := [counts for counts in by_relation if counts is not None]:
@@ -92,23 +92,13 @@ def _measure_distgnn(
         phase.advance(part.edges.num_edges)
     num_edges = int(edges.sum())
     if not layout.own:  # Libra may put an edge and its reverse in different parts.
-        num_edges = _simple_graph(_global_edges(parts, vertices.total, phase), vertices.total).num_edges
+        num_edges = _simple_graph(owned_edges(parts, vertices.total, phase), vertices.total).num_edges
     return {
         "num_edges": num_edges,
         "replication_factor": int(replicas.sum()) / int(has_edge.sum()) if has_edge.any() else 1.0,
         "vertex_balance": balance(replicas),
         "edge_balance": balance(edges),
     }, rows
-
-
-def _global_edges(
-    parts: list[Part], total: int, phase: progress.Phase
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    for part in parts:
-        ids = part.global_ids(total)
-        for chunk in part.edge_chunks():
-            yield ids[chunk.src[chunk.owned]], ids[chunk.dst[chunk.owned]]
-            phase.advance(len(chunk.src))
 
 
 def _simple_graph(chunks: Iterable[tuple[np.ndarray, np.ndarray]], num_vertices: int) -> Graph:

@@ -18,7 +18,7 @@ from sigma_gnn.support import progress
 from sigma_gnn.support.files import nearest_existing
 from sigma_gnn.support.remote.paths import StorePath
 
-#: Above this, the assignment of edges keeps more for each entry.
+#: Above this, the assignment of edges sorts the entries, and copies up to half of the graph.
 _FEW_PARTS = 64
 _HEADER_BYTES_PER_PART = 1 << 16
 _LONGEST_ID = len(str(-(2**63)))
@@ -53,7 +53,7 @@ def check_room(
 
 def _scratch_size(graph: Graph, mode: str, num_parts: int) -> int:
     """What assigning a large graph takes beside the CSR: coarser levels, and a part for each entry."""
-    per_entry = 1 if mode == "vertex" else 3 if num_parts <= _FEW_PARTS else 6
+    per_entry = 1 if mode == "vertex" else 3 if num_parts <= _FEW_PARTS else 16
     return per_entry * len(graph.csr.neighbours) + 40 * graph.num_vertices
 
 
@@ -61,7 +61,7 @@ def output_sizes(graph: Graph, system: str, mode: str, num_parts: int) -> Sizes:
     """Bounds on what is written, with a halo of one hop."""
     vertices, edges = graph.num_vertices, sum(kind.count for kind in graph.edge_types.values())
     if system == "assignment":
-        size = 8 * vertices if mode == "vertex" else 6 * graph.num_edges
+        size = 8 * vertices if mode == "vertex" else 16 * graph.num_edges
         return Sizes(size, size)
     vertex_data, edge_data = (
         sum(len(rows) * rows.row_bytes for kind in types.values() for rows in kind.data.values())

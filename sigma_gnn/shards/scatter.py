@@ -106,11 +106,11 @@ def _group_by_part(parts: np.ndarray, first: int, counts: np.ndarray, rows: np.n
         cursors[np.uint16(parts[index])] += 1
 
 
-def route_by_block(blocks_of: Callable[[slice], np.ndarray], num_parts: int) -> Router:
+def route_by_part(parts_of: Callable[[slice], np.ndarray], num_parts: int) -> Router:
     """A router that sends each row to one part."""
 
     def route(span: slice) -> tuple[np.ndarray, np.ndarray]:
-        parts = read_only(blocks_of(span), np.int16)
+        parts = read_only(parts_of(span), np.int16)
         rows, counts = np.empty(len(parts), np.int64), np.zeros(num_parts, np.int64)
         _group_by_part(parts, span.start, counts, rows)
         return rows, counts
@@ -142,15 +142,8 @@ def fill(array: StoredArray, start: int, count: int, value: int) -> None:
         array.write(start + done, values[: count - done])
 
 
-def scatter_rows(
-    rows: Rows, route: Router, targets: Sequence[Sequence[StoredArray]], phase: progress.Phase
-) -> None:
-    """Append each row to the arrays of the parts that take it. The phase advances by the bytes read."""
-    scatter_tables([RowsToDeal("a table", rows, route, targets)], phase)
-
-
 def scatter_tables(tables: Iterable[RowsToDeal], phase: progress.Phase) -> None:
-    """`scatter_rows` for each table. On a cluster, the workers read the rows themselves."""
+    """Append each row to the arrays of the parts that take it. On a cluster, the workers read the rows."""
     for_workers: list[tuple[RowsToDeal, list[Rows]]] = []
     for table in tables:
         sections = table.rows.sections()

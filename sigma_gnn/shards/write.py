@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _SYSTEM_MODES = {"distdgl": ("vertex",), "distgnn": ("edge",), "assignment": ("vertex", "edge")}
 _MAX_NAME_BYTES = 200
+_VERSION = {"format_version": layout.FORMAT_VERSION}
 
 
 def check_output(out: Path, name: str | None = None) -> None:
@@ -99,29 +100,18 @@ def write_shards(
             config = _write_parts(
                 graph, assignment, system, num_parts, *places, trainer_ids, topology.num_hops
             )
-            own = own_section(graph, folder) | {"trainers_per_machine": trainers_per_machine}
+            own = {**_VERSION, **own_section(graph, folder), "trainers_per_machine": trainers_per_machine}
             if rename:
                 own["renamed"] = dict(rename)
-            described_by = write_config(folder, name, algorithm, config, own).name
+            # DGL ignores the section of our own.
+            config = {"graph_name": name, "part_method": algorithm, **config, layout.OWN_SECTION: own}
+            described_by = _write_json(folder / f"{name}.json", config).name
         if system == "distdgl":
             _write_mappings(graph, assignment, folder, destination, beside_others)
             topology.apply(folder / described_by)
-        write_record(staged, name, {"system": system, "num_parts": num_parts, **record()})
+        figures = {"sigma_gnn_version": __version__, "system": system, "num_parts": num_parts, **record()}
+        _write_json(staged / layout.record_name(name), _VERSION | figures)
     return out / home / described_by
-
-
-def write_config(
-    folder: Path, name: str, method: str, parts: Mapping[str, Any], own: Mapping[str, Any]
-) -> Path:
-    """Write DGL's JSON, with a section of our own that DGL ignores."""
-    own_section = {"format_version": layout.FORMAT_VERSION, **own}
-    config = {"graph_name": name, "part_method": method, **parts, layout.OWN_SECTION: own_section}
-    return _write_json(folder / f"{name}.json", config)
-
-
-def write_record(folder: Path, name: str, record: Mapping[str, Any]) -> None:
-    versions = {"format_version": layout.FORMAT_VERSION, "sigma_gnn_version": __version__}
-    _write_json(folder / layout.record_name(name), {**versions, **record})
 
 
 def _write_json(path: Path, content: Mapping[str, Any]) -> Path:

@@ -45,7 +45,7 @@ def run(algorithm, graph, k, **options):
     return partition(graph, k, algorithm.name, **options)
 
 
-def edge_blocks_of(result):
+def edge_parts_of(result):
     """The part of each (u, v) in both directions, straight from the stored assignment."""
     rows = np.repeat(np.arange(result.graph.num_vertices), result.graph.degrees).tolist()
     ends = zip(rows, result.graph.csr.neighbours.tolist(), strict=True)
@@ -55,25 +55,25 @@ def edge_blocks_of(result):
 def check_assigned_once(result):
     assert set(result.assignment.tolist()) <= set(range(result.num_parts))
     if result.mode == "vertex":
-        assert result.blocks.shape == (result.graph.num_vertices,)
+        assert result.parts.shape == (result.graph.num_vertices,)
     else:
-        blocks = edge_blocks_of(result)
-        assert all(blocks[u, v] == blocks[v, u] for u, v in blocks)
-        assert result.blocks.shape == result.graph.given_edges.src.shape
+        parts = edge_parts_of(result)
+        assert all(parts[u, v] == parts[v, u] for u, v in parts)
+        assert result.parts.shape == result.graph.given_edges.src.shape
 
 
 def loads_and_imbalances(result, extra):
     """Each dimension's load by part, recounted, and its imbalance; by the name that warnings use."""
     k, vertex_imbalance = result.num_parts, result.settings["vertex_imbalance"]
     if result.mode == "edge":
-        blocks = edge_blocks_of(result)
-        edges = np.bincount(list(blocks.values()), minlength=k) // 2
-        replicas = np.bincount([p for _, p in {(u, p) for (u, _), p in blocks.items()}], minlength=k)
+        parts = edge_parts_of(result)
+        edges = np.bincount(list(parts.values()), minlength=k) // 2
+        replicas = np.bincount([p for _, p in {(u, p) for (u, _), p in parts.items()}], minlength=k)
         return {"edges": (edges, result.settings["edge_imbalance"]), "replicas": (replicas, vertex_imbalance)}
     volumes = result.graph.degrees + (result.algorithm == "sigma")
-    loads = {"edge volume": (np.bincount(result.blocks, volumes, k), result.settings["edge_imbalance"])}
+    loads = {"edge volume": (np.bincount(result.parts, volumes, k), result.settings["edge_imbalance"])}
     for name, weights in {"vertices": None, **extra}.items():
-        loads[name] = (np.bincount(result.blocks, weights, k), vertex_imbalance)
+        loads[name] = (np.bincount(result.parts, weights, k), vertex_imbalance)
     return loads
 
 
@@ -166,7 +166,7 @@ def test_it_beats_chance_and_leaves_standard_output_alone(algorithm, capfd):
 
 
 @rows(lambda algorithm: not algorithm.requires)
-def test_1024_blocks_of_a_weighted_graph(algorithm):
+def test_1024_parts_of_a_weighted_graph(algorithm):
     edges = communities(4000, 6, 12000)
     weights = np.random.default_rng(0).random(len(edges)) * 3
     check_assigned_once(run(algorithm, graph_of(edges, 4000, weights=weights), 1024))

@@ -8,10 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers.shard_helpers import contents, sample_graph, to_dgl, typed_dgl_graph
+from helpers.shard_helpers import contents, find_problems, sample_graph, to_dgl, typed_dgl_graph
 
 from sigma_gnn import InputError, SigmaError, partition_graph
-from sigma_gnn.shards.checks.verification import find_problems
 from sigma_gnn.shards.layout import find_layout
 
 torch = pytest.importorskip("torch")
@@ -90,6 +89,7 @@ def test_any_tensor_comes_through(dgl, tmp_path):
     assert_holds_graph(dgl, graph, tmp_path, *mappings)
 
 
+@pytest.mark.slow
 def test_a_distgraph_serves_types_that_some_parts_lack(dgl, tmp_path):
     graph = typed_dgl_graph(dgl, rare=True)
     with pytest.warns(UserWarning, match=LACKS_A_TYPE):

@@ -10,8 +10,8 @@ from sigma_gnn import Graph, InputError, partition_edges, partition_vertices
 from sigma_gnn.algorithms.trainers import assign_trainers
 
 
-def largest_over_mean(blocks, k, weights=None):
-    loads = np.bincount(blocks, weights, k)
+def largest_over_mean(parts, k, weights=None):
+    loads = np.bincount(parts, weights, k)
     return loads.max() / loads.mean()
 
 
@@ -19,13 +19,13 @@ def largest_over_mean(blocks, k, weights=None):
 def test_vertex_measures_follow_their_definitions(graph, k):
     assume(graph.num_edges and k <= graph.num_vertices)
     result, (u, v) = partition_vertices(graph, k, "random"), graph.edges()
-    blocks, n = result.blocks, graph.num_vertices
-    stored = {*enumerate(blocks), *zip(u, blocks[v], strict=True), *zip(v, blocks[u], strict=True)}
+    parts, n = result.parts, graph.num_vertices
+    stored = {*enumerate(parts), *zip(u, parts[v], strict=True), *zip(v, parts[u], strict=True)}
     assert result.metrics == pytest.approx(
         {
-            "edge_cut": np.mean(blocks[u] != blocks[v]),
-            "vertex_balance": largest_over_mean(blocks, k),
-            "edge_balance": largest_over_mean(blocks[np.concatenate([u, v])], k),
+            "edge_cut": np.mean(parts[u] != parts[v]),
+            "vertex_balance": largest_over_mean(parts, k),
+            "edge_balance": largest_over_mean(parts[np.concatenate([u, v])], k),
             "halo_factor": len(stored) / n,
         }
     )
@@ -35,15 +35,15 @@ def test_vertex_measures_follow_their_definitions(graph, k):
 def test_edge_measures_follow_their_definitions(graph, k):
     assume(k <= graph.num_edges)
     result = partition_edges(graph, k, "random")
-    given_edges = zip(*graph.given_edges, result.blocks, strict=True)
-    edges = {(min(u, v), max(u, v), block) for u, v, block in given_edges if u != v}
+    given_edges = zip(*graph.given_edges, result.parts, strict=True)
+    edges = {(min(u, v), max(u, v), part) for u, v, part in given_edges if u != v}
     assert len(edges) == graph.num_edges
-    replicas = {(end, block) for *ends, block in edges for end in ends}
+    replicas = {(end, part) for *ends, part in edges for end in ends}
     assert result.metrics == pytest.approx(
         {
             "replication_factor": len(replicas) / len({end for end, _ in replicas}),
-            "vertex_balance": largest_over_mean([block for _, block in replicas], k),
-            "edge_balance": largest_over_mean([block for *_, block in edges], k),
+            "vertex_balance": largest_over_mean([part for _, part in replicas], k),
+            "edge_balance": largest_over_mean([part for *_, part in edges], k),
         }
     )
 
@@ -76,5 +76,5 @@ def test_trainers_get_equal_shares_of_their_own_part():
     result = partition_vertices(graph, 2)
     trainers = assign_trainers(graph, result.assignment, 2, 3, seed=0)
     assert result.metrics["training_vertices_balance"] <= 1.03
-    assert np.array_equal(trainers // 3, result.blocks)
+    assert np.array_equal(trainers // 3, result.parts)
     assert largest_over_mean(trainers[training], 6) <= 1.03**2

@@ -10,6 +10,7 @@ from sigma_gnn import Graph
 from sigma_gnn.dgl_support.container_reader import read_graphs, read_tensors
 from sigma_gnn.graph import ArrayRows
 from sigma_gnn.graph.edge_blocks import entries_from_edges
+from sigma_gnn.shards.checks.verification import examine
 from sigma_gnn.shards.write import write_shards
 
 MODES = {"distdgl": "vertex", "distgnn": "edge"}
@@ -54,8 +55,8 @@ def directed_edges(graph):
 
 def random_assignment(graph, mode, num_parts, seed=0):
     count = graph.num_vertices if mode == "vertex" else graph.num_edges
-    blocks = np.random.default_rng(seed).integers(num_parts, size=count).astype(np.int16)
-    return blocks if mode == "vertex" else entries_from_edges(graph.csr, blocks)
+    parts = np.random.default_rng(seed).integers(num_parts, size=count).astype(np.int16)
+    return parts if mode == "vertex" else entries_from_edges(graph.csr, parts)
 
 
 def write(graph, out, system, num_parts=3, assignment=None, **keywords):
@@ -66,6 +67,10 @@ def write(graph, out, system, num_parts=3, assignment=None, **keywords):
     return write_shards(
         graph, assignment, out, system=system, mode=mode, num_parts=num_parts, name="g", **keywords
     )
+
+
+def find_problems(layout, read_graph=None):
+    return examine(layout, read_graph).problems
 
 
 def stored_arrays(path):

@@ -90,17 +90,17 @@ def largest_first(instance, kappa):
     return phi
 
 
-def vertex_mode(instance, kernel_blocks, gamma, tau, clustering):
+def vertex_mode(instance, kernel_parts, gamma, tau, clustering):
     k, adjacent, d = instance.k, instance.adjacent, instance.d
-    pi, blocks = {}, [set() for _ in range(k)]
+    pi, parts = {}, [set() for _ in range(k)]
     if clustering:
         kappa = clusters(instance)
         phi = largest_first(instance, kappa)
         for v in instance.vertices:
             p = phi[kappa[v]]
-            if all(phi[kappa[u]] == p for u in adjacent[v] if u in pi) and instance.fits(v, blocks[p]):
+            if all(phi[kappa[u]] == p for u in adjacent[v] if u in pi) and instance.fits(v, parts[p]):
                 pi[v] = p
-                blocks[p].add(v)
+                parts[p].add(v)
 
     def present(u, p):
         return u in pi and (pi[u] == p or any(pi.get(w) == p for w in adjacent[u]))
@@ -110,24 +110,24 @@ def vertex_mode(instance, kernel_blocks, gamma, tau, clustering):
         r1 = sum(not present(u, p) for u in adjacent[v])
         r2 = len({pi[u] for u in adjacent[v] if u in pi and pi[u] != p and not present(v, pi[u])})
         locality = e / d[v] if d[v] else 0
-        return locality - instance.rho(blocks[p]) ** (gamma - 1.1) - tau * (r1 + r2) / (d[v] + k)
+        return locality - instance.rho(parts[p]) ** (gamma - 1.1) - tau * (r1 + r2) / (d[v] + k)
 
-    sigma_min = max(0.9, *map(instance.rho, blocks))
+    sigma_min = max(0.9, *map(instance.rho, parts))
     stream = [v for v in instance.vertices if v not in pi]
     for position, v in enumerate(stream):
         sigma = sigma_min + (1 - sigma_min) * math.sqrt(position / len(stream))
-        scores = {p: score(v, p) for p in range(k) if instance.fits(v, blocks[p], sigma)}
+        scores = {p: score(v, p) for p in range(k) if instance.fits(v, parts[p], sigma)}
         if not scores:
-            scores = {p: -max(load / U for load, U in instance.loads_with(v, blocks[p])) for p in range(k)}
-        pi[v] = pick(scores, kernel_blocks[v])
-        blocks[pi[v]].add(v)
+            scores = {p: -max(load / U for load, U in instance.loads_with(v, parts[p])) for p in range(k)}
+        pi[v] = pick(scores, kernel_parts[v])
+        parts[pi[v]].add(v)
     return [pi[v] for v in instance.vertices]
 
 
-def edge_mode(instance, kernel_blocks, lambda_, epsilon, clustering):
+def edge_mode(instance, kernel_parts, lambda_, epsilon, clustering):
     k, adjacent, d = instance.k, instance.adjacent, instance.d
     edges = [(u, v) for u in instance.vertices for v in adjacent[u] if u < v]
-    chosen = dict(zip(edges, kernel_blocks, strict=True))
+    chosen = dict(zip(edges, kernel_parts, strict=True))
     bound = upper_bound(sum(d) / 2, instance.edge_imbalance, k)
     pi, replicas, loads = {}, [set() for _ in range(k)], [0] * k
 

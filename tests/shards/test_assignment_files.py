@@ -27,14 +27,14 @@ SIMPLE = replace(AS_GIVEN, given_edges=None)
 @pytest.fixture
 def read(tmp_path):
     def read_text(text, mode="vertex", num_parts=None, graph=SIMPLE):
-        (tmp_path / "blocks.txt").write_bytes(text.encode() if isinstance(text, str) else text)
+        (tmp_path / "parts.txt").write_bytes(text.encode() if isinstance(text, str) else text)
         with progress.showing_progress():
-            blocks, count = read_assignment(tmp_path / "blocks.txt", graph, mode, num_parts)
+            parts, count = read_assignment(tmp_path / "parts.txt", graph, mode, num_parts)
         if mode == "edge":
             src, dst = directed_edges(SIMPLE).T
-            assert np.array_equal(blocks, blocks[np.lexsort((src, dst))]), "both directions agree"
-            blocks = blocks[src < dst]
-        return blocks.tolist(), count
+            assert np.array_equal(parts, parts[np.lexsort((src, dst))]), "both directions agree"
+            parts = parts[src < dst]
+        return parts.tolist(), count
 
     return read_text
 
@@ -43,11 +43,11 @@ def read(tmp_path):
 @pytest.mark.parametrize("mode, keep_edges", [("vertex", False), ("edge", False), ("edge", True)])
 def test_our_own_folder_reads_back(tmp_path, small_chunks, ids, mode, keep_edges):
     graph = sample_graph(keep_edges=keep_edges, ids=IDS[ids])
-    blocks = random_assignment(graph, mode, 5)
-    write(graph, tmp_path, "assignment", 5, blocks, mode=mode)
+    parts = random_assignment(graph, mode, 5)
+    write(graph, tmp_path, "assignment", 5, parts, mode=mode)
     for name in ["", "assignment.csv", *(["_N.txt", "g.part.5"] if mode == "vertex" else [])]:
         found, num_parts = read_assignment(tmp_path / name, graph, mode)
-        assert np.array_equal(found, blocks) and num_parts == 5
+        assert np.array_equal(found, parts) and num_parts == 5
 
 
 def test_the_folder_is_what_dgls_dispatch_tool_reads(tmp_path):
@@ -74,14 +74,14 @@ def test_the_folder_is_what_dgls_dispatch_tool_reads(tmp_path):
         "id,block,score\n4,0,9\n3,2,9\n2,1,9\n1,1,9\n0,0,9\n",
     ],
 )
-def test_vertex_blocks_as_people_save_them(read, text):
+def test_vertex_parts_as_people_save_them(read, text):
     assert read(text) == ([0, 1, 1, 2, 0], 3)
 
 
 def test_binary_tables(tmp_path):
-    np.save(tmp_path / "blocks.npy", np.array([0, 1, 1, 2, 0]))
+    np.save(tmp_path / "parts.npy", np.array([0, 1, 1, 2, 0]))
     parquet.write_table(pa.table({"id": [4, 3, 2, 1, 0], "block": [0, 2, 1, 1, 0]}), tmp_path / "b.parquet")
-    for name in ("blocks.npy", "b.parquet"):
+    for name in ("parts.npy", "b.parquet"):
         assert read_assignment(tmp_path / name, SIMPLE, "vertex").parts.tolist() == [0, 1, 1, 2, 0]
 
 
@@ -101,7 +101,7 @@ def test_rows_may_stand_for_every_id_up_to_the_highest(read, capsys, text):
         ("0,1,0\n1,0,2\n0,2,1\n1,2,1\n2,3,2\n", SIMPLE, "1 rows repeat or reverse an edge in another part"),
     ],
 )
-def test_edge_blocks_in_each_form(read, capsys, text, graph, note):
+def test_edge_parts_in_each_form(read, capsys, text, graph, note):
     assert read(text, "edge", graph=graph) == ([0, 1, 1, 2], 3)
     assert note in capsys.readouterr().err
 

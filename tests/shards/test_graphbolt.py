@@ -4,12 +4,11 @@ import json
 
 import numpy as np
 import pytest
-from helpers.shard_helpers import sample_graph
+from helpers.shard_helpers import find_problems, sample_graph
 from helpers.typed_graphs import shop
 
 from sigma_gnn import InputError, SigmaError, partition_vertices
 from sigma_gnn.dgl_support.importing import graphbolt_problem
-from sigma_gnn.shards.checks.verification import find_problems
 from sigma_gnn.shards.layout import find_layout
 from sigma_gnn.shards.quality import measure_shards
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers.shard_helpers import random_assignment, sample_graph, write
+from helpers.shard_helpers import find_problems, random_assignment, sample_graph, write
 from helpers.typed_graphs import any_typed_graphs, assert_dgl_rebuilds, shop
 from hypothesis import given, settings
 from pyarrow import parquet
@@ -16,7 +16,7 @@ from sigma_gnn.graph import ArrayRows, EdgeList, VertexType
 from sigma_gnn.graph.building.typed_builder import build_typed_graph
 from sigma_gnn.graph.reading import Reading
 from sigma_gnn.shards.by_type import measure_types
-from sigma_gnn.shards.checks.verification import examine, find_problems
+from sigma_gnn.shards.checks.verification import examine
 from sigma_gnn.shards.layout import find_layout
 from sigma_gnn.shards.original_ids import user_ids
 from sigma_gnn.shards.quality import measure_shards

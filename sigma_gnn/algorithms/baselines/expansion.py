@@ -15,7 +15,7 @@ from sigma_gnn.algorithms.streaming.edge_stream import (
     EdgeRule,
     EdgeStreamState,
     empty_state,
-    finished_blocks,
+    finished_parts,
     place_edge,
     stream_edges,
 )
@@ -27,7 +27,7 @@ from sigma_gnn.support import progress
 from sigma_gnn.support.jit import as_int, kernel, subkernel
 
 #: Marks a hub, which every part has reached from the start and none expands.
-_EVERY_BLOCK = np.iinfo(np.int32).max
+_EVERY_PART = np.iinfo(np.int32).max
 
 
 class _Frontier(NamedTuple):
@@ -40,16 +40,16 @@ class _Frontier(NamedTuple):
 
 
 @subkernel
-def _reach(csr: Csr, state: EdgeStreamState, frontier: _Frontier, v: int, block: int, size: int) -> None:
+def _reach(csr: Csr, state: EdgeStreamState, frontier: _Frontier, v: int, part: int, size: int) -> None:
     """Add v to the frontier, and its open edges to reached vertices to the part, up to the part's size."""
-    frontier.reached_by[v] = block
+    frontier.reached_by[v] = part
     for entry in range(csr.offsets[v], csr.offsets[v + 1]):
         u = as_int(csr.neighbours[entry])
-        if state.by_entry[entry] == UNASSIGNED and frontier.reached_by[u] >= block:
-            if state.edge_loads[block] == size:
+        if state.by_entry[entry] == UNASSIGNED and frontier.reached_by[u] >= part:
+            if state.edge_loads[part] == size:
                 return
-            place_edge(csr, state, v, entry, block)
-            state.by_entry[find_entry(csr, u, v)] = block
+            place_edge(csr, state, v, entry, part)
+            state.by_entry[find_entry(csr, u, v)] = part
             frontier.heap.keys[v] -= 1
             decrement(frontier.heap, u)
     if frontier.heap.keys[v] > 0:
@@ -57,20 +57,18 @@ def _reach(csr: Csr, state: EdgeStreamState, frontier: _Frontier, v: int, block:
 
 
 @kernel
-def _grow(
-    csr: Csr, state: EdgeStreamState, frontier: _Frontier, block: int, size: int, next_seed: int
-) -> int:
+def _grow(csr: Csr, state: EdgeStreamState, frontier: _Frontier, part: int, size: int, next_seed: int) -> int:
     """Give the part this many edges. Returns the position of the first seed that may have any left."""
-    while state.edge_loads[block] < size:
+    while state.edge_loads[part] < size:
         if frontier.heap.size[0] == 0:
             while frontier.heap.keys[frontier.seeds[next_seed]] == 0:
                 next_seed += 1
-            _reach(csr, state, frontier, as_int(frontier.seeds[next_seed]), block, size)
+            _reach(csr, state, frontier, as_int(frontier.seeds[next_seed]), part, size)
             continue
         v = pop(frontier.heap)
         for entry in range(csr.offsets[v], csr.offsets[v + 1]):
-            if state.by_entry[entry] == UNASSIGNED and state.edge_loads[block] < size:
-                _reach(csr, state, frontier, as_int(csr.neighbours[entry]), block, size)
+            if state.by_entry[entry] == UNASSIGNED and state.edge_loads[part] < size:
+                _reach(csr, state, frontier, as_int(csr.neighbours[entry]), part, size)
     return next_seed
 
 
@@ -80,20 +78,20 @@ def expand(problem: Problem, num_parts: int, hubs: np.ndarray | None = None) -> 
     reached_by = np.full(len(degrees), UNASSIGNED, np.int32)
     left = problem.graph.num_edges
     if hubs is not None:
-        reached_by[hubs] = _EVERY_BLOCK
+        reached_by[hubs] = _EVERY_PART
         rows = (csr.neighbours[csr.offsets[hub] : csr.offsets[hub + 1]] for hub in hubs)
-        left -= sum(int(np.count_nonzero(reached_by[row] == _EVERY_BLOCK)) for row in rows) // 2
+        left -= sum(int(np.count_nonzero(reached_by[row] == _EVERY_PART)) for row in rows) // 2
     seeds = vertex_order(problem, "random")
-    seeds = seeds[reached_by[seeds] != _EVERY_BLOCK]
+    seeds = seeds[reached_by[seeds] != _EVERY_PART]
     # A well-connected seed would scatter the part at its first step.
     seeds = seeds[np.argsort(degrees[seeds] > 2 * degrees.mean(), kind="stable")]
 
     state, frontier = empty_state(csr, num_parts), _Frontier(empty_heap(degrees.copy()), reached_by, seeds)
     next_seed = 0
     with progress.phase("expanding", num_parts) as phase:
-        for block in range(num_parts):
-            size = -(-left // (num_parts - block))
-            next_seed = _grow(csr, state, frontier, block, size, next_seed)
+        for part in range(num_parts):
+            size = -(-left // (num_parts - part))
+            next_seed = _grow(csr, state, frontier, part, size, next_seed)
             left -= size
             clear(frontier.heap)
             phase.advance()
@@ -111,4 +109,4 @@ def hep(problem: Problem, *, hub_factor: float, lambda_: float) -> Outcome:
     state = expand(problem, problem.num_parts, hubs)
     rule = EdgeRule(capacity(graph.num_edges, 0, problem.num_parts), lambda_)
     stream_edges(csr, hubs, graph.degrees, state, rule, int(state.edge_loads.sum()))
-    return Outcome(finished_blocks(csr, state))
+    return Outcome(finished_parts(csr, state))

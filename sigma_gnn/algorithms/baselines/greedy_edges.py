@@ -7,12 +7,12 @@ from sigma_gnn.algorithms.streaming.capacity import capacity
 from sigma_gnn.algorithms.streaming.edge_stream import (
     EdgeRule,
     empty_state,
-    finished_blocks,
+    finished_parts,
     preassign_edges,
     stream_edges,
 )
 from sigma_gnn.algorithms.streaming.order import batches, vertex_order
-from sigma_gnn.algorithms.streaming.scheduling import preferred_blocks
+from sigma_gnn.algorithms.streaming.scheduling import preferred_parts
 from sigma_gnn.algorithms.streaming.weights import without_weights
 from sigma_gnn.graph import Csr
 from sigma_gnn.support import progress
@@ -28,7 +28,7 @@ def hdrf(problem: Problem, *, lambda_: float, stream_order: str) -> Outcome:
     state = empty_state(csr, problem.num_parts)
     order = vertex_order(problem, stream_order)
     stream_edges(csr, order, problem.graph.degrees, state, hdrf_rule(problem, lambda_))
-    return Outcome(finished_blocks(csr, state))
+    return Outcome(finished_parts(csr, state))
 
 
 @kernel
@@ -56,13 +56,13 @@ def two_phase(problem: Problem, *, lambda_: float, stream_order: str) -> Outcome
     csr, degrees = without_weights(problem.graph.csr), problem.graph.degrees
     order = vertex_order(problem, stream_order)
     cluster_of, volumes = np.arange(len(order), dtype=np.int32), degrees.copy()
-    block_volume = 2 * problem.graph.num_edges / problem.num_parts
+    part_volume = 2 * problem.graph.num_edges / problem.num_parts
     with progress.phase("clustering", 2 * len(order)) as phase:
-        for limit in (block_volume / 2, block_volume):
+        for limit in (part_volume / 2, part_volume):
             for rows in batches(csr, order, phase):
                 _join_clusters(csr, rows, degrees, cluster_of, volumes, limit)
-    preferred = preferred_blocks(cluster_of, degrees, problem.num_parts)
+    preferred = preferred_parts(cluster_of, degrees, problem.num_parts)
     state, rule = empty_state(csr, problem.num_parts), hdrf_rule(problem, lambda_)
     placed = preassign_edges(csr, order, preferred, preferred, state, rule.capacity)
     stream_edges(csr, order, degrees, state, rule, placed)
-    return Outcome(finished_blocks(csr, state))
+    return Outcome(finished_parts(csr, state))

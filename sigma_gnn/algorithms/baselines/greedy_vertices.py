@@ -25,21 +25,21 @@ class _Score(NamedTuple):
 
 @kernel
 def _stream(
-    csr: Csr, vertices: np.ndarray, score: _Score, block_of: np.ndarray, sizes: np.ndarray, links: np.ndarray
+    csr: Csr, vertices: np.ndarray, score: _Score, part_of: np.ndarray, sizes: np.ndarray, links: np.ndarray
 ) -> None:
     """Give each vertex the open part with the best score, and at a tie the smallest."""
     for v in vertices:
         for entry in range(csr.offsets[v], csr.offsets[v + 1]):
-            links[block_of[csr.neighbours[entry]]] += 1  # UNASSIGNED lands in a spare last slot
+            links[part_of[csr.neighbours[entry]]] += 1  # UNASSIGNED lands in a spare last slot
         best, best_value = 0, -np.inf
-        for block in range(len(sizes)):
-            size = sizes[block]
+        for part in range(len(sizes)):
+            size = sizes[part]
             if size < len(score.factor):
-                value = links[block] * score.factor[size] - score.penalty[size]
+                value = links[part] * score.factor[size] - score.penalty[size]
                 if value > best_value or (value == best_value and size < sizes[best]):
-                    best, best_value = block, value
-            links[block] = 0
-        block_of[v] = best
+                    best, best_value = part, value
+            links[part] = 0
+        part_of[v] = best
         sizes[best] += 1
 
 
@@ -50,12 +50,12 @@ def _open_sizes(problem: Problem) -> np.ndarray:
 
 def _partition(problem: Problem, score: _Score, stream_order: str) -> Outcome:
     csr, order = problem.graph.csr, vertex_order(problem, stream_order)
-    block_of = np.full(len(order), UNASSIGNED, BLOCK_DTYPE)
+    part_of = np.full(len(order), UNASSIGNED, BLOCK_DTYPE)
     sizes, links = np.zeros(problem.num_parts, np.int64), np.zeros(problem.num_parts + 1, np.int64)
     with progress.phase("streaming", len(order)) as phase:
         for batch in batches(csr, order, phase):
-            _stream(csr, batch, score, block_of, sizes, links)
-    return Outcome(block_of)
+            _stream(csr, batch, score, part_of, sizes, links)
+    return Outcome(part_of)
 
 
 def ldg(problem: Problem, *, stream_order: str) -> Outcome:

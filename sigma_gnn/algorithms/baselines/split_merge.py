@@ -25,40 +25,40 @@ def _list_members(sets: np.ndarray, piece: int, members: np.ndarray) -> int:
 
 
 @kernel
-def _merge(members: np.ndarray, sets: np.ndarray, sizes: np.ndarray, open_blocks: np.ndarray) -> int:
+def _merge(members: np.ndarray, sets: np.ndarray, sizes: np.ndarray, open_parts: np.ndarray) -> int:
     """Add a piece's vertices to the open part that is smallest with them, and return that part."""
     best, least = 0, np.inf
-    for block in open_blocks:
-        size = sizes[block]
+    for part in open_parts:
+        size = sizes[part]
         for v in members:
-            size += not is_present(sets, v, block)
+            size += not is_present(sets, v, part)
         if size < least:
-            best, least = block, size
+            best, least = part, size
     for v in members:
         make_present(sets, v, best)
     sizes[best] = least
     return best
 
 
-def _blocks_of_pieces(pieces: EdgeStreamState, num_parts: int, split: int) -> np.ndarray:
+def _parts_of_pieces(pieces: EdgeStreamState, num_parts: int, split: int) -> np.ndarray:
     """Pieces with the most vertices first: one to each part, then each where the union is smallest."""
     n = len(pieces.replicas)
     sets, members = empty_sets(n, num_parts), np.empty(n, np.int64)
     sizes, merged = np.zeros(num_parts), np.zeros(num_parts, np.int64)
-    block_of = np.empty(num_parts * split, BLOCK_DTYPE)
-    with progress.phase("merging", len(block_of)) as phase:
+    part_of = np.empty(num_parts * split, BLOCK_DTYPE)
+    with progress.phase("merging", len(part_of)) as phase:
         for rank, piece in enumerate(np.argsort(-pieces.replica_loads, kind="stable")):
-            open_blocks = np.array([rank], np.int64) if rank < num_parts else np.flatnonzero(merged < split)
+            open_parts = np.array([rank], np.int64) if rank < num_parts else np.flatnonzero(merged < split)
             count = _list_members(pieces.replicas, piece, members)
-            block_of[piece] = _merge(members[:count], sets, sizes, open_blocks)
-            merged[block_of[piece]] += 1
+            part_of[piece] = _merge(members[:count], sets, sizes, open_parts)
+            merged[part_of[piece]] += 1
             phase.advance()
-    return block_of
+    return part_of
 
 
 def fsm(problem: Problem, *, split_factor: int) -> Outcome:
     pieces = expand(problem, problem.num_parts * split_factor)
-    block_of = _blocks_of_pieces(pieces, problem.num_parts, split_factor)
+    part_of = _parts_of_pieces(pieces, problem.num_parts, split_factor)
     for chunk in np.array_split(pieces.by_entry, 1 + len(pieces.by_entry) // _ENTRIES_AT_ONCE):
-        chunk[:] = block_of[chunk]
+        chunk[:] = part_of[chunk]
     return Outcome(pieces.by_entry)

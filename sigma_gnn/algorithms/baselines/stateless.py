@@ -11,12 +11,12 @@ from sigma_gnn.support.jit import kernel
 
 def _dealt_at_random(count: int, problem: Problem) -> np.ndarray:
     """A part for each of `count` elements, all parts equally large."""
-    blocks = scratch_array(count, BLOCK_DTYPE)
+    parts = scratch_array(count, BLOCK_DTYPE)
     rounds, left = divmod(count, problem.num_parts)
-    blocks[: count - left].reshape(rounds, problem.num_parts)[:] = np.arange(problem.num_parts)
-    blocks[count - left :] = np.arange(left)
-    np.random.default_rng(problem.seed).shuffle(blocks)
-    return blocks
+    parts[: count - left].reshape(rounds, problem.num_parts)[:] = np.arange(problem.num_parts)
+    parts[count - left :] = np.arange(left)
+    np.random.default_rng(problem.seed).shuffle(parts)
+    return parts
 
 
 def random_vertices(problem: Problem) -> Outcome:

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from sigma_gnn.algorithms.external.answers import Answer, edge_blocks, vertex_blocks
+from sigma_gnn.algorithms.external.answers import Answer, edge_parts, vertex_parts
 from sigma_gnn.algorithms.external.command_line import arguments, fill
 from sigma_gnn.algorithms.external.graph_files import FIRST_ID, working_folder, write_graph
 from sigma_gnn.algorithms.problem import Outcome, Problem
@@ -119,13 +119,13 @@ def partition_vertices(
     graph = problem.graph
     is_shown = (graph.degrees > 0) | command_isolated
     shown = graph if is_shown.all() else _without_isolated(graph)
-    blocks = np.empty(graph.num_vertices, np.int64)
+    parts = np.empty(graph.num_vertices, np.int64)
     if shown.num_vertices:
         answer = _ask(replace(problem, graph=shown), command, command_input, command_output, in_folder)
-        blocks[is_shown] = vertex_blocks(answer, shown.num_vertices)
-    sizes = np.bincount(blocks[is_shown], minlength=problem.num_parts)
-    blocks[~is_shown] = _fill_smallest(sizes, graph.num_vertices - shown.num_vertices)
-    return Outcome(blocks)
+        parts[is_shown] = vertex_parts(answer, shown.num_vertices)
+    sizes = np.bincount(parts[is_shown], minlength=problem.num_parts)
+    parts[~is_shown] = _fill_smallest(sizes, graph.num_vertices - shown.num_vertices)
+    return Outcome(parts)
 
 
 def partition_edges(
@@ -138,4 +138,4 @@ def partition_edges(
     in_folder: bool = False,
 ) -> Outcome:
     answer = _ask(problem, command, command_input, command_output, in_folder)
-    return Outcome(entries_from_edges(problem.graph.csr, edge_blocks(answer, problem.graph, command_batch)))
+    return Outcome(entries_from_edges(problem.graph.csr, edge_parts(answer, problem.graph, command_batch)))

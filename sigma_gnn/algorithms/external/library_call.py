@@ -43,12 +43,12 @@ def run_library(name: str, call: Callable[[], ArrayLike], count: int, num_parts:
     """Call a library, keeping it off standard output, and check the `count` parts that it returns."""
     with progress.phase(f"running {name}"), discarding(1), redirect_stdout(io.StringIO()):
         try:
-            blocks = np.asarray(call())
+            parts = np.asarray(call())
         except RuntimeError as error:
             raise SigmaError(f"{name} failed: {error}. Choose another algorithm.") from error
-    if blocks.shape != (count,) or blocks.min() < 0 or blocks.max() >= num_parts:
+    if parts.shape != (count,) or parts.min() < 0 or parts.max() >= num_parts:
         raise SigmaError(f"{name} did not return a valid partition of this graph. Choose another algorithm.")
-    return blocks
+    return parts
 
 
 def vertex_library(name: str) -> Callable[[Callable[..., ArrayLike]], Callable[..., Outcome]]:

@@ -33,7 +33,7 @@ def metis(problem: Problem) -> ArrayLike:
         return dgl.metis_partition_assignment(graph, problem.num_parts, one_type, balance_edges=True).numpy()
 
 
-def _libra_blocks(problem: Problem, stream_order: str) -> np.ndarray:
+def _libra_parts(problem: Problem, stream_order: str) -> np.ndarray:
     n, m = problem.graph.num_vertices, problem.graph.num_edges
     edges = problem.graph.edges()
     arrival = np.argsort(np.argsort(vertex_order(problem, stream_order))[edges.src], kind="stable")
@@ -42,7 +42,7 @@ def _libra_blocks(problem: Problem, stream_order: str) -> np.ndarray:
     src, dst = (torch.from_numpy(np.concatenate([ends[arrival], padding])) for ends in edges)
     degrees = torch.from_numpy(np.append(problem.graph.degrees, 2 * len(padding)))
     loads = torch.zeros(problem.num_parts, dtype=torch.int64)
-    weights, blocks = torch.ones_like(src), torch.zeros(len(src), dtype=torch.int32)
+    weights, parts = torch.ones_like(src), torch.zeros(len(src), dtype=torch.int32)
     dgl.seed(signed_seed(problem))
     with working_folder() as folder, discarding(2):
         import_module("dgl._sparse_ops").libra_vertex_cut(
@@ -53,20 +53,20 @@ def _libra_blocks(problem: Problem, stream_order: str) -> np.ndarray:
             src,
             dst,
             weights,
-            blocks,
+            parts,
             n + 1,
             len(src),
             str(folder),
         )
     by_edge = np.empty(m, np.int32)
-    by_edge[arrival] = blocks.numpy()[:m]
+    by_edge[arrival] = parts.numpy()[:m]
     return by_edge
 
 
 def libra(problem: Problem, *, stream_order: str) -> Outcome:
     """Libra sees each undirected edge once, so that both its directions share a part."""
     m, num_parts = problem.graph.num_edges, problem.num_parts
-    by_edge = run_library("Libra", lambda: _libra_blocks(problem, stream_order), m, num_parts)
+    by_edge = run_library("Libra", lambda: _libra_parts(problem, stream_order), m, num_parts)
     warnings: tuple[str, ...] = ()
     # Where IDs follow a crawl, every edge touches an earlier one, and all of them land in one part.
     if (fullest := np.bincount(by_edge).max()) > capacity(m, problem.edge_imbalance, num_parts):

@@ -12,7 +12,7 @@ _MODES = ("fast", "eco", "strong", "fastsocial", "ecosocial", "strongsocial")
 @vertex_library("KaHIP")
 def kaffpa(problem: Problem, *, kahip_mode: str) -> ArrayLike:
     csr = problem.graph.csr
-    _, blocks = kahip.kaffpa(
+    _, parts = kahip.kaffpa(
         [1] * problem.graph.num_vertices,
         csr.offsets.tolist(),
         [1] * len(csr.neighbours),
@@ -23,4 +23,4 @@ def kaffpa(problem: Problem, *, kahip_mode: str) -> ArrayLike:
         signed_seed(problem),
         _MODES.index(kahip_mode),
     )
-    return blocks
+    return parts

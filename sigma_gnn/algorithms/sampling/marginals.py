@@ -15,8 +15,8 @@ from sigma_gnn.algorithms.sampling.inclusion import Hop, hops, spread
 from sigma_gnn.algorithms.sampling.trials import epoch_batches, trial_visits
 from sigma_gnn.graph import Csr
 
-#: The two kinds of load.
-REMOTE, INPUTS = 0, 1
+#: The first of the two kinds of load. The second is all of a batch's inputs.
+REMOTE = 0
 #: Where one batch takes all of a part's seeds, slopes would be 0 / 0.
 _SUREST_SEED = 0.99
 

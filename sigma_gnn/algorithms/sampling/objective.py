@@ -13,6 +13,7 @@ from sigma_gnn.algorithms.sampling.marginals import Sampling
 from sigma_gnn.algorithms.sampling.refinement import refine
 from sigma_gnn.algorithms.sigma_plus import vertices
 from sigma_gnn.algorithms.sigma_plus.capacities import overload_warnings
+from sigma_gnn.algorithms.sigma_plus.tuning import EFFORTS
 from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.csr import make_csr, row_ranges
 from sigma_gnn.graph.scratch import scratch_array
@@ -20,7 +21,6 @@ from sigma_gnn.support import progress
 from sigma_gnn.support.jit import kernel
 from sigma_gnn.support.threads import parallel_map
 
-_ROUNDS = {"fast": 7, "default": 13, "best": 40}
 #: The start is this even in training vertices. Refinement does the rest.
 _START_IMBALANCE = 0.01
 #: Over the mean weight. An edge that is never sampled is still crossed when the model is evaluated.
@@ -42,12 +42,10 @@ def partition(
         progress.note("No vertex is in a train_mask, so the fetches are those of training on every vertex.")
         is_training = ~is_training
     sampling = Sampling(graph.csr, is_training, num_parts, batch_size, fanouts)
-    dimensions = [
-        Dimension("vertices", np.ones(graph.num_vertices, bool), problem.vertex_imbalance),
-        Dimension("edge volume", graph.degrees, problem.edge_imbalance),
-        *problem.extra_dimensions,
-    ]
-    parts = refine(sampling, _start(problem, sampling, effort), dimensions, _ROUNDS[effort], problem.seed)
+    dimensions = problem.dimensions(graph.degrees)
+    parts = refine(
+        sampling, _start(problem, sampling, effort), dimensions, EFFORTS[effort].fetch_rounds, problem.seed
+    )
     return Outcome(parts, tuple(overload_warnings(dimensions, parts, num_parts)))
 
 
@@ -65,7 +63,7 @@ def _start(problem: Problem, sampling: Sampling, effort: str) -> np.ndarray:
     even = Dimension("seeds", sampling.is_training, min(_START_IMBALANCE, problem.vertex_imbalance))
     others = (each for each in problem.extra_dimensions if not np.array_equal(each.weights, even.weights))
     weighted = replace(problem, graph=Graph(_weighted(sampling)), extra_dimensions=(even, *others))
-    return vertices.partition(weighted, effort, "cut").blocks
+    return vertices.partition(weighted, effort, "cut").parts
 
 
 def _weighted(sampling: Sampling) -> Csr:

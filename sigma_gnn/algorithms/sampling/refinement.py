@@ -14,7 +14,7 @@ from sigma_gnn.algorithms.sampling.marginals import REMOTE, Sampling
 from sigma_gnn.algorithms.sampling.moves import Market, Offers, add_offers, no_offers, take_offers
 from sigma_gnn.algorithms.sigma_plus.capacities import demands_of
 from sigma_gnn.algorithms.sigma_plus.noise import new_salt
-from sigma_gnn.algorithms.sigma_plus.prices import block_loads, new_ledger, reprice
+from sigma_gnn.algorithms.sigma_plus.prices import new_ledger, part_loads, reprice
 from sigma_gnn.support import progress
 from sigma_gnn.support.threads import parallel_stream, thread_count, using_threads
 
@@ -65,7 +65,7 @@ class _Refiner:
         self.parts, self._num_parts = parts.astype(np.int32), int(parts.max()) + 1
         even = Dimension("seeds", sampling.is_training, 0.0)
         demands = demands_of([*dimensions, even], self._num_parts)
-        loads = block_loads(demands.weights, self.parts, self._num_parts)
+        loads = part_loads(demands.weights, self.parts, self._num_parts)
         self._capacities = np.maximum(demands.capacities, loads.max(axis=0))[:-1]
         targets = demands.capacities - _RESERVE * (demands.capacities - loads.mean(axis=0))
         load = new_ledger(np.zeros((self._num_parts, 2)), np.ones(2))

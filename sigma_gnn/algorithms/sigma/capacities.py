@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.algorithms.problem import Dimension, Problem
+from sigma_gnn.algorithms.problem import Dimension
 from sigma_gnn.algorithms.streaming.capacity import capacity
 from sigma_gnn.graph.scratch import scratch_array
 from sigma_gnn.support.jit import subkernel
@@ -16,14 +16,6 @@ class VertexLoads(NamedTuple):
 
     loads: np.ndarray  # a row for each vertex
     capacities: np.ndarray
-
-
-def balance_dimensions(problem: Problem, degrees: np.ndarray) -> list[Dimension]:
-    return [
-        Dimension("vertices", np.ones(len(degrees)), problem.vertex_imbalance),
-        Dimension("edge volume", degrees + 1, problem.edge_imbalance),
-        *problem.extra_dimensions,
-    ]
 
 
 def demands_of(dimensions: Sequence[Dimension], num_parts: int) -> VertexLoads:

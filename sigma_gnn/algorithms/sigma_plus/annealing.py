@@ -1,34 +1,17 @@
 """The schedule of a refinement: noise fades while prices find the capacities."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Protocol
 
 import numpy as np
 
+from sigma_gnn.algorithms.sigma_plus.levels.level import Level
 from sigma_gnn.algorithms.sigma_plus.prices import Ledger, reprice
-
-#: Stiffness is counted in a part's share of the objective. Few heavy vertices need a softer one to move.
-MAX_STIFFNESS = 30.0
-PRICE_STEP = 0.5
-_DESCENDING_PASSES, _STEEP_GAIN = 30, 0.003
-_SETTLING_PASSES = 20
-_SETTLING_PROBES = 8
-#: The share of the allowed imbalance that is kept free, so that loads which hover at the target fit.
-_RESERVE = 0.05
-
-
-class Refiner(Protocol):
-    ledger: Ledger
-
-    @property
-    def cost(self) -> float:
-        """What it minimises, or a little more, so that it is never 0."""
-
-    def sweep(self, temperature: float, probes: int) -> None: ...
+from sigma_gnn.algorithms.sigma_plus.tuning import PRICING, REFINEMENT
 
 
 def targets_under(capacities: np.ndarray, means: np.ndarray) -> np.ndarray:
-    return capacities - _RESERVE * (capacities - means)
+    return capacities - PRICING.reserve * (capacities - means)
 
 
 def temperatures(first: float, passes: int) -> Iterator[float]:
@@ -36,37 +19,46 @@ def temperatures(first: float, passes: int) -> Iterator[float]:
     return (first * (passes - 1 - index) / max(1, passes - 1) for index in range(passes))
 
 
-def stiffness_per_cost(num_vertices: int, num_parts: int) -> float:
-    return min(num_vertices / num_parts, MAX_STIFFNESS) / num_parts
+class Refiner(ABC):
+    """Improves `parts` in place, and keeps `ledger` and `cost` in step with it."""
 
+    def __init__(self, level: Level, parts: np.ndarray, ledger: Ledger, rng: np.random.Generator) -> None:
+        self.level, self.parts, self.ledger, self.rng = level, parts, ledger, rng
+        num_parts = len(ledger.loads)
+        self._stiffness_per_cost = min(level.num_vertices / num_parts, PRICING.most_stiffness) / num_parts
 
-def anneal(refiner: Refiner, num_vertices: int, temperature: float, passes: int) -> None:
-    stiffness = stiffness_per_cost(num_vertices, len(refiner.ledger.loads))
-    for index, now in enumerate(temperatures(temperature, passes)):
-        reprice(refiner.ledger, stiffness * refiner.cost, PRICE_STEP if index else 0.0)
-        refiner.sweep(now, 1)
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """What it minimises, or a little more, so that it is never 0."""
 
+    @abstractmethod
+    def sweep(self, temperature: float, probes: int) -> None:
+        """One pass, in which a vertex tries so many parts besides those of its neighbours."""
 
-def descend(refiner: Refiner, num_vertices: int, temperature: float) -> int:
-    """Keep the temperature while passes gain much, as they do after a poor start. Returns their number."""
-    stiffness = stiffness_per_cost(num_vertices, len(refiner.ledger.loads))
-    for index in range(_DESCENDING_PASSES):
-        before = refiner.cost
-        reprice(refiner.ledger, stiffness * before, PRICE_STEP if index else 0.0)
-        refiner.sweep(temperature, 1)
-        # Before the first pass, the cost is that of a coarser level's sample.
-        if index and refiner.cost > (1 - _STEEP_GAIN) * before:
-            break
-    return index + 1
+    def anneal(self, temperature: float, passes: int) -> None:
+        for index, now in enumerate(temperatures(temperature, passes)):
+            reprice(self.ledger, self._stiffness_per_cost * self.cost, PRICING.step if index else 0.0)
+            self.sweep(now, 1)
 
+    def descend(self, temperature: float) -> int:
+        """Keep the temperature while passes gain much, as after a poor start. Returns their number."""
+        for index in range(REFINEMENT.descending_passes):
+            before = self.cost
+            reprice(self.ledger, self._stiffness_per_cost * before, PRICING.step if index else 0.0)
+            self.sweep(temperature, 1)
+            # Before the first pass, the cost is that of a coarser level's sample.
+            if index and self.cost > (1 - REFINEMENT.steep_gain) * before:
+                break
+        return index + 1
 
-def settle(refiner: Refiner, capacities: np.ndarray) -> None:
-    """Make overloads ever dearer until none is left, or until that is plainly not enough."""
-    num_parts = len(refiner.ledger.loads)
-    stiffness = MAX_STIFFNESS * refiner.cost / num_parts
-    for _ in range(_SETTLING_PASSES):
-        if (refiner.ledger.loads <= capacities).all():
-            return
-        stiffness *= 3
-        reprice(refiner.ledger, stiffness, PRICE_STEP)
-        refiner.sweep(0.0, min(num_parts, _SETTLING_PROBES))
+    def settle(self, capacities: np.ndarray) -> None:
+        """Make overloads ever dearer until none is left, or until that is plainly not enough."""
+        num_parts = len(self.ledger.loads)
+        stiffness = PRICING.most_stiffness * self.cost / num_parts
+        for _ in range(PRICING.settling_passes):
+            if (self.ledger.loads <= capacities).all():
+                return
+            stiffness *= PRICING.settling_growth
+            reprice(self.ledger, stiffness, PRICING.step)
+            self.sweep(0.0, min(num_parts, PRICING.settling_probes))

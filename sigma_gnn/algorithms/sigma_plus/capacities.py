@@ -29,6 +29,19 @@ def whole_capacity(total: float, imbalance: float, num_parts: int) -> int:
     return max(math.floor(allowed * (1 + 1e-14)), math.ceil(total / num_parts))
 
 
+class EdgeCapacities(NamedTuple):
+    """Those of an edge partition. That for replicas follows their mean."""
+
+    edges: int
+    replica_imbalance: float
+
+    def most_replicas(self, replicas: np.ndarray) -> int:
+        return whole_capacity(replicas.sum(), self.replica_imbalance, len(replicas))
+
+    def hold(self, replicas: np.ndarray, edges: np.ndarray) -> bool:
+        return bool(edges.max() <= self.edges and replicas.max() <= self.most_replicas(replicas))
+
+
 def capacity_of(dimension: Dimension, num_parts: int) -> float:
     def survey(rows: slice) -> tuple[float, bool]:
         weights = dimension.weights[rows]
@@ -66,10 +79,10 @@ def demands_of(dimensions: Sequence[Dimension], num_parts: int, narrow: bool = F
     return Demands(weights, capacities, heaviest <= capacities)
 
 
-def overload_warnings(dimensions: Sequence[Dimension], blocks: np.ndarray, num_parts: int) -> Iterator[str]:
+def overload_warnings(dimensions: Sequence[Dimension], parts: np.ndarray, num_parts: int) -> Iterator[str]:
     for dimension in dimensions:
         capacity = capacity_of(dimension, num_parts)
-        fullest = np.bincount(blocks, dimension.weights, num_parts).max()
+        fullest = np.bincount(parts, dimension.weights, num_parts).max()
         if fullest <= capacity:
             continue
         heaviest = float(dimension.weights.max())

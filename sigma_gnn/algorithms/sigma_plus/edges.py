@@ -1,57 +1,24 @@
 """sigma-plus for edges: partition the edges' owners as vertices, then evict replicas."""
 
-import math
-from collections.abc import Callable
-
 import numpy as np
 
 from sigma_gnn.algorithms.problem import Outcome, Problem
-from sigma_gnn.algorithms.sigma_plus.capacities import overload_message, whole_capacity
-from sigma_gnn.algorithms.sigma_plus.covers.cover import (
-    MOST_PARTS,
-    Cover,
-    fill_empty_parts,
-    new_cover,
-    place_edges,
-    set_type,
-)
+from sigma_gnn.algorithms.sigma_plus.capacities import EdgeCapacities, overload_message, whole_capacity
+from sigma_gnn.algorithms.sigma_plus.covers.cover import MOST_PARTS, Cover, new_cover, place_edges, set_type
+from sigma_gnn.algorithms.sigma_plus.covers.ownership import Ownership
 from sigma_gnn.algorithms.sigma_plus.covers.pruning import Pruner
-from sigma_gnn.algorithms.sigma_plus.edge_moves.edge_repair import Capacities, repair_edges
-from sigma_gnn.algorithms.sigma_plus.edge_moves.edge_state import EdgeState, edge_state
-from sigma_gnn.algorithms.sigma_plus.edge_moves.eviction import Evictor
-from sigma_gnn.algorithms.sigma_plus.edge_moves.ownership import Ownership
-from sigma_gnn.algorithms.sigma_plus.edge_schedule import Schedule, run_schedule
-from sigma_gnn.algorithms.sigma_plus.effort import EFFORTS, Effort
+from sigma_gnn.algorithms.sigma_plus.covers.schedule import Schedule
+from sigma_gnn.algorithms.sigma_plus.covers.windows import WindowPruner
+from sigma_gnn.algorithms.sigma_plus.edge_repair import fill_empty_parts, repair_edges
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level
 from sigma_gnn.algorithms.sigma_plus.levels.multilevel import partition_level
 from sigma_gnn.algorithms.sigma_plus.noise import new_salt
 from sigma_gnn.algorithms.sigma_plus.prices import total_loads
-from sigma_gnn.graph import Graph
+from sigma_gnn.algorithms.sigma_plus.tuning import EFFORTS, EVICTION, Effort
 from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
 from sigma_gnn.graph.scratch import scratch_array
 from sigma_gnn.metrics import edge_loads
 from sigma_gnn.support import progress
-
-#: Owners only hint at a part's replicas, so they may be this much less even.
-_OWNER_SLACK = 0.2
-#: Whole owners are too coarse for a tighter balance, and single edges will even it out.
-_LEAST_OWNED_IMBALANCE = 0.03
-_TEMPERATURE, _REPLICA_STIFFNESS = 0.4, 20.0
-#: Replicas with few edges go first, which moves fewer edges to as good an end. The limit on their edges
-#: starts here, and grows by at least this factor over all passes.
-_FIRST_EDGES, _EDGES_GROWTH = 4.0, 256.0
-
-#: Above this many edges, replicas are evicted from a cover, on all threads.
-_MANY_EDGES = 2_000_000
-_COVER_TEMPERATURE, _COVER_REPLICA_STIFFNESS = 0.2, 7.0
-#: There the limit on a replica's edges grows between these multiples of the mean degree.
-_COVER_LIMITS = 1 / 4, 4
-#: A cover's passes are cheaper, and gain less each.
-_COVER_PASSES = 1.5
-#: A cover's loads are estimates, so it keeps these shares of the imbalances in edges and in replicas free.
-_EDGE_RESERVE, _REPLICA_RESERVE = 0.1, 0.02
-#: The passes of single evictions if a capacity is exceeded all the same.
-_MENDING_PASSES = 3
 
 
 def partition(problem: Problem, effort: str) -> Outcome:
@@ -60,31 +27,32 @@ def partition(problem: Problem, effort: str) -> Outcome:
         return Outcome(scratch_array(len(graph.csr.neighbours), BLOCK_DTYPE))
     rng = np.random.default_rng(problem.seed)
     most_edges = whole_capacity(graph.num_edges, problem.edge_imbalance, num_parts)
-    capacities = Capacities(most_edges, problem.vertex_imbalance)
+    capacities = EdgeCapacities(most_edges, problem.vertex_imbalance)
+    share = np.clip(
+        (EVICTION.edges_for_all_passes / graph.num_edges) ** 0.5, EVICTION.least_share_of_passes, 1
+    )
+    schedule = Schedule(graph, num_parts, capacities, round(share * EFFORTS[effort].eviction_passes))
 
     ownership, homes = _place_owners(problem, EFFORTS[effort], rng)
-    passes = EFFORTS[effort].eviction_passes(graph.num_edges)
-    if num_parts <= MOST_PARTS and graph.num_edges > _MANY_EDGES:
+    if num_parts <= MOST_PARTS:
         with progress.phase("placing edges"):
-            cover = new_cover(graph.csr, ownership.vertex_sets(homes, set_type(num_parts)), num_parts)
-        _prune_cover(graph, cover, capacities, passes, rng)
+            sets = ownership.vertex_sets(homes, set_type(graph.csr, num_parts))
+            cover = new_cover(graph.csr, sets, num_parts)
+        _evict_from_cover(cover, schedule, rng)
         with progress.phase("placing edges"):
             by_entry = place_edges(cover, new_salt(rng))
-            fill_empty_parts(cover, by_entry)
-        if capacities.hold(cover):
-            return Outcome(by_entry)
-        limits = np.full(_MENDING_PASSES, np.inf)
+        replicas, edges = cover.replica_ledger.loads, cover.edge_ledger.loads
     else:
         with progress.phase("placing edges"):
-            by_entry = ownership.entry_blocks(homes)
-        limits = _FIRST_EDGES * max(2.0, _EDGES_GROWTH ** (1 / passes)) ** np.arange(passes)
-    with progress.phase("placing edges"):
-        state = edge_state(graph, by_entry, num_parts)
-    _evict_replicas(state, capacities, limits, rng)
-    if capacities.hold(state) and state.edge_ledger.loads.all():
-        return Outcome(state.by_entry)
+            by_entry = ownership.entry_parts(homes)
+            pruner = WindowPruner(graph, by_entry, num_parts, schedule, rng)
+        _evict_in_windows(pruner, schedule)
+        replicas, edges = pruner.replicas, pruner.edges
+    fill_empty_parts(graph.csr, by_entry, replicas, edges)
+    if capacities.hold(replicas, edges):
+        return Outcome(by_entry)
     with progress.phase("repairing balance"):
-        by_entry = repair_edges(state, capacities, rng)
+        by_entry = repair_edges(graph, by_entry, num_parts, capacities, rng)
         return Outcome(by_entry, _warnings(problem, by_entry))
 
 
@@ -95,40 +63,33 @@ def _place_owners(problem: Problem, effort: Effort, rng: np.random.Generator) ->
         ownership, weights = Ownership(graph, rng), scratch_array((graph.num_vertices, 2), np.float64)
         weights[:, 0], weights[:, 1] = ownership.count_owned(), graph.degrees > 0
     imbalances = [
-        max(problem.edge_imbalance, _LEAST_OWNED_IMBALANCE),
-        problem.vertex_imbalance + _OWNER_SLACK,
+        max(problem.edge_imbalance, EVICTION.least_owned_imbalance),
+        problem.vertex_imbalance + EVICTION.owner_slack,
     ]
     limits = np.ceil(total_loads(weights) / num_parts * np.minimum(np.add(imbalances, 1), num_parts))
     found = partition_level(Level(graph.csr, weights), limits, num_parts, effort, rng)
-    return ownership, found.blocks.astype(np.int32, copy=False)
+    return ownership, found.parts.astype(np.int32, copy=False)
 
 
-def _prune_cover(
-    graph: Graph, cover: Cover, capacities: Capacities, passes: int, rng: np.random.Generator
-) -> None:
-    mean_degree, passes = 2 * graph.num_edges / np.count_nonzero(graph.degrees), round(_COVER_PASSES * passes)
-    limits = np.maximum(mean_degree * np.geomspace(*_COVER_LIMITS, passes), _FIRST_EDGES)
-    limits[-max(1, passes // 3) :] = np.inf
-    spare_edges = capacities.edges - cover.edge_ledger.loads.mean()
-    tighter = Capacities(
-        math.ceil(capacities.edges - _EDGE_RESERVE * spare_edges),
-        (1 - _REPLICA_RESERVE) * capacities.replica_imbalance,
-    )
-    with progress.phase("evicting replicas"):
-        pruner = Pruner(cover, int(graph.degrees.max()), rng)
-    run_schedule(cover, pruner.sweep, Schedule(_COVER_TEMPERATURE, limits, _COVER_REPLICA_STIFFNESS), tighter)
+def _evict_from_cover(cover: Cover, schedule: Schedule, rng: np.random.Generator) -> None:
+    with progress.phase("evicting replicas", len(schedule.steps)) as phase:
+        pruner = Pruner(cover, rng)
+        for step in schedule.steps:
+            schedule.run(pruner, [step])
+            phase.advance()
+        for step in schedule.settling:
+            if not schedule.capacities.hold(cover.replica_ledger.loads, cover.edge_ledger.loads):
+                schedule.run(pruner, [step])
 
 
-def _evict_replicas(
-    state: EdgeState, capacities: Capacities, limits: np.ndarray, rng: np.random.Generator
-) -> None:
-    evictor = Evictor(state, rng)
-
-    def sweep(temperature: float, most_edges: float, set_prices: Callable[[float], None]) -> None:
-        set_prices(1.0)
-        evictor.sweep(temperature, most_edges)
-
-    run_schedule(state, sweep, Schedule(_TEMPERATURE, limits, _REPLICA_STIFFNESS), capacities)
+def _evict_in_windows(pruner: WindowPruner, schedule: Schedule) -> None:
+    with progress.phase("evicting replicas", len(schedule.steps)) as phase:
+        for first in range(0, len(schedule.steps), EVICTION.passes_per_window):
+            pruner.run(steps := schedule.steps[first : first + EVICTION.passes_per_window])
+            phase.advance(len(steps))
+        for step in schedule.settling:
+            if not schedule.capacities.hold(pruner.replicas, pruner.edges):
+                pruner.run([step])
 
 
 def _warnings(problem: Problem, by_entry: np.ndarray) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sigma_gnn.algorithms.sigma_plus.annealing import Refiner
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level
 from sigma_gnn.algorithms.sigma_plus.levels.restream import Pass
 from sigma_gnn.algorithms.sigma_plus.noise import exponential, new_salt, uniform
@@ -25,7 +26,7 @@ _LOOKAHEAD = 12
 
 class Halo(NamedTuple):
     level: Level
-    blocks: np.ndarray  # int32
+    parts: np.ndarray  # int32
     replicas: ReplicaCounts  # a vertex is in its own part and in those of its neighbours
     ledger: Ledger
 
@@ -45,17 +46,17 @@ def _needs(level: Level, vertex: int) -> range:
 @kernel
 def _count_copies(state: Halo) -> int:
     stored = 0
-    for vertex in range(len(state.blocks)):
+    for vertex in range(len(state.parts)):
         for entry in _needs(state.level, vertex):
             stored += add_user(
-                state.replicas, _needed(state.level, vertex, entry), as_int(state.blocks[vertex])
+                state.replicas, _needed(state.level, vertex, entry), as_int(state.parts[vertex])
             )
-    return stored - len(state.blocks)
+    return stored - len(state.parts)
 
 
 @subkernel
-def _best_block(state: Halo, vertex: int, present: np.ndarray, now: Pass) -> int:
-    level, replicas, own = state.level, state.replicas, as_int(state.blocks[vertex])
+def _best_part(state: Halo, vertex: int, present: np.ndarray, now: Pass) -> int:
+    level, replicas, own = state.level, state.replicas, as_int(state.parts[vertex])
     needs, freed = 0, 0
     for entry in _needs(level, vertex):
         if entry + _LOOKAHEAD < len(level.csr.neighbours):
@@ -71,14 +72,14 @@ def _best_block(state: Halo, vertex: int, present: np.ndarray, now: Pass) -> int
     saving = freed - cost_of_vertex(state.ledger, own, level.weights, vertex, -1.0)
     # Among equals a move wins, so that vertices drift and open up moves for others.
     best, least = own, saving + now.temperature * exponential(now.salt, vertex) + 1e-3
-    for block in range(replicas.num_parts):
-        missing = needs - as_int(present[block])
-        present[block] = 0
-        if missing < least and block != own:
-            cost = missing + cost_of_vertex(state.ledger, block, level.weights, vertex, 1.0)
-            cost += (now.temperature + 1e-3) * uniform(now.salt + vertex, block)
+    for part in range(replicas.num_parts):
+        missing = needs - as_int(present[part])
+        present[part] = 0
+        if missing < least and part != own:
+            cost = missing + cost_of_vertex(state.ledger, part, level.weights, vertex, 1.0)
+            cost += (now.temperature + 1e-3) * uniform(now.salt + vertex, part)
             if cost < least:
-                best, least = block, cost
+                best, least = part, cost
     return best
 
 
@@ -86,10 +87,10 @@ def _best_block(state: Halo, vertex: int, present: np.ndarray, now: Pass) -> int
 def _sweep(state: Halo, present: np.ndarray, now: Pass) -> int:
     """Move each vertex to its best part, and return the change in copies."""
     change = 0
-    for vertex in range(len(state.blocks)):
-        own, best = as_int(state.blocks[vertex]), _best_block(state, vertex, present, now)
+    for vertex in range(len(state.parts)):
+        own, best = as_int(state.parts[vertex]), _best_part(state, vertex, present, now)
         if best != own:
-            state.blocks[vertex] = best
+            state.parts[vertex] = best
             move_load(state.ledger, state.level.weights, vertex, own, best)
             for entry in _needs(state.level, vertex):
                 other = _needed(state.level, vertex, entry)
@@ -98,14 +99,16 @@ def _sweep(state: Halo, present: np.ndarray, now: Pass) -> int:
     return change
 
 
-class HaloRestreamer:
-    """Improves `blocks` in place, and keeps `ledger` and `cost`, the copies and one more, in step with it."""
+class HaloRestreamer(Refiner):
+    def __init__(self, level: Level, parts: np.ndarray, ledger: Ledger, rng: np.random.Generator) -> None:
+        super().__init__(level, parts, ledger, rng)
+        self._state = Halo(level, parts, no_replicas(np.diff(level.csr.offsets), len(ledger.loads)), ledger)
+        self._copies = _count_copies(self._state)
 
-    def __init__(self, level: Level, blocks: np.ndarray, ledger: Ledger, rng: np.random.Generator) -> None:
-        self.ledger, self.rng = ledger, rng
-        self._state = Halo(level, blocks, no_replicas(np.diff(level.csr.offsets), len(ledger.loads)), ledger)
-        self.cost = _count_copies(self._state) + 1.0
+    @property
+    def cost(self) -> float:
+        return self._copies + 1.0
 
     def sweep(self, temperature: float, probes: int) -> None:
         present = np.zeros(len(self.ledger.loads), np.uint64)
-        self.cost += _sweep(self._state, present, Pass(new_salt(self.rng), temperature, probes))
+        self._copies += _sweep(self._state, present, Pass(new_salt(self.rng), temperature, probes))

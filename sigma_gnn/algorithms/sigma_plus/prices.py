@@ -25,15 +25,15 @@ def new_ledger(loads: np.ndarray, targets: np.ndarray) -> Ledger:
 
 
 @kernel
-def _add_loads(weights: np.ndarray, blocks: np.ndarray, loads: np.ndarray) -> None:
-    for vertex in range(len(blocks)):
+def _add_loads(weights: np.ndarray, parts: np.ndarray, loads: np.ndarray) -> None:
+    for vertex in range(len(parts)):
         for dimension in range(weights.shape[1]):
-            loads[as_index(blocks[vertex]), dimension] += weights[vertex, dimension]
+            loads[as_index(parts[vertex]), dimension] += weights[vertex, dimension]
 
 
-def block_loads(weights: np.ndarray, blocks: np.ndarray, num_parts: int) -> np.ndarray:
+def part_loads(weights: np.ndarray, parts: np.ndarray, num_parts: int) -> np.ndarray:
     loads = np.zeros((num_parts, weights.shape[1]))
-    _add_loads(np.ascontiguousarray(weights), np.ascontiguousarray(blocks, np.int32), loads)
+    _add_loads(np.ascontiguousarray(weights), np.ascontiguousarray(parts, np.int32), loads)
     return loads
 
 
@@ -45,20 +45,20 @@ def total_loads(weights: np.ndarray) -> np.ndarray:
 
 
 @subkernel
-def cost_of_change(ledger: Ledger, block: int, dimension: int, change: float) -> float:
+def cost_of_change(ledger: Ledger, part: int, dimension: int, change: float) -> float:
     """What a part's cost rises by when its load in one dimension changes."""
-    excess = ledger.loads[block, dimension] - ledger.free_loads[block, dimension]
+    excess = ledger.loads[part, dimension] - ledger.free_loads[part, dimension]
     before, after = max(excess, 0.0), max(excess + change, 0.0)
     return 0.5 * ledger.stiffness[dimension] * (after - before) * (after + before)
 
 
 @subkernel
-def cost_of_vertex(ledger: Ledger, block: int, weights: np.ndarray, vertex: int, sign: float) -> float:
+def cost_of_vertex(ledger: Ledger, part: int, weights: np.ndarray, vertex: int, sign: float) -> float:
     """What a part's cost rises by when a vertex joins (sign 1) or leaves (sign -1)."""
     cost = 0.0
     for dimension in range(weights.shape[1]):
         change = sign * weights[as_index(vertex), as_index(dimension)]
-        cost += cost_of_change(ledger, as_index(block), as_index(dimension), change)
+        cost += cost_of_change(ledger, as_index(part), as_index(dimension), change)
     return cost
 
 
@@ -79,7 +79,7 @@ def reprice(ledger: Ledger, stiffness: float, step: float) -> None:
         target = ledger.targets[dimension]
         old, new = ledger.stiffness[dimension], stiffness / (target * target)
         ledger.stiffness[dimension] = new
-        for block in range(len(ledger.loads)):
-            rise = step * old * (ledger.loads[block, dimension] - target)
-            ledger.prices[block, dimension] = max(0.0, ledger.prices[block, dimension] + rise)
-            ledger.free_loads[block, dimension] = target - ledger.prices[block, dimension] / new
+        for part in range(len(ledger.loads)):
+            rise = step * old * (ledger.loads[part, dimension] - target)
+            ledger.prices[part, dimension] = max(0.0, ledger.prices[part, dimension] + rise)
+            ledger.free_loads[part, dimension] = target - ledger.prices[part, dimension] / new

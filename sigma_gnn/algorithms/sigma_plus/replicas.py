@@ -35,28 +35,28 @@ def prefetch_sets(replicas: ReplicaCounts, vertex: int) -> None:
 
 
 @subkernel
-def bit_of(block: int) -> np.uint64:
-    return np.uint64(1) << np.uint64(block & 63)
+def bit_of(part: int) -> np.uint64:
+    return np.uint64(1) << np.uint64(part & 63)
 
 
 @subkernel
-def has(replicas: ReplicaCounts, vertex: int, which: int, block: int) -> bool:
-    return replicas.sets[as_index(vertex), which, np.uint16(block >> 6)] & bit_of(block) != 0
+def has(replicas: ReplicaCounts, vertex: int, which: int, part: int) -> bool:
+    return replicas.sets[as_index(vertex), which, np.uint16(part >> 6)] & bit_of(part) != 0
 
 
 @subkernel
-def _locate(replicas: ReplicaCounts, vertex: int, block: int) -> tuple[int, int]:
+def _locate(replicas: ReplicaCounts, vertex: int, part: int) -> tuple[int, int]:
     """Where a part's count is or belongs, and how many counts must shift when it comes or goes."""
     start = replicas.starts[vertex]
     if replicas.starts[vertex + 1] - start == replicas.num_parts:
-        return start + block, 0
+        return start + part, 0
     below, above = 0, 0
     for index in range(replicas.sets.shape[2]):
         word = replicas.sets[vertex, HELD, index]
-        if index == block >> 6:
-            below += count_ones(word & (bit_of(block) - np.uint64(1)))
-            above += count_ones(word >> np.uint64(block & 63) >> np.uint64(1))
-        elif index < block >> 6:
+        if index == part >> 6:
+            below += count_ones(word & (bit_of(part) - np.uint64(1)))
+            above += count_ones(word >> np.uint64(part & 63) >> np.uint64(1))
+        elif index < part >> 6:
             below += count_ones(word)
         else:
             above += count_ones(word)
@@ -64,32 +64,32 @@ def _locate(replicas: ReplicaCounts, vertex: int, block: int) -> tuple[int, int]
 
 
 @subkernel
-def add_user(replicas: ReplicaCounts, vertex: int, block: int) -> int:
+def add_user(replicas: ReplicaCounts, vertex: int, part: int) -> int:
     """Count one more user of a copy. Returns 1 if the copy is new."""
-    slot, later = _locate(replicas, vertex, block)
-    if has(replicas, vertex, HELD, block):
+    slot, later = _locate(replicas, vertex, part)
+    if has(replicas, vertex, HELD, part):
         replicas.counts[slot] += 1
-        replicas.sets[vertex, SOLE, block >> 6] &= ~bit_of(block)
+        replicas.sets[vertex, SOLE, part >> 6] &= ~bit_of(part)
         return 0
     for index in range(slot + later, slot, -1):
         replicas.counts[index] = replicas.counts[index - 1]
     replicas.counts[slot] = 1
-    replicas.sets[vertex, HELD, block >> 6] |= bit_of(block)
-    replicas.sets[vertex, SOLE, block >> 6] |= bit_of(block)
+    replicas.sets[vertex, HELD, part >> 6] |= bit_of(part)
+    replicas.sets[vertex, SOLE, part >> 6] |= bit_of(part)
     return 1
 
 
 @subkernel
-def remove_user(replicas: ReplicaCounts, vertex: int, block: int) -> int:
+def remove_user(replicas: ReplicaCounts, vertex: int, part: int) -> int:
     """Count one user fewer. Returns 1 if the copy is gone."""
-    slot, later = _locate(replicas, vertex, block)
+    slot, later = _locate(replicas, vertex, part)
     replicas.counts[slot] -= 1
     if replicas.counts[slot] == 1:
-        replicas.sets[vertex, SOLE, block >> 6] |= bit_of(block)
+        replicas.sets[vertex, SOLE, part >> 6] |= bit_of(part)
     if replicas.counts[slot] > 0:
         return 0
     for index in range(slot, slot + later):
         replicas.counts[index] = replicas.counts[index + 1]
-    replicas.sets[vertex, HELD, block >> 6] &= ~bit_of(block)
-    replicas.sets[vertex, SOLE, block >> 6] &= ~bit_of(block)
+    replicas.sets[vertex, HELD, part >> 6] &= ~bit_of(part)
+    replicas.sets[vertex, SOLE, part >> 6] &= ~bit_of(part)
     return 1

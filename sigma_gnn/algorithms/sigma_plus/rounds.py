@@ -48,18 +48,6 @@ class Relay(NamedTuple):
 
 
 @subkernel
-def claim(counter: np.ndarray) -> int:
-    """The number of a task that no other thread has. It may be past the last."""
-    return atomic_add(counter, 0, 1)
-
-
-def share_out(work: Callable[[np.ndarray, int], Any], tasks: int) -> None:
-    """Run `work(counter, thread)` on every thread, for a kernel that claims its tasks from the counter."""
-    counter = np.zeros(1, np.int64)
-    on_every_thread(lambda thread: work(counter, thread), max(1, tasks))
-
-
-@subkernel
 def next_task(relay: Relay) -> tuple[int, int]:
     """A round's number and a task in it, once that round is open. The number is -1 if none is left."""
     ticket = atomic_add(relay.counters, _CLAIMED, 1)

@@ -1,6 +1,6 @@
 """Assigning edges one by one by an HDRF-style score, as SIGMA, HDRF, 2PS and HEP all do.
 
-An edge arrives with the row of its lower end, and until `finished_blocks` only that entry holds its part.
+An edge arrives with the row of its lower end, and until `finished_parts` only that entry holds its part.
 """
 
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from sigma_gnn.graph.scratch import scratch_array
 from sigma_gnn.support import progress
 from sigma_gnn.support.jit import as_int, kernel, subkernel
 
-_BOTH_ENDS, _EITHER_END, _ANY_BLOCK = range(3)
+_BOTH_ENDS, _EITHER_END, _ANY_PART = range(3)
 
 
 class EdgeStreamState(NamedTuple):
@@ -69,12 +69,12 @@ def empty_state(csr: Csr, num_parts: int) -> EdgeStreamState:
 
 
 @subkernel
-def place_edge(csr: Csr, state: EdgeStreamState, u: int, entry: int, block: int) -> None:
+def place_edge(csr: Csr, state: EdgeStreamState, u: int, entry: int, part: int) -> None:
     """Put the edge at this entry of u's row into the part, with both its ends."""
-    state.by_entry[entry] = block
-    state.edge_loads[block] += entry_weight(csr, entry)
-    state.replica_loads[block] += make_present(state.replicas, u, block)
-    state.replica_loads[block] += make_present(state.replicas, as_int(csr.neighbours[entry]), block)
+    state.by_entry[entry] = part
+    state.edge_loads[part] += entry_weight(csr, entry)
+    state.replica_loads[part] += make_present(state.replicas, u, part)
+    state.replica_loads[part] += make_present(state.replicas, as_int(csr.neighbours[entry]), part)
 
 
 @subkernel
@@ -84,25 +84,25 @@ def _best_among(state: EdgeStreamState, offer: _Offer, candidates: int) -> tuple
     for index in range(state.replicas.shape[1]):
         of_u, of_v = state.replicas[offer.u, index], state.replicas[offer.v, index]
         word = of_u & of_v if candidates == _BOTH_ENDS else of_u | of_v
-        if candidates == _ANY_BLOCK:
+        if candidates == _ANY_PART:
             word = ~np.uint64(0) >> np.uint64(max(0, (index + 1) * WORD_BITS - len(state.edge_loads)))
         while word:
             bit, word = split_lowest(word)
-            block = index * WORD_BITS + bit
-            score = offer.gain_u * is_present(state.replicas, offer.u, block)
-            score += offer.gain_v * is_present(state.replicas, offer.v, block)
-            score += offer.edge_reward * (offer.most_edges - state.edge_loads[block])
-            score += offer.replica_reward * (offer.most_replicas - state.replica_loads[block])
-            if score > best_score and state.edge_loads[block] <= offer.load_limit:
-                best, best_score = block, score
+            part = index * WORD_BITS + bit
+            score = offer.gain_u * is_present(state.replicas, offer.u, part)
+            score += offer.gain_v * is_present(state.replicas, offer.v, part)
+            score += offer.edge_reward * (offer.most_edges - state.edge_loads[part])
+            score += offer.replica_reward * (offer.most_replicas - state.replica_loads[part])
+            if score > best_score and state.edge_loads[part] <= offer.load_limit:
+                best, best_score = part, score
     return best, best_score
 
 
 @subkernel
-def _best_block(state: EdgeStreamState, offer: _Offer, most_reward: float) -> int:
+def _best_part(state: EdgeStreamState, offer: _Offer, most_reward: float) -> int:
     """The best of all feasible parts, looking past those that hold the ends only where another could win."""
     best = UNASSIGNED
-    for candidates in range(_BOTH_ENDS, _ANY_BLOCK + 1):
+    for candidates in range(_BOTH_ENDS, _ANY_PART + 1):
         best, score = _best_among(state, offer, candidates)
         best_gain_left = max(offer.gain_u, offer.gain_v) if candidates == _BOTH_ENDS else 0.0
         if score > best_gain_left + most_reward:
@@ -114,19 +114,19 @@ def _best_block(state: EdgeStreamState, offer: _Offer, most_reward: float) -> in
 def _extremes(loads: np.ndarray) -> tuple[int, float]:
     """The first part with the least load, and the largest load."""
     lightest, most = 0, 0.0
-    for block in range(len(loads)):
-        most = max(most, loads[block])
-        if loads[block] < loads[lightest]:
-            lightest = block
+    for part in range(len(loads)):
+        most = max(most, loads[part])
+        if loads[part] < loads[lightest]:
+            lightest = part
     return lightest, most
 
 
 @subkernel
 def _next_lightest(loads: np.ndarray, grown: int, load_before: float) -> int:
     """The first part with the least load, now that the one that was has grown."""
-    for block in range(grown, len(loads)):
-        if loads[block] == load_before:
-            return block
+    for part in range(grown, len(loads)):
+        if loads[part] == load_before:
+            return part
     return _extremes(loads)[0]
 
 
@@ -169,16 +169,16 @@ def _stream(
             offer = _Offer(
                 u, v, gain_u, gain_v, most_edges, edge_reward, most_replicas, replica_reward, limit
             )
-            block = lightest
+            part = lightest
             if least_edges <= limit:
                 most_reward = edge_reward * (most_edges - least_edges) + replica_reward * most_replicas
-                block = _best_block(state, offer, most_reward)
+                part = _best_part(state, offer, most_reward)
 
-            place_edge(csr, state, u, entry, block)
-            most_edges = max(most_edges, state.edge_loads[block])
-            most_replicas = max(most_replicas, state.replica_loads[block])
-            if block == lightest:
-                lightest = _next_lightest(state.edge_loads, block, least_edges)
+            place_edge(csr, state, u, entry, part)
+            most_edges = max(most_edges, state.edge_loads[part])
+            most_replicas = max(most_replicas, state.replica_loads[part])
+            if part == lightest:
+                lightest = _next_lightest(state.edge_loads, part, least_edges)
             done += 1
     return done
 
@@ -196,12 +196,12 @@ def _preassign(
     placed = 0
     for row in rows:
         u = as_int(row)
-        block = as_int(preferred[u])
+        part = as_int(preferred[u])
         for entry in range(csr.offsets[u], csr.offsets[u + 1]):
             v = csr.neighbours[entry]
-            has_room = state.edge_loads[block] + entry_weight(csr, entry) <= capacity
+            has_room = state.edge_loads[part] + entry_weight(csr, entry) <= capacity
             if v > u and groups[v] == groups[u] and has_room:
-                place_edge(csr, state, u, entry, block)
+                place_edge(csr, state, u, entry, part)
                 placed += 1
     return placed
 
@@ -243,7 +243,7 @@ def stream_edges(
             done = _stream(csr, rows, degrees, state, rule, done, total)
 
 
-def finished_blocks(csr: Csr, state: EdgeStreamState) -> np.ndarray:
+def finished_parts(csr: Csr, state: EdgeStreamState) -> np.ndarray:
     """A part for each CSR entry, once every edge has one."""
     _mirror(csr, csr.offsets[:-1].copy(), state.by_entry)
     return state.by_entry

@@ -14,16 +14,16 @@ def empty_sets(num_vertices: int, num_parts: int) -> np.ndarray:
 
 
 @subkernel
-def is_present(sets: np.ndarray, vertex: int, block: int) -> bool:
+def is_present(sets: np.ndarray, vertex: int, part: int) -> bool:
     """Whether the vertex is in the part."""
-    return (sets[as_index(vertex), np.uint16(block >> 6)] >> np.uint64(block & 63)) & np.uint64(1) != 0
+    return (sets[as_index(vertex), np.uint16(part >> 6)] >> np.uint64(part & 63)) & np.uint64(1) != 0
 
 
 @subkernel
-def make_present(sets: np.ndarray, vertex: int, block: int) -> bool:
+def make_present(sets: np.ndarray, vertex: int, part: int) -> bool:
     """Put the vertex into the part, and say whether it is new there."""
-    is_new = not is_present(sets, vertex, block)
-    sets[as_index(vertex), np.uint16(block >> 6)] |= np.uint64(1) << np.uint64(block & 63)
+    is_new = not is_present(sets, vertex, part)
+    sets[as_index(vertex), np.uint16(part >> 6)] |= np.uint64(1) << np.uint64(part & 63)
     return is_new
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sigma_gnn.graph import Csr, Graph
+from sigma_gnn.graph import Csr
 from sigma_gnn.graph.csr import make_csr
 from sigma_gnn.support.jit import kernel, subkernel
 
@@ -21,11 +21,11 @@ def _sum_rows(csr: Csr, sums: np.ndarray) -> None:
             sums[v] += csr.weights[entry]
 
 
-def weighted_degrees(graph: Graph) -> np.ndarray:
-    if not len(graph.csr.weights):
-        return graph.degrees.astype(np.float64)
-    sums = np.zeros(graph.num_vertices)
-    _sum_rows(graph.csr, sums)
+def weighted_degrees(csr: Csr) -> np.ndarray:
+    if not len(csr.weights):
+        return np.diff(csr.offsets).astype(np.float64)
+    sums = np.zeros(len(csr.offsets) - 1)
+    _sum_rows(csr, sums)
     return sums
 
 

@@ -33,10 +33,9 @@ class Coverage:
 
 
 def input_rounds(
-    layout: Layout, parts: list[Part], graph: Graph, coverage: Coverage | None = None
+    layout: Layout, parts: list[Part], graph: Graph, coverage: Coverage
 ) -> Iterator[list[Check]]:
     """Rounds of checks. Each relies on all earlier rounds having passed. Fills `coverage` on the way."""
-    coverage = coverage or Coverage()
     graph = _as_stored(layout, graph, coverage)
     yield [partial(_check_sizes, layout, graph)]
     comparison = _Comparison(layout, parts, graph)

@@ -28,11 +28,6 @@ class Verification:
     coverage: Coverage = field(default_factory=Coverage)
 
 
-def find_problems(layout: Layout, read_graph: Callable[[], Graph] | None = None) -> list[str]:
-    """What is missing, truncated or inconsistent; and, given a way to read a graph, what differs from it."""
-    return examine(layout, read_graph).problems
-
-
 def examine(layout: Layout, read_graph: Callable[[], Graph] | None = None) -> Verification:
     """Checks run in rounds, the cheapest first.
 

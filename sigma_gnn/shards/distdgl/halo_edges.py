@@ -26,7 +26,7 @@ _BATCH_EDGES = 2048
 class VertexPositions(NamedTuple):
     """Where the vertices are. Within a part, the owned come first and then the halo, both ascending."""
 
-    blocks: np.ndarray  # int16, a vertex each
+    parts: np.ndarray  # int16, a vertex each
     local_ids: np.ndarray  # int32: each vertex's ID in the part that owns it
     owned_counts: np.ndarray  # int64, a part each
     halos: np.ndarray  # a table of members
@@ -66,7 +66,7 @@ class _Buckets(NamedTuple):
 @subkernel
 def _is_copied(placement: VertexPositions, u: np.int64, v: np.int64) -> bool:
     """Whether any part holds the edge besides the one that owns it."""
-    copied = placement.blocks[np.uint64(u)] != placement.blocks[np.uint64(v)]
+    copied = placement.parts[np.uint64(u)] != placement.parts[np.uint64(v)]
     if len(placement.upstream_parts):
         copied |= placement.upstream_offsets[v] != placement.upstream_offsets[v + 1]
     return copied
@@ -79,7 +79,7 @@ def _ends(edges: EdgeList, index: Index) -> tuple[np.int64, np.int64]:
 
 @subkernel
 def _part_of(placement: VertexPositions, vertex: np.int64) -> np.int64:
-    return np.int64(np.uint16(placement.blocks[np.uint64(vertex)]))
+    return np.int64(np.uint16(placement.parts[np.uint64(vertex)]))
 
 
 @kernel
@@ -90,7 +90,7 @@ def count_edges(edges: EdgeList, placement: VertexPositions, counts: np.ndarray)
     for start in range(0, size, _BATCH_EDGES):
         num_copied = 0
         for index in range(start, min(start + _BATCH_EDGES, size)):
-            prefetch(placement.blocks, _ends(edges, min(index + 2 * LOOKAHEAD, size - 1))[1])
+            prefetch(placement.parts, _ends(edges, min(index + 2 * LOOKAHEAD, size - 1))[1])
             u, v = _ends(edges, index)
             owned[_part_of(placement, v)] += 1
             copied[np.uint64(num_copied)] = index
@@ -147,7 +147,7 @@ def _sort_edges(edges: EdgeList, first_index: int, placement: VertexPositions, b
         num_copied = 0
         for index in range(start, min(start + _BATCH_EDGES, size)):
             later = _ends(edges, min(index + LOOKAHEAD, size - 1))[1]
-            prefetch(placement.blocks, later)
+            prefetch(placement.parts, later)
             prefetch(local_ids, later)
             u, v = _ends(edges, index)
             owner = _part_of(placement, v)
@@ -192,18 +192,18 @@ def write_edges(
 
 
 def upstream_parts(
-    streams: Sequence[EdgeStream], blocks: np.ndarray, num_parts: int, num_hops: int
+    streams: Sequence[EdgeStream], parts: np.ndarray, num_parts: int, num_hops: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each vertex, the other parts that it reaches in fewer than `num_hops` edges, in CSR form."""
     if num_hops <= 1:
         return np.empty(0, np.int64), np.empty(0, np.int16)
     from scipy import sparse
 
-    size = len(blocks)
+    size = len(parts)
     lists = [stream.read(slice(0, len(stream))) for stream in streams]
     src, dst = (np.concatenate(ends) for ends in zip(*lists, strict=True))
     adjacency = sparse.csr_matrix((np.ones(len(src), bool), (src, dst)), (size, size))
-    reached = own = sparse.csr_matrix((np.ones(size, bool), (np.arange(size), blocks)), (size, num_parts))
+    reached = own = sparse.csr_matrix((np.ones(size, bool), (np.arange(size), parts)), (size, num_parts))
     for _ in range(num_hops - 1):
         before, reached = reached.nnz, reached + adjacency @ reached
         if reached.nnz == before:

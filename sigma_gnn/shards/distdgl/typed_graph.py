@@ -1,4 +1,4 @@
-"""The view of a `Graph` that the DistDGL writer walks: each type's stored IDs, edge stream and data."""
+"""The view of a `Graph` that the DistDGL writer walks: each relation as a stream, with its data."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -6,35 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import ArrayRows, Graph, Rows
+from sigma_gnn.graph import ArrayRows, Graph, Rows, VertexType
 from sigma_gnn.shards.edge_stream import EdgeStream, spans_of
-from sigma_gnn.shards.original_ids import stored_ids
 from sigma_gnn.shards.scatter import check_row_counts
 
 
 @dataclass(frozen=True)
-class StoredVertices:
-    """Vertices are numbered through all types, and those of one type from `first` on."""
-
-    first: int
-    #: What `orig_nids` holds for each.
-    stored_ids: np.ndarray
-    data: Mapping[str, Rows]
-
-    @property
-    def span(self) -> slice:
-        return slice(self.first, self.first + len(self.stored_ids))
-
-
-@dataclass(frozen=True)
 class TypedGraph:
-    vertex_types: Mapping[str, StoredVertices]
+    vertex_types: Mapping[str, VertexType]
     #: By `source type:name:destination type`.
     edge_types: Mapping[str, EdgeStream]
+    #: The user's IDs, of a plain graph.
+    original_ids: np.ndarray | None
 
     def __post_init__(self) -> None:
         for kind in self.vertex_types.values():
-            check_row_counts(kind.data, len(kind.stored_ids), "vertices")
+            check_row_counts(kind.data, kind.count, "vertices")
         for stream in self.edge_types.values():
             check_row_counts(stream.data, len(stream), "edges")
         for name, _ in self._tables():
@@ -43,19 +30,12 @@ class TypedGraph:
 
     @classmethod
     def of_graph(cls, graph: Graph) -> "TypedGraph":
-        vertex_types = {
-            name: StoredVertices(kind.first, stored_ids(graph.original_ids, kind.count), kind.data)
-            for name, kind in graph.vertex_types.items()
-        }
-        return cls(vertex_types, {name: EdgeStream.of_graph(graph, name) for name in graph.edge_types})
+        streams = {name: EdgeStream.of_graph(graph, name) for name in graph.edge_types}
+        return cls(graph.vertex_types, streams, graph.original_ids)
 
     @property
     def is_homogeneous(self) -> bool:
         return len(self.vertex_types) == len(self.edge_types) == 1
-
-    @property
-    def num_vertices(self) -> int:
-        return sum(len(kind.stored_ids) for kind in self.vertex_types.values())
 
     @property
     def num_edges(self) -> int:
@@ -79,6 +59,7 @@ class TypedGraph:
                 )
                 for name, edges in self.edge_types.items()
             },
+            self.original_ids,
         )
 
     def _tables(self) -> Iterator[tuple[str, Rows]]:

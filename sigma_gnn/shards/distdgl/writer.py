@@ -28,6 +28,8 @@ from sigma_gnn.shards.distdgl.halo_edges import HALO, OWNED, ChunkPlaces, EdgeAr
 from sigma_gnn.shards.distdgl.sizing import HaloSizes, size_parts
 from sigma_gnn.shards.distdgl.typed_graph import TypedGraph
 from sigma_gnn.shards.edge_stream import EdgeSection, EdgeStream, spans_of
+from sigma_gnn.shards.layout import PART_FILES
+from sigma_gnn.shards.original_ids import stored_ids
 from sigma_gnn.shards.scatter import starts_of
 from sigma_gnn.support import progress
 from sigma_gnn.support.storage.placed_writes import is_far
@@ -63,15 +65,15 @@ class _VertexTask(NamedTuple):
 
 
 def write_distdgl(
-    graph: TypedGraph, blocks: np.ndarray, num_parts: int, folder: Path, destination: Path, num_hops: int = 1
+    graph: TypedGraph, owners: np.ndarray, num_parts: int, folder: Path, destination: Path, num_hops: int
 ) -> dict[str, Any]:
     """Write the parts into `folder`, which will become `destination`. Returns what the JSON says of them."""
-    sizes = size_parts(graph, read_only(blocks, np.int16), num_parts, num_hops, is_far(folder))
+    sizes = size_parts(graph, read_only(owners, np.int16), num_parts, num_hops, is_far(folder))
     parts = [_plan_part(graph, sizes, folder, part) for part in range(num_parts)]
     with filling_files([file.plan for files in parts for file in files], destination, _STREAMS * num_parts):
         # Data goes first, since only reading all of it can show a bad value.
         with progress.phase("writing features", graph.data_bytes) as phase:
-            scatter.scatter_tables(_tables(graph, sizes.placement.blocks, parts), phase)
+            scatter.scatter_tables(_tables(graph, sizes.placement.parts, parts), phase)
             write = partial(_write_vertices, sizes.placement, [files.graph.vertex_data for files in parts])
             scatter.run_tasks(write, _vertex_tasks(graph, sizes, parts), phase)
         with progress.phase("writing edges", graph.num_edges) as phase:
@@ -82,9 +84,8 @@ def write_distdgl(
             ]
             scatter.run_tasks(_write_edge_flags, flags, phase)
 
-    part_files = {"node_feats": "node_feat.dgl", "edge_feats": "edge_feat.dgl", "part_graph": "graph.dgl"}
     return {
-        "num_nodes": len(blocks),
+        "num_nodes": len(owners),
         "num_edges": graph.num_edges,
         "num_parts": num_parts,
         "halo_hops": num_hops,
@@ -93,7 +94,7 @@ def write_distdgl(
         "ntypes": {name: number for number, name in enumerate(graph.vertex_types)},
         "etypes": {name: number for number, name in enumerate(graph.edge_types)},
         **{
-            f"part-{part}": {key: f"part{part}/{name}" for key, name in part_files.items()}
+            f"part-{part}": {key: f"part{part}/{name}" for key, name in PART_FILES.items()}
             for part in range(num_parts)
         },
     }
@@ -184,9 +185,10 @@ def _vertex_tasks(graph: TypedGraph, sizes: HaloSizes, parts: list[_PartFiles]) 
     earlier = starts_of(sizes.vertex_counts)
     for number, (name, kind) in enumerate(graph.vertex_types.items()):
         arrays = [files.orig_nids.arrays[name] for files in parts]
-        for span in spans_of(len(kind.stored_ids), _VERTICES_PER_TASK):
+        ids = stored_ids(graph.original_ids, kind.count)
+        for span in spans_of(kind.count, _VERTICES_PER_TASK):
             shifted = slice(kind.first + span.start, kind.first + span.stop)
-            yield _VertexTask(number, shifted, kind.stored_ids[span], arrays, earlier[number])
+            yield _VertexTask(number, shifted, ids[span], arrays, earlier[number])
 
 
 def _write_vertices(
@@ -196,14 +198,14 @@ def _write_vertices(
     span, first_ids = task.span, starts_of(placement.owned_counts)
 
     def describe(part: int, row: int, vertices: np.ndarray) -> None:
-        owners, data = placement.blocks[vertices], arrays[part]
+        owners, data = placement.parts[vertices], arrays[part]
         data["_ID"].write(row, first_ids[owners] + placement.local_ids[vertices])
         data["inner_node"].write(row, owners == part)
         data["part_id"].write(row, owners)
         if "_TYPE" in data:
             scatter.fill(data["_TYPE"], row, len(vertices), task.vertex_type)
 
-    by_part, counts = scatter.route_by_block(placement.blocks.__getitem__, len(arrays))(span)
+    by_part, counts = scatter.route_by_part(placement.parts.__getitem__, len(arrays))(span)
     halo_rows = placement.owned_counts + members.members_before(placement.halos, span.start)
     for part, owned in enumerate(np.split(by_part, np.cumsum(counts[:-1]))):
         if len(owned):
@@ -215,7 +217,7 @@ def _write_vertices(
     return 0
 
 
-def _tables(graph: TypedGraph, blocks: np.ndarray, parts: list[_PartFiles]) -> Iterator[scatter.RowsToDeal]:
+def _tables(graph: TypedGraph, owners: np.ndarray, parts: list[_PartFiles]) -> Iterator[scatter.RowsToDeal]:
     def of_type(
         kind: str, data: Mapping[str, Rows], route: scatter.Router, files: list[TensorFile]
     ) -> Iterator[scatter.RowsToDeal]:
@@ -223,10 +225,10 @@ def _tables(graph: TypedGraph, blocks: np.ndarray, parts: list[_PartFiles]) -> I
             yield scatter.RowsToDeal(name, rows, route, [[file.arrays[f"{kind}/{name}"]] for file in files])
 
     def by_destination(stream: EdgeStream) -> scatter.Router:
-        return scatter.route_by_block(lambda span: blocks[stream.destinations[span]], len(parts))
+        return scatter.route_by_part(lambda span: owners[stream.destinations[span]], len(parts))
 
     for name, kind in graph.vertex_types.items():
-        route = scatter.route_by_block(blocks[kind.span].__getitem__, len(parts))
+        route = scatter.route_by_part(owners[kind.span].__getitem__, len(parts))
         yield from of_type(name, kind.data, route, [files.node_feat for files in parts])
     for name, stream in graph.edge_types.items():
         yield from of_type(name, stream.data, by_destination(stream), [files.edge_feat for files in parts])

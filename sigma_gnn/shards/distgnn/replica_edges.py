@@ -80,12 +80,12 @@ def make_labels(ids: np.ndarray) -> Labels:
 
 @kernel
 def count_edges(
-    edges: EdgeList, blocks: np.ndarray, replicas: np.ndarray, labels: Labels, counts: np.ndarray
+    edges: EdgeList, parts: np.ndarray, replicas: np.ndarray, labels: Labels, counts: np.ndarray
 ) -> None:
     """Count each part's edges and bytes of text, and give it a replica of both ends."""
-    for index in range(len(blocks)):
+    for index in range(len(parts)):
         u, v = np.int64(np.uint32(edges.src[index])), np.int64(np.uint32(edges.dst[index]))
-        part = np.int64(np.uint16(blocks[index]))
+        part = np.int64(np.uint16(parts[index]))
         counts[EDGES, part] += 1
         counts[TEXT_BYTES, part] += (
             np.int64(labels.lengths[u]) + np.int64(labels.lengths[v]) + _LINE_END_BYTES
@@ -112,17 +112,17 @@ def _append_label(labels: Labels, vertex: Index, text: np.ndarray, position: Ind
 
 @kernel
 def _sort_edges(
-    edges: EdgeList, blocks: np.ndarray, replicas: np.ndarray, labels: Labels, buckets: _Buckets
+    edges: EdgeList, parts: np.ndarray, replicas: np.ndarray, labels: Labels, buckets: _Buckets
 ) -> None:
     """Put each edge in its part's bucket: under local IDs, and as a line `u,v,1`."""
     cursors, src, dst, text = buckets
-    for index in range(len(blocks)):
-        later = np.uint64(min(index + LOOKAHEAD, len(blocks) - 1))
+    for index in range(len(parts)):
+        later = np.uint64(min(index + LOOKAHEAD, len(parts) - 1))
         prefetch(labels.words, edges.dst[later] * labels.words.shape[1])
         prefetch(labels.lengths, edges.dst[later])
-        prefetch_member(replicas, np.int64(blocks[later]), np.int64(edges.dst[later]))
+        prefetch_member(replicas, np.int64(parts[later]), np.int64(edges.dst[later]))
         u, v = np.int64(np.uint32(edges.src[index])), np.int64(np.uint32(edges.dst[index]))
-        part = np.int64(np.uint16(blocks[index]))
+        part = np.int64(np.uint16(parts[index]))
         slot = np.uint64(cursors[EDGES, part])
         cursors[EDGES, part] += 1
         src[slot], dst[slot] = member_number(replicas, part, u), member_number(replicas, part, v)
@@ -140,7 +140,7 @@ class PartReplicas(NamedTuple):
 
 def write_edges(
     edges: EdgeList,
-    blocks: np.ndarray,
+    parts: np.ndarray,
     replicas: PartReplicas,
     counts: np.ndarray,
     first_rows: np.ndarray,
@@ -151,9 +151,9 @@ def write_edges(
     room[TEXT_BYTES] += replicas.labels.words[0].nbytes  # So that padding never reaches the next bucket.
     starts = starts_of(room, axis=1)
     text = np.empty(room[TEXT_BYTES].sum(), np.uint8)
-    buckets = _Buckets(starts.copy(), np.empty(len(blocks), np.int64), np.empty(len(blocks), np.int64), text)
-    _sort_edges(edges, blocks, replicas.table, replicas.labels, buckets)
-    for part in busy_parts(counts[EDGES], int(first_rows[EDGES].sum()) // len(blocks)):
+    buckets = _Buckets(starts.copy(), np.empty(len(parts), np.int64), np.empty(len(parts), np.int64), text)
+    _sort_edges(edges, parts, replicas.table, replicas.labels, buckets)
+    for part in busy_parts(counts[EDGES], int(first_rows[EDGES].sum()) // len(parts)):
         for array, values, kind in zip(arrays[part], buckets[1:], (EDGES, EDGES, TEXT_BYTES), strict=True):
             array.write(first_rows[kind, part], values[starts[kind, part] :][: counts[kind, part]])
 

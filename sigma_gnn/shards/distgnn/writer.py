@@ -32,7 +32,7 @@ from sigma_gnn.shards.distgnn.replica_edges import (
 )
 from sigma_gnn.shards.distgnn.sizing import ReplicaSizes, size_parts
 from sigma_gnn.shards.edge_stream import EdgeSection, spans_of
-from sigma_gnn.shards.layout import REPLICA_FIELDS, REPLICATION_LIST
+from sigma_gnn.shards.layout import PART_FILES, REPLICA_FIELDS, REPLICATION_LIST
 from sigma_gnn.shards.scatter import starts_of
 from sigma_gnn.support import progress
 from sigma_gnn.support.storage.placed_writes import is_far
@@ -106,7 +106,6 @@ def write_distgnn(
             scatter.run_tasks(partial(_write_edges, sizes.replicas, edge_arrays), _edge_tasks(sizes), phase)
 
     # DistGNN opens these paths as they stand. Libra too names a file of edge features that it never writes.
-    part_files = {"node_feats": "node_feat.dgl", "edge_feats": "edge_feat.dgl", "part_graph": "graph.dgl"}
     return {
         "num_nodes": graph.num_vertices,
         "num_edges": len(sizes.stream),
@@ -115,7 +114,7 @@ def write_distgnn(
         "node_map": np.cumsum(sizes.replica_counts).tolist(),
         "edge_map": 0,
         **{
-            f"part-{part}": {key: str(destination / f"part{part}" / name) for key, name in part_files.items()}
+            f"part-{part}": {key: str(destination / f"part{part}" / name) for key, name in PART_FILES.items()}
             for part in range(num_parts)
         },
     }
@@ -208,6 +207,6 @@ def _tables(graph: Graph, sizes: ReplicaSizes, parts: list[_PartFiles]) -> Itera
 
     for name, rows in graph.vertex_data.items():
         yield scatter.RowsToDeal(name, rows, to_replicas, [files.copies(name) for files in parts])
-    by_part = scatter.route_by_block(sizes.parts.__getitem__, len(parts))
+    by_part = scatter.route_by_part(sizes.parts.__getitem__, len(parts))
     for name, rows in sizes.stream.data.items():
         yield scatter.RowsToDeal(name, rows, by_part, [[files.graph.edge_data[name]] for files in parts])

@@ -29,11 +29,11 @@ def test_greedy_vertex_partitioners_follow_their_formulas(algorithm, graph, k):
     def score(links, size):
         return links * (1 - size / limit) if algorithm == "ldg" else links - alpha * 1.5 * math.sqrt(size)
 
-    chosen, blocks = partition_vertices(graph, k, algorithm).blocks, [set() for _ in range(k)]
+    chosen, parts = partition_vertices(graph, k, algorithm).parts, [set() for _ in range(k)]
     for v, row in enumerate(adjacency(graph)):
-        scores = {p: score(len(b & row.keys()), len(b)) for p, b in enumerate(blocks) if len(b) < limit}
+        scores = {p: score(len(b & row.keys()), len(b)) for p, b in enumerate(parts) if len(b) < limit}
         assert pick(scores, chosen[v]) == chosen[v]
-        blocks[chosen[v]].add(v)
+        parts[chosen[v]].add(v)
 
 
 @settings(max_examples=50)
@@ -56,9 +56,9 @@ def test_hdrf_follows_its_formula(graph, k, lambda_):
 
 def test_dbh_splits_only_the_end_of_higher_degree():
     graph = graph_of([(hub, leaf) for hub in range(3) for leaf in range(3, 60)], 60)
-    blocks = by_edge(graph, 4, "dbh").reshape(3, -1)
-    assert (blocks == blocks[0]).all()
-    assert set(blocks[0]) == {0, 1, 2, 3}
+    parts = by_edge(graph, 4, "dbh").reshape(3, -1)
+    assert (parts == parts[0]).all()
+    assert set(parts[0]) == {0, 1, 2, 3}
 
 
 @pytest.mark.parametrize("algorithm", ["ne", "hep", "fsm", "2ps"])
@@ -69,10 +69,10 @@ def test_components_that_fit_are_not_split(algorithm):
 
 @settings(max_examples=50)
 @given(graph=graphs(), k=st.integers(1, 9), hub_factor=st.sampled_from([0, 0.5, 1, 2, 100]))
-def test_expansion_gives_no_block_more_than_its_share_of_edges(graph, k, hub_factor):
+def test_expansion_gives_no_part_more_than_its_share_of_edges(graph, k, hub_factor):
     assume(k <= graph.num_edges)
-    for blocks in (by_edge(graph, k, "ne"), by_edge(graph, k, "hep", hub_factor=hub_factor)):
-        assert np.bincount(blocks).max() == math.ceil(graph.num_edges / k)
+    for parts in (by_edge(graph, k, "ne"), by_edge(graph, k, "hep", hub_factor=hub_factor)):
+        assert np.bincount(parts).max() == math.ceil(graph.num_edges / k)
 
 
 def test_hep_moves_from_hdrf_to_ne_as_hubs_get_fewer():
@@ -88,7 +88,7 @@ def test_fsm_evens_out_the_replicas_that_ne_leaves_uneven():
 
 
 @pytest.mark.skipif(find_spec("dgl") is None, reason="dgl is not installed")
-def test_libra_warns_when_the_order_of_the_edges_leaves_it_one_block():
+def test_libra_warns_when_the_order_of_the_edges_leaves_it_one_part():
     graph = graph_of(path(2001), 2001)
     with pytest.warns(BalanceWarning, match="100% of the edges.*--stream-order random"):
         partition_edges(graph, 4, "libra")

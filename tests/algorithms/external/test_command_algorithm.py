@@ -69,21 +69,21 @@ def test_placeholders_arrive_as_single_words_and_no_shell_sees_them(tmp_path):
 )
 def test_vertex_answers(form, text):
     result = partition_vertices(GRAPH, 2, "command", command=writing(text), command_input=form)
-    assert result.blocks.tolist() == [0, 1, 1, 0, 1]
+    assert result.parts.tolist() == [0, 1, 1, 0, 1]
 
 
 def test_a_program_that_names_its_own_output():
     command = python("open(sys.argv[1] + '/parts/of-2.txt', 'w').write('1\\n' * 5)", "{folder}")
     result = partition_vertices(GRAPH, 2, "command", command=command, command_output="parts/of-{k}.txt")
-    assert result.blocks.tolist() == [1] * 5
+    assert result.parts.tolist() == [1] * 5
 
 
-def test_isolated_vertices_can_be_kept_from_the_program_and_fill_the_smallest_blocks():
+def test_isolated_vertices_can_be_kept_from_the_program_and_fill_the_smallest_parts():
     code = r"assert open(sys.argv[1]).read() == '3 2\n2\n1 3\n2\n'; open(sys.argv[2], 'w').write('0\n0\n2')"
     options = {"command": python(code), "command_isolated": False}
     result = partition_vertices(graph_of([(1, 3), (3, 4)], 6), 3, "command", **options)
-    assert result.blocks.tolist() == [1, 0, 1, 0, 2, 2]
-    assert partition_vertices(graph_of([], 3), 2, "command", **options).blocks.tolist() == [0, 1, 0]
+    assert result.parts.tolist() == [1, 0, 1, 0, 2, 2]
+    assert partition_vertices(graph_of([], 3), 2, "command", **options).parts.tolist() == [0, 1, 0]
 
 
 def test_edges_named_in_any_order_and_direction():
@@ -93,15 +93,15 @@ def test_edges_named_in_any_order_and_direction():
     )
     graph = graph_of([(u, v) for u, v in communities(200, 4, 900) if u != v], 200)
     result = partition_edges(graph, 3, "command", command=python(code), command_input="edgelist")
-    assert np.array_equal(result.blocks, sum(graph.given_edges) % 3)
+    assert np.array_equal(result.parts, sum(graph.given_edges) % 3)
 
 
 def test_edges_listed_in_canonical_order_or_batch_by_batch():
     command = writing("0\n1\n2\n3\n")
-    assert partition_edges(GRAPH, 4, "command", command=command).blocks.tolist() == [0, 1, 2, 3]
+    assert partition_edges(GRAPH, 4, "command", command=command).parts.tolist() == [0, 1, 2, 3]
     # In batches of two, the rows list (0, 1), then (3, 1), then (4, 0) and (4, 3).
     result = partition_edges(GRAPH, 4, "command", command=command, command_batch=2)
-    assert result.blocks.tolist() == [0, 2, 1, 3]
+    assert result.parts.tolist() == [0, 2, 1, 3]
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ def maybe_weighted_graphs(draw):
 
 
 def check_vertex_mode(graph, k, imbalances=(0.03, 0.1), training=None, gamma=2.5, tau=0.5, clustering=True):
-    blocks = partition_vertices(
+    parts = partition_vertices(
         graph,
         k,
         "sigma",
@@ -31,9 +31,9 @@ def check_vertex_mode(graph, k, imbalances=(0.03, 0.1), training=None, gamma=2.5
         gamma=gamma,
         tau=tau,
         clustering=clustering,
-    ).blocks.tolist()
+    ).parts.tolist()
     instance = formulas.Instance(graph, k, *imbalances, training)
-    assert blocks == formulas.vertex_mode(instance, blocks, gamma, tau, clustering)
+    assert parts == formulas.vertex_mode(instance, parts, gamma, tau, clustering)
 
 
 def check_edge_mode(graph, k, imbalances=(0.1, 0.1), lambda_=1, epsilon=1, clustering=True):
@@ -47,9 +47,9 @@ def check_edge_mode(graph, k, imbalances=(0.1, 0.1), lambda_=1, epsilon=1, clust
         epsilon=epsilon,
         clustering=clustering,
     )
-    blocks = edges_from_entries(graph.csr, result.assignment).tolist()
+    parts = edges_from_entries(graph.csr, result.assignment).tolist()
     instance = formulas.Instance(graph, k, *imbalances)
-    assert blocks == formulas.edge_mode(instance, blocks, lambda_, epsilon, clustering)
+    assert parts == formulas.edge_mode(instance, parts, lambda_, epsilon, clustering)
 
 
 @settings(max_examples=200)
@@ -83,12 +83,12 @@ def test_edge_mode_follows_the_formulas(graph, data):
 
 @pytest.mark.parametrize("k", [3, 64, 70, 130])
 @pytest.mark.parametrize("check", [check_vertex_mode, check_edge_mode])
-def test_formulas_hold_across_words_of_blocks_and_batches_of_vertices(check, k, monkeypatch):
+def test_formulas_hold_across_words_of_parts_and_batches_of_vertices(check, k, monkeypatch):
     monkeypatch.setattr(order, "_ENTRIES_PER_BATCH", 300)
     check(graph_of(communities(400, 5, 1500), 400), k)
 
 
-def test_formulas_hold_for_a_vertex_with_more_neighbours_in_a_block_than_a_byte_counts():
+def test_formulas_hold_for_a_vertex_with_more_neighbours_in_a_part_than_a_byte_counts():
     # The hub comes last. Its 280 neighbours in one part would count as 24, against 100 in the other.
     edges = [*path(280), *((u + 280, v + 280) for u, v in path(100)), *((v, 380) for v in range(380))]
     check_vertex_mode(graph_of(edges, 381), 2, imbalances=(1, 1), gamma=50, tau=20, clustering=False)
@@ -99,11 +99,11 @@ def test_an_exceeded_capacity_is_reported_with_its_size():
     with pytest.warns(BalanceWarning) as caught:
         result = partition_vertices(graph_of(star(100), 100), 4, "sigma")
     (message,) = [str(warning.message) for warning in caught if "edge volume" in str(warning.message)]
-    fullest = int(np.bincount(result.blocks, result.graph.degrees + 1).max())
+    fullest = int(np.bincount(result.parts, result.graph.degrees + 1).max())
     assert f"holds {fullest} against 82" in message
 
 
-def test_an_edge_heavier_than_a_block_is_reported():
+def test_an_edge_heavier_than_a_part_is_reported():
     result = partition_edges(graph_of(path(5), 5, weights=[1, 1, 1, 97]), 2, "sigma")
     assert len(result.warnings) == 1
     assert "capacity for edges" in result.warnings[0]
@@ -114,7 +114,7 @@ def test_training_vertices_are_balanced_where_there_is_a_split():
     graph = graph_of(communities(2000, 4, 12000), 2000, vertex_data={"train_mask": training})
 
     def fullest(**options):
-        return np.bincount(partition_vertices(graph, 4, "sigma", **options).blocks[training]).max()
+        return np.bincount(partition_vertices(graph, 4, "sigma", **options).parts[training]).max()
 
     # The mean is 125 and the capacity 129, which the fallback may pass by a little.
     assert fullest() < 1.2 * 125 < 2 * 125 < fullest(balance_training=False)
@@ -124,11 +124,11 @@ def test_training_vertices_are_balanced_where_there_is_a_split():
 def test_the_seed_acts_through_the_stream_order(partition):
     graph = graph_of(communities(300, 4, 1500), 300)
 
-    def blocks(**options):
-        return partition(graph, 4, "sigma", **options).blocks.tolist()
+    def parts(**options):
+        return partition(graph, 4, "sigma", **options).parts.tolist()
 
-    assert blocks(seed=1) == blocks(seed=2)
-    assert blocks(seed=1, stream_order="random") != blocks(seed=2, stream_order="random")
+    assert parts(seed=1) == parts(seed=2)
+    assert parts(seed=1, stream_order="random") != parts(seed=2, stream_order="random")
 
 
 def test_weights_far_below_one_are_still_balanced():

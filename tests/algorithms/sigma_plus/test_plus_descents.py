@@ -3,16 +3,20 @@
 import numpy as np
 import pytest
 
-from sigma_gnn.algorithms.sigma_plus.annealing import descend
+from sigma_gnn.algorithms.sigma_plus.annealing import Refiner
 from sigma_gnn.algorithms.sigma_plus.levels import communities
+from sigma_gnn.algorithms.sigma_plus.levels.level import Level
 from sigma_gnn.algorithms.sigma_plus.prices import new_ledger
 
 
-class Replay:
+class Replay(Refiner):
     """A refiner whose cut takes the given values, the first of them inherited from a coarser level."""
 
+    cost = None
+
     def __init__(self, cuts):
-        self.ledger = new_ledger(np.full((256, 1), 2 / 256), np.ones(1))
+        ledger = new_ledger(np.full((256, 1), 2 / 256), np.ones(1))
+        super().__init__(Level(None, np.ones((10**4, 1))), None, ledger, None)
         self.cost, *self.left = cuts
 
     def sweep(self, temperature, probes):
@@ -20,7 +24,7 @@ class Replay:
 
 
 @pytest.mark.parametrize(
-    "run", [communities._descend, lambda refiner: descend(refiner, 10**6, 0.2)], ids=["communities", "parts"]
+    "run", [communities._descend, lambda refiner: refiner.descend(0.2)], ids=["communities", "parts"]
 )
 def test_a_sampled_levels_estimate_is_not_taken_for_a_loss(run):
     refiner = Replay([0.85, 0.87, 0.86, 0.7, 0.6, 0.6, 0.0])

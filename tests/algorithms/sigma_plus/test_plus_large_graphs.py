@@ -12,19 +12,20 @@ from hypothesis import strategies as st
 
 from sigma_gnn import load_dataset, partition_edges, partition_vertices
 from sigma_gnn.algorithms.problem import Dimension
-from sigma_gnn.algorithms.sigma_plus import edges
+from sigma_gnn.algorithms.sigma_plus import covers
 from sigma_gnn.algorithms.sigma_plus.capacities import demands_of
-from sigma_gnn.algorithms.sigma_plus.covers.cover import fill_empty_parts, new_cover, place_edges, set_type
+from sigma_gnn.algorithms.sigma_plus.covers.cover import new_cover, place_edges, set_type
+from sigma_gnn.algorithms.sigma_plus.covers.ownership import Ownership
 from sigma_gnn.algorithms.sigma_plus.covers.pruning import Pruner
-from sigma_gnn.algorithms.sigma_plus.edge_moves.ownership import Ownership
 from sigma_gnn.algorithms.sigma_plus.levels import contraction, hierarchy, level
 from sigma_gnn.algorithms.sigma_plus.levels.communities import find_communities
 from sigma_gnn.algorithms.sigma_plus.levels.leaders import follow_leaders
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level
 from sigma_gnn.algorithms.sigma_plus.levels.packing import packed_communities
 from sigma_gnn.algorithms.sigma_plus.levels.parallel_restream import ParallelRestreamer
-from sigma_gnn.algorithms.sigma_plus.levels.restream import Restreamer
-from sigma_gnn.algorithms.sigma_plus.prices import block_loads, new_ledger, reprice, total_loads
+from sigma_gnn.algorithms.sigma_plus.levels.restream import SerialRestreamer
+from sigma_gnn.algorithms.sigma_plus.prices import new_ledger, part_loads, reprice, total_loads
+from sigma_gnn.algorithms.sigma_plus.tuning import COARSENING
 from sigma_gnn.graph import scratch
 from sigma_gnn.graph.csr import make_csr
 from sigma_gnn.metrics import balance, edge_loads
@@ -32,15 +33,15 @@ from sigma_gnn.metrics import balance, edge_loads
 SEEDS = st.integers(0, 1000)
 
 
-def as_if_large(monkeypatch):
+def as_if_large(monkeypatch, **coarsening):
+    small = {"large_input": 0, "large_level": 0, "many_vertices": 0, "unsampled_entries": 1000}
+    tuning = COARSENING._replace(**small, **coarsening)
     for module, name, value in (
-        (level, "_LARGE_INPUT", 0),
-        (level, "_LARGE_LEVEL", 0),
-        (hierarchy, "_MANY_VERTICES", 0),
-        (hierarchy, "_UNSAMPLED_ENTRIES", 1000),
+        (level, "COARSENING", tuning),
+        (hierarchy, "COARSENING", tuning),
         (contraction, "_ENTRIES_IN_MEMORY", 0),
         (contraction, "_ENTRIES_PER_TASK", 4000),
-        (edges, "_MANY_EDGES", 0),
+        (covers.cover, "_MANY_ENTRIES", 0),
     ):
         monkeypatch.setattr(module, name, value)
 
@@ -78,9 +79,7 @@ def test_they_are_as_good_and_depend_on_neither_threads_nor_memory(
 @pytest.mark.filterwarnings("ignore::sigma_gnn.BalanceWarning")
 @pytest.mark.parametrize("shape", SHAPES)
 def test_awkward_shapes_fill_every_part(shape, monkeypatch):
-    as_if_large(monkeypatch)
-    monkeypatch.setattr(hierarchy, "_FEWEST_CLUSTERS", 1)
-    monkeypatch.setattr(hierarchy, "_CLUSTERS_PER_PART", 2)
+    as_if_large(monkeypatch, fewest_clusters=1, clusters_per_part=2)
     graph = graph_of(*SHAPES[shape])
     for partition, count in ((partition_vertices, graph.num_vertices), (partition_edges, graph.num_edges)):
         if count >= 3:
@@ -96,25 +95,19 @@ def test_other_settings_hold_the_balance(skewed, options, monkeypatch):
     assert metrics["edge_cut"] < 0.25
 
 
-def test_edges_can_be_split_exactly_after_a_cover(skewed, monkeypatch):
-    as_if_large(monkeypatch)
-    blocks = partition_edges(skewed, 5, edge_imbalance=0).assignment
-    assert np.bincount(blocks).max() == 2 * -(-skewed.num_edges // 5)
-
-
 def test_heavy_edges_outlast_the_sampling(monkeypatch):
     as_if_large(monkeypatch)
     pairs = np.random.default_rng(0).integers(1000, size=(60000, 2))
     weights = np.where((pairs[:, 0] - pairs[:, 1]) % 20 == 0, 100.0, 0.1)
-    blocks = partition_vertices(graph_of(pairs, 1000, weights=weights), 4).blocks
-    assert np.array_equal(*blocks[pairs[weights > 1]].T)
+    parts = partition_vertices(graph_of(pairs, 1000, weights=weights), 4).parts
+    assert np.array_equal(*parts[pairs[weights > 1]].T)
 
 
 @pytest.mark.filterwarnings("error::sigma_gnn.BalanceWarning")
 def test_a_hundred_types_are_balanced(skewed):
     types = np.arange(6000) // 60
-    blocks = partition_vertices(skewed, 4, vertex_types=types, vertex_imbalance=0.1).blocks
-    assert max(balance(np.bincount(blocks[types == kind], minlength=4)) for kind in range(100)) <= 1.1
+    parts = partition_vertices(skewed, 4, vertex_types=types, vertex_imbalance=0.1).parts
+    assert max(balance(np.bincount(parts[types == kind], minlength=4)) for kind in range(100)) <= 1.1
 
 
 @given(graphs(), st.floats(1, 9), st.integers(1, 3), SEEDS)
@@ -146,22 +139,22 @@ def test_a_sampled_level_is_symmetric_and_small_and_keeps_its_cuts(weighted):
 @given(graphs(), st.sampled_from([2, 3, 130]), SEEDS)
 def test_rounds_track_the_loads_and_recount_the_cut(graph, k, seed):
     rng, fine = np.random.default_rng(seed), level_of(graph)
-    blocks = rng.integers(k, size=graph.num_vertices, dtype=np.int32)
-    ledger = new_ledger(block_loads(fine.weights, blocks, k), fine.weights.sum(axis=0) / k)
+    parts = rng.integers(k, size=graph.num_vertices, dtype=np.int32)
+    ledger = new_ledger(part_loads(fine.weights, parts, k), fine.weights.sum(axis=0) / k)
     reprice(ledger, 1.0, 0.0)
-    found = ParallelRestreamer(fine, blocks.astype(np.uint8), Restreamer(fine, blocks, ledger, rng))
+    found = ParallelRestreamer(fine, parts.astype(np.uint8), SerialRestreamer(fine, parts, ledger, rng))
     for temperature in (1.0, 0.3, 0.0):
         found.sweep(temperature, 1)
-        assert np.allclose(ledger.loads, block_loads(fine.weights, found.blocks, k))
+        assert np.allclose(ledger.loads, part_loads(fine.weights, found.parts, k))
     found.recount()
-    assert found.cost == pytest.approx(Restreamer(fine, found.blocks.astype(np.int32), ledger, rng).cost)
+    assert found.cost == pytest.approx(SerialRestreamer(fine, found.parts.astype(np.int32), ledger, rng).cost)
 
 
 def check_cover(graph, k, seed):
     rng, csr = np.random.default_rng(seed), graph.csr
     homes = rng.integers(k, size=graph.num_vertices, dtype=np.int32)
-    cover = new_cover(csr, Ownership(graph, rng).vertex_sets(homes, set_type(k)), k)
-    pruner = Pruner(cover, int(graph.degrees.max()), rng)
+    cover = new_cover(csr, Ownership(graph, rng).vertex_sets(homes, set_type(csr, k)), k)
+    pruner = Pruner(cover, rng)
     for temperature in (1.0, 0.5, 0.0):
         pruner.sweep(temperature, np.inf, lambda share: reprice(cover.replica_ledger, 1e-3, 0.0))
         assert (cover.sets[rows_of(csr)] & cover.sets[csr.neighbours]).all()
@@ -169,8 +162,6 @@ def check_cover(graph, k, seed):
         assert cover.replica_ledger.loads[:, 0].tolist() == held
     by_entry = place_edges(cover, seed)
     assert (cover.sets[rows_of(csr)] >> by_entry.astype(np.uint8) & 1).all()
-    fill_empty_parts(cover, by_entry)
-    assert len(set(by_entry.tolist())) == min(k, graph.num_edges)
     assert np.array_equal(by_entry[np.lexsort((rows_of(csr), csr.neighbours))], by_entry)
     replicas, placed = edge_loads(graph, by_entry, k)
     assert np.array_equal(cover.replica_ledger.loads[:, 0], replicas)
@@ -202,18 +193,18 @@ def test_rows_past_two_to_the_31_are_read(tmp_path):
 
     far = make_csr(graph.csr.offsets + hole, neighbours)
     assert all(map(np.array_equal, steps(far), steps(graph.csr)))
-    blocks = np.arange(600, dtype=np.int32) % 3
+    parts = np.arange(600, dtype=np.int32) % 3
     fine = level_of(graph)._replace(csr=far)
-    ledger = new_ledger(block_loads(fine.weights, blocks, 3), fine.weights.sum(axis=0))
+    ledger = new_ledger(part_loads(fine.weights, parts, 3), fine.weights.sum(axis=0))
     reprice(ledger, 1.0, 0.0)
     found = ParallelRestreamer(
-        fine, blocks.astype(np.uint8), Restreamer(fine, blocks, ledger, np.random.default_rng(0))
+        fine, parts.astype(np.uint8), SerialRestreamer(fine, parts, ledger, np.random.default_rng(0))
     )
     found.recount()
-    cut = np.count_nonzero(blocks[rows_of(graph.csr)] != blocks[graph.csr.neighbours]) / 2
-    assert found.cost - Restreamer(fine, 0 * blocks, ledger, found.rng).cost == pytest.approx(cut)
+    cut = np.count_nonzero(parts[rows_of(graph.csr)] != parts[graph.csr.neighbours]) / 2
+    assert found.cost - SerialRestreamer(fine, 0 * parts, ledger, found.rng).cost == pytest.approx(cut)
     found.sweep(0.0, 1)
-    after = np.count_nonzero(found.blocks[rows_of(graph.csr)] != found.blocks[graph.csr.neighbours]) / 2
+    after = np.count_nonzero(found.parts[rows_of(graph.csr)] != found.parts[graph.csr.neighbours]) / 2
     assert after < 0.8 * cut
 
 
@@ -225,6 +216,7 @@ def printed_by(program, **variables):
 
 
 @pytest.mark.skipif(np.__version__.startswith("1."), reason="numpy 1 makes floats of mixed integers")
+@pytest.mark.slow
 def test_they_run_without_the_compiler():
     program = f"""
 import pytest, runpy, sigma_gnn
@@ -257,6 +249,7 @@ def test_communities_are_found_without_being_told_their_number(monkeypatch):
     assert min(shared.max(axis=1).sum(), shared.max(axis=0).sum()) > 0.95 * graph.num_vertices
 
 
+@pytest.mark.slow
 def test_a_later_run_imports_none_of_numbas_array_maths():
     """A kernel that sums or searches by NumPy would, and scipy.linalg with it: a third of a second."""
     program = f"""
@@ -279,6 +272,6 @@ def test_communities_are_packed_whole_and_evenly():
     ]
     bridges = [(start, start - 1) for start in starts[1:-1]]
     graph = graph_of(pairs + bridges, 81, weights=[1.0] * len(pairs) + [0.1] * len(bridges))
-    blocks = packed_communities(Level(graph.csr, np.ones((81, 1))), np.array([27.0]), 3)
-    assert np.bincount(blocks).tolist() == [27, 27, 27]
-    assert np.array_equal(*blocks[np.array(pairs).T])
+    parts = packed_communities(Level(graph.csr, np.ones((81, 1))), np.array([27.0]), 3)
+    assert np.bincount(parts).tolist() == [27, 27, 27]
+    assert np.array_equal(*parts[np.array(pairs).T])

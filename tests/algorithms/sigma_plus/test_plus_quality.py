@@ -7,9 +7,8 @@ import pytest
 from helpers.small_graphs import clique, communities, disjoint, graph_of, path, star
 
 from sigma_gnn import BalanceWarning, load_graph, partition_edges, partition_vertices
-from sigma_gnn.algorithms.sigma_plus.edge_moves import eviction
 from sigma_gnn.algorithms.sigma_plus.levels import level
-from sigma_gnn.algorithms.sigma_plus.levels.level import CACHED_VERTICES
+from sigma_gnn.algorithms.sigma_plus.tuning import COARSENING
 from sigma_gnn.graph import scratch
 from sigma_gnn.metrics import balance
 
@@ -54,8 +53,8 @@ def test_both_balances_hold(skewed, partition, k, imbalance):
 
 
 def test_edges_can_be_split_exactly(skewed):
-    blocks = partition_edges(skewed, 5, edge_imbalance=0).assignment
-    assert np.bincount(blocks).max() == 2 * -(-skewed.num_edges // 5)
+    parts = partition_edges(skewed, 5, edge_imbalance=0).assignment
+    assert np.bincount(parts).max() == 2 * -(-skewed.num_edges // 5)
 
 
 def test_replicas_hold_where_one_part_of_the_graph_is_much_denser():
@@ -65,15 +64,15 @@ def test_replicas_hold_where_one_part_of_the_graph_is_much_denser():
 
 
 def test_weights_and_types_that_follow_the_communities_are_balanced(skewed):
-    unaware = partition_vertices(skewed, 4).blocks
+    unaware = partition_vertices(skewed, 4).parts
     types = np.minimum(unaware, 2)
     costs = np.where(types == 0, 5.5, 0.25)
-    aware = partition_vertices(skewed, 4, vertex_weights=costs, vertex_types=types).blocks
+    aware = partition_vertices(skewed, 4, vertex_weights=costs, vertex_types=types).parts
     for weights in (costs, types == 1, types == 2):
         assert balance(np.bincount(aware, weights)) <= 1.03 + 1e-9 < balance(np.bincount(unaware, weights))
 
 
-def test_a_hub_heavier_than_a_block_is_named_and_spoils_no_other_dimension():
+def test_a_hub_heavier_than_a_part_is_named_and_spoils_no_other_dimension():
     with pytest.warns(BalanceWarning, match="edge volume .* One vertex alone brings 399") as caught:
         result = partition_vertices(graph_of(star(400), 400), 8)
     assert len(caught) == 1
@@ -83,8 +82,8 @@ def test_a_hub_heavier_than_a_block_is_named_and_spoils_no_other_dimension():
 def test_heavy_edges_are_not_cut():
     edges = np.array(clique(40))
     weights = np.where(edges[:, 0] % 2 == edges[:, 1] % 2, 5.0, 0.5)
-    blocks = partition_vertices(graph_of(edges, 40, weights=weights), 2).blocks
-    assert len(set(blocks[::2])) == len(set(blocks[1::2])) == 1
+    parts = partition_vertices(graph_of(edges, 40, weights=weights), 2).parts
+    assert len(set(parts[::2])) == len(set(parts[1::2])) == 1
 
 
 def test_the_halo_objective_lowers_the_halo(skewed):
@@ -101,24 +100,38 @@ def test_effort_buys_quality(skewed, partition, measure):
 
 
 @BOTH_MODES
-def test_the_paths_of_large_graphs_do_not_depend_on_threads_or_memory(skewed, partition, monkeypatch):
-    monkeypatch.setattr(level, "_LARGE_INPUT", 0)
-    monkeypatch.setattr(level, "_LARGE_LEVEL", 0)
-    monkeypatch.setattr(eviction, "_ENTRIES_PER_TASK", 1000)
-    in_memory = partition(skewed, 5, threads=1).assignment
+@pytest.mark.parametrize("k", [5, 70])
+def test_the_paths_of_large_graphs_do_not_depend_on_threads_or_memory(skewed, partition, k, monkeypatch):
+    monkeypatch.setattr(level, "COARSENING", COARSENING._replace(large_input=0, large_level=0))
+    in_memory = partition(skewed, k, threads=1).assignment
     monkeypatch.setattr(scratch, "MEMORY_BUDGET_BYTES", 4096)
-    assert np.array_equal(partition(skewed, 5, threads=3).assignment, in_memory)
+    assert np.array_equal(partition(skewed, k, threads=3).assignment, in_memory)
 
 
 def test_a_graph_that_outgrows_the_cache_is_split_as_well():
-    side = int(CACHED_VERTICES**0.5) + 2
+    side = int(level._CACHED_VERTICES**0.5) + 2
     graph = grid(side)
     # Four quarters cut two rows of edges, and copy as many vertices.
     assert partition_vertices(graph, 4).metrics["edge_cut"] * graph.num_edges < 3 * 2 * side
     assert (partition_edges(graph, 4).metrics["replication_factor"] - 1) * side * side < 3 * 2 * side
 
 
-def test_amazon_computers_beats_metis_and_ne(real_data):
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("partition", "imbalance", "measure", "peer", "most"),
+    [
+        (partition_vertices, 0.03, "edge_cut", "metis-two-constraint", 0.92),
+        (partition_edges, 0.10, "replication_factor", "ne", 0.885),
+    ],
+    ids=["metis", "ne"],
+)
+def test_amazon_computers_beats_metis_and_ne(real_data, dgl, partition, imbalance, measure, peer, most):
+    """The ratios are 0.89 and 0.87. DGL's METIS takes no seed, and its cut varies by 2%."""
     graph = replace(load_graph(real_data / "amazon-computers"), vertex_data={})
-    assert partition_vertices(graph, 32, edge_imbalance=0.03).metrics["edge_cut"] < 0.54
-    assert partition_edges(graph, 32).metrics["replication_factor"] < 2.19
+    limits = {"vertex_imbalance": imbalance, "edge_imbalance": imbalance}
+    ours, theirs = (
+        [partition(graph, 32, algorithm, seed=seed, **limits).metrics for seed in range(3)]
+        for algorithm in ("sigma-plus", peer)
+    )
+    assert max(max(run["vertex_balance"], run["edge_balance"]) for run in ours) <= 1 + imbalance
+    assert sum(run[measure] for run in ours) < most * sum(run[measure] for run in theirs)

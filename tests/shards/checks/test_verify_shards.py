@@ -11,6 +11,7 @@ from helpers.shard_helpers import (
     MODES,
     directed_edges,
     edit_json,
+    find_problems,
     random_assignment,
     run_libra,
     sample_graph,
@@ -25,7 +26,6 @@ from sigma_gnn import Graph, InputError
 from sigma_gnn.cli import main
 from sigma_gnn.graph import ArrayRows
 from sigma_gnn.shards.checks import input_checks
-from sigma_gnn.shards.checks.verification import find_problems
 from sigma_gnn.shards.layout import find_layout
 from sigma_gnn.support.files import MANIFEST_NAME
 
@@ -133,6 +133,7 @@ JSON_VALUES = st.sampled_from(
 @pytest.mark.parametrize("system", MODES)
 @settings(max_examples=60)
 @given(data=st.data())
+@pytest.mark.slow
 def test_a_mangled_json_gives_no_traceback(tmp_path_factory, system, data):
     config = write(GRAPH, tmp_path_factory.getbasetemp() / f"mangled-{system}", system)
     content = json.loads(config.read_text())

@@ -9,6 +9,7 @@ from helpers.shard_helpers import (
     arrays,
     contents,
     directed_edges,
+    find_problems,
     random_assignment,
     sample_graph,
     sorted_rows,
@@ -21,12 +22,10 @@ from hypothesis import strategies as st
 
 import sigma_gnn
 from sigma_gnn import InputError
-from sigma_gnn.shards.checks.verification import find_problems
-from sigma_gnn.shards.dgl_graphs import typed_graph
-from sigma_gnn.shards.distdgl.writer import write_distdgl
+from sigma_gnn.shards.dgl_graphs import graph_of_dgl
+from sigma_gnn.shards.distdgl.topology import Topology
 from sigma_gnn.shards.layout import find_layout
 from sigma_gnn.shards.original_ids import user_ids
-from sigma_gnn.shards.write import write_config
 from sigma_gnn.support.threads import using_threads
 
 
@@ -102,15 +101,15 @@ def test_parts_equal_dgls_own_up_to_order(dgl, tmp_path, small_chunks, monkeypat
     import torch
 
     graph = typed_dgl_graph(dgl) if heterogeneous else to_dgl(dgl, sample_graph(300, 500))
-    blocks = np.random.default_rng(0).integers(4, size=graph.num_nodes())
+    parts = np.random.default_rng(0).integers(4, size=graph.num_nodes())
     monkeypatch.setattr(
-        dgl.distributed.partition, "metis_partition_assignment", lambda *_, **__: torch.tensor(blocks)
+        dgl.distributed.partition, "metis_partition_assignment", lambda *_, **__: torch.tensor(parts)
     )
     theirs, ours = tmp_path / "theirs", tmp_path / "ours"
     their_ids = dgl.distributed.partition_graph(graph, "g", 4, str(theirs), num_hops, return_mapping=True)
     if not heterogeneous:
         their_ids = {"_N": their_ids[0]}, {("_N", "_E", "_N"): their_ids[1]}
-    write_config(ours, "g", "metis", write_distdgl(typed_graph(graph), blocks, 4, ours, ours, num_hops), {})
+    write(graph_of_dgl(graph), ours, "distdgl", 4, parts, topology=Topology(num_hops), algorithm="metis")
 
     def our_ids(file, kinds):
         tables = [arrays(ours / f"part{part}" / file) for part in range(4)]
@@ -132,15 +131,15 @@ def test_parts_equal_dgls_own_up_to_order(dgl, tmp_path, small_chunks, monkeypat
 @given(any_graphs(), st.integers(1, 6))
 def test_a_part_holds_its_vertices_with_their_edges(tmp_path_factory, graph, num_parts):
     out, edges = tmp_path_factory.mktemp("any"), directed_edges(graph)
-    blocks = random_assignment(graph, "vertex", num_parts)
-    write(graph, out, "distdgl", num_parts, blocks)
-    by_new_id = np.argsort(blocks, kind="stable")
+    parts = random_assignment(graph, "vertex", num_parts)
+    write(graph, out, "distdgl", num_parts, parts)
+    by_new_id = np.argsort(parts, kind="stable")
     for number in range(num_parts):
         part = arrays(out / f"part{number}" / "graph.dgl")
-        vertices, touching = by_new_id[part["v._ID"]], edges[(blocks[edges] == number).any(axis=1)]
-        assert sorted(vertices) == sorted({*np.flatnonzero(blocks == number), *touching.ravel()})
+        vertices, touching = by_new_id[part["v._ID"]], edges[(parts[edges] == number).any(axis=1)]
+        assert sorted(vertices) == sorted({*np.flatnonzero(parts == number), *touching.ravel()})
         stored = sorted_rows(vertices[part["src"]], vertices[part["dst"]], part["e.inner_edge"])
-        assert stored == sorted_rows(touching, blocks[touching[:, 1]] == number)
+        assert stored == sorted_rows(touching, parts[touching[:, 1]] == number)
     assert find_problems(find_layout(out), lambda: graph) == []
 
 
@@ -161,10 +160,10 @@ def test_threads_and_chunks_do_not_change_a_byte(tmp_path, request, system):
 )
 def test_shards_lead_back_to_the_users_ids(tmp_path, ids):
     graph = sample_graph(ids=ids)
-    blocks = random_assignment(graph, "vertex", 3)
-    layout = find_layout(write(graph, tmp_path, "distdgl", 3, blocks))
+    parts = random_assignment(graph, "vertex", 3)
+    layout = find_layout(write(graph, tmp_path, "distdgl", 3, parts))
     for part in range(3):
-        assert list(user_ids(layout, arrays(layout.part(part).orig_nids)["_N"])) == list(ids[blocks == part])
+        assert list(user_ids(layout, arrays(layout.part(part).orig_nids)["_N"])) == list(ids[parts == part])
 
 
 def test_edges_go_to_the_trainer_of_their_destination(tmp_path):

@@ -9,6 +9,7 @@ from helpers.shard_helpers import (
     any_graphs,
     arrays,
     directed_edges,
+    find_problems,
     random_assignment,
     run_libra,
     sample_graph,
@@ -20,7 +21,6 @@ from hypothesis import strategies as st
 
 from sigma_gnn import Graph, InputError
 from sigma_gnn.readers.assignments import read_assignment
-from sigma_gnn.shards.checks.verification import find_problems
 from sigma_gnn.shards.layout import find_layout
 
 
@@ -80,8 +80,8 @@ def test_parts_equal_libras_own_up_to_order(dgl, tmp_path):
     data = {name: np.asarray(rows)[:115] for name, rows in sample.vertex_data.items()}
     graph = Graph.from_edges(*sample.edges(), vertex_data=data)
     theirs = run_libra(dgl, graph, tmp_path, 4) / "4Communities"
-    blocks, num_parts = read_assignment(theirs, graph, "edge")
-    ours = write(graph, tmp_path / "ours", "distgnn", num_parts, blocks).parent
+    parts, num_parts = read_assignment(theirs, graph, "edge")
+    ours = write(graph, tmp_path / "ours", "distgnn", num_parts, parts).parent
     assert described(dgl, ours, 4) == described(dgl, theirs, 4)
     our_config, their_config = (json.loads((home / "g.json").read_text()) for home in (ours, theirs))
     assert our_config.keys() - {"sigma_gnn"} == their_config.keys()

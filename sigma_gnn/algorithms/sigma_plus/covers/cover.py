@@ -21,9 +21,10 @@ ENTRY_LOOKAHEAD = 32
 #: The sample holds this share of the entries, but within these bounds for each part.
 _SAMPLED_SHARE, _SAMPLED_PER_PART = 1 / 16, (1 << 15, 1 << 17)
 _ENTRIES_PER_TASK = 1 << 20
-#: Appetites are fitted on so many of the sampled edges for each part.
-_FITTED_PER_PART = 1 << 11
-_FITS, _FITTING_STEPS, _FITTING_POWER = 2, 12, 1.5
+_MANY_ENTRIES = 4_000_000
+#: Appetites are fitted on this share of the sample, but within these bounds for each part.
+_FITTED_SHARE, _FITTED_PER_PART = 1 / 32, (1 << 7, 1 << 11)
+_FITTING_STEPS, _FITTING_POWER = 12, 1.5
 _LEAST_APPETITE = 1e-4
 _GOAL_ROOM = 0.45
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -38,9 +39,11 @@ class Cover(NamedTuple):
     replica_ledger: Ledger
 
 
-def set_type(num_parts: int) -> type:
-    """Narrow sets stay in the processor's cache."""
-    return np.uint8 if num_parts <= 8 else np.uint32 if num_parts <= 32 else np.uint64
+def set_type(csr: Csr, num_parts: int) -> type:
+    """Narrow sets stay in the processor's cache, but each width is compiled anew."""
+    if num_parts <= 8 and len(csr.neighbours) > _MANY_ENTRIES:
+        return np.uint8
+    return np.uint32 if num_parts <= 32 else np.uint64
 
 
 @kernel
@@ -138,21 +141,19 @@ class EdgeSample:
         self._cover, entries = cover, len(cover.csr.neighbours)
         parts = len(cover.edge_ledger.loads)
         size = min(entries, parts * int(np.clip(_SAMPLED_SHARE * entries / parts, *_SAMPLED_PER_PART)))
-        self._thinning = max(1, size // (parts * _FITTED_PER_PART))
-        self._ends = ends = np.empty((size, 2), np.int32)
+        ends = np.empty((size, 2), np.int32)
 
         def sample(rows: slice) -> None:
             vertex = int(np.searchsorted(cover.csr.offsets, int(rows.start * (entries / size)), "right")) - 1
             _sample_edges(cover.csr, entries / size, rows.start, vertex, salt, ends[rows])
 
         map_slices(sample, size)
+        # All entries would list each edge twice.
+        self._ends = ends[ends[:, 0] < ends[:, 1]] if size == entries else ends
+        fitted = parts * int(np.clip(_FITTED_SHARE * size / parts, *_FITTED_PER_PART))
+        self._thinning = max(1, len(self._ends) // fitted)
 
-    def refit(self) -> None:
-        """A fit errs in proportion to how far it moves the appetites, so a second one mends the first."""
-        for _ in range(_FITS):
-            self._fit()
-
-    def _fit(self) -> None:
+    def fit(self) -> None:
         cover, ledger = self._cover, self._cover.edge_ledger
 
         def load(rows: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -220,16 +221,3 @@ def place_edges(cover: Cover, salt: int) -> np.ndarray:
     entries, replicas = np.sum(parallel_map(place, row_ranges(cover.csr.offsets, _ENTRIES_PER_TASK)), axis=0)
     cover.edge_ledger.loads[:, 0], cover.replica_ledger.loads[:, 0] = entries // 2, replicas
     return by_entry
-
-
-def fill_empty_parts(cover: Cover, by_entry: np.ndarray) -> None:
-    """Give each empty part the first edge that its own part can spare, and keep the ledgers exact."""
-    (offsets, neighbours, _), edges, replicas = cover.csr, cover.edge_ledger.loads, cover.replica_ledger.loads
-    spare = (entry for entry in range(len(by_entry)) if edges[by_entry[entry], 0] > 1)
-    for part, entry in zip(np.flatnonzero(edges[:, 0] == 0), spare, strict=False):
-        source, ends = by_entry[entry], (np.searchsorted(offsets, entry, "right") - 1, neighbours[entry])
-        for vertex, other in (ends, ends[::-1]):
-            row = slice(offsets[vertex], offsets[vertex + 1])
-            by_entry[row.start + np.searchsorted(neighbours[row], other)] = part
-            replicas[source] -= source not in by_entry[row]
-        edges[source], edges[part], replicas[part] = edges[source] - 1, 1, 2

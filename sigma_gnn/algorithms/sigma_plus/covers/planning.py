@@ -230,8 +230,8 @@ def try_leaving(
     return after, guests + invited, gain
 
 
-def new_plan(num_parts: int, longest_row: int) -> CoverPlan:
-    far_sets = np.zeros(longest_row + _LANES, np.uint32 if num_parts <= 32 else np.uint64)
+def new_plan(cover: Cover, longest_row: int) -> CoverPlan:
+    far_sets = np.zeros(longest_row + _LANES, np.promote_types(cover.sets.dtype, np.uint32))
     # The spare room keeps two threads' small arrays off one cache line.
     kinds = np.int64, np.uint64, np.float64, np.int64, np.float64, np.float64
     counts, common, support, votes, trial, changes = (np.zeros(2 * MOST_PARTS, kind) for kind in kinds)

@@ -20,7 +20,7 @@ from sigma_gnn.algorithms.sigma_plus.replicas import bit_of
 from sigma_gnn.algorithms.sigma_plus.rounds import Relay, ends_round, next_task, open_next_round, run_rounds
 from sigma_gnn.algorithms.streaming.replicas import split_lowest
 from sigma_gnn.support.intrinsics import count_ones, prefetch
-from sigma_gnn.support.jit import as_int, kernel, subkernel
+from sigma_gnn.support.jit import as_index, as_int, kernel, subkernel
 from sigma_gnn.support.threads import thread_count
 
 #: Vertices are cut into runs of one length, which are dealt to the rounds in turn. A run is a task.
@@ -54,9 +54,20 @@ def _weakest(plan: CoverPlan, parts: np.uint64) -> int:
 
 
 @subkernel
+def _is_interior(plan: CoverPlan, parts: np.uint64, degree: int) -> bool:
+    """Whether a vertex and its neighbours are all in one part alone, so that it has nowhere to go."""
+    place = 0
+    while place < degree and plan.far_sets[as_index(place)] == parts:
+        place += 1
+    return place == degree and count_ones(parts) == 1
+
+
+@subkernel
 def _visit(cover: Cover, plan: CoverPlan, now: CoverPass, vertex: int) -> tuple:
     """Plan a vertex's evictions, least supported first. Returns its parts, slight parts, guests and gain."""
     parts, degree = np.uint64(cover.sets[vertex]), read_row(cover, plan, vertex)
+    if _is_interior(plan, parts, degree):
+        return parts, parts * np.uint64(degree == 1), 0, 0.0
     untried = parts
     guests, gain, evictions, before = 0, 0.0, 0, np.uint64(0)
     while parts != before:
@@ -208,12 +219,13 @@ def _run_rounds(cover: Cover, plan: CoverPlan, now: CoverPass, room: _Round, rel
 class Pruner:
     """Improves `cover` in place, and keeps its ledgers in step."""
 
-    def __init__(self, cover: Cover, longest_row: int, rng: np.random.Generator) -> None:
-        self._cover, self._rng, n = cover, rng, len(cover.sets)
+    def __init__(self, cover: Cover, rng: np.random.Generator) -> None:
+        self.cover, self._rng, n = cover, rng, len(cover.sets)
         self._sample = EdgeSample(cover, new_salt(rng))
-        self._sample.refit()
+        self._sample.fit()
         self._slight = np.zeros_like(cover.sets)
-        self._plans = [new_plan(len(cover.edge_ledger.loads), longest_row) for _ in range(thread_count())]
+        longest_row = np.diff(cover.csr.offsets).max()
+        self._plans = [new_plan(cover, longest_row) for _ in range(thread_count())]
         run_bits = max(0, (n // (_ROUNDS * _LEAST_TASKS_PER_ROUND)).bit_length() - 1)
         tasks = -(-n // (_ROUNDS << run_bits))
         words_per_vertex = _WORDS_PER_VERTEX + len(cover.csr.neighbours) // (n * _ROUNDS // 2)
@@ -232,8 +244,10 @@ class Pruner:
         for first in range(0, _ROUNDS, _ROUNDS_PER_PRICE):
             reprice(_ROUNDS_PER_PRICE / _ROUNDS)
             run_rounds(
-                lambda relay, thread: _run_rounds(self._cover, self._plans[thread], now, self._work, relay),
+                lambda relay, thread: _run_rounds(self.cover, self._plans[thread], now, self._work, relay),
                 range(first, first + _ROUNDS_PER_PRICE),
                 len(self._work.lengths),
             )
-        self._sample.refit()
+        # A fit errs in proportion to how far it moves the appetites, so at the end a second mends the first.
+        for _ in range(1 if temperature else 2):
+            self._sample.fit()

@@ -9,64 +9,47 @@ import numpy as np
 
 from sigma_gnn.algorithms.sigma_plus.levels.hierarchy import NO_FENCES, coarsen
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level
-from sigma_gnn.algorithms.sigma_plus.levels.parallel_restream import AnyRestreamer, project
-from sigma_gnn.algorithms.sigma_plus.levels.restream import Restreamer
-from sigma_gnn.algorithms.sigma_plus.prices import block_loads, new_ledger
-from sigma_gnn.graph import Csr
+from sigma_gnn.algorithms.sigma_plus.levels.parallel_restream import project
+from sigma_gnn.algorithms.sigma_plus.levels.restream import Restreamer, SerialRestreamer
+from sigma_gnn.algorithms.sigma_plus.prices import new_ledger, part_loads
+from sigma_gnn.algorithms.sigma_plus.tuning import COMMUNITIES
+from sigma_gnn.algorithms.streaming.weights import weighted_degrees
 from sigma_gnn.support import progress
-from sigma_gnn.support.jit import kernel
-from sigma_gnn.support.threads import map_slices
-
-_GROUPS = 256
-_RESOLUTION = 2.0
-_TEMPERATURE = 0.25
-_MOST_PASSES, _LEAST_GAIN = 30, 0.005
-#: The level is coarsened as if for so many parts. Groups then start as patches of about this number.
-_PATCHES = 1024
-_ROWS_PER_TASK = 1 << 12
-
-
-@kernel
-def _weigh_rows(csr: Csr, first: int, last: int, weights: np.ndarray) -> None:
-    for vertex in range(first, last):
-        start, stop = csr.offsets[vertex], csr.offsets[vertex + 1]
-        total = 1e-30 if len(csr.weights) else 1e-30 + (stop - start)
-        for entry in range(start, stop if len(csr.weights) else start):
-            total += csr.weights[entry]
-        weights[vertex, 0] = total
 
 
 def find_communities(level: Level, finest: Level, rng: np.random.Generator) -> np.ndarray:
     """A number for each vertex. `finest` is the input, of which `level` is a coarser form."""
-    csr, weights = level.csr, np.empty((level.num_vertices, 1))
-    map_slices(lambda rows: _weigh_rows(csr, rows.start, rows.stop, weights), len(weights), _ROWS_PER_TASK)
-    levels, clusters, _ = coarsen(Level(csr, weights), _PATCHES, NO_FENCES, 1, rng, finest=finest)
+    # A vertex without edges must still have a size.
+    csr, weights = level.csr, weighted_degrees(level.csr)[:, None] + 1e-30
+    levels, clusters, _ = coarsen(Level(csr, weights), COMMUNITIES.patches, NO_FENCES, 1, rng, finest)
     with progress.phase("finding communities", sum(level.work for level in levels)) as phase:
         coarsest = levels.pop()
-        groups = (rng.permutation(coarsest.num_vertices) % _GROUPS).astype(np.int32)
-        ledger = new_ledger(block_loads(coarsest.weights, groups, _GROUPS), np.zeros(1))
-        ledger.stiffness[:] = _RESOLUTION / ledger.loads.sum()
-        found: AnyRestreamer = Restreamer(coarsest, groups, ledger, rng)
+        groups = (rng.permutation(coarsest.num_vertices) % COMMUNITIES.groups).astype(np.int32)
+        ledger = new_ledger(part_loads(coarsest.weights, groups, COMMUNITIES.groups), np.zeros(1))
+        ledger.stiffness[:] = COMMUNITIES.resolution / ledger.loads.sum()
+        found: Restreamer = SerialRestreamer(coarsest, groups, ledger, rng)
         found = project(found, coarsest, np.arange(len(groups), dtype=np.int32), finest)
         while True:
             _descend(found)
             phase.advance(found.level.work)
             if not levels:
-                return found.blocks.astype(np.int32)
+                return found.parts.astype(np.int32)
             found = project(found, levels.pop(), clusters.pop(), finest)
 
 
-def _modularity(found: AnyRestreamer) -> float:
+def _modularity(found: Restreamer) -> float:
     shares = found.ledger.loads / found.ledger.loads.sum()
-    return float(1 - 2 * found.cost / found.ledger.loads.sum() - _RESOLUTION * np.square(shares).sum())
+    return float(
+        1 - 2 * found.cost / found.ledger.loads.sum() - COMMUNITIES.resolution * np.square(shares).sum()
+    )
 
 
-def _descend(found: AnyRestreamer) -> None:
+def _descend(found: Restreamer) -> None:
     """Communities emerge slowly at first, so a gain is held against what has been found, not what is left."""
     # Before the first pass, the cost is that of a coarser level's sample.
-    found.sweep(_TEMPERATURE, 1)
-    for _ in range(_MOST_PASSES):
+    found.sweep(COMMUNITIES.temperature, 1)
+    for _ in range(COMMUNITIES.most_passes):
         before = _modularity(found)
-        found.sweep(_TEMPERATURE, 1)
-        if _modularity(found) - before <= _LEAST_GAIN * abs(before):
+        found.sweep(COMMUNITIES.temperature, 1)
+        if _modularity(found) - before <= COMMUNITIES.least_gain * abs(before):
             return

@@ -149,9 +149,7 @@ class _Merger:
         return float(np.mean(after / (self.entries[lasts] - self.entries[firsts])) * self.entries[-1])
 
 
-def contract(
-    level: Level, cluster_of: np.ndarray, count: int, most_entries: float = np.inf, salt: int = 0
-) -> Level:
+def contract(level: Level, cluster_of: np.ndarray, count: int, most_entries: float, salt: int) -> Level:
     """The graph of the clusters. Its rows are not sorted, and it goes to disk when it is large.
 
     Where it would have over `most_entries`, it is made of a sample of the edges, drawn by `salt`.

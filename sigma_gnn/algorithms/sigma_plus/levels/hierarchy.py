@@ -10,25 +10,10 @@ from sigma_gnn.algorithms.sigma_plus.levels.leaders import follow_leaders
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level, is_large
 from sigma_gnn.algorithms.sigma_plus.noise import new_salt
 from sigma_gnn.algorithms.sigma_plus.prices import total_loads
+from sigma_gnn.algorithms.sigma_plus.tuning import COARSENING
 from sigma_gnn.support import progress
 from sigma_gnn.support.threads import map_slices
 
-#: Sizes are shares of a part, averaged over the dimensions.
-_FIRST_CAP = 1 / 256
-_CLUSTERS_PER_PART = 20
-_FEWEST_CLUSTERS = 100
-#: The cap in mean vertex sizes. It doubles after a level that merged few edges, to need fewer such levels.
-_GROWTH = 4
-_GOOD_SHRINKAGE = 0.6
-_USELESS_SHRINKAGE = 0.75
-#: A large level with this many vertices is clustered into stars, of at most so many mean vertices.
-_MANY_VERTICES = 1 << 12
-_STAR_GROWTH = 256
-#: So is the input of any size, if its parts are so large that the errors of stars hardly reach their borders.
-_MANY_VERTICES_PER_PART, _FEWEST_PARTS = 1 << 13, 4
-_UNSAMPLED_ENTRIES = 1 << 20
-_LEAST_DEGREE = 32
-_LEAST_COARSE_SHARE = 1 / 4
 NO_FENCES = np.zeros(0, np.int32)
 
 
@@ -39,7 +24,7 @@ class Hierarchy(NamedTuple):
 
 
 def coarsest_size(num_parts: int) -> int:
-    return max(_CLUSTERS_PER_PART * num_parts, _FEWEST_CLUSTERS)
+    return max(COARSENING.clusters_per_part * num_parts, COARSENING.fewest_clusters)
 
 
 def coarsen(
@@ -48,43 +33,45 @@ def coarsen(
     fences: np.ndarray,
     passes: int,
     rng: np.random.Generator,
+    finest: Level,
     least_work: float = 0,
-    finest: Level | None = None,
 ) -> Hierarchy:
     """Only vertices with the same number in `fences` merge. Where it is empty, all may.
 
-    It stops early at a level whose work is at most `least_work`. `finest` is the input, if `level` is not.
+    It stops early at a level whose work is at most `least_work`. `finest` is the input.
     """
-    finest = finest or level
     totals = total_loads(level.weights)
     scales = num_parts / totals / len(totals)
     goal = coarsest_size(num_parts)
     largest_cap = 2 * num_parts / goal
-    levels, maps, cap, growth = [level], [], _FIRST_CAP, _GROWTH
+    levels, maps, cap, growth = [level], [], COARSENING.first_cap, COARSENING.growth
     with progress.phase("coarsening", np.log(max(2, level.num_vertices / goal))) as phase:
         while (n := levels[-1].num_vertices) > goal and levels[-1].work > least_work:
             cap = min(max(cap, growth * num_parts / n), largest_cap)
             sizes = _sizes(levels[-1], scales)
-            has_large_parts = levels[-1] is finest and n > _MANY_VERTICES_PER_PART * max(
-                num_parts, _FEWEST_PARTS
+            has_large_parts = levels[-1] is finest and n > COARSENING.many_vertices_per_part * max(
+                num_parts, COARSENING.fewest_parts
             )
-            in_rounds = is_large(levels[-1], finest)
-            if n > _MANY_VERTICES and (has_large_parts or in_rounds):
-                star_cap = min(cap, _STAR_GROWTH * num_parts / n)
+            if n > COARSENING.many_vertices and (has_large_parts or is_large(levels[-1], finest)):
+                star_cap = min(cap, COARSENING.star_growth * num_parts / n)
                 cluster_of, count = follow_leaders(levels[-1], sizes, star_cap, fences, rng)
             else:
-                cluster_of, count = cluster(levels[-1], sizes, cap, fences, passes, rng, in_rounds)
+                cluster_of, count = cluster(levels[-1], sizes, cap, fences, passes, rng)
             del sizes
-            if count > _USELESS_SHRINKAGE * n:
+            if count > COARSENING.useless_shrinkage * n:
                 if cap == largest_cap:
                     break
-                cap *= _GROWTH
+                cap *= COARSENING.growth
                 continue
             most_entries = _most_entries(levels[-1], count, finest)
             levels.append(contract(levels[-1], cluster_of, count, most_entries, new_salt(rng)))
             maps.append(cluster_of)
             fences = _coarse_fences(fences, cluster_of, count)
-            growth = _GROWTH if levels[-1].work < _GOOD_SHRINKAGE * levels[-2].work else 2 * _GROWTH
+            growth = (
+                COARSENING.growth
+                if levels[-1].work < COARSENING.good_shrinkage * levels[-2].work
+                else 2 * COARSENING.growth
+            )
             phase.advance(np.log(n / count))
     return Hierarchy(levels, maps, fences)
 
@@ -105,10 +92,10 @@ def _most_entries(level: Level, clusters: int, finest: Level) -> float:
         return np.inf
     entries = len(level.csr.neighbours)
     least = (
-        min(_LEAST_DEGREE * clusters, entries / 2),
-        0 if level is finest else _LEAST_COARSE_SHARE * entries,
+        min(COARSENING.least_degree * clusters, entries / 2),
+        0 if level is finest else COARSENING.least_coarse_share * entries,
     )
-    return max((_UNSAMPLED_ENTRIES * entries) ** 0.5, *least)
+    return max((COARSENING.unsampled_entries * entries) ** 0.5, *least)
 
 
 def _coarse_fences(fences: np.ndarray, cluster_of: np.ndarray, count: int) -> np.ndarray:

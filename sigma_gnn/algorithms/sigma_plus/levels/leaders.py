@@ -12,17 +12,15 @@ from sigma_gnn.algorithms.sigma_plus.levels.level import Level
 from sigma_gnn.algorithms.sigma_plus.noise import new_salt, random_bits, uniform
 from sigma_gnn.algorithms.sigma_plus.rounds import (
     Relay,
-    claim,
     ends_round,
     next_task,
     open_next_round,
     run_rounds,
-    share_out,
 )
 from sigma_gnn.graph import Csr
 from sigma_gnn.support.intrinsics import prefetch
 from sigma_gnn.support.jit import as_index, as_int, kernel, subkernel
-from sigma_gnn.support.threads import map_slices
+from sigma_gnn.support.threads import map_slices, parallel_map
 
 _ROUNDS = 64
 _LEAST_TASK_VERTICES, _MOST_TASKS = 128, 512
@@ -67,27 +65,23 @@ def _grade(degree: int) -> int:
 
 
 @kernel
-def _deal_rounds(offsets: np.ndarray, order: np.ndarray, salt: int, counter: np.ndarray) -> None:
-    """Deal each task's run of vertices to the rounds, low degrees first. Spare places get -1."""
-    _, tasks, width = order.shape
-    keys, places = np.empty(_ROUNDS * width, np.uint16), np.empty(_KEYS + 1, np.int64)
-    task = claim(counter)
-    while task < tasks:
-        first = task * len(keys)
-        count = min(len(keys), len(offsets) - 1 - first)
-        places[:] = 0
-        for index in range(count):
-            grade = _grade(offsets[first + index + 1] - offsets[first + index])
-            keys[index] = grade << _SHUFFLE_BITS | random_bits(salt, first + index) >> 31 - _SHUFFLE_BITS
-            places[keys[index] + 1] += 1
-        for key in range(_KEYS):
-            places[key + 1] += places[key]
-        order[:, task, :] = -1
-        for index in range(count):
-            place = as_index(places[keys[index]])
-            places[keys[index]] += 1
-            order[place // as_index(width), task, place % as_index(width)] = first + index
-        task = claim(counter)
+def _deal_rounds(offsets: np.ndarray, order: np.ndarray, salt: int, task: int) -> None:
+    """Deal a task's run of vertices to the rounds, low degrees first. Spare places get -1."""
+    width = order.shape[2]
+    keys, places = np.empty(_ROUNDS * width, np.uint16), np.zeros(_KEYS + 1, np.int64)
+    first = task * len(keys)
+    count = min(len(keys), len(offsets) - 1 - first)
+    for index in range(count):
+        grade = _grade(offsets[first + index + 1] - offsets[first + index])
+        keys[index] = grade << _SHUFFLE_BITS | random_bits(salt, first + index) >> 31 - _SHUFFLE_BITS
+        places[keys[index] + 1] += 1
+    for key in range(_KEYS):
+        places[key + 1] += places[key]
+    order[:, task, :] = -1
+    for index in range(count):
+        place = as_index(places[keys[index]])
+        places[keys[index]] += 1
+        order[place // as_index(width), task, place % as_index(width)] = first + index
 
 
 @subkernel
@@ -234,7 +228,7 @@ def follow_leaders(
     n, salt = level.num_vertices, new_salt(rng)
     width = int(np.clip(n // (256 * _ROUNDS), 1, 512))
     order = np.empty((_ROUNDS, -(-n // (width * _ROUNDS)), width), np.int32)
-    share_out(lambda counter, _: _deal_rounds(level.csr.offsets, order, salt, counter), order.shape[1])
+    parallel_map(lambda task: _deal_rounds(level.csr.offsets, order, salt, task), range(order.shape[1]))
     # Zeroed pages cost nothing until they are used, and few of those by cluster are.
     by_cluster = np.zeros(n + 1, np.float32), np.zeros(n + 1, np.int32)
     strays = np.zeros(fences.max(initial=0) + 1, np.int32)

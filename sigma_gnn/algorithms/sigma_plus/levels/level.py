@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sigma_gnn.algorithms.sigma_plus.rounds import VERTEX_WORK
+from sigma_gnn.algorithms.sigma_plus.tuning import COARSENING
 from sigma_gnn.graph import Csr
 from sigma_gnn.support.intrinsics import prefetch
 from sigma_gnn.support.jit import as_index, as_int, subkernel
 
 _LOOKAHEAD = 5
 #: Up to here, arrays by vertex stay in the processor's cache, and loading from them early gains nothing.
-CACHED_VERTICES = 1 << 19
+_CACHED_VERTICES = 1 << 19
 _HEAD_ENTRIES = 64
 _WEIGHTS_FOR_MEAN = 1 << 12
-_LARGE_INPUT, _LARGE_LEVEL = 1 << 22, 1 << 19
 
 
 class Level(NamedTuple):
@@ -39,7 +39,7 @@ def mean_weight(csr: Csr) -> float:
 
 def is_large(level: Level, finest: Level) -> bool:
     """Whether threads work on a level together, which needs a little more work for as good a cut."""
-    return finest.work > _LARGE_INPUT and level.work > _LARGE_LEVEL
+    return finest.work > COARSENING.large_input and level.work > COARSENING.large_level
 
 
 class Tally(NamedTuple):
@@ -82,16 +82,16 @@ def prefetch_rows(csr: Csr, labels: np.ndarray, tally: Tally, order: np.ndarray,
     for entry in range(start, start + _HEAD_ENTRIES, 16):
         prefetch(csr.neighbours, entry)
         prefetch(csr.weights, entry if len(csr.weights) else 0)
-    if len(labels) > CACHED_VERTICES:
-        for entry in row_head(csr, order[as_index(index + 2)]):
+    if len(labels) > _CACHED_VERTICES:
+        for entry in _row_head(csr, order[as_index(index + 2)]):
             prefetch(labels, csr.neighbours[entry])
-    if len(tally.sums) > CACHED_VERTICES:
-        for entry in row_head(csr, order[as_index(index + 1)]):
+    if len(tally.sums) > _CACHED_VERTICES:
+        for entry in _row_head(csr, order[as_index(index + 1)]):
             prefetch(tally.sums, labels[as_index(csr.neighbours[entry])])
 
 
 @subkernel
-def row_head(csr: Csr, vertex: int) -> range:
+def _row_head(csr: Csr, vertex: int) -> range:
     """A row's first entries. In a long row, the processor overlaps the later loads by itself."""
     start = csr.offsets[as_index(vertex)]
     return range(np.uint64(start), np.uint64(min(csr.offsets[as_index(vertex + 1)], start + _HEAD_ENTRIES)))

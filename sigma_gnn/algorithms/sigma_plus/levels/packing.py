@@ -6,12 +6,11 @@ Moves of single clusters cannot do that, since each would first have to tear its
 import numpy as np
 
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level
-from sigma_gnn.algorithms.sigma_plus.prices import block_loads
+from sigma_gnn.algorithms.sigma_plus.prices import part_loads
+from sigma_gnn.algorithms.sigma_plus.tuning import COMMUNITIES
 from sigma_gnn.graph import Csr
 from sigma_gnn.support.jit import kernel, subkernel
 
-#: Two groups merge if the edges between them weigh this many times what chance would give.
-_TIGHTNESS = 2.5
 _MOST_VERTICES, _MOST_COMMUNITIES = 2048, 512
 _MOST_SWAPS = 200
 
@@ -79,7 +78,7 @@ def _communities(level: Level, limits: np.ndarray) -> np.ndarray:
     n = level.num_vertices
     ties, degrees, group_of = np.zeros((n, n), np.float32), np.zeros(n), np.arange(n)
     _spread_out(level.csr, ties, degrees)
-    least = _TIGHTNESS / max(degrees.sum(), 1e-30)
+    least = COMMUNITIES.tightness / max(degrees.sum(), 1e-30)
     _merge_groups(ties, degrees, least, level.weights.astype(np.float64), limits, group_of)
     return np.unique(group_of, return_inverse=True)[1]
 
@@ -115,5 +114,5 @@ def packed_communities(level: Level, capacities: np.ndarray, num_parts: int) -> 
     count = int(group_of.max()) + 1
     if not num_parts <= count <= _MOST_COMMUNITIES:
         return None
-    loads = block_loads(level.weights, group_of, count)
+    loads = part_loads(level.weights, group_of, count)
     return _pack((loads / loads.sum(axis=0)).mean(axis=1) * num_parts, num_parts)[group_of]

@@ -7,38 +7,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.algorithms.sigma_plus.annealing import anneal
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, is_large, mean_weight, new_tally
 from sigma_gnn.algorithms.sigma_plus.levels.restream import (
     Pass,
     Restreamer,
+    SerialRestreamer,
     VertexState,
     gains,
     noise_of,
     pick_rival,
     spread_of,
-    typical_spread,
     used_dimensions,
 )
 from sigma_gnn.algorithms.sigma_plus.noise import new_salt
 from sigma_gnn.algorithms.sigma_plus.prices import Ledger, move_load
 from sigma_gnn.algorithms.sigma_plus.rounds import (
     Relay,
-    claim,
     ends_round,
     next_task,
     open_next_round,
     rounds_of,
     run_rounds,
-    share_out,
     task_bounds,
 )
 from sigma_gnn.graph import Csr
+from sigma_gnn.graph.csr import row_ranges
 from sigma_gnn.support.intrinsics import atomic_add, prefetch
 from sigma_gnn.support.jit import as_index, as_int, kernel, subkernel
-from sigma_gnn.support.threads import map_slices, thread_count
+from sigma_gnn.support.threads import map_slices, parallel_map, thread_count
 
 _ROUNDS = 16
+_ENTRIES_PER_TASK = 1 << 20
 #: After a pass that moved this share of the entries, reading every row is cheaper than telling neighbours.
 _UPHEAVAL = 0.1
 _ROW_LOOKAHEAD, _ENTRY_LOOKAHEAD = 4, 48
@@ -66,46 +65,41 @@ class _Rounds(NamedTuple):
     totals: np.ndarray
 
 
-def narrow_blocks(num_parts: int) -> type:
-    """A byte a vertex keeps four times as many of them in the processor's cache."""
-    return np.uint8 if num_parts <= 256 else np.uint16
-
-
 @subkernel
-def _seen_block(blocks: np.ndarray, mine: np.ndarray, first: int, vertex: int) -> int:
+def _seen_part(parts: np.ndarray, mine: np.ndarray, first: int, vertex: int) -> int:
     place = np.uint64(vertex - first)
-    return as_int(mine[place] if place < np.uint64(len(mine)) else blocks[as_index(vertex)])
+    return as_int(mine[place] if place < np.uint64(len(mine)) else parts[as_index(vertex)])
 
 
 @subkernel
-def _weigh_row(csr: Csr, blocks: np.ndarray, mine: np.ndarray, first: int, vertex: int) -> tuple:
+def _weigh_row(csr: Csr, parts: np.ndarray, mine: np.ndarray, first: int, vertex: int) -> tuple:
     """A row's weight into its own part, and into all others."""
     start, stop = np.uint64(csr.offsets[vertex]), np.uint64(csr.offsets[vertex + 1])
-    own, last = blocks[vertex], np.uint64(len(csr.neighbours) - 1)
+    own, last = parts[vertex], np.uint64(len(csr.neighbours) - 1)
     if len(csr.weights):
         inside, total = np.float32(0), np.float32(0)
         for entry in range(start, stop):
-            prefetch(blocks, csr.neighbours[min(entry + np.uint64(_ENTRY_LOOKAHEAD), last)])
-            is_inside = _seen_block(blocks, mine, first, csr.neighbours[entry]) == own
+            prefetch(parts, csr.neighbours[min(entry + np.uint64(_ENTRY_LOOKAHEAD), last)])
+            is_inside = _seen_part(parts, mine, first, csr.neighbours[entry]) == own
             inside += csr.weights[entry] * np.float32(is_inside)
             total += csr.weights[entry]
         return np.float64(inside), np.float64(total - inside)
     count = 0
     for entry in range(start, stop):
-        prefetch(blocks, csr.neighbours[min(entry + np.uint64(_ENTRY_LOOKAHEAD), last)])
-        count += _seen_block(blocks, mine, first, csr.neighbours[entry]) == own
+        prefetch(parts, csr.neighbours[min(entry + np.uint64(_ENTRY_LOOKAHEAD), last)])
+        count += _seen_part(parts, mine, first, csr.neighbours[entry]) == own
     return np.float64(count), np.float64(as_int(stop - start) - count)
 
 
 @subkernel
-def _tally_row(csr: Csr, blocks: np.ndarray, mine: np.ndarray, first: int, vertex: int, tally: Tally) -> int:
+def _tally_row(csr: Csr, parts: np.ndarray, mine: np.ndarray, first: int, vertex: int, tally: Tally) -> int:
     weighted, found = len(csr.weights) > 0, np.uint64(0)
     for entry in range(np.uint64(csr.offsets[vertex]), np.uint64(csr.offsets[vertex + 1])):
-        block = as_index(_seen_block(blocks, mine, first, csr.neighbours[entry]))
-        before = tally.sums[block]
-        tally.labels[found] = block
+        part = as_index(_seen_part(parts, mine, first, csr.neighbours[entry]))
+        before = tally.sums[part]
+        tally.labels[found] = part
         found += np.uint64(before == 0)
-        tally.sums[block] = before + (csr.weights[entry] + np.float32(1e-30) if weighted else np.float32(1))
+        tally.sums[part] = before + (csr.weights[entry] + np.float32(1e-30) if weighted else np.float32(1))
     return as_int(found)
 
 
@@ -147,7 +141,7 @@ def _propose(
     mine: np.ndarray,
 ) -> None:
     """`turn` is a round and a task in it, and `mine` a copy of the parts of that task's vertices."""
-    csr, blocks, (number, task) = level.csr, state.blocks, turn
+    csr, parts, (number, task) = level.csr, state.parts, turn
     first, place = work.tasks[number, task, 0], work.places[number, task]
     listed, proposals, cut = work.vertices[place:], 0, 0.0
     count = _list_unsettled(level, state, ledger, stirring, (first, first + len(mine)), now, reading, listed)
@@ -158,16 +152,16 @@ def _propose(
                 prefetch(csr.neighbours, entry)
         vertex = as_int(listed[index])
         noise = noise_of(state, now, vertex)
-        inside, outside = _weigh_row(csr, blocks, mine, first, vertex)
+        inside, outside = _weigh_row(csr, parts, mine, first, vertex)
         cut += outside
         # Most vertices would stay even if all their other edges led into one part.
-        state.rivals[vertex], state.margins[vertex] = blocks[vertex], inside - outside
+        state.rivals[vertex], state.margins[vertex] = parts[vertex], inside - outside
         if not gains(level, state, ledger, vertex, noise):
             continue
-        found = _tally_row(csr, blocks, mine, first, vertex, tally)
+        found = _tally_row(csr, parts, mine, first, vertex, tally)
         if pick_rival(level, state, ledger, vertex, tally, found, now)[1] == 0:
             noise = 0.0
-        if state.rivals[vertex] != blocks[vertex] and gains(level, state, ledger, vertex, noise):
+        if state.rivals[vertex] != parts[vertex] and gains(level, state, ledger, vertex, noise):
             mine[vertex - first], stirring.proposed[vertex] = state.rivals[vertex], True
             listed[proposals], work.noises[place + proposals] = vertex, noise
             proposals += 1
@@ -189,10 +183,10 @@ def _commit(level: Level, state: VertexState, ledger: Ledger, work: _Rounds, num
             vertex = as_int(work.vertices[place])
             entries += offsets[vertex + 1] - offsets[vertex]
             if gains(level, state, ledger, vertex, work.noises[place]):
-                source, target = state.blocks[vertex], state.rivals[vertex]
+                source, target = state.parts[vertex], state.rivals[vertex]
                 move_load(ledger, level.weights, vertex, source, target)
                 change += state.margins[vertex]
-                state.blocks[vertex], state.rivals[vertex] = target, source
+                state.parts[vertex], state.rivals[vertex] = target, source
                 state.margins[vertex] = -state.margins[vertex]
     work.totals[0] += seen
     work.totals[1] += change
@@ -213,7 +207,7 @@ def _run_rounds(
 ) -> None:
     number, task = next_task(relay)
     while number >= 0:
-        mine = state.blocks[work.tasks[number, task, 0] : work.tasks[number, task, 1]].copy()
+        mine = state.parts[work.tasks[number, task, 0] : work.tasks[number, task, 1]].copy()
         _propose(level, state, ledger, stirring, work, now, reading, tally, (number, task), mine)
         if ends_round(relay):
             _commit(level, state, ledger, work, number)
@@ -222,73 +216,60 @@ def _run_rounds(
 
 
 @kernel
-def _stir(csr: Csr, stirring: _Stirring, bounds: np.ndarray, counter: np.ndarray) -> None:
+def _stir(csr: Csr, stirring: _Stirring, first: int, last: int) -> None:
     """Charge each neighbour of a vertex that may have moved with the most that this can have cost it."""
-    task = claim(counter)
-    while task < len(bounds) - 1:
-        for vertex in range(bounds[task], bounds[task + 1]):
-            if stirring.proposed[vertex]:
-                for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
-                    prefetch(stirring.losses, csr.neighbours[entry])
-                for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
-                    units = as_int(2 * csr.weights[entry] / stirring.unit) + 1 if len(csr.weights) else 1
-                    atomic_add(stirring.losses, csr.neighbours[entry], units)
-        task = claim(counter)
+    for vertex in range(first, last):
+        if stirring.proposed[vertex]:
+            for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
+                prefetch(stirring.losses, csr.neighbours[entry])
+            for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
+                units = as_int(2 * csr.weights[entry] / stirring.unit) + 1 if len(csr.weights) else 1
+                atomic_add(stirring.losses, csr.neighbours[entry], units)
 
 
 @kernel
-def _weigh_cut(csr: Csr, blocks: np.ndarray, first: int, last: int) -> float:
+def _weigh_cut(csr: Csr, parts: np.ndarray, first: int, last: int) -> float:
     cut = 0.0
     for vertex in range(first, last):
-        cut += _weigh_row(csr, blocks, blocks[:0], 0, vertex)[1]
+        cut += _weigh_row(csr, parts, parts[:0], 0, vertex)[1]
     return cut
 
 
-class ParallelRestreamer:
-    """Improves `blocks` in place, and keeps `ledger` in step with it.
+class ParallelRestreamer(Restreamer):
+    """`cost` starts from that of the `coarse` level's result and follows the cut roughly."""
 
-    `cost` starts from that of the `coarse` level's result and follows the cut roughly, until a `recount`.
-    """
-
-    def __init__(self, level: Level, blocks: np.ndarray, coarse: "Restreamer | ParallelRestreamer") -> None:
-        self.ledger: Ledger = coarse.ledger
-        self.rng: np.random.Generator = coarse.rng
-        #: At most about this share of the vertices lie on a border.
-        self.awake_share: float = coarse.awake_share
+    def __init__(self, level: Level, parts: np.ndarray, coarse: Restreamer) -> None:
         n, csr = level.num_vertices, level.csr
-        self.level, self.blocks = level, blocks
-        rivals, (margins, spreads) = np.empty_like(blocks), np.empty((2, n), np.float32)
-        self.placement = VertexState(blocks, rivals, margins, spreads, used_dimensions(level.weights))
-        self._least_cost = typical_spread(csr)
+        rivals, (margins, spreads) = np.empty_like(parts), np.empty((2, n), np.float32)
+        placement = VertexState(parts, rivals, margins, spreads, used_dimensions(level.weights))
+        super().__init__(level, placement, coarse.ledger, coarse.rng)
         unit = (mean_weight(csr) or 1.0) / 8 if len(csr.weights) else 2.0
         self._stirring = _Stirring(np.empty(n, bool), np.empty(n, np.uint32), unit)
-        self._bounds = task_bounds(csr.offsets)
-        self._rounds = _with_room(rounds_of(self._bounds, _ROUNDS))
+        self._rounds = _with_room(rounds_of(task_bounds(csr.offsets), _ROUNDS))
         self._tallies = [new_tally(len(self.ledger.loads)) for _ in range(thread_count())]
-        self._cut, self._reading, self._probes = coarse.cost, _NOT_READ, 1
+        self._cut, self._reading, self._awake_share = coarse.cost, _NOT_READ, coarse.awake_share
 
     @property
-    def cost(self) -> float:
-        return max(self._cut, 0.0) + self._least_cost
+    def awake_share(self) -> float:
+        return self._awake_share
 
     def recount(self) -> None:
         csr, n = self.level.csr, self.level.num_vertices
-        self._cut = sum(map_slices(lambda rows: _weigh_cut(csr, self.blocks, rows.start, rows.stop), n)) / 2
+        self._cut = sum(map_slices(lambda rows: _weigh_cut(csr, self.parts, rows.start, rows.stop), n)) / 2
 
     def sweep(self, temperature: float, probes: int) -> None:
         csr, now = self.level.csr, Pass(new_salt(self.rng), temperature, probes)
         if probes != self._probes and self._reading == _UNSETTLED:
             self._reading = _ALL
         if self._reading == _UNSETTLED:
-            share_out(lambda counter, _: _stir(csr, self._stirring, self._bounds, counter), len(self._bounds))
+            parallel_map(
+                lambda rows: _stir(csr, self._stirring, *rows), row_ranges(csr.offsets, _ENTRIES_PER_TASK)
+            )
         seen, change, entries = self._run(now)
         # The rows were read while the pass went on, so they show about half of its change.
         self._cut = self._cut + change if self._reading == _UNSETTLED else (seen + change) / 2
         self._reading = _ALL if entries > _UPHEAVAL * len(csr.neighbours) else _UNSETTLED
         self._probes = probes
-
-    def anneal(self, temperature: float, passes: int) -> None:
-        anneal(self, len(self.blocks), temperature, passes)
 
     def _run(self, now: Pass) -> np.ndarray:
         work = self._rounds._replace(totals=np.zeros(3))
@@ -302,19 +283,16 @@ class ParallelRestreamer:
         return work.totals
 
 
-AnyRestreamer = Restreamer | ParallelRestreamer
-
-
-def project(coarse: AnyRestreamer, level: Level, cluster_of: np.ndarray, finest: Level) -> AnyRestreamer:
+def project(coarse: Restreamer, level: Level, cluster_of: np.ndarray, finest: Level) -> Restreamer:
     """The refiner of a finer level, whose vertices start in the parts of their clusters."""
     if not is_large(level, finest):
-        blocks = coarse.blocks.astype(np.int32).take(cluster_of)
-        asleep = coarse.asleep.take(cluster_of) if isinstance(coarse, Restreamer) else None
-        return Restreamer(level, blocks, coarse.ledger, coarse.rng, asleep)
-    by_cluster: np.ndarray = coarse.blocks.astype(narrow_blocks(len(coarse.ledger.loads)))
-    blocks = np.empty(level.num_vertices, by_cluster.dtype)
-    map_slices(lambda rows: by_cluster.take(cluster_of[rows], out=blocks[rows], mode="clip"), len(blocks))
-    return ParallelRestreamer(level, blocks, coarse)
+        parts = coarse.parts.astype(np.int32).take(cluster_of)
+        return SerialRestreamer(level, parts, coarse.ledger, coarse.rng, coarse.asleep.take(cluster_of))
+    # A byte a vertex keeps four times as many of them in the processor's cache.
+    by_cluster: np.ndarray = coarse.parts.astype(np.uint8 if len(coarse.ledger.loads) <= 256 else np.uint16)
+    parts = np.empty(level.num_vertices, by_cluster.dtype)
+    map_slices(lambda rows: by_cluster.take(cluster_of[rows], out=parts[rows], mode="clip"), len(parts))
+    return ParallelRestreamer(level, parts, coarse)
 
 
 def _with_room(tasks: np.ndarray) -> _Rounds:

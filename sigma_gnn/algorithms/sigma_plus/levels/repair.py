@@ -7,7 +7,7 @@ import numpy as np
 from sigma_gnn.algorithms.sigma_plus.capacities import Demands
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, new_tally, tally_row
 from sigma_gnn.algorithms.sigma_plus.noise import new_salt, uniform
-from sigma_gnn.algorithms.sigma_plus.prices import block_loads
+from sigma_gnn.algorithms.sigma_plus.prices import part_loads
 from sigma_gnn.support.jit import as_int, kernel, subkernel
 
 _PARTNERS = 48
@@ -25,30 +25,30 @@ class Overloads(NamedTuple):
 
 
 @subkernel
-def _rise(state: Overloads, weights: np.ndarray, block: int, joining: int, leaving: int) -> float:
+def _rise(state: Overloads, weights: np.ndarray, part: int, joining: int, leaving: int) -> float:
     """How a part's overload changes when one vertex joins and one leaves; -1 stands for none."""
     rise = 0.0
     for dimension in range(weights.shape[1]):
         change = weights[joining, dimension] if joining >= 0 else 0.0
         change -= weights[leaving, dimension] if leaving >= 0 else 0.0
-        capacity, load = state.capacities[dimension], state.loads[block, dimension]
+        capacity, load = state.capacities[dimension], state.loads[part, dimension]
         before, after = max(load - capacity, 0.0) / capacity, max(load + change - capacity, 0.0) / capacity
         rise += state.importance[dimension] * (after - before) * (1 + after + before)
     return rise
 
 
 @subkernel
-def _place(state: Overloads, weights: np.ndarray, blocks: np.ndarray, vertex: int, block: int) -> None:
+def _place(state: Overloads, weights: np.ndarray, parts: np.ndarray, vertex: int, part: int) -> None:
     for dimension in range(weights.shape[1]):
-        state.loads[blocks[vertex], dimension] -= weights[vertex, dimension]
-        state.loads[block, dimension] += weights[vertex, dimension]
-    blocks[vertex] = block
+        state.loads[parts[vertex], dimension] -= weights[vertex, dimension]
+        state.loads[part, dimension] += weights[vertex, dimension]
+    parts[vertex] = part
 
 
 @kernel
 def _relieve(
     level: Level,
-    blocks: np.ndarray,
+    parts: np.ndarray,
     state: Overloads,
     order: np.ndarray,
     tally: Tally,
@@ -58,32 +58,32 @@ def _relieve(
     """Take vertices out of overfull parts. Up to `detours` of the steps need not lower the overload."""
     weights, n = level.weights, len(order)
     for vertex in order:
-        own = as_int(blocks[vertex])
+        own = as_int(parts[vertex])
         relief = _rise(state, weights, own, as_int(-1), vertex)
         if relief > -_TIE:
             continue
-        count = tally_row(level.csr, blocks, vertex, tally, 0)
+        count = tally_row(level.csr, parts, vertex, tally, 0)
         target, partner, best, pull = own, -1, np.inf, 0.0
-        for block in range(len(state.loads)):
-            rise = relief + _rise(state, weights, block, vertex, as_int(-1))
-            attraction = tally.sums[block] + 1e-3 * uniform(salt + vertex, block)
-            if block != own and (rise < best - _TIE or (rise < best + _TIE and attraction > pull)):
-                target, best, pull = block, rise, attraction
+        for part in range(len(state.loads)):
+            rise = relief + _rise(state, weights, part, vertex, as_int(-1))
+            attraction = tally.sums[part] + 1e-3 * uniform(salt + vertex, part)
+            if part != own and (rise < best - _TIE or (rise < best + _TIE and attraction > pull)):
+                target, best, pull = part, rise, attraction
         for index in range(count):
             tally.sums[tally.labels[index]] = 0
         for attempt in range(_PARTNERS if best > -_TIE else 0):
             # Partners come mostly from the front of the order, where moving costs least.
             other = order[as_int(n * uniform(salt - vertex - 1, attempt) ** 2)]
-            block = as_int(blocks[other])
+            part = as_int(parts[other])
             arrival = _rise(state, weights, own, other, vertex)
-            rise = arrival + _rise(state, weights, block, vertex, other)
-            if block != own and arrival < -_TIE and rise < best - _TIE:
-                target, partner, best = block, other, rise
+            rise = arrival + _rise(state, weights, part, vertex, other)
+            if part != own and arrival < -_TIE and rise < best - _TIE:
+                target, partner, best = part, other, rise
         if best < -_TIE or (detours > 0 and uniform(salt + 1, vertex) < 0.5):
             detours -= best >= -_TIE
-            _place(state, weights, blocks, vertex, target)
+            _place(state, weights, parts, vertex, target)
             if partner >= 0:
-                _place(state, weights, blocks, partner, own)
+                _place(state, weights, parts, partner, own)
 
 
 def _total_overload(state: Overloads) -> float:
@@ -93,7 +93,7 @@ def _total_overload(state: Overloads) -> float:
 
 def repair(
     level: Level,
-    blocks: np.ndarray,
+    parts: np.ndarray,
     demands: Demands,
     order: np.ndarray,
     num_parts: int,
@@ -101,24 +101,24 @@ def repair(
 ) -> np.ndarray:
     """The least overloaded assignment found. `order` lists the vertices, cheapest to move first."""
     importance = np.where(demands.attainable, 1.0, _LOST_CAUSE_IMPORTANCE)
-    state = Overloads(block_loads(level.weights, blocks, num_parts), demands.capacities, importance)
-    best, least, current = blocks.copy(), _total_overload(state), _total_overload(state)
+    state = Overloads(part_loads(level.weights, parts, num_parts), demands.capacities, importance)
+    best, least, current = parts.copy(), _total_overload(state), _total_overload(state)
     tally, stalls, detours = new_tally(num_parts), 0, 0
-    patience = int(np.clip(_STALL_VISITS // len(blocks), 4, 200))
+    patience = int(np.clip(_STALL_VISITS // len(parts), 4, 200))
     while least > 0 and stalls < patience:
-        _relieve(level, blocks, state, order, tally, new_salt(rng), detours)
+        _relieve(level, parts, state, order, tally, new_salt(rng), detours)
         previous, current = current, _total_overload(state)
         detours = 0 if current < previous - _TIE else 1 + stalls % 4
         stalls = 0 if current < 0.999 * least else stalls + 1
         if current < least - _TIE or current == 0:
-            best, least = blocks.copy(), current
+            best, least = parts.copy(), current
     return best
 
 
-def fill_empty_blocks(blocks: np.ndarray, order: np.ndarray, num_parts: int) -> None:
+def fill_empty_parts(parts: np.ndarray, order: np.ndarray, num_parts: int) -> None:
     """Give each empty part the earliest vertex in `order` that its own part can spare."""
-    sizes = np.bincount(blocks, minlength=num_parts)
-    donors = (vertex for vertex in order if sizes[blocks[vertex]] > 1)
-    for block, vertex in zip(np.flatnonzero(sizes == 0), donors, strict=False):
-        sizes[blocks[vertex]] -= 1
-        blocks[vertex] = block
+    sizes = np.bincount(parts, minlength=num_parts)
+    donors = (vertex for vertex in order if sizes[parts[vertex]] > 1)
+    for part, vertex in zip(np.flatnonzero(sizes == 0), donors, strict=False):
+        sizes[parts[vertex]] -= 1
+        parts[vertex] = part

@@ -4,14 +4,16 @@ Each vertex remembers its best other part and by how much it prefers its own. A 
 rows of vertices that noise, prices or their neighbours' moves may have unsettled.
 """
 
+from abc import abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.algorithms.sigma_plus.annealing import PRICE_STEP, stiffness_per_cost
+from sigma_gnn.algorithms.sigma_plus.annealing import Refiner
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, mean_weight, new_tally, tally_row
 from sigma_gnn.algorithms.sigma_plus.noise import exponential, new_salt, random_bits, uniform
 from sigma_gnn.algorithms.sigma_plus.prices import Ledger, cost_of_change, cost_of_vertex, move_load, reprice
+from sigma_gnn.algorithms.sigma_plus.tuning import PRICING
 from sigma_gnn.algorithms.streaming.replicas import split_lowest
 from sigma_gnn.graph.csr import Csr, row_ranges
 from sigma_gnn.support.jit import as_index, as_int, kernel, subkernel
@@ -23,17 +25,18 @@ _ASLEEP = -1
 #: A vertex sleeps only if the price for its load could grow this much before it would rather leave.
 _PRICE_ROOM = 4
 _FEW_DIMENSIONS = 8
+_PRICE_STEP = PRICING.step
 
 
 class VertexState(NamedTuple):
     """What is known of each vertex."""
 
-    blocks: np.ndarray  # int32
+    parts: np.ndarray  # int32
     rivals: np.ndarray  # int32: the best other part when the row was last read
     margins: np.ndarray  # float32: at least this much more edge weight leads into the own part
     spreads: np.ndarray  # float32: the norm of the row's weights, which scales the vertex's noise
     #: uint64, a bit a dimension: those in which the vertex weighs anything. Empty if there are few.
-    dimensions: np.ndarray = np.zeros((0, 0), np.uint64)
+    dimensions: np.ndarray
 
 
 class Pass(NamedTuple):
@@ -58,11 +61,11 @@ def used_dimensions(weights: np.ndarray) -> np.ndarray:
 
 @subkernel
 def _cost_in(
-    block: int, level: Level, placement: VertexState, ledger: Ledger, vertex: int, sign: float
+    part: int, level: Level, placement: VertexState, ledger: Ledger, vertex: int, sign: float
 ) -> float:
     """What a part's cost rises by when a vertex joins (sign 1) or leaves (sign -1)."""
     if not len(placement.dimensions):
-        return cost_of_vertex(ledger, block, level.weights, vertex, sign)
+        return cost_of_vertex(ledger, part, level.weights, vertex, sign)
     cost = 0.0
     for index in range(placement.dimensions.shape[1]):
         word = placement.dimensions[as_index(vertex), index]
@@ -70,7 +73,7 @@ def _cost_in(
             bit, word = split_lowest(word)
             dimension = as_index(64 * index + bit)
             cost += cost_of_change(
-                ledger, as_index(block), dimension, sign * level.weights[as_index(vertex), dimension]
+                ledger, as_index(part), dimension, sign * level.weights[as_index(vertex), dimension]
             )
     return cost
 
@@ -95,25 +98,25 @@ def pick_rival(
     level: Level, placement: VertexState, ledger: Ledger, vertex: int, tally: Tally, count: int, now: Pass
 ) -> tuple:
     """Note a rival and a margin from a row's tally. Return its weight into other parts and into the rival."""
-    own, num_parts = as_int(placement.blocks[vertex]), len(ledger.loads)
+    own, num_parts = as_int(placement.parts[vertex]), len(ledger.loads)
     inside, outside = tally.sums[own], 0.0
     rival, rival_weight, best_score = own, 0.0, -np.inf
     jitter = placement.spreads[vertex] * (now.temperature + 1e-3)
     probe = random_bits(now.salt + 1, vertex) * num_parts >> 31
     for index in range(count + now.probes):
         if index < count:
-            block = as_int(tally.labels[index])
+            part = as_int(tally.labels[index])
         else:
-            block = probe = probe + 1 if probe + 1 < num_parts else 0
-        if block == own:
+            part = probe = probe + 1 if probe + 1 < num_parts else 0
+        if part == own:
             continue
-        weight = tally.sums[block]
+        weight = tally.sums[part]
         outside += weight if index < count else 0.0
         if weight + jitter > best_score:
-            score = weight + jitter * uniform(now.salt + vertex, block)
-            score -= _cost_in(block, level, placement, ledger, vertex, 1.0)
+            score = weight + jitter * uniform(now.salt + vertex, part)
+            score -= _cost_in(part, level, placement, ledger, vertex, 1.0)
             if score > best_score:
-                rival, rival_weight, best_score = block, weight, score
+                rival, rival_weight, best_score = part, weight, score
     for index in range(count):
         tally.sums[tally.labels[index]] = 0
     placement.rivals[vertex] = rival
@@ -125,8 +128,8 @@ def pick_rival(
 def _find_rival(
     level: Level, placement: VertexState, ledger: Ledger, vertex: int, tally: Tally, now: Pass
 ) -> tuple:
-    count = tally_row(level.csr, placement.blocks, vertex, tally, 0)
-    own = placement.blocks[vertex]
+    count = tally_row(level.csr, placement.parts, vertex, tally, 0)
+    own = placement.parts[vertex]
     if placement.spreads[vertex] == 0:
         placement.spreads[vertex] = spread_of(level.csr, vertex)
     if count == 1 and now.probes == 1 and tally.labels[0] == own:
@@ -152,7 +155,7 @@ def _survey(
 @subkernel
 def gains(level: Level, placement: VertexState, ledger: Ledger, vertex: int, noise: float) -> bool:
     """Whether, by the margin, a move to the rival adds less than the noise to the cut and the costs."""
-    own, rival = placement.blocks[vertex], placement.rivals[vertex]
+    own, rival = placement.parts[vertex], placement.rivals[vertex]
     loss = placement.margins[vertex] + _cost_in(own, level, placement, ledger, vertex, -1.0)
     if loss >= noise or rival == own:
         return loss < noise
@@ -162,14 +165,14 @@ def gains(level: Level, placement: VertexState, ledger: Ledger, vertex: int, noi
 @subkernel
 def _move(level: Level, placement: VertexState, ledger: Ledger, vertex: int) -> None:
     """Move a vertex to its rival, and take the worst case off its neighbours' margins."""
-    csr, source, target = level.csr, placement.blocks[vertex], placement.rivals[vertex]
+    csr, source, target = level.csr, placement.parts[vertex], placement.rivals[vertex]
     move_load(ledger, level.weights, vertex, source, target)
-    placement.blocks[vertex], placement.rivals[vertex] = target, source
+    placement.parts[vertex], placement.rivals[vertex] = target, source
     placement.margins[vertex] = -placement.margins[vertex]
     weighted = len(csr.weights) > 0
     for entry in range(np.uint64(csr.offsets[vertex]), np.uint64(csr.offsets[vertex + 1])):
         neighbour = as_index(csr.neighbours[entry])
-        own, rival = placement.blocks[neighbour], placement.rivals[neighbour]
+        own, rival = placement.parts[neighbour], placement.rivals[neighbour]
         if rival == _ASLEEP:
             placement.rivals[neighbour], placement.margins[neighbour] = target, -np.inf
         change = np.float32(as_int(own == target) - (own == source) + (rival == source) - (own != target))
@@ -180,7 +183,7 @@ def _move(level: Level, placement: VertexState, ledger: Ledger, vertex: int) -> 
 def _sweep(level: Level, placement: VertexState, ledger: Ledger, tally: Tally, now: Pass) -> float:
     """Move each vertex whose loss is under its noise, and return the change in the cut."""
     change = 0.0
-    for vertex in range(len(placement.blocks)):
+    for vertex in range(len(placement.parts)):
         if placement.rivals[vertex] == _ASLEEP:
             continue
         noise = noise_of(placement, now, vertex)
@@ -189,7 +192,7 @@ def _sweep(level: Level, placement: VertexState, ledger: Ledger, tally: Tally, n
             if _find_rival(level, placement, ledger, vertex, tally, now)[1] == 0:
                 noise = 0.0
             rival = placement.rivals[vertex]
-            has_rival = rival != _ASLEEP and rival != placement.blocks[vertex]
+            has_rival = rival != _ASLEEP and rival != placement.parts[vertex]
             if has_rival and gains(level, placement, ledger, vertex, noise):
                 change += placement.margins[vertex]
                 _move(level, placement, ledger, vertex)
@@ -207,38 +210,26 @@ def _sweeps(
     cut, least_cost, stiffness = costs
     for index in range(passes):
         if stiffness:
-            reprice(ledger, stiffness * (max(cut, 0.0) + least_cost), PRICE_STEP if index else 0.0)
+            reprice(ledger, stiffness * (max(cut, 0.0) + least_cost), _PRICE_STEP if index else 0.0)
         temperature = first.temperature * (1 - index / max(1, passes - 1))
         salt = first.salt + (index << 40)
         cut += _sweep(level, placement, ledger, tally, Pass(salt, temperature, first.probes))
     return cut
 
 
-def typical_spread(csr: Csr) -> float:
-    return (mean_weight(csr) or 1.0) * max(1.0, len(csr.neighbours) / (len(csr.offsets) - 1)) ** 0.5
+class Restreamer(Refiner):
+    """A refiner of the cut. The search knows the serial and the parallel one by this alone."""
 
-
-class Restreamer:
-    """Improves `blocks` in place, and keeps `ledger` and `cost`, the cut, in step with it."""
+    _cut: float
 
     def __init__(
-        self,
-        level: Level,
-        blocks: np.ndarray,
-        ledger: Ledger,
-        rng: np.random.Generator,
-        asleep: np.ndarray | None = None,
+        self, level: Level, placement: VertexState, ledger: Ledger, rng: np.random.Generator
     ) -> None:
-        """The rows of the vertices that are known to be `asleep` are not even read."""
-        n, rivals = level.num_vertices, blocks.copy() if asleep is None else np.where(asleep, _ASLEEP, blocks)
-        self.level, self.blocks, self.ledger, self.rng = level, blocks, ledger, rng
-        margins, spreads = np.full(n, np.inf, np.float32), np.zeros(n, np.float32)
-        self.placement = VertexState(blocks, rivals, margins, spreads, used_dimensions(level.weights))
-        self._tally = new_tally(len(ledger.loads))
-        self._probes = 1
-        self._cut = self._read_all_rows()
+        super().__init__(level, placement.parts, ledger, rng)
+        self.placement, self._probes = placement, 1
         # With nothing cut, loads must still cost something: about as much as one vertex's edges.
-        self._least_cost = typical_spread(level.csr)
+        mean_degree = len(level.csr.neighbours) / level.num_vertices
+        self._least_cost = (mean_weight(level.csr) or 1.0) * max(1.0, mean_degree) ** 0.5
 
     @property
     def cost(self) -> float:
@@ -246,12 +237,38 @@ class Restreamer:
 
     @property
     def asleep(self) -> np.ndarray:
+        """The vertices that are known to have no neighbour in another part."""
         return self.placement.rivals == _ASLEEP
 
     @property
+    @abstractmethod
     def awake_share(self) -> float:
-        """The share of the vertices that a pass looks at."""
-        return 1 - np.count_nonzero(self.asleep) / len(self.blocks)
+        """At most about this share of the vertices lie on a border."""
+
+    def recount(self) -> None:
+        """Make `cost` exact, where passes follow the cut only roughly."""
+
+
+class SerialRestreamer(Restreamer):
+    def __init__(
+        self,
+        level: Level,
+        parts: np.ndarray,
+        ledger: Ledger,
+        rng: np.random.Generator,
+        asleep: np.ndarray | None = None,
+    ) -> None:
+        """The rows of the vertices that are known to be `asleep` are not even read."""
+        n, rivals = level.num_vertices, parts.copy() if asleep is None else np.where(asleep, _ASLEEP, parts)
+        margins, spreads = np.full(n, np.inf, np.float32), np.zeros(n, np.float32)
+        placement = VertexState(parts, rivals, margins, spreads, used_dimensions(level.weights))
+        super().__init__(level, placement, ledger, rng)
+        self._tally = new_tally(len(ledger.loads))
+        self._cut = self._read_all_rows()
+
+    @property
+    def awake_share(self) -> float:
+        return 1 - np.count_nonzero(self.asleep) / len(self.parts)
 
     def sweep(self, temperature: float, probes: int) -> None:
         if probes != self._probes:
@@ -261,8 +278,7 @@ class Restreamer:
 
     def anneal(self, temperature: float, passes: int) -> None:
         """The usual schedule in one kernel, since a pass over a small level is shorter than a call."""
-        stiffness = stiffness_per_cost(len(self.blocks), len(self.ledger.loads))
-        self._run(Pass(new_salt(self.rng), temperature, 1), passes, stiffness)
+        self._run(Pass(new_salt(self.rng), temperature, 1), passes, self._stiffness_per_cost)
 
     def _run(self, first: Pass, passes: int, stiffness: float) -> None:
         costs = float(self._cut), self._least_cost, stiffness

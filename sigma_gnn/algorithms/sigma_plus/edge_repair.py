@@ -9,32 +9,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.algorithms.sigma_plus.capacities import whole_capacity
-from sigma_gnn.algorithms.sigma_plus.covers.cover import Cover
-from sigma_gnn.algorithms.sigma_plus.edge_moves.edge_state import EdgeState, move_edge
+from sigma_gnn.algorithms.sigma_plus.capacities import EdgeCapacities
 from sigma_gnn.algorithms.sigma_plus.noise import new_salt, random_bits
-from sigma_gnn.algorithms.sigma_plus.replicas import HELD, SOLE, has
+from sigma_gnn.algorithms.sigma_plus.replicas import (
+    HELD,
+    SOLE,
+    ReplicaCounts,
+    add_user,
+    has,
+    no_replicas,
+    remove_user,
+)
+from sigma_gnn.graph import Csr, Graph
+from sigma_gnn.graph.edge_blocks import find_entry
 from sigma_gnn.graph.scratch import scratch_array
+from sigma_gnn.metrics import edge_loads
 from sigma_gnn.support.jit import as_int, kernel, subkernel
 
 #: What a pass moves edges for.
-_EDGES, _REPLICAS, _PADDING, _EMPTY = range(4)
+_EDGES, _REPLICAS, _PADDING = range(3)
 _UNLIMITED = 1 << 62
 #: A stalled search may go on for about this many edge visits, which small graphs need and can afford.
 _STALL_VISITS = 200_000
 
 
-class Capacities(NamedTuple):
-    edges: int
-    replica_imbalance: float
-
-    def replicas(self, state: EdgeState | Cover) -> int:
-        loads = state.replica_ledger.loads
-        return whole_capacity(loads.sum(), self.replica_imbalance, len(loads))
-
-    def hold(self, state: EdgeState | Cover) -> bool:
-        edges = state.edge_ledger.loads
-        return bool(edges.max() <= self.edges and state.replica_ledger.loads.max() <= self.replicas(state))
+class EdgeState(NamedTuple):
+    csr: Csr
+    by_entry: np.ndarray  # int16
+    replicas: ReplicaCounts
+    copies: np.ndarray  # by part: its replicas
+    edges: np.ndarray  # by part
 
 
 class Errand(NamedTuple):
@@ -45,35 +49,54 @@ class Errand(NamedTuple):
     #: The edges and replicas that a part may have after an edge joins.
     most_edges: int
     most_replicas: int
-    quota: int  # the replicas to add, or the empty parts to fill
+    quota: int  # the replicas to add
     salt: int
+
+
+@kernel
+def _count_users(state: EdgeState) -> None:
+    for vertex in range(len(state.csr.offsets) - 1):
+        for entry in range(state.csr.offsets[vertex], state.csr.offsets[vertex + 1]):
+            add_user(state.replicas, vertex, as_int(state.by_entry[entry]))
+
+
+@subkernel
+def _move_edge(state: EdgeState, vertex: int, entry: int, target: int) -> None:
+    """Move the edge at an entry of the vertex's row."""
+    other, source = as_int(state.csr.neighbours[entry]), as_int(state.by_entry[entry])
+    state.by_entry[entry] = state.by_entry[find_entry(state.csr, other, vertex)] = target
+    state.edges[source] -= 1
+    state.edges[target] += 1
+    for end in (vertex, other):
+        state.copies[source] -= remove_user(state.replicas, end, source)
+        state.copies[target] += add_user(state.replicas, end, target)
 
 
 @subkernel
 def _destination(state: EdgeState, errand: Errand, vertex: int, entry: int) -> tuple[int, int]:
     """The best part that may take an edge, or -1; and how many replicas the move adds."""
-    replicas, edges, copies = state.replicas, state.edge_ledger.loads, state.replica_ledger.loads
+    replicas, edges, copies = state.replicas, state.edges, state.copies
     other, own = as_int(state.csr.neighbours[entry]), as_int(state.by_entry[entry])
     freed = has(replicas, vertex, SOLE, own) + has(replicas, other, SOLE, own)
     best, best_added, least = -1, 0, np.inf
-    for block in range(replicas.num_parts):
-        added = 2 - has(replicas, vertex, HELD, block) - has(replicas, other, HELD, block)
-        has_room = edges[block, 0] < errand.most_edges
-        has_room &= added == 0 or copies[block, 0] + added <= errand.most_replicas
-        cost = copies[block, 0] + (0 if errand.goal == _PADDING else added << 32)
+    for part in range(replicas.num_parts):
+        added = 2 - has(replicas, vertex, HELD, part) - has(replicas, other, HELD, part)
+        has_room = edges[part] < errand.most_edges
+        has_room &= added == 0 or copies[part] + added <= errand.most_replicas
+        cost = copies[part] + (0 if errand.goal == _PADDING else added << 32)
         if (
             has_room
-            and block != own
+            and part != own
             and errand.least_added <= added - freed <= errand.most_added
             and cost < least
         ):
-            best, best_added, least = block, added - freed, cost
+            best, best_added, least = part, added - freed, cost
     return best, best_added
 
 
 @kernel
 def _move_edges(state: EdgeState, errand: Errand) -> None:
-    csr, edges, copies = state.csr, state.edge_ledger.loads, state.replica_ledger.loads
+    csr, edges, copies = state.csr, state.edges, state.copies
     n, quota = len(csr.offsets) - 1, errand.quota
     first = random_bits(errand.salt, 0) % n
     for step in range(n):
@@ -81,32 +104,32 @@ def _move_edges(state: EdgeState, errand: Errand) -> None:
         for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
             own = as_int(state.by_entry[entry])
             if errand.goal == _EDGES:
-                wanted = edges[own, 0] > errand.most_edges
+                wanted = edges[own] > errand.most_edges
             elif errand.goal == _REPLICAS:
-                wanted = copies[own, 0] > errand.most_replicas and has(state.replicas, vertex, SOLE, own)
+                wanted = copies[own] > errand.most_replicas and has(state.replicas, vertex, SOLE, own)
             else:
                 wanted = quota > 0
-            if wanted and edges[own, 0] > 1:
-                block, added = _destination(state, errand, vertex, entry)
-                if block >= 0:
-                    quota -= 1 if errand.goal == _EMPTY else added
-                    move_edge(state, vertex, entry, block)
+            if wanted and edges[own] > 1:
+                part, added = _destination(state, errand, vertex, entry)
+                if part >= 0:
+                    quota -= added
+                    _move_edge(state, vertex, entry, part)
 
 
 class _Repair:
-    def __init__(self, state: EdgeState, capacities: Capacities, rng: np.random.Generator) -> None:
+    def __init__(self, state: EdgeState, capacities: EdgeCapacities, rng: np.random.Generator) -> None:
         self.state, self.capacities, self.rng = state, capacities, rng
-        self.edges, self.replicas = state.edge_ledger.loads, state.replica_ledger.loads
+        self.edges, self.replicas = state.edges, state.copies
 
     def excess(self) -> int:
-        return int(self.replicas.max()) - self.capacities.replicas(self.state)
-
-    def fill_empty_blocks(self) -> None:
-        self._run(_EMPTY, -2, 2, 1, _UNLIMITED, int((self.edges == 0).sum()))
+        return int(self.replicas.max()) - self.capacities.most_replicas(self.replicas)
 
     def hold_edges(self, least_added: int = -2) -> None:
         """Cheap moves first, and those that keep the capacity for replicas before the rest."""
-        for least, most_replicas in ((least_added, self.capacities.replicas(self.state)), (-2, _UNLIMITED)):
+        for least, most_replicas in (
+            (least_added, self.capacities.most_replicas(self.replicas)),
+            (-2, _UNLIMITED),
+        ):
             for most_added in range(3):
                 if self.edges.max() > self.capacities.edges:
                     self._run(_EDGES, least, most_added, self.capacities.edges, most_replicas)
@@ -114,7 +137,7 @@ class _Repair:
     def relieve_replicas(self, extra_edges: int) -> None:
         for most_added in range(2):
             if self.excess() > 0:
-                limits = self.capacities.edges + extra_edges, self.capacities.replicas(self.state)
+                limits = self.capacities.edges + extra_edges, self.capacities.most_replicas(self.replicas)
                 self._run(_REPLICAS, -2, most_added, *limits)
         self.hold_edges()
 
@@ -129,10 +152,27 @@ class _Repair:
         _move_edges(self.state, Errand(goal, least, most, edges, replicas, quota, new_salt(self.rng)))
 
 
-def repair_edges(state: EdgeState, capacities: Capacities, rng: np.random.Generator) -> np.ndarray:
-    """The part of each entry, in the best balanced assignment found. `state` is used up."""
+def fill_empty_parts(csr: Csr, by_entry: np.ndarray, replicas: np.ndarray, edges: np.ndarray) -> None:
+    """Give each empty part the first edge that its own part can spare, and keep the loads exact."""
+    offsets, neighbours, _ = csr
+    spare = (entry for entry in range(len(by_entry)) if edges[by_entry[entry]] > 1)
+    for part, entry in zip(np.flatnonzero(edges == 0), spare, strict=False):
+        source, ends = by_entry[entry], (np.searchsorted(offsets, entry, "right") - 1, neighbours[entry])
+        for vertex, other in (ends, ends[::-1]):
+            row = slice(offsets[vertex], offsets[vertex + 1])
+            by_entry[row.start + np.searchsorted(neighbours[row], other)] = part
+            replicas[source] -= source not in by_entry[row]
+        edges[source], edges[part], replicas[part] = edges[source] - 1, 1, 2
+
+
+def repair_edges(
+    graph: Graph, by_entry: np.ndarray, num_parts: int, capacities: EdgeCapacities, rng: np.random.Generator
+) -> np.ndarray:
+    """The part of each entry, in the best balanced assignment found. `by_entry` is used up."""
+    loads = edge_loads(graph, by_entry, num_parts)
+    state = EdgeState(graph.csr, by_entry, no_replicas(graph.degrees, num_parts), *loads)
+    _count_users(state)
     repair = _Repair(state, capacities, rng)
-    repair.fill_empty_blocks()
     repair.hold_edges()
     repair.relieve_replicas(0)
     if repair.excess() <= 0:

@@ -53,13 +53,11 @@ def _count_owned(csr: Csr, ranks: np.ndarray, rows: tuple, counts: np.ndarray) -
 
 
 @kernel
-def _follow_owners(
-    csr: Csr, ranks: np.ndarray, blocks: np.ndarray, rows: tuple, by_entry: np.ndarray
-) -> None:
+def _follow_owners(csr: Csr, ranks: np.ndarray, parts: np.ndarray, rows: tuple, by_entry: np.ndarray) -> None:
     for vertex in range(rows[0], rows[1]):
         for entry in _entries(csr, vertex):
             owner = vertex if _is_owned(csr, ranks, vertex, entry) else csr.neighbours[entry]
-            by_entry[entry] = blocks[as_index(owner)]
+            by_entry[entry] = parts[as_index(owner)]
 
 
 @kernel
@@ -84,17 +82,15 @@ class Ownership:
         parallel_map(lambda rows: _count_owned(self._csr, self._ranks, rows, counts), self._ranges)
         return counts
 
-    def entry_blocks(self, blocks: np.ndarray) -> np.ndarray:
+    def entry_parts(self, parts: np.ndarray) -> np.ndarray:
         """The part of each CSR entry, given that of each owner."""
         by_entry = scratch_array(len(self._csr.neighbours), BLOCK_DTYPE)
-        parallel_map(
-            lambda rows: _follow_owners(self._csr, self._ranks, blocks, rows, by_entry), self._ranges
-        )
+        parallel_map(lambda rows: _follow_owners(self._csr, self._ranks, parts, rows, by_entry), self._ranges)
         return by_entry
 
-    def vertex_sets(self, blocks: np.ndarray, set_type: type) -> np.ndarray:
+    def vertex_sets(self, parts: np.ndarray, set_type: type) -> np.ndarray:
         """The parts in which each vertex has an edge, a bit each, given the part of each owner."""
-        ranks_and_parts = self._ranks | blocks
-        sets: np.ndarray = np.empty(len(blocks), set_type)
+        ranks_and_parts = self._ranks | parts
+        sets: np.ndarray = np.empty(len(parts), set_type)
         parallel_map(lambda rows: _gather_sets(self._csr, ranks_and_parts, rows, sets), self._ranges)
         return sets
