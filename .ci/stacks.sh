@@ -36,7 +36,7 @@ install_graphstorm() {
     local pip=("$stacks/graphstorm/bin/pip" install --quiet)
     "$stacks/dgl23/bin/python" -m venv --clear --system-site-packages "$stacks/graphstorm" &&
         "${pip[@]}" --no-deps graphstorm==0.5.0.post1 ogb==1.3.6 &&
-        "${pip[@]}" torch==2.3.1 'numpy<2' transformers==4.48.0 scikit-learn outdated
+        "${pip[@]}" 'numpy<2' transformers==4.48.0 scikit-learn outdated
 }
 
 install_lowest() {

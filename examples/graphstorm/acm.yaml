@@ -1,4 +1,4 @@
-# GraphStorm's settings for classifying ACM's papers. docs/graphstorm.md has the commands.
+# GraphStorm's settings for classifying ACM's papers. docs/integrations.md has the commands.
 version: 1.0
 gsf:
   basic:

@@ -1,4 +1,4 @@
-# GraphStorm's settings for predicting the links of CoDEx-M. docs/graphstorm.md has the commands.
+# GraphStorm's settings for predicting the links of CoDEx-M. docs/integrations.md has the commands.
 version: 1.0
 gsf:
   basic:

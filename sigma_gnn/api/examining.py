@@ -60,18 +60,13 @@ def estimate_epoch(
     return estimate_traffic(shards, settings, _TRAINERS.check(trainers))
 
 
-def verify_shards(folder: Path, source: GraphSource | None = None, seed: int | None = None) -> list[str]:
+def examine_shards(
+    folder: Path, source: GraphSource | None = None, seed: int | None = None
+) -> "Verification":
     """What is wrong with the shards, and with a `source`, where they differ from that graph.
 
     `seed` is that of a random split. By default, it is the one that the shards record.
     """
-    return examine_shards(folder, source, seed).problems
-
-
-def examine_shards(
-    folder: Path, source: GraphSource | None = None, seed: int | None = None
-) -> "Verification":
-    """The problems of `verify_shards`, with what was compared and what was not."""
     from sigma_gnn.shards.checks.verification import Verification, examine
 
     try:

@@ -1,26 +1,11 @@
 """`sigma-gnn doctor`: the checks that precede a training run, by themselves."""
 
 import argparse
-import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from sigma_gnn.cli import run_command
 from sigma_gnn.cli.training_flags import add_setting_flags, read_settings
-
-if TYPE_CHECKING:
-    from sigma_gnn.training.cluster.config import ClusterConfig
-
-
-def add_backend_flag(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--backend", choices=("nccl", "gloo"), help="what trainers on GPUs talk over (default: nccl)"
-    )
-
-
-def with_backend(cluster: "ClusterConfig", arguments: argparse.Namespace) -> "ClusterConfig":
-    return cluster.model_copy(update={"backend": arguments.backend}) if arguments.backend else cluster
 
 
 def _report(arguments: argparse.Namespace) -> int:
@@ -31,7 +16,7 @@ def _report(arguments: argparse.Namespace) -> int:
     with progress.showing_progress(), progress.phase("checking hosts"):
         findings = check_hosts(
             config,
-            with_backend(cluster, arguments),
+            cluster,
             arguments.partitions,
             arguments.system,
             arguments.trainers_per_machine,
@@ -53,10 +38,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         "--partitions", type=Path, metavar="DIR", help="also check that these shards fit the hosts"
     )
     add_setting_flags(parser)
-    add_backend_flag(parser)
     arguments = parser.parse_args(argv)
     return run_command(lambda: _report(arguments))
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -7,7 +7,6 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from sigma_gnn.cli import run_command
-from sigma_gnn.cli.doctor import add_backend_flag, with_backend
 from sigma_gnn.cli.training_flags import add_setting_flags, positive, read_settings
 from sigma_gnn.errors import InputError
 
@@ -39,7 +38,6 @@ def _parser() -> argparse.ArgumentParser:
         "--out", type=Path, metavar="DIR", help="for the results (default: a new folder in runs/)"
     )
     add_setting_flags(parser)
-    add_backend_flag(parser)
     parser.add_argument("--epochs", type=positive, metavar="N", help="in place of the config's")
     parser.add_argument("--seed", type=int, metavar="N", help="in place of the config's")
     parser.add_argument(
@@ -111,7 +109,7 @@ def _train(arguments: argparse.Namespace) -> None:
     config, cluster = read_settings(
         arguments, epochs=arguments.epochs, seed=arguments.seed, predictions=arguments.predictions
     )
-    cluster, rank = with_backend(cluster, arguments), Rank.of_this_process()
+    rank = Rank.of_this_process()
     if rank and rank.rank:
         torchrun.follow(rank, arguments.partitions, cluster, dry_run=arguments.dry_run)
         return

@@ -39,10 +39,15 @@ def add_setting_flags(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="DistDGL trainers for each part (default: from the cluster file, else as partitioned)",
     )
+    parser.add_argument(
+        "--backend", choices=("nccl", "gloo"), help="what trainers on GPUs talk over (default: nccl)"
+    )
 
 
 def read_settings(arguments: argparse.Namespace, **overrides: Any) -> "tuple[TrainingConfig, ClusterConfig]":
     """The two config files, with each override that is not None in place of the file's value."""
     from sigma_gnn.api.training import load_settings
 
-    return load_settings(arguments.config, arguments.cluster, {"device": arguments.device, **overrides})
+    overrides["device"] = arguments.device
+    config, cluster = load_settings(arguments.config, arguments.cluster, overrides)
+    return config, cluster.model_copy(update={"backend": arguments.backend}) if arguments.backend else cluster

@@ -57,7 +57,3 @@ def _verify(args: argparse.Namespace) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     return run_command(lambda: _verify(args))
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -81,7 +81,8 @@ class _GraphBoltLoader(Loader):
         try:
             self._real.exec_module(module)
         except (ImportError, OSError) as error:
-            remedy = " (it needs torchdata older than 0.10)" if "torchdata" in str(error) else ""
+            lacks_torchdata = isinstance(error, ImportError) and str(error.name).startswith("torchdata")
+            remedy = " (it needs torchdata older than 0.10)" if lacks_torchdata else ""
             _become_placeholder(module, f"GraphBolt does not load: {error}{remedy}")
 
 

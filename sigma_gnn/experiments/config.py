@@ -24,7 +24,6 @@ SYSTEMS: tuple[System, ...] = ("distdgl", "distgnn")
 #: The reading options that name a file.
 FILE_OPTIONS = ("features", "labels", "split")
 MOST_CELLS = 100_000
-PLAIN_FETCHING = {"fetch": "rows", "feature_cache": 0.0, "prefetch": 0}
 #: Such a graph goes by the name of its folder.
 _NAMELESS_FILES = ("schema.yaml", "metadata.json")
 #: Unicode's control characters, surrogates and line breaks.
@@ -202,20 +201,6 @@ def load_sweep(path: Path, flags: Mapping[str, Any]) -> SweepConfig:
         }
     )
     return _with_flags(config, {key: value for key, value in flags.items() if value is not None})
-
-
-def with_plain_fetching(config: SweepConfig) -> SweepConfig:
-    """With plain DistDGL's value for each of the three settings that the sweep leaves unset."""
-
-    def plain(entry: TrainingEntry) -> TrainingEntry:
-        unset = PLAIN_FETCHING.keys() - entry.model_fields_set
-        return entry.model_copy(update={key: PLAIN_FETCHING[key] for key in unset})
-
-    systems = {
-        system: axes.model_copy(update={"training": tuple(map(plain, axes.training or ()))})
-        for system, axes in config.systems.items()
-    }
-    return config.model_copy(update={"systems": systems})
 
 
 def _under(folder: Path, path: Path | None) -> Path | None:

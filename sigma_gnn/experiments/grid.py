@@ -19,7 +19,6 @@ from sigma_gnn.dgl_support.importing import require_package
 from sigma_gnn.errors import InputError, SigmaError
 from sigma_gnn.experiments.config import (
     MOST_CELLS,
-    PLAIN_FETCHING,
     AlgorithmEntry,
     Axes,
     SweepConfig,
@@ -36,7 +35,7 @@ from sigma_gnn.training.cluster.transport import list_hosts
 from sigma_gnn.training.launcher.plan import choose_device_kind, packages_for
 
 _DEFAULT_ALGORITHMS = tuple(AlgorithmEntry(name=name) for name in (DEFAULT_ALGORITHM, "sigma", "random"))
-_AS_RELEASED = [*PLAIN_FETCHING.items(), ("backend", "nccl")]
+_FETCHING_KEYS = ("fetch", "feature_cache", "prefetch")
 _BALANCES = {"vertex_imbalance", "edge_imbalance", "balance_training"}
 
 
@@ -87,8 +86,9 @@ class Cell:
         run = None
         if self.training:
             cluster = self.training.cluster.model_dump(mode="json", exclude={"timeouts"})
-            settings = self.training_settings | (PLAIN_FETCHING if self.system == "distgnn" else {})
-            run = step_name("runs", prefix, [partition, _changed(settings), _changed(cluster)])
+            ignored = _FETCHING_KEYS if self.system == "distgnn" else ()
+            settings = {key: value for key, value in self.training_settings.items() if key not in ignored}
+            run = step_name("runs", prefix, [partition, settings, cluster])
         columns = {
             "dataset": self.source.title,
             "system": self.system,
@@ -104,11 +104,6 @@ class Cell:
         if absence := request.algorithm.absence():
             columns |= {"status": "absent", "error": absence}
         return Listing(columns, partition, run)
-
-
-def _changed(settings: dict[str, Any]) -> dict[str, Any]:
-    """Less the later keys that ask for what the first release did, so that its runs keep their names."""
-    return {key: value for key, value in settings.items() if (key, value) not in _AS_RELEASED}
 
 
 def expand(config: SweepConfig) -> list[Cell]:

@@ -15,9 +15,9 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.experiments.config import FILE_OPTIONS, DatasetEntry
 from sigma_gnn.experiments.store import MANIFEST
 from sigma_gnn.readers.datasets.catalog import check_dataset_name, dataset_location
-from sigma_gnn.readers.formats.registry import FORMATS
+from sigma_gnn.readers.formats.table import FORMATS
 from sigma_gnn.readers.options import ReadOptions
-from sigma_gnn.readers.tables.parts import is_pattern, table_files
+from sigma_gnn.readers.part_files import is_pattern, table_files
 from sigma_gnn.readers.typed.named_files import files_named_by
 
 #: A larger file is known by its size and time of change, so that a rerun starts at once.

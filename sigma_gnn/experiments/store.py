@@ -1,15 +1,17 @@
 """The output folder: the list of cells, and a record of each step that has ended."""
 
-import fcntl
 import hashlib
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from filelock import lock_descriptor
+
 from sigma_gnn.errors import InputError, SigmaError
 from sigma_gnn.support.files import require_known_version, write_atomically
+from sigma_gnn.support.locks import alone_with
 
 FORMAT_VERSION = 1
 MANIFEST = "sweep.json"
@@ -65,31 +67,18 @@ class Store:
         """Keep other sweeps out. Yields a second lock, which each step's process must keep open."""
         self.check_is_ours()
         self.folder.mkdir(parents=True, exist_ok=True)
-        with (self.folder / _SWEEP_LOCK).open("a") as sweep, (self.folder / _STEP_LOCK).open("a") as step:
-            try:
-                fcntl.flock(sweep, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
+        with alone_with(self.folder / _SWEEP_LOCK) as is_free, (self.folder / _STEP_LOCK).open("a") as step:
+            if is_free is False:
                 raise SigmaError(
                     f"Another sweep is writing to {self.folder}. Wait for it, or choose another --out."
-                ) from None
-            except OSError:
-                pass  # Some cluster file systems have no locks.
-            else:
-                # The last step of a killed sweep may still be cleaning up.
-                fcntl.flock(step, fcntl.LOCK_EX)
+                )
+            with suppress(OSError):  # Some cluster file systems have no locks.
+                lock_descriptor(step.fileno())  # The last step of a killed sweep may still be cleaning up.
             self._records.clear()
             yield step.fileno()
 
     def write_manifest(self, title: str, listings: list[Listing]) -> None:
-        cells = [listing._asdict() for listing in listings]
-        self.write_json(MANIFEST, {"title": title, "plain_fetching": self.fetches_plainly(), "cells": cells})
-
-    def fetches_plainly(self) -> bool:
-        """Whether its DistDGL runs began under the first release, which had only plain fetching."""
-        manifest = self._read(MANIFEST)
-        if manifest is None:
-            return False
-        return manifest.get("plain_fetching", any(self.folder.glob("runs/distdgl-*")))
+        self.write_json(MANIFEST, {"title": title, "cells": [listing._asdict() for listing in listings]})
 
     def read_manifest(self) -> tuple[str, list[Listing]]:
         """The title and the cells of the last sweep into this folder."""

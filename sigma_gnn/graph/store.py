@@ -7,16 +7,15 @@ state and of our code, so neither can change and find an old entry, and runs tha
 import hashlib
 import json
 import os
-import secrets
 import shutil
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-from sigma_gnn import __version__
+from sigma_gnn.support.code_version import code_version
+from sigma_gnn.support.locks import remove_abandoned, workspace
 from sigma_gnn.support.remote.paths import as_path
 from sigma_gnn.support.storage.space import cache_folder
 
@@ -35,13 +34,6 @@ def file_state(path: str) -> list[int] | None:
     return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
 
 
-@cache
-def _code_digest() -> str:
-    """Another reader may make another graph of the same file, and a clone changes within one version."""
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-
-
 class Entry:
     """The place for what `recipe` makes of `sources`, as they are now."""
 
@@ -51,8 +43,7 @@ class Entry:
         }
         self._identity = {
             "format_version": FORMAT_VERSION,
-            "sigma_gnn": __version__,
-            "code": _code_digest(),
+            "sigma_gnn": code_version(),
             "sources": self._sources,
             "recipe": recipe,
         }
@@ -83,9 +74,8 @@ class Entry:
         """Yield a folder to fill. When the block ends, it becomes the entry, with `contents` recorded."""
         self.folder.parent.mkdir(parents=True, exist_ok=True)
         remove_stale(self.folder.parent)
-        draft = self.folder.with_name(f"{_UNFINISHED}{secrets.token_hex(8)}")
-        with _owning(draft):
-            draft.mkdir(0o700)
+        with workspace(self.folder.parent, _UNFINISHED) as draft:
+            draft.chmod(0o700)
             yield draft
             (draft / MANIFEST).write_text(json.dumps({**self._identity, "contents": contents}, indent=1))
             try:
@@ -102,9 +92,7 @@ def remove_stale(parent: Path) -> None:
             unused = time.time() - folder.stat().st_mtime > _KEPT_UNUSED_SECONDS
             if unused or _changed(_recorded_sources(folder)):
                 shutil.rmtree(folder)
-    for draft in filter(Path.is_dir, list(parent.glob(f"{_UNFINISHED}*"))):
-        with suppress(OSError), _owning(draft):
-            pass
+    remove_abandoned(parent, _UNFINISHED)
 
 
 def _changed(sources: dict[str, Any]) -> bool:
@@ -118,17 +106,3 @@ def _recorded_sources(folder: Path) -> dict[str, Any]:
         return dict(manifest["sources"]) if manifest["format_version"] == FORMAT_VERSION else {}
     except (OSError, ValueError, KeyError, TypeError):
         return {}
-
-
-@contextmanager
-def _owning(draft: Path) -> Iterator[None]:
-    """Hold a draft's lock, and then remove what is left of it. An OSError if a live run holds the lock."""
-    from filelock import FileLock  # Slow to import, and a run that finds its entry needs none.
-
-    lock = draft.with_suffix(".lock")
-    with FileLock(lock, timeout=0):
-        try:
-            yield
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
-            lock.unlink(missing_ok=True)

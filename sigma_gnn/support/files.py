@@ -1,13 +1,10 @@
 """Output that appears whole or not at all, and never replaces what somebody else wrote."""
 
 import ctypes
-import fcntl
-import glob
 import json
 import os
 import secrets
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
@@ -17,6 +14,7 @@ from rich import filesize
 
 from sigma_gnn.errors import InputError, SigmaError
 from sigma_gnn.support import progress
+from sigma_gnn.support.locks import remove_abandoned, workspace
 from sigma_gnn.support.remote.paths import StorePath
 from sigma_gnn.support.signals import signals_deferred
 
@@ -24,7 +22,6 @@ from sigma_gnn.support.signals import signals_deferred
 MANIFEST_NAME = ".sigma-gnn"
 _MANIFEST_VERSION = 1
 WORKSPACE_MARK = ".sigma-gnn-partial-"
-_LOCK_SUFFIX = ".lock"
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
 
@@ -117,7 +114,12 @@ def output_folder(target: Path, kind: str, *, beside_others: bool = False) -> It
     check_output_folder(target, kind, beside_others=beside_others)
     folder = Path(os.path.realpath(target))
     folder.parent.mkdir(parents=True, exist_ok=True)
-    with _workspace(folder) as staged:
+    prefix = f".{folder.name[:40]}{WORKSPACE_MARK}"
+    for home in (folder.parent, folder):
+        remove_abandoned(home, prefix)
+    with workspace(
+        folder if folder.exists() and not _can_be_renamed(folder) else folder.parent, prefix
+    ) as staged:
         yield staged
         sizes = {name: (staged / name).lstat().st_size for name in files_in(staged)}
         _write_manifest(staged, kind, sizes)
@@ -198,38 +200,6 @@ def _can_be_renamed(folder: Path) -> bool:
         return not Path.cwd().is_relative_to(folder)
     except FileNotFoundError:
         return True
-
-
-@contextmanager
-def _workspace(folder: Path) -> Iterator[Path]:
-    """A hidden folder on the disk of `folder`, locked for as long as this process uses it.
-
-    The lock is an empty file beside it, so that a first output leaves no disk block to free. On a disk that
-    is mounted with `discard`, freeing one would wait for all that has just been written.
-    """
-    prefix = f".{folder.name[:40]}{WORKSPACE_MARK}"
-    for home in (folder.parent, folder):
-        for leftover in home.glob(f"{glob.escape(prefix)}*"):
-            path = leftover.with_name(leftover.name.removesuffix(_LOCK_SUFFIX) + _LOCK_SUFFIX)
-            with suppress(OSError), open(path, "a") as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                _remove_workspace(path)
-    home = folder if folder.exists() and not _can_be_renamed(folder) else folder.parent
-    descriptor, name = tempfile.mkstemp(_LOCK_SUFFIX, prefix, home)
-    try:
-        with suppress(OSError):  # Some cluster file systems have no locks; leftovers then stay.
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-        (workspace := Path(name).with_suffix("")).mkdir()
-        yield workspace
-    finally:
-        _remove_workspace(Path(name))
-        os.close(descriptor)
-
-
-def _remove_workspace(lock: Path) -> None:
-    shutil.rmtree(lock.with_suffix(""), ignore_errors=True)
-    with suppress(OSError):
-        lock.unlink()
 
 
 def manifest_text(kind: str, sizes: Mapping[str, int]) -> str:

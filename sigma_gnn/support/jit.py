@@ -12,6 +12,7 @@ from numba.core import event
 from numba.extending import overload
 
 from sigma_gnn.support import progress
+from sigma_gnn.support.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,6 +22,7 @@ as_bool = cast(Callable[[Any], bool], np.bool_)
 #: An index that is not negative, which spares the check for counting from the end.
 as_index = cast(Callable[[Any], int], np.uint32)
 
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _within_kernel = ContextVar("within_kernel", default=False)
 
 
@@ -37,15 +39,6 @@ class _CompileNotice(event.Listener):
 
 
 event.register("numba:compile", _CompileNotice())
-
-
-def _known(**options: bool) -> dict[str, bool]:
-    """Those of numba's undocumented options that it still has. They save time, and change no result."""
-    try:
-        from numba.core.cpu import CPUTargetOptions
-    except ImportError:
-        return {}
-    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
 def _as_python(result: Any) -> Any:
@@ -76,16 +69,9 @@ def kernel(function: Function) -> Function:
     """Compile a function on first use and cache it. It releases the GIL, so threads can share it."""
     if numba.config.DISABLE_JIT:
         return _interpreted(function)
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **_known(no_cfunc_wrapper=True))(function)
-    # With no writable folder at all, every run compiles afresh.
-    with suppress(RuntimeError):
-        try:
-            from sigma_gnn.support.kernel_cache import attach_cache
-
-            attach_cache(dispatcher)
-        except (ImportError, AttributeError):
-            # Numba's own cache would serve unchecked code to a run that asks for bounds checks.
-            return numba.njit(nogil=True, error_model="numpy", cache=not numba.config.BOUNDSCHECK)(function)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # With no writable folder at all, every run compiles afresh.
+        dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
 
 
@@ -101,6 +87,6 @@ def subkernel(function: Function) -> Function:
     def from_python(*arguments: Any, **keywords: Any) -> Any:
         return alone()(*arguments, **keywords)
 
-    options = {"error_model": "numpy", **_known(no_cfunc_wrapper=True, forceinline=True, _nrt=False)}
+    options = {**_OPTIONS, "forceinline": True, "_nrt": False}
     overload(from_python, jit_options=options, strict=False)(lambda *arguments, **keywords: function)
     return cast(Function, from_python)

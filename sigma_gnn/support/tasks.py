@@ -14,7 +14,7 @@ from itertools import chain, islice
 from typing import TYPE_CHECKING, TypeVar
 
 from sigma_gnn.errors import SigmaError
-from sigma_gnn.support.threads import parallel_stream, using_threads
+from sigma_gnn.support.threads import parallel_stream
 
 if TYPE_CHECKING:
     from sigma_gnn.support.remote.cluster import DaskCluster
@@ -23,7 +23,6 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _cluster: ContextVar[DaskCluster | None] = ContextVar("cluster", default=None)
-_on_worker: ContextVar[bool] = ContextVar("on_worker", default=False)
 
 
 @contextmanager
@@ -49,21 +48,6 @@ def using_scheduler(address: str | None) -> Iterator[None]:
 
 def current_cluster() -> DaskCluster | None:
     return _cluster.get()
-
-
-@contextmanager
-def as_worker() -> Iterator[None]:
-    """The block is a task on a Dask worker, which has given it one thread."""
-    token = _on_worker.set(True)
-    try:
-        with using_threads(1):
-            yield
-    finally:
-        _on_worker.reset(token)
-
-
-def is_on_worker() -> bool:
-    return _on_worker.get()
 
 
 def map_tasks(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

@@ -1,4 +1,4 @@
-"""Real GraphStorm on our shards. docs/graphstorm.md says how to install it for these tests."""
+"""Real GraphStorm on our shards. docs/integrations.md says how to install it for these tests."""
 
 import os
 

@@ -12,9 +12,10 @@ import pytest
 import torch
 import yaml
 from helpers import oracle
-from helpers.harness import ROOT
+from helpers.harness import ROOT, edited_copy
 from helpers.toys import write_shards
 
+from sigma_gnn import __version__
 from sigma_gnn.cli import doctor, train
 from sigma_gnn.training.launcher import record
 
@@ -141,6 +142,12 @@ def test_a_port_in_use_is_named_before_anything_starts(refusal, toy_shards, tmp_
         assert f"port {port} is not free" in refusal(
             toy_shards("distdgl", 1), "--cluster", tmp_path / "ip_config.txt"
         )
+
+
+def test_a_host_with_other_code_of_the_same_version_is_refused(refusal, toy_shards, tmp_path, monkeypatch):
+    monkeypatch.chdir(edited_copy(tmp_path / "other"))  # where the agent's `python -m` looks first
+    message = refusal(toy_shards("distgnn", 2))
+    assert f"it has sigma-gnn {__version__}+" in message and "Install the same code" in message
 
 
 def test_the_output_folder_is_guarded(refusal, toy_shards, tmp_path):

@@ -34,21 +34,8 @@ def test_a_dgl_that_leaves_its_distributed_package_unimported_as_2_4_does(tmp_pa
     for name, text in files.items():
         (tmp_path / "dgl" / name).write_text(text)
     code = """
-from sigma_gnn.training.dgl_loader import graphbolt_problem, import_dgl
+from sigma_gnn.dgl_support.importing import graphbolt_problem, import_dgl
 print(import_dgl().distributed.GRAPH.__name__, graphbolt_problem())
 """
     search_path = os.pathsep.join([str(tmp_path), *sys.path])
     assert python(code, PYTHONPATH=search_path) == f"FusedCSCSamplingGraph {problem}"
-
-
-def test_a_worker_loads_pandas_only_when_something_uses_it():
-    code = """
-import sys
-from sigma_gnn.training.bootstrap import prepare_dgl
-dgl = prepare_dgl()
-assert "pandas.core" not in sys.modules
-table = dgl.data.movielens.pd.DataFrame({"a": [1, 2]})
-import pandas
-print(isinstance(table, pandas.DataFrame))
-"""
-    assert python(code, SIGMA_GNN_TAG="test") == "True"

@@ -113,7 +113,7 @@ def test_another_version_has_entries_of_its_own(cache, source, monkeypatch):
 
 def test_other_code_has_entries_of_its_own(cache, source, monkeypatch):
     load(source)
-    monkeypatch.setattr(store, "_code_digest", lambda: "edited")
+    monkeypatch.setattr(store, "code_version", lambda: "edited")
     assert [load(source), load(source)] == [([1, 39], False), ([1, 39], True)]
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -154,3 +155,11 @@ if os.environ.get("RANK") == "{rank}":
         take_step(optimizer)
     Adam.step = step
 """
+
+
+def edited_copy(folder):
+    """A folder for PYTHONPATH, with a package of the same version in which one line differs."""
+    shutil.copytree(ROOT / "sigma_gnn", folder / "sigma_gnn", ignore=shutil.ignore_patterns("__pycache__"))
+    with (folder / "sigma_gnn" / "metrics.py").open("a") as module:
+        module.write("EDITED = True\n")
+    return folder

@@ -106,12 +106,6 @@ def test_bounds_are_checked_even_where_unchecked_code_is_cached(project):
     assert "IndexError" in python(project, "-c", call, NUMBA_BOUNDSCHECK="1").stderr
 
 
-def test_kernels_work_without_numbas_private_names(project):
-    without = "import sys; sys.modules['sigma_gnn.support.kernel_cache'] = None; "
-    assert printed(project, without + CALL) == ["6", "0"]
-    assert printed(project, without + CALL) == ["6", "1"]
-
-
 @pytest.mark.skipif(np.__version__.startswith("1."), reason="numpy 1 makes floats of mixed integers")
 @pytest.mark.parametrize("algorithm", ["sigma-plus", "sigma"])
 @pytest.mark.parametrize("system", ["distdgl", "distgnn"])

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from rich import filesize
+
 
 def _significant(value: float) -> str:
     """Three significant digits, never in exponent form."""
@@ -16,11 +18,7 @@ def _seconds(value: float) -> str:
 
 
 def _bytes(value: float) -> str:
-    for unit in ("B", "kB", "MB", "GB"):
-        if value < 999.5:
-            return f"{_significant(value)} {unit}"
-        value /= 1000
-    return f"{_significant(value)} TB"
+    return filesize.decimal(round(value), precision=2)
 
 
 @dataclass(frozen=True)

@@ -109,12 +109,12 @@ class _Draft:
 
 
 def _fetch(url: str, target: Path) -> None:
-    from filelock import FileLock
+    from sigma_gnn.support.locks import taking_turns
 
     target.parent.mkdir(parents=True, exist_ok=True)
     with (
         progress.phase(f"downloading {target.name}") as phase,
-        FileLock(target.with_name(".download.lock")),
+        taking_turns(target.with_name(".download.lock")),
         _draft_path(target).open("a+b") as file,
     ):
         draft = _Draft(url, target, file)

@@ -7,8 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.readers.part_files import is_pattern as is_pattern
-from sigma_gnn.readers.part_files import table_files as table_files
 from sigma_gnn.readers.tables.columns import Convert, RowError, Spread, Table
 
 _SAMPLE_ROWS = 400

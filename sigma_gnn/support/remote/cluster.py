@@ -2,7 +2,6 @@
 
 import pickle
 import secrets
-import socket
 import sys
 import time
 from collections import deque
@@ -15,18 +14,16 @@ import dask
 from distributed import Client, Future, KilledWorker
 from distributed import TimeoutError as DaskTimeoutError
 
-from sigma_gnn import __version__
 from sigma_gnn.errors import InputError, SigmaError
 from sigma_gnn.support import progress
+from sigma_gnn.support.code_version import code_version
 from sigma_gnn.support.remote.parcels import Parcel
-from sigma_gnn.support.storage.disk_hints import return_free_memory
-from sigma_gnn.support.tasks import as_worker
+from sigma_gnn.support.remote.worker import SAME_SOFTWARE, other_code
 
 #: A larger function is stored on the cluster once, and not sent with each task.
 _MOST_REPEATED_BYTES = 1 << 18
 _SECONDS_BETWEEN_LOOKS, _MOST_STALLED_LOOKS = 5, 12
 _SECONDS_TO_WIND_DOWN = 20
-_SAME_SOFTWARE = f"Install sigma-gnn {__version__} and the same Dask on the scheduler and on every worker."
 
 
 @contextmanager
@@ -54,18 +51,18 @@ class DaskCluster:
         self._client, self._address = client, address
 
     def check_software(self) -> None:
-        """Fail unless the scheduler, and the workers that are there now, have this version of sigma-gnn."""
+        """Fail unless the scheduler, and the workers that are there now, have this very code."""
         try:
-            versions = {self._client.run_on_scheduler(_version), *self._client.run(_version).values()}
+            found = {self._client.run_on_scheduler(code_version), *self._client.run(code_version).values()}
         except Exception as error:
-            raise SigmaError(f"The Dask cluster cannot run sigma-gnn ({error}). {_SAME_SOFTWARE}") from error
-        for other in versions - {__version__}:
-            raise SigmaError(f"The Dask cluster has sigma-gnn {other}. {_SAME_SOFTWARE}")
+            raise SigmaError(f"The Dask cluster cannot run sigma-gnn ({error}). {SAME_SOFTWARE}") from error
+        for other in found - {code_version()}:
+            raise other_code(other, code_version())
 
     def on_each_worker(self, function: Callable[[Any], object], item: object) -> None:
         """Run a quick check on the workers that are there now."""
         with self._explaining_losses():
-            outcomes = self._client.run(_run, Parcel(function), Parcel(item), on_error="ignore")
+            outcomes = self._client.run(_task_runner(), Parcel(function), Parcel(item), on_error="ignore")
         for outcome in outcomes.values():
             _result(outcome)
 
@@ -73,7 +70,7 @@ class DaskCluster:
         """Yield `function(item)` in order."""
         name = getattr(getattr(function, "func", function), "__name__", "task").strip("_")
         group, pending = f"{name}-{secrets.token_hex(16)}", deque[Future]()
-        shared = Parcel(function)
+        run, shared = _task_runner(), Parcel(function)
         if sys.getsizeof(shared) > _MOST_REPEATED_BYTES:
             # As a task, unlike scattered data, it can be had again when its worker is lost.
             with self._explaining_losses():
@@ -81,7 +78,7 @@ class DaskCluster:
         try:
             for number, item in enumerate(items):
                 with self._explaining_losses():
-                    pending.append(self._client.submit(_run, shared, Parcel(item), key=(group, number)))
+                    pending.append(self._client.submit(run, shared, Parcel(item), key=(group, number)))
                     # Above two a thread, Dask spreads tasks, and does not keep them beside what they share.
                     most_pending = 2 * sum(self._client.nthreads().values()) + 2
                 while len(pending) > most_pending:
@@ -126,6 +123,7 @@ class DaskCluster:
             ) from error
         except Exception as error:
             if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
+                self.check_software()  # A worker whose code is far from ours cannot even say so.
                 raise
             raise SigmaError(
                 f"The connection to the Dask scheduler at {self._address} was lost. "
@@ -133,8 +131,16 @@ class DaskCluster:
             ) from error
 
 
-def _version() -> str:
-    return __version__
+def _task_runner() -> Callable[[Parcel, Parcel], bytes | SigmaError]:
+    """A closure, which travels by value. A worker that lacked a function sent by name would crash."""
+    version = code_version()
+
+    def run(function: Parcel, item: Parcel) -> bytes | SigmaError:
+        from sigma_gnn.support.remote.worker import run_task
+
+        return run_task(version, function, item)
+
+    return run
 
 
 def _is_stalled(dask_scheduler: Any) -> bool:
@@ -145,24 +151,6 @@ def _is_stalled(dask_scheduler: Any) -> bool:
 
 def _keep(parcel: Parcel) -> Parcel:
     return parcel
-
-
-def _run(function: Parcel, item: Parcel) -> bytes | SigmaError:
-    """A task, on a worker. A user's error is returned, and so stays out of the cluster's logs."""
-    try:
-        with as_worker():
-            return pickle.dumps(function.open()(item.open()), 5)
-    except SigmaError as error:
-        return error
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        return SigmaError(
-            f"The Dask worker on {socket.gethostname()} failed: {place}{error.strerror or error}. Workers "
-            "must reach the input and the output under the same paths, on a shared file system or in a store."
-        )
-    finally:
-        # Dask pauses a worker by its RSS, so one that kept what it has freed would never resume.
-        return_free_memory()
 
 
 def _result(outcome: bytes | SigmaError) -> Any:

@@ -10,11 +10,14 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rich import filesize
+
 from sigma_gnn.errors import InputError
 from sigma_gnn.support.remote.paths import StorePath
+from sigma_gnn.support.remote.worker import is_on_worker
 from sigma_gnn.support.storage import disk_hints
 from sigma_gnn.support.storage.descriptors import opened_to_write, write_all
-from sigma_gnn.support.tasks import current_cluster, is_on_worker
+from sigma_gnn.support.tasks import current_cluster
 
 if TYPE_CHECKING:
     from sigma_gnn.support.storage.direct_writes import DirectWriter
@@ -37,8 +40,8 @@ def create_sized(path: Path, size: int) -> None:
     if isinstance(path, StorePath):
         if size > _LARGEST_OBJECT_BYTES:
             raise InputError(
-                f"A part's {path.name} would have {size / 1e9:,.0f} GB, and pyarrow stores objects of up to "
-                f"{_LARGEST_OBJECT_BYTES / 1e9:,.0f} GB. Ask for more parts, or write to a file system."
+                f"A part's {path.name} would have {filesize.decimal(size)}, and pyarrow stores objects of up "
+                f"to {filesize.decimal(_LARGEST_OBJECT_BYTES)}. Ask for more parts, or write to a disk."
             )
         (path / str(size)).write_bytes(b"")  # An empty piece marks the end.
         return

@@ -8,6 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from platformdirs import user_cache_dir
+from rich import filesize
+
 from sigma_gnn.errors import SigmaError
 
 _REMEDY = "Free some space, or set SIGMA_GNN_CACHE to a folder on another disk."
@@ -15,15 +18,9 @@ _REMEDY = "Free some space, or set SIGMA_GNN_CACHE to a folder on another disk."
 
 def cache_folder() -> Path:
     """Where graph caches and scratch files live: $SIGMA_GNN_CACHE, else the user's cache folder."""
-    if chosen := os.environ.get("SIGMA_GNN_CACHE"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or _home() / ".cache") / "sigma_gnn"
-
-
-def _home() -> Path:
     try:
-        return Path.home()
-    except RuntimeError:  # as in a container that is run under a bare user ID
+        return Path(os.environ.get("SIGMA_GNN_CACHE") or user_cache_dir("sigma_gnn"))
+    except RuntimeError:  # no home, as in a container that is run under a bare user ID
         return Path(os.devnull)
 
 
@@ -42,8 +39,8 @@ def check_scratch_room(size: int) -> None:
     """Refuse work whose scratch files cannot fit, before it starts."""
     if size > (free := shutil.disk_usage(scratch_folder()).free):
         raise SigmaError(
-            f"This graph needs {size / 1e6:,.0f} MB of disk space in {scratch_folder()}, "
-            f"and {free / 1e6:,.0f} MB are free. {_REMEDY}"
+            f"This graph needs {filesize.decimal(size)} of disk space in {scratch_folder()}, "
+            f"and {filesize.decimal(free)} is free. {_REMEDY}"
         )
 
 

@@ -17,10 +17,10 @@ from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
-from sigma_gnn import __version__
 from sigma_gnn.errors import SigmaError
+from sigma_gnn.support.code_version import code_version
 from sigma_gnn.training.cluster import facts, network
-from sigma_gnn.training.cluster.channel import PROTOCOL_VERSION, Channel, Message
+from sigma_gnn.training.cluster.channel import Channel, Message
 from sigma_gnn.training.cluster.children import Child, adopt_orphans, end_with_parent, kill_descendants
 from sigma_gnn.training.cluster.lease import Lease
 
@@ -47,7 +47,7 @@ class Agent:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, self._on_signal)
         adopt_orphans()
-        self._channel.send("hello", protocol=PROTOCOL_VERSION, version=__version__)
+        self._channel.send("hello", version=code_version())
         try:
             self._serve()
         except SigmaError as error:

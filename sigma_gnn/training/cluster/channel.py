@@ -14,8 +14,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-PROTOCOL_VERSION = 2
-
 Message = dict[str, Any]
 
 _HEARTBEAT_SECONDS = 0.5

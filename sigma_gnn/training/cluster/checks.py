@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from rich import filesize
 
-from sigma_gnn import __version__
 from sigma_gnn.training.cluster.channel import Message
 from sigma_gnn.training.cluster.lease import host_tag
 from sigma_gnn.training.cluster.network import LOOPBACK, is_loopback
@@ -124,8 +123,6 @@ def judge_software(facts: Message, first: Message, first_name: str) -> Iterator[
         for name, version in versions.items()
         if first["versions"][name] and _release(name, version) != _release(name, first["versions"][name])
     ]
-    if versions["sigma-gnn"] != __version__:
-        differences = [f"sigma-gnn is {versions['sigma-gnn']} here but {__version__} on the launcher"]
     if differences:
         yield "versions", False, f"{'; '.join(differences)}. Install the same versions everywhere."
     else:

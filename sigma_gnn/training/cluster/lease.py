@@ -1,17 +1,21 @@
 """The folders and shared memory that one run holds on one host, and giving them back."""
 
-import fcntl
 import json
 import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
+
+from filelock import lock_descriptor
+
+from sigma_gnn.support.locks import alone_with
 
 SHARED_MEMORY = Path("/dev/shm")
 _TAG_PREFIX = "sigma-gnn-"
 _RECORD_SUFFIX = "-lease"
+_FIXED_NAMES_LOCK = "sigma-gnn.lock"
 _LONGEST_TMPDIR = 48
 
 
@@ -39,10 +43,10 @@ class Lease:
         # The workers' TMPDIR. Samplers put Unix sockets there, whose paths must stay short.
         self.scratch = Path(temporary if len(temporary) <= _LONGEST_TMPDIR else "/tmp", tag)
         self._fixed_names: Sequence[str] = ()
-        self._fixed_names_lock: int | None = None
+        self._fixed_names_lock = ExitStack()
         with suppress(OSError):  # DistGNN runs without /dev/shm too
             record = os.open(SHARED_MEMORY / f"{tag}{_RECORD_SUFFIX}", os.O_CREAT | os.O_WRONLY, 0o600)
-            fcntl.flock(record, fcntl.LOCK_EX)
+            lock_descriptor(record)
             os.write(record, json.dumps([str(self.folder), str(self.scratch)]).encode())
 
     def make_folders(self) -> None:
@@ -51,12 +55,8 @@ class Lease:
 
     def claim_fixed_names(self, patterns: Sequence[str]) -> bool:
         """Take shared-memory names that carry no tag. Only one run on a host can have them."""
-        try:
-            self._fixed_names_lock = os.open(SHARED_MEMORY, os.O_RDONLY)
-            fcntl.flock(self._fixed_names_lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            available = not any(_matches(patterns))
-        except OSError:
-            available = False
+        is_free = self._fixed_names_lock.enter_context(alone_with(SHARED_MEMORY / _FIXED_NAMES_LOCK))
+        available = bool(is_free) and not any(_matches(patterns))
         if available:
             self._fixed_names = patterns
         else:
@@ -65,9 +65,7 @@ class Lease:
 
     def waive_fixed_names(self) -> None:
         self._fixed_names = ()
-        if self._fixed_names_lock is not None:
-            os.close(self._fixed_names_lock)
-            self._fixed_names_lock = None
+        self._fixed_names_lock.close()
 
     def release(self) -> None:
         _unlink(_matches(self._fixed_names))
@@ -100,5 +98,5 @@ def _reclaim_abandoned() -> None:
             if path.lstat().st_uid != os.getuid():
                 continue
             with path.open() as record:
-                fcntl.flock(record, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                _remove(path.name.removesuffix(_RECORD_SUFFIX), map(Path, json.load(record)))
+                if lock_descriptor(record.fileno(), blocking=False):
+                    _remove(path.name.removesuffix(_RECORD_SUFFIX), map(Path, json.load(record)))

@@ -11,10 +11,10 @@ from pathlib import Path
 from types import TracebackType
 from typing import IO
 
-from sigma_gnn import __version__
 from sigma_gnn.errors import SigmaError
+from sigma_gnn.support.code_version import code_version
 from sigma_gnn.training.cluster import slurm
-from sigma_gnn.training.cluster.channel import PROTOCOL_VERSION, Channel, Message
+from sigma_gnn.training.cluster.channel import Channel, Message
 from sigma_gnn.training.cluster.config import ClusterConfig, Host
 from sigma_gnn.training.cluster.facts import last_line
 from sigma_gnn.training.cluster.transport import agent_command, starts_directly, startup_remedy
@@ -150,11 +150,10 @@ class Session:
         index = message["host"]
         if message["type"] == "hello":
             self._links[index].greeted = True
-            if message["protocol"] == PROTOCOL_VERSION:
+            if message["version"] == code_version():
                 return None
-            return self._lose(
-                index, f"it has another sigma-gnn ({message['version']}). Install this {__version__} there."
-            )
+            difference = f"it has sigma-gnn {message['version']}, and the launcher has {code_version()}"
+            return self._lose(index, f"{difference}. Install the same code everywhere.")
         if message["type"] == "error":
             return self._lose(index, message["text"])
         if message["type"] == "closed":

@@ -1,8 +1,6 @@
 """A run's output folder: logs and metrics as they arrive, the checkpoint, and the summary."""
 
-import fcntl
 import json
-import os
 import shutil
 import time
 from collections import defaultdict
@@ -12,6 +10,7 @@ from pathlib import Path
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.support.files import write_atomically
+from sigma_gnn.support.locks import alone_with
 from sigma_gnn.training.cluster.channel import Message
 from sigma_gnn.training.job import MODEL_FILE
 from sigma_gnn.training.launcher import checkpoints, restarts, summary
@@ -24,6 +23,7 @@ PREDICTIONS_FILE = "predictions.csv"
 LOGS_FOLDER = "logs"
 INBOX_FOLDER = ".incoming"
 PREVIOUS_FOLDER = "previous"
+_LOCK_FILE = ".run.lock"
 _METRICS_FILE = "metrics.jsonl"
 # The summary comes last: it marks the folder as ours for as long as anything else is in it.
 _OUTPUTS = (LOGS_FOLDER, _METRICS_FILE, checkpoints.FOLDER, MODEL_FILE, PREDICTIONS_FILE, SUMMARY_FILE)
@@ -53,25 +53,18 @@ def holding(out: Path) -> Iterator[None]:
     """Keep other runs out of the folder. If we made it and it stays empty, it goes again."""
     is_new = not out.exists()
     out.mkdir(parents=True, exist_ok=True)
-    descriptor = os.open(out, os.O_RDONLY)
     try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"another run is writing to {out}. Wait for it, or choose another --out."
-            ) from None
-        except OSError:
-            pass  # some network file systems have no locks
-        try:
-            yield
-        finally:
-            shutil.rmtree(out / INBOX_FOLDER, ignore_errors=True)
-            if is_new:
-                with suppress(OSError):
-                    out.rmdir()
+        with alone_with(out / _LOCK_FILE) as is_free:
+            if is_free is False:
+                raise InputError(f"another run is writing to {out}. Wait for it, or choose another --out.")
+            try:
+                yield
+            finally:
+                shutil.rmtree(out / INBOX_FOLDER, ignore_errors=True)
     finally:
-        os.close(descriptor)
+        if is_new:
+            with suppress(OSError):
+                out.rmdir()
 
 
 class Record:

@@ -5,15 +5,11 @@ import multiprocessing
 import os
 import re
 import signal
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from importlib import import_module
-from importlib.util import find_spec
 from multiprocessing import spawn
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from sigma_gnn.dgl_support import patches
@@ -50,33 +46,9 @@ def lasting_objects() -> Iterator[None]:
         gc.enable()
 
 
-@contextmanager
-def _deferred(package: str) -> Iterator[None]:
-    """Within the block, importing the package gives a module that loads it on first use."""
-    stand_in = ModuleType(package)
-
-    def withdraw() -> None:
-        if sys.modules.get(package) is stand_in:
-            del sys.modules[package]
-
-    def forward(name: str) -> Any:
-        if name == "__file__":  # `inspect` asks every module for this
-            raise AttributeError(name)
-        withdraw()
-        return getattr(import_module(package), name)
-
-    vars(stand_in).update(__getattr__=forward, __spec__=find_spec(package))
-    sys.modules.setdefault(package, stand_in)
-    try:
-        yield
-    finally:
-        withdraw()
-
-
 def prepare_dgl() -> Any:
     """Import DGL, ready to serve or to train, here and in every process spawned from here."""
-    # Only DGL's data set loaders use pandas, which would cost every process 60 MB.
-    with lasting_objects(), _deferred("pandas"):
+    with lasting_objects():
         dgl = import_dgl()
     tag = os.environ[TAG_VARIABLE]
     patches.allow_empty_arrays()

@@ -10,15 +10,15 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from sigma_gnn.errors import SigmaError
+from sigma_gnn.training.cluster.children import EVENTS_VARIABLE
 from sigma_gnn.training.cluster.lease import remove_openmp_mark
 
-_EVENTS_VARIABLE = "SIGMA_GNN_EVENTS"
 _REPEAT_SECONDS = 0.5
 
 
 def report(kind: str, **fields: Any) -> None:
     """Send one event. A single append keeps the lines of threads and subprocesses apart."""
-    with open(os.environ[_EVENTS_VARIABLE], "ab", buffering=0) as events:
+    with open(os.environ[EVENTS_VARIABLE], "ab", buffering=0) as events:
         events.write(json.dumps({"type": kind, **fields}).encode() + b"\n")
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pytest
+from helpers.harness import edited_copy
 from helpers.services import Cluster, free_ports, store_contents
 from helpers.shard_helpers import contents, sample_graph, write
 from helpers.worker_rows import HeldRows, WatchedRows, die_once, fragment_heap, hoard, refuse
@@ -231,10 +232,21 @@ def test_a_folder_that_workers_do_not_see_is_found_before_the_work(cluster, tmp_
     assert list(tmp_path.iterdir()) == []
 
 
-def test_a_cluster_with_another_version_is_refused(cluster, monkeypatch):
-    monkeypatch.setattr("sigma_gnn.support.remote.cluster.__version__", "0.0.1")
-    with pytest.raises(SigmaError, match="The Dask cluster has sigma-gnn"), using_scheduler(cluster.address):
-        pass
+@pytest.mark.slow
+@pytest.mark.parametrize("is_far_off", [False, True])
+def test_a_worker_with_other_code_is_refused_whenever_it_joins(tmp_path, monkeypatch, is_far_off):
+    other = edited_copy(tmp_path / "other")
+    if is_far_off:
+        (other / "sigma_gnn" / "support" / "code_version.py").unlink()
+    monkeypatch.chdir(tmp_path)  # or the worker would import the package in the working folder
+    with Cluster(tmp_path) as cluster:
+        with using_scheduler(cluster.address):
+            cluster.keep_workers(1, PYTHONPATH=str(other))
+            with pytest.raises(SigmaError, match="Install this very sigma-gnn"):
+                list(map_tasks(Path.touch, [tmp_path / "touched"]))
+        assert not (tmp_path / "touched").exists()
+        with pytest.raises(SigmaError, match="Install this very sigma-gnn"), using_scheduler(cluster.address):
+            pass
 
 
 def test_no_scheduler_is_a_clear_error():

@@ -41,7 +41,6 @@ def test_shards_that_are_there_already_need_no_room():
             "2.5.0 here but 2.4.0+cu121 on first",
             "same versions",
         ),
-        ({"versions": {"sigma-gnn": "0.0.1"}}, "versions", "on the launcher", "same versions"),
         ({"versions": {"dgl": None}}, "packages", "dgl not installed", "/opt/python -m pip install"),
         ({"probe": {"error": "libdgl.so"}}, "packages", "libdgl.so", "pip install"),
         ({"probe": {"gpus": ["L40S"]}}, "GPUs", "torch sees 1", "--device cpu"),

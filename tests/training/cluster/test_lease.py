@@ -50,7 +50,7 @@ def test_the_next_run_clears_up_after_a_dead_agent_but_not_a_living_one(shm, tmp
     living = Lease("sigma-gnn-living-0", str(tmp_path))
     living.make_folders()
     dies_holding_a_lease = (
-        "import pathlib, sys; from sigma_gnn.cluster import lease;"
+        "import pathlib, sys; from sigma_gnn.training.cluster import lease;"
         "lease.SHARED_MEMORY = pathlib.Path(sys.argv[1]);"
         "lease.Lease('sigma-gnn-dead-0', sys.argv[2]).make_folders()"
     )
