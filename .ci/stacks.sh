@@ -31,9 +31,10 @@ install_dgl23() {
         from_pypi dgl23 --requirement pyproject.toml 'numpy<2' 'pyarrow<21' "${test_tools[@]}"
 }
 
-# On top of dgl23. pip cannot resolve against conda's torchdata, which has no version.
+# On top of dgl23, whose torch must stay: GraphBolt loads with no other.
+# pip cannot resolve against conda's torchdata, which has no version.
 install_graphstorm() {
-    local pip=("$stacks/graphstorm/bin/pip" install --quiet)
+    local pip=("$stacks/graphstorm/bin/pip" install --quiet --no-warn-conflicts)
     "$stacks/dgl23/bin/python" -m venv --clear --system-site-packages "$stacks/graphstorm" &&
         "${pip[@]}" --no-deps graphstorm==0.5.0.post1 ogb==1.3.6 &&
         "${pip[@]}" 'numpy<2' transformers==4.48.0 scikit-learn outdated

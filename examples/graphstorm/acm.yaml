@@ -13,9 +13,10 @@ gsf:
     fanout: "10"
     hidden_size: 64
   hyperparam:
-    dropout: 0.2
-    lr: 0.03
-    num_epochs: 10
+    dropout: 0.5
+    lr: 0.003
+    wd_l2norm: 0.001
+    num_epochs: 25
     batch_size: 30
   node_classification:
     target_ntype: paper

@@ -4,7 +4,14 @@ import os
 
 import numpy as np
 import pytest
-from helpers.graphstorm import PYTHON_VARIABLE, SETTINGS, GraphStorm, best_test_score, write_tables
+from helpers.graphstorm import (
+    PYTHON_VARIABLE,
+    SETTINGS,
+    GraphStorm,
+    best_test_score,
+    write_tables,
+    write_triples,
+)
 from helpers.namespaces import TwoHosts, why_unavailable
 from helpers.typed_inputs import acm_arrays
 from pyarrow import parquet
@@ -12,7 +19,12 @@ from pyarrow import parquet
 from sigma_gnn.cli import partition
 from sigma_gnn.shards.layout import find_layout
 
+GCONSTRUCT = ["-m", "graphstorm.gconstruct.construct_graph"]
+# ACM has three classes, and an MRR among 100 random vertices is 0.051 by chance.
+LEAST_ACCURACY, LEAST_MRR = 0.80, 0.25
+
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.timeout(3600),
     pytest.mark.skipif(
         not os.environ.get(PYTHON_VARIABLE), reason=f"{PYTHON_VARIABLE} names no Python that has GraphStorm"
@@ -38,19 +50,22 @@ def our_shards(source, out, *flags):
     return find_layout(out)
 
 
-def gconstruct(graphstorm, program, settings, out, method):
-    flags = ["--conf-file", settings, "--output-dir", out, "--graph-name", "acm", "--add-reverse-edges"]
-    graphstorm.python(*program, *flags, "--num-parts", "2", "--part-method", method)
-    return find_layout(out / "acm.json")
+def gconstruct(graphstorm, program, settings, out, *flags):
+    places = ["--conf-file", settings, "--output-dir", out, "--graph-name", "graph"]
+    graphstorm.python(*program, *places, "--num-parts", "2", *flags)
+    return find_layout(out / "graph.json")
+
+
+def own_partition(graphstorm, settings, out, *flags):
+    """GraphStorm's other method is METIS, which fails in conda-forge's build of DGL."""
+    return gconstruct(graphstorm, GCONSTRUCT, settings, out, "--part-method", "random", *flags)
 
 
 def test_graphstorm_classifies_acm_as_well_as_on_its_own_partition(graphstorm, real_data, tmp_path):
     counts, edges, papers = acm_arrays(real_data)
     ids, schema, settings = write_tables(tmp_path, counts, edges, papers)
     ours = our_shards(schema, tmp_path / "ours").config_path
-    # GraphStorm's other method is METIS, which fails in conda-forge's build of DGL.
-    program = ["-m", "graphstorm.gconstruct.construct_graph"]
-    own = gconstruct(graphstorm, program, settings, tmp_path / "own", "random")
+    own = own_partition(graphstorm, settings, tmp_path / "own", "--add-reverse-edges")
 
     def accuracy(config, *flags):
         return best_test_score(
@@ -60,7 +75,7 @@ def test_graphstorm_classifies_acm_as_well_as_on_its_own_partition(graphstorm, r
     on_ours = accuracy(ours, "--save-model-path", tmp_path / "model", "--topk-model-to-save", "1")
     on_its_own = accuracy(own.config_path)
     print(f"test accuracy: {on_ours:.3f} on our partition, {on_its_own:.3f} on its own")
-    assert on_ours >= on_its_own - 0.03
+    assert on_ours >= max(LEAST_ACCURACY, on_its_own - 0.03)
 
     (model,) = (tmp_path / "model").glob("epoch-*")
     flags = ["--inference", "--restore-model-path", model, "--save-prediction-path", tmp_path / "predicted"]
@@ -72,22 +87,39 @@ def test_graphstorm_classifies_acm_as_well_as_on_its_own_partition(graphstorm, r
     assert sorted(table["nid"]) == sorted(truth)
     right = np.mean(np.argmax(table["pred"], axis=1) == [truth[name] for name in table["nid"]])
     print(f"accuracy of the predictions under the original IDs: {right:.3f}")
-    assert right == pytest.approx(best_test_score(inferred, "accuracy"), abs=0.002) and right > 0.6
-
-
-def test_graphstorm_predicts_the_links_of_codex(graphstorm, real_data, tmp_path):
-    layout = our_shards(real_data / "codex-m", tmp_path / "ours", "--reverse-edges", "--omit-empty-tables")
     assert (
-        max(layout.record()[f"{edges}_edges_balance"] for edges in ("training", "forward_training")) <= 1.10
+        right == pytest.approx(best_test_score(inferred, "accuracy"), abs=0.002) and right >= LEAST_ACCURACY
     )
-    mrr = best_test_score(graphstorm.launch("link_prediction", layout.config_path, "codex.yaml"), "mrr")
-    print(f"test MRR among 100 random vertices: {mrr:.3f}")
-    assert mrr > 0.075  # At random it would be 0.051. Two epochs are only 24 steps.
+
+
+def test_graphstorm_predicts_links_as_well_as_on_its_own_partition(graphstorm, real_data, tmp_path):
+    """On the large relations, since its servers fail on a partition that leaves a part without one."""
+    relations, triples, settings = write_triples(tmp_path, real_data / "codex-m", 8)
+    types = [f"entity,{name},entity" for name in relations]
+    flags = ["--train-etype", *types, "--eval-etype", *types, "--num-epochs", "5", "--batch-size", "2048"]
+    on_ours, on_its_own = (
+        best_test_score(graphstorm.launch("link_prediction", layout.config_path, "codex.yaml", *flags), "mrr")
+        for layout in (
+            our_shards(triples, tmp_path / "ours", "--reverse-edges"),
+            own_partition(graphstorm, settings, tmp_path / "own"),
+        )
+    )
+    print(f"test MRR among 100 random vertices: {on_ours:.3f} on our partition, {on_its_own:.3f} on its own")
+    assert on_ours >= max(LEAST_MRR, on_its_own - 0.03)
+
+
+def test_graphstorm_starts_on_relations_that_a_part_lacks(graphstorm, real_data, tmp_path):
+    layout = our_shards(real_data / "codex-m", tmp_path / "ours", "--reverse-edges", "--omit-empty-tables")
+    record = layout.record()
+    assert max(record[f"{edges}_edges_balance"] for edges in ("training", "forward_training")) <= 1.10
+    output = graphstorm.launch("link_prediction", layout.config_path, "codex.yaml", "--num-epochs", "1")
+    assert "Best Test mrr" in output
 
 
 def test_gconstruct_takes_our_partitioner(graphstorm, real_data, tmp_path):
     _, _, settings = write_tables(tmp_path, *acm_arrays(real_data))
-    layout = gconstruct(graphstorm, [SETTINGS / "construct_graph.py"], settings, tmp_path / "out", "metis")
+    program = [SETTINGS / "construct_graph.py"]
+    layout = gconstruct(graphstorm, program, settings, tmp_path / "out", "--add-reverse-edges")
     assert layout.config["part_method"] == "sigma-plus" and layout.record()["edge_cut"] < 0.1
-    output = graphstorm.launch("node_classification", layout.config_path, "acm.yaml", "--num-epochs", "5")
-    assert best_test_score(output, "accuracy") > 0.6
+    output = graphstorm.launch("node_classification", layout.config_path, "acm.yaml")
+    assert best_test_score(output, "accuracy") >= LEAST_ACCURACY

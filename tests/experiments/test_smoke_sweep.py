@@ -11,6 +11,8 @@ from helpers.sweep_helpers import SHIPPED, needs_training, read_results
 from sigma_gnn.algorithms.registry import find_algorithm
 from sigma_gnn.algorithms.request import SYSTEM_MODES
 
+pytestmark = pytest.mark.slow
+
 
 @needs_training
 def test_the_smoke_sweep_trains_both_systems_and_points_to_its_report(tmp_path):

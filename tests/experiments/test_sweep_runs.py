@@ -127,6 +127,7 @@ def has_ended(process):
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM], ids=lambda number: number.name)
+@pytest.mark.slow
 def test_a_killed_sweep_leaves_no_process_and_resumes(tmp_path, capsys, number):
     started = tmp_path / "started"
     hang_once = f"if not os.path.exists({str(started)!r}): open({str(started)!r}, 'w'); time.sleep(500)"
@@ -180,6 +181,7 @@ def test_a_graph_without_features_keeps_its_quality_and_says_why_it_cannot_train
 
 
 @needs_training
+@pytest.mark.slow
 def test_runs_share_a_partition_whose_shards_go_afterwards(tmp_path):
     training = {"epochs": 2, "hidden": [4, 8]}
     keys = {"systems": "distgnn", "algorithms": "dbh", "num_parts": 2, "keep_shards": False}
@@ -194,6 +196,7 @@ def test_runs_share_a_partition_whose_shards_go_afterwards(tmp_path):
 
 
 @needs_training
+@pytest.mark.slow
 def test_a_cluster_file_decides_the_trainers(tmp_path):
     (tmp_path / "cluster.yaml").write_text("hosts: [127.0.0.1]\ntrainers_per_host: 2\n")
     keys = {"systems": "distdgl", "algorithms": "random", "num_parts": 1, "training": {"epochs": 1}}

@@ -7,6 +7,7 @@ import shlex
 import shutil
 import signal
 import subprocess
+from collections import Counter
 from contextlib import suppress
 
 import numpy as np
@@ -118,3 +119,48 @@ def write_tables(folder, counts, edges, papers):
     (folder / "schema.yaml").write_text(json.dumps(ours))
     (folder / "gconstruct.json").write_text(json.dumps(theirs))
     return ids["paper"], folder / "schema.yaml", folder / "gconstruct.json"
+
+
+def write_triples(folder, codex, count):
+    """CoDEx's largest relations. Returns their names, a folder of triples, and `gconstruct`'s settings."""
+    roles = ("train", "valid", "test")
+    triples = {role: np.loadtxt(codex / f"{role}.txt", str) for role in roles}
+    relations = [name for name, _ in Counter(triples["train"][:, 1].tolist()).most_common(count)]
+    triples = {role: rows[np.isin(rows[:, 1], relations)] for role, rows in triples.items()}
+    (folder / "triples").mkdir()
+    for role, rows in triples.items():
+        np.savetxt(folder / "triples" / f"{role}.txt", rows, "%s", "\t")
+
+    def table(name, **columns):
+        parquet.write_table(pa.table(columns), folder / f"{name}.parquet")
+        return str(folder / f"{name}.parquet")
+
+    def edges(relation, name, source, destination):
+        def of(title, rows):
+            rows = rows[rows[:, 1] == relation]
+            return table(f"{name}-{title}", src=rows[:, source], dst=rows[:, destination])
+
+        split = {role: of(role, rows) for role, rows in triples.items()} | {"column": ["src", "dst"]}
+        return {
+            "relation": ["entity", name, "entity"],
+            "format": {"name": "parquet"},
+            "files": [of("all", every)],
+            "source_id_col": "src",
+            "dest_id_col": "dst",
+            "labels": [{"task_type": "link_prediction", "custom_split_filenames": split}],
+        }
+
+    every = np.concatenate(list(triples.values()))
+    entities = {"format": {"name": "parquet"}, "files": [table("entity", id=np.unique(every[:, [0, 2]]))]}
+    settings = {
+        "version": "gconstruct-v0.1",
+        "nodes": [{"node_type": "entity", "node_id_col": "id", **entities}],
+        # Its own reverse edges have no masks, so the held-out ones would carry messages.
+        "edges": [
+            edges(name, name + suffix, *ends)
+            for name in relations
+            for suffix, ends in (("", (0, 2)), ("-rev", (2, 0)))
+        ],
+    }
+    (folder / "gconstruct.json").write_text(json.dumps(settings))
+    return relations, folder / "triples", folder / "gconstruct.json"

@@ -1,5 +1,6 @@
 """One process running DGL's SAGEConv on the whole graph: what distributed training must equal."""
 
+import numpy as np
 import torch
 from torch.nn import functional
 
@@ -50,3 +51,34 @@ def first_gradients(out):
 def accuracy(toy, logits, split):
     mask = toy.data[f"{split}_mask"]
     return (logits.argmax(dim=1).numpy() == toy.data["label"])[mask].mean()
+
+
+def train_alone(graph, epochs, batch_size, seed):
+    """The test accuracy of the paper's model and settings, in mini-batches or, without a size, whole."""
+    from dgl.nn import SAGEConv
+
+    torch.manual_seed(seed)
+    dgl.seed(seed)
+    data = {name: torch.tensor(np.asarray(rows)) for name, rows in graph.vertex_data.items()}
+    src, dst = (torch.tensor(ends).long() for ends in graph.edges())
+    whole = dgl.graph((torch.cat([src, dst]), torch.cat([dst, src])), num_nodes=graph.num_vertices)
+    features, labels, training = data["feat"], data["label"], data["train_mask"].nonzero()[:, 0]
+    first, second = SAGEConv(features.shape[1], 16, "gcn"), SAGEConv(16, int(labels.max()) + 1, "gcn")
+    optimizer = torch.optim.Adam([*first.parameters(), *second.parameters()], 0.003, weight_decay=5e-4)
+    sampler = dgl.dataloading.NeighborSampler([25, 25])
+
+    def logits(blocks, inputs, dropout=0.5):
+        return second(blocks[1], functional.dropout(first(blocks[0], inputs).relu(), dropout))
+
+    for _ in range(epochs):
+        for seeds in training[torch.randperm(len(training))].split(batch_size or len(training)):
+            if batch_size:
+                inputs, _, blocks = sampler.sample_blocks(whole, seeds)
+                outputs = logits(blocks, features[inputs])
+            else:
+                outputs = logits([whole, whole], features)[seeds]
+            optimizer.zero_grad()
+            functional.cross_entropy(outputs, labels[seeds]).backward()
+            optimizer.step()
+    right = logits([whole, whole], features, 0).argmax(1) == labels
+    return right[data["test_mask"].bool()].float().mean().item()

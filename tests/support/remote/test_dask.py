@@ -24,6 +24,8 @@ from sigma_gnn.support.files import MANIFEST_NAME
 from sigma_gnn.support.remote.paths import StorePath
 from sigma_gnn.support.tasks import map_tasks, using_scheduler
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory, request):
@@ -232,7 +234,6 @@ def test_a_folder_that_workers_do_not_see_is_found_before_the_work(cluster, tmp_
     assert list(tmp_path.iterdir()) == []
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("is_far_off", [False, True])
 def test_a_worker_with_other_code_is_refused_whenever_it_joins(tmp_path, monkeypatch, is_far_off):
     other = edited_copy(tmp_path / "other")

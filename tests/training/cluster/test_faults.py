@@ -10,6 +10,8 @@ from helpers import oracle
 from helpers.harness import ENDLESS, at_step, listening_addresses, wait_until
 from helpers.toys import community_graph, write_shards
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_worker_raises(start, toy_shards):
     """Under DistDGL, whose exit handler would wait for the other trainers for ever."""

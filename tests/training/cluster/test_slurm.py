@@ -26,6 +26,8 @@ if "RANK" in os.environ:
 SHOW_STEPS = """
 import subprocess
 from sigma_gnn.training.cluster import slurm
+
+pytestmark = pytest.mark.slow
 show = "read word; echo $word $(hostname) $SLURM_CPUS_ON_NODE [$CUDA_VISIBLE_DEVICES]"
 for node in slurm.host_names():
     subprocess.run([*slurm.step_command(node, ()), "sh", "-c", show], input=b"hello\\n", timeout=60)

@@ -131,6 +131,8 @@ def test_each_rank_runs_its_own_trainer_and_is_named_when_killed(start, toy_shar
 SIGTERM_WITH_THE_NEWS = """
 import signal
 from sigma_gnn.training.cluster.session import Session
+
+pytestmark = pytest.mark.slow
 poll = Session.poll
 def poll_and_be_terminated(session):
     messages = poll(session)

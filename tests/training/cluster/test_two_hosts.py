@@ -16,6 +16,8 @@ from helpers.namespaces import HOSTS, two_hosts
 
 from sigma_gnn.training.worker.bootstrap import SHARED_HOST_PART_VARIABLE
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def hosts(tmp_path_factory, toy_shards):

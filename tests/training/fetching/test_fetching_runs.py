@@ -120,6 +120,8 @@ def test_no_tensor_of_the_host_meets_one_of_the_device(start, toy, toy_shards, s
 
 IN_THE_BACKGROUND = """
 import os, threading
+
+pytestmark = pytest.mark.slow
 if os.environ.get("RANK") == "1":
     from sigma_gnn.training.worker.aggregation import Block
     calls, sort = [], Block.sorted

@@ -17,6 +17,8 @@ from sigma_gnn import CachedTensor, InputError, PrefetchingLoader
 from sigma_gnn.dgl_support.shared_client import Turns
 from sigma_gnn.training.fetching.ranking import expected_fetches
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_example_learns_on_shards_that_dgl_wrote(start, dgl, toy, tmp_path):
     graph = oracle.as_dgl(toy)

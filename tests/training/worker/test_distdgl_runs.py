@@ -61,6 +61,7 @@ def test_five_vertices_over_two_trainers_in_batches_of_two(start, toy, tmp_path)
         assert trainer["mean_epoch_seconds"] == pytest.approx(sum(times))
 
 
+@pytest.mark.slow
 def test_a_part_without_edges_and_a_trainer_without_vertices(start, toy, tmp_path):
     toy = with_training_vertices(toy, [4])
     isolated = ~np.isin(np.arange(toy.size), toy.dst)
@@ -78,6 +79,7 @@ def test_a_part_without_edges_and_a_trainer_without_vertices(start, toy, tmp_pat
 @pytest.mark.parametrize(
     ("graphbolt", "fetch"), [(False, "rows"), (True, "projected")], ids=["dgl", "graphbolt"]
 )
+@pytest.mark.slow
 def test_a_graph_with_one_named_type_of_vertex_and_edge(start, toy, tmp_path, graphbolt, fetch):
     """Its features are matrices of half precision. DGL's own shards train on the stand-in device."""
     if graphbolt and (problem := graphbolt_problem()):
@@ -106,6 +108,7 @@ def test_bfloat16_is_refused_before_a_server_meets_it(toy, tmp_path):
         read_task(open_shards(shards))
 
 
+@pytest.mark.slow
 def test_sampler_subprocesses_one_of_which_is_killed_and_the_run_resumed(start, toy_shards):
     shards, cluster = toy_shards("distdgl", 1), {"samplers_per_trainer": 1}
     config = ENDLESS | {"batch_size": 32, "checkpoint_every": 20}
@@ -147,6 +150,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_a_users_script_runs_from_dgls_ip_config(start, toy, toy_shards, tmp_path):
     (tmp_path / "my script.py").write_text(USERS_SCRIPT)
     (tmp_path / "neighbouring_module.py").touch()

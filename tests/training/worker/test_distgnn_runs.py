@@ -48,6 +48,7 @@ def test_loss_and_gradients_equal_one_process_and_only_split_vertices_are_sent(
 
 # To pass on one of DGL's warnings, pytest-xdist would run a plain `import dgl`, which fails.
 @pytest.mark.filterwarnings("ignore:Recommend creating graphs")
+@pytest.mark.slow
 def test_trains_on_shards_of_dgls_own_libra(start, tmp_path):
     from dgl.distgnn.partition import partition_graph
 
@@ -79,6 +80,7 @@ def test_an_awkward_graph_under_a_deeper_mean_model(start, toy, tmp_path):
     assert ["abcd".index(row["prediction"]) for row in rows] == logits.argmax(dim=1).tolist()
 
 
+@pytest.mark.slow
 def test_the_partition_does_not_change_what_is_learned_even_with_dropout(start, toy_shards):
     runs = [start(toy_shards("distgnn", num_parts), "--epochs", 60) for num_parts in (1, 2)]
     one, two = (torch.load(run.succeed().out / "model.pt") for run in runs)
@@ -87,6 +89,7 @@ def test_the_partition_does_not_change_what_is_learned_even_with_dropout(start, 
     assert [epoch["epoch"] for epoch in runs[1].summary["history"]] == list(range(1, 61))
 
 
+@pytest.mark.slow
 def test_0c_sends_nothing_and_cd_r_is_exact_once_its_aggregates_have_arrived(start, toy, toy_shards):
     still = ONE_STEP | {"epochs": 7, "delay": 2}
     alone, delayed = (start(toy_shards("distgnn", 2), config=still | {"scheme": s}) for s in ("0c", "cd-r"))
@@ -103,6 +106,7 @@ def test_0c_sends_nothing_and_cd_r_is_exact_once_its_aggregates_have_arrived(sta
 
 
 @pytest.mark.parametrize("scheme", ["cd-0", "cd-r"])
+@pytest.mark.slow
 def test_a_killed_and_resumed_run_ends_with_the_weights_of_an_unbroken_one(start, toy_shards, scheme):
     shards, config = toy_shards("distgnn", 2), ENDLESS | {"scheme": scheme, "delay": 3, "checkpoint_every": 7}
     broken = start(shards, config=config)

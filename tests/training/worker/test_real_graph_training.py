@@ -3,9 +3,13 @@
 import csv
 
 import pytest
+from helpers import oracle
 from helpers.harness import ROOT
 
+import sigma_gnn
 from sigma_gnn.cli import partition
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -19,11 +23,15 @@ def train_on(start, real_data, tmp_path):
     return partition_and_train
 
 
-@pytest.mark.parametrize(("system", "num_parts", "least"), [("distdgl", 2, 0.80), ("distgnn", 4, 0.60)])
-def test_amazon_computers_reaches_the_accuracy_of_one_process(train_on, system, num_parts, least):
+@pytest.mark.parametrize(("system", "num_parts"), [("distdgl", 2), ("distgnn", 4)])
+def test_amazon_computers_reaches_the_accuracy_of_one_process(train_on, real_data, system, num_parts):
+    """DGL's own layers and sampler are that process. Its seeds differ widely, so ours must be among them."""
     summary = train_on("amazon-computers", system).summary
     assert (summary["num_parts"], summary["epochs"]) == (num_parts, 100)
-    assert summary["test_accuracy"] >= least
+    graph = sigma_gnn.load_graph(real_data / "amazon-computers")
+    batch_size = 1024 * num_parts if system == "distdgl" else None
+    alone = [oracle.train_alone(graph, 100, batch_size, seed) for seed in range(3)]
+    assert summary["test_accuracy"] >= min(alone) - 0.02 > 0.5
 
 
 @pytest.mark.parametrize(
