@@ -42,10 +42,6 @@ class Relay(NamedTuple):
     tasks: int  # in each round
     stop: int  # the round after the last
 
-    def is_committing(self) -> bool:
-        """For a profiler, to which this serial step would look like part of the kernel around it."""
-        return bool(self.counters[_ENDED] // self.tasks > self.counters[_OPEN_ROUND])
-
 
 @subkernel
 def next_task(relay: Relay) -> tuple[int, int]:

@@ -60,21 +60,6 @@ def test_a_thread_that_fails_leaves_none_waiting():
         run_rounds(work, range(4), 3)
 
 
-def test_a_profiler_can_tell_the_serial_step():
-    states = []
-
-    def work(relay, thread):
-        while next_task(relay)[0] >= 0:
-            states.append(relay.is_committing())
-            if ends_round(relay):
-                states.append(relay.is_committing())
-                open_next_round(relay)
-
-    with using_threads(1):
-        run_rounds(work, range(3, 5), 2)
-    assert states == [False, False, True] * 2
-
-
 @given(st.integers(1, 50), st.integers(1, 8))
 def test_rounds_hold_each_row_once(tasks, count):
     rounds = rounds_of(3 * np.arange(tasks + 1), count)
