@@ -4,7 +4,7 @@ import numpy as np
 
 from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.csr import read_only, row_ranges
-from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
+from sigma_gnn.graph.edge_parts import PART_DTYPE
 from sigma_gnn.support.intrinsics import prefetch
 from sigma_gnn.support.jit import kernel
 from sigma_gnn.support.threads import parallel_map
@@ -51,7 +51,7 @@ def balance(loads: np.ndarray) -> float:
 
 def vertex_metrics(graph: Graph, parts: np.ndarray, num_parts: int) -> dict[str, float]:
     """Measure a part for each vertex."""
-    parts = read_only(parts, BLOCK_DTYPE)
+    parts = read_only(parts, PART_DTYPE)
     counts = parallel_map(
         lambda rows: _count_cut(graph.csr, parts, rows[0], rows[1], np.full(num_parts, -1)),
         row_ranges(graph.csr.offsets, _ENTRIES_PER_TASK),
@@ -70,7 +70,7 @@ def vertex_metrics(graph: Graph, parts: np.ndarray, num_parts: int) -> dict[str,
 
 def edge_loads(graph: Graph, by_entry: np.ndarray, num_parts: int) -> tuple[np.ndarray, np.ndarray]:
     """The replicas and the edges of each part, given a part for each CSR entry."""
-    by_entry = read_only(by_entry, BLOCK_DTYPE)
+    by_entry = read_only(by_entry, PART_DTYPE)
 
     def count(rows: tuple[int, int]) -> np.ndarray:
         counts = np.zeros((3, num_parts), np.int64)

@@ -8,14 +8,13 @@ gsf:
     node_feat_name: ["paper:feat"]
     # Authors and subjects have no features, and take them from their papers.
     construct_feat_ntype: [author, subject]
-    construct_feat_fanout: 10
+    construct_feat_fanout: 30
     num_layers: 1
     fanout: "10"
-    hidden_size: 64
+    hidden_size: 128
   hyperparam:
-    dropout: 0.5
-    lr: 0.003
-    wd_l2norm: 0.001
+    dropout: 0.3
+    lr: 0.001
     num_epochs: 25
     batch_size: 30
   node_classification:

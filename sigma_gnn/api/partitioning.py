@@ -18,7 +18,7 @@ from sigma_gnn.api.result import Partition
 from sigma_gnn.errors import BalanceWarning, InputError
 from sigma_gnn.graph import Graph
 from sigma_gnn.graph.csr import read_only
-from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
+from sigma_gnn.graph.edge_parts import PART_DTYPE
 from sigma_gnn.metrics import balance, edge_metrics, vertex_metrics
 from sigma_gnn.support import progress
 from sigma_gnn.support.threads import using_threads
@@ -163,7 +163,7 @@ def measure_assignment(
     extra: Sequence[Dimension] = (),
 ) -> Partition:
     """An assignment in its stored form, with its quality."""
-    assignment = read_only(parts, BLOCK_DTYPE)
+    assignment = read_only(parts, PART_DTYPE)
     with progress.phase("measuring"):
         metrics = (vertex_metrics if mode == "vertex" else edge_metrics)(graph, assignment, num_parts)
         for dimension in extra:

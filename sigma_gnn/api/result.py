@@ -12,7 +12,7 @@ import numpy as np
 
 from sigma_gnn.algorithms.spec import Mode
 from sigma_gnn.errors import InputError, suggestion
-from sigma_gnn.graph import Graph, edge_blocks
+from sigma_gnn.graph import Graph, edge_parts
 from sigma_gnn.shards.distdgl.topology import checked_topology
 from sigma_gnn.shards.write import check_output, write_shards
 from sigma_gnn.support import progress
@@ -55,9 +55,9 @@ class Partition:
         if self.mode == "vertex":
             parts = self.assignment
         elif given is None:
-            parts = edge_blocks.edges_from_entries(csr, self.assignment)
+            parts = edge_parts.edges_from_entries(csr, self.assignment)
         else:
-            parts = edge_blocks.given_from_entries(csr, given, self.assignment, self.num_parts)
+            parts = edge_parts.given_from_entries(csr, given, self.assignment, self.num_parts)
         return parts.astype(np.int64)
 
     @cached_property

@@ -11,7 +11,7 @@ import numpy as np
 from sigma_gnn.algorithms.request import MAX_PARTS
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Csr, Graph
-from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE, entries_from_edges, find_entry
+from sigma_gnn.graph.edge_parts import PART_DTYPE, entries_from_edges, find_entry
 from sigma_gnn.graph.scratch import scratch_array
 from sigma_gnn.readers.ids.numbering import ids_of, position_finder
 from sigma_gnn.readers.options import FilePath, ReadOptions
@@ -69,7 +69,7 @@ def _table_in(place: Path) -> Path:
 
 def _read_type_files(place: Path, graph: Graph) -> np.ndarray:
     """A `TYPE.txt` for each type, with a part on each line, as DGL's tools write them."""
-    parts = np.empty(graph.num_vertices, BLOCK_DTYPE)
+    parts = np.empty(graph.num_vertices, PART_DTYPE)
     for name, kind in graph.vertex_types.items():
         if not (path := place / f"{name}.txt").is_file():
             raise InputError(f"{path} is missing. Give a file for each type, with a part on each line.")
@@ -151,11 +151,11 @@ def _checked_parts(table: Table, values: np.ndarray, first_row: int, column: int
     if (bad := np.flatnonzero((values < 0) | (values > MAX_PARTS))).size:
         cause = f"{values[bad[0]]} is not a part. Parts count from 0, and there are at most {MAX_PARTS}."
         raise table.error(first_row + int(bad[0]), cause, column)
-    return values.astype(BLOCK_DTYPE)
+    return values.astype(PART_DTYPE)
 
 
 def _part_column(table: Table, column: int) -> np.ndarray:
-    chunks, rows = [np.empty(0, BLOCK_DTYPE)], 0
+    chunks, rows = [np.empty(0, PART_DTYPE)], 0
     for chunk in table.integers([column]):
         chunks.append(_checked_parts(table, chunk[:, 0], rows, column))
         rows += len(chunk)
@@ -195,7 +195,7 @@ def _read_vertex_parts(table: Table, graph: Graph) -> np.ndarray:
     vertices = np.concatenate(
         [np.empty(0, np.int64), *(chunk[:, 0] for _, chunk in _named_vertices(table, keys, graph))]
     )
-    parts = np.full(graph.num_vertices, _UNASSIGNED, BLOCK_DTYPE)
+    parts = np.full(graph.num_vertices, _UNASSIGNED, PART_DTYPE)
     parts[vertices] = listed
     for row in np.flatnonzero(parts[vertices] != listed)[:1].tolist():
         cause = f"another row puts vertex {ids_of(graph)[vertices[row]]} in another part. Keep one of them."
@@ -251,7 +251,7 @@ class _EdgeParts:
 
     def __init__(self, graph: Graph) -> None:
         self._graph, self._overruled = graph, 0
-        self._by_entry = scratch_array(len(graph.csr.neighbours), BLOCK_DTYPE)
+        self._by_entry = scratch_array(len(graph.csr.neighbours), PART_DTYPE)
         self._by_entry.fill(_UNASSIGNED)
 
     def add(self, table: Table, first_row: int, ends: np.ndarray, parts: np.ndarray) -> None:
@@ -316,5 +316,5 @@ def _read_communities(paths: list[Path], graph: Graph) -> np.ndarray:
             if table.width < 2:
                 raise InputError(f"{path} does not list edges as `u,v,weight`. Write it again.")
             for span, ends in _named_vertices(table, [0, 1], graph):
-                edges.add(table, span.start, ends, np.full(len(ends), part, BLOCK_DTYPE))
+                edges.add(table, span.start, ends, np.full(len(ends), part, PART_DTYPE))
     return edges.finish(paths[0].parent)

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from sigma_gnn.graph import Graph, VertexType, edge_blocks
+from sigma_gnn.graph import Graph, VertexType, edge_parts
 from sigma_gnn.shards.edge_stream import EdgeStream
 from sigma_gnn.shards.layout import ASSIGNMENT_META, ASSIGNMENT_TABLE
 from sigma_gnn.support import progress
@@ -57,7 +57,7 @@ def write_edge_assignment(
     """`u,v,block` for each edge as given where the graph keeps those, else for each undirected edge."""
     ids, stream, parts = _user_ids(*graph.vertex_types.values()), EdgeStream.of_graph(graph), by_entry
     if graph.given_edges is not None:
-        parts = edge_blocks.given_from_entries(graph.csr, graph.given_edges, by_entry, num_parts)
+        parts = edge_parts.given_from_entries(graph.csr, graph.given_edges, by_entry, num_parts)
     num_lines = graph.num_edges if graph.given_edges is None else len(stream)
     require_free_disk(destination, num_lines * (len(f"{num_parts}\n") + 2 * _id_bytes(ids)))
 

@@ -1,6 +1,7 @@
 """Real GraphStorm on our shards. docs/integrations.md says how to install it for these tests."""
 
 import os
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -20,7 +21,7 @@ from sigma_gnn.cli import partition
 from sigma_gnn.shards.layout import find_layout
 
 GCONSTRUCT = ["-m", "graphstorm.gconstruct.construct_graph"]
-# ACM has three classes, and an MRR among 100 random vertices is 0.051 by chance.
+# ACM has three classes, and an MRR against 100 random sources and 100 random targets is 0.029 by chance.
 LEAST_ACCURACY, LEAST_MRR = 0.80, 0.25
 
 pytestmark = [
@@ -93,10 +94,17 @@ def test_graphstorm_classifies_acm_as_well_as_on_its_own_partition(graphstorm, r
 
 
 def test_graphstorm_predicts_links_as_well_as_on_its_own_partition(graphstorm, real_data, tmp_path):
-    """On the large relations, since its servers fail on a partition that leaves a part without one."""
-    relations, triples, settings = write_triples(tmp_path, real_data / "codex-m", 8)
-    types = [f"entity,{name},entity" for name in relations]
-    flags = ["--train-etype", *types, "--eval-etype", *types, "--num-epochs", "5", "--batch-size", "2048"]
+    """Its servers fail on a rare relation, and one such as `occupation` says little about its sources."""
+    relations = ["P69", "P108", "P161", "P530"]  # educated at, employer, cast member, diplomatic relation
+    triples, settings = write_triples(tmp_path, real_data / "codex-m", relations)
+    pairs = [pair for name in relations for pair in permutations((name, f"{name}-rev"))]
+    # Evaluation replaces sources too, which only the reverse relations teach.
+    flags = ["--train-etype", *(f"entity,{name},entity" for name, _ in pairs)]
+    flags += ["--eval-etype", *(f"entity,{name},entity" for name in relations)]
+    flags += ["--reverse-edge-types-map", *(f"entity,{name},{back},entity" for name, back in pairs)]
+    flags += ["--exclude-training-targets", "True", "--num-negative-edges", "64", "--fanout", "10"]
+    flags += ["--num-epochs", "10", "--batch-size", "2048", "--lr", "0.02", "--hidden-size", "64"]
+    flags += ["--eval-batch-size", "32"]  # A batch shares its negatives, so few batches give a noisy score.
     on_ours, on_its_own = (
         best_test_score(graphstorm.launch("link_prediction", layout.config_path, "codex.yaml", *flags), "mrr")
         for layout in (
@@ -104,7 +112,7 @@ def test_graphstorm_predicts_links_as_well_as_on_its_own_partition(graphstorm, r
             own_partition(graphstorm, settings, tmp_path / "own"),
         )
     )
-    print(f"test MRR among 100 random vertices: {on_ours:.3f} on our partition, {on_its_own:.3f} on its own")
+    print(f"test MRR: {on_ours:.3f} on our partition, {on_its_own:.3f} on its own")
     assert on_ours >= max(LEAST_MRR, on_its_own - 0.03)
 
 

@@ -58,7 +58,7 @@ def test_partition_and_inspect_give_the_same_table_by_type(run):
 def test_omitted_tables_are_named_by_partition_and_by_verify(run):
     output = run(partition, "--graph schema.yaml --system distdgl --out out --omit-empty-tables")[1]
     assert (
-        "The data of shop is left out" in output and "shop/feat" not in find_layout("out").vertex_data_names()
+        "The data of shop is left out" in output and "shop/feat" not in find_layout("out").own["vertex_data"]
     )
     status, output = run(verify, "out --graph schema.yaml")
     assert status == 0 and "Not compared: the data of shop" in output

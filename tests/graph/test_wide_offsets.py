@@ -7,7 +7,7 @@ import numpy as np
 from sigma_gnn.graph.building import sorting
 from sigma_gnn.graph.building.staging import EdgeChunk, StagedEdges
 from sigma_gnn.graph.csr import MAX_VERTICES, make_csr, row_ranges
-from sigma_gnn.graph.edge_blocks import find_entry
+from sigma_gnn.graph.edge_parts import find_entry
 from sigma_gnn.graph.scratch import Spool
 from sigma_gnn.readers.tables.sparse import rows_of_entries
 from sigma_gnn.support import progress

@@ -7,7 +7,6 @@ import shlex
 import shutil
 import signal
 import subprocess
-from collections import Counter
 from contextlib import suppress
 
 import numpy as np
@@ -83,7 +82,9 @@ def write_tables(folder, counts, edges, papers):
         [papers[f"{role}_mask"] for role in ("train", "val", "test")], ["train", "val", "test"], ""
     )
     vertices = {name: {"id": own} for name, own in ids.items()}
-    features = pa.FixedSizeListArray.from_arrays(papers["feat"].ravel(), papers["feat"].shape[1])
+    # ACM's rows sum to 1. GraphStorm's ReLUs die on values so small, so each word counts 1.
+    words = (papers["feat"] > 0).astype(np.float32)
+    features = pa.FixedSizeListArray.from_arrays(words.ravel(), words.shape[1])
     vertices["paper"] |= {
         "feat": features,
         "label": papers["label"],
@@ -121,11 +122,10 @@ def write_tables(folder, counts, edges, papers):
     return ids["paper"], folder / "schema.yaml", folder / "gconstruct.json"
 
 
-def write_triples(folder, codex, count):
-    """CoDEx's largest relations. Returns their names, a folder of triples, and `gconstruct`'s settings."""
+def write_triples(folder, codex, relations):
+    """Some of CoDEx's relations. Returns a folder of triples, and `gconstruct`'s settings."""
     roles = ("train", "valid", "test")
     triples = {role: np.loadtxt(codex / f"{role}.txt", str) for role in roles}
-    relations = [name for name, _ in Counter(triples["train"][:, 1].tolist()).most_common(count)]
     triples = {role: rows[np.isin(rows[:, 1], relations)] for role, rows in triples.items()}
     (folder / "triples").mkdir()
     for role, rows in triples.items():
@@ -163,4 +163,4 @@ def write_triples(folder, codex, count):
         ],
     }
     (folder / "gconstruct.json").write_text(json.dumps(settings))
-    return relations, folder / "triples", folder / "gconstruct.json"
+    return folder / "triples", folder / "gconstruct.json"

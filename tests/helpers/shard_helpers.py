@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sigma_gnn import Graph
 from sigma_gnn.dgl_support.container_reader import read_graphs, read_tensors
 from sigma_gnn.graph import ArrayRows
-from sigma_gnn.graph.edge_blocks import entries_from_edges
+from sigma_gnn.graph.edge_parts import entries_from_edges
 from sigma_gnn.shards.checks.verification import examine
 from sigma_gnn.shards.write import write_shards
 

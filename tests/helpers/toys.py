@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigma_gnn.graph import Graph
-from sigma_gnn.graph.edge_blocks import entries_from_edges
+from sigma_gnn.graph.edge_parts import entries_from_edges
 from sigma_gnn.shards import write
 
 
@@ -31,22 +31,22 @@ def community_graph(size=240, isolated=6, seed=0):
     return Toy(src, dst, size, {"feat": features, "label": labels, **masks})
 
 
-def edge_blocks(src, dst, num_parts):
-    """Splits most vertices, but not all, and gives both directions of an edge one block."""
+def edge_parts(src, dst, num_parts):
+    """Splits most vertices, but not all, and gives both directions of an edge one part."""
     return np.maximum(src, dst) // 7 % num_parts
 
 
-def write_shards(toy, folder, system, num_parts, *, blocks=None, trainers_per_machine=1, **graph_fields):
-    """`blocks` is a block for each vertex, or for DistGNN a function from edges' ends to blocks."""
+def write_shards(toy, folder, system, num_parts, *, parts=None, trainers_per_machine=1, **graph_fields):
+    """`parts` is a part for each vertex, or for DistGNN a function from edges' ends to parts."""
     graph = replace(Graph.from_edges(toy.src, toy.dst, toy.size, vertex_data=toy.data), **graph_fields)
     options = {}
     if system == "distgnn":
         src, dst, *_ = graph.edges()
-        by_edge = blocks(src, dst) if blocks else edge_blocks(src, dst, num_parts)
+        by_edge = parts(src, dst) if parts else edge_parts(src, dst, num_parts)
         assignment = entries_from_edges(graph.csr, by_edge.astype(np.int16))
     else:
         trainer_ids = np.arange(toy.size) % (num_parts * trainers_per_machine)
-        assignment = (trainer_ids // trainers_per_machine if blocks is None else blocks).astype(np.int16)
+        assignment = (trainer_ids // trainers_per_machine if parts is None else parts).astype(np.int16)
         if trainers_per_machine > 1:
             options = {"trainer_ids": trainer_ids, "trainers_per_machine": trainers_per_machine}
     mode = "edge" if system == "distgnn" else "vertex"

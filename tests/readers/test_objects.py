@@ -73,9 +73,9 @@ def test_an_object_partitions_like_its_edges(kind, dtype):
     source, plain = MAKERS[kind](SRC.astype(dtype), DST.astype(dtype)), Graph.from_edges(SRC, DST)
     assert edges_of(graph_from_object(source)) == EDGES
     for partition, count in ((partition_vertices, 6), (partition_edges, len(EDGES))):
-        blocks = partition(source, 2, "random").blocks
+        blocks = partition(source, 2, "random").parts
         assert len(blocks) == count
-        assert np.array_equal(blocks, partition(plain, 2, "random").blocks)
+        assert np.array_equal(blocks, partition(plain, 2, "random").parts)
 
 
 def test_networkx_names_and_lone_vertices_are_kept():

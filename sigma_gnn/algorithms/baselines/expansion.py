@@ -22,7 +22,7 @@ from sigma_gnn.algorithms.streaming.edge_stream import (
 from sigma_gnn.algorithms.streaming.order import UNASSIGNED, vertex_order
 from sigma_gnn.algorithms.streaming.weights import without_weights
 from sigma_gnn.graph import Csr
-from sigma_gnn.graph.edge_blocks import find_entry
+from sigma_gnn.graph.edge_parts import find_entry
 from sigma_gnn.support import progress
 from sigma_gnn.support.jit import as_int, kernel, subkernel
 

@@ -11,7 +11,7 @@ from sigma_gnn.algorithms.problem import Outcome, Problem
 from sigma_gnn.algorithms.streaming.capacity import capacity
 from sigma_gnn.algorithms.streaming.order import UNASSIGNED, batches, vertex_order
 from sigma_gnn.graph import Csr
-from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
+from sigma_gnn.graph.edge_parts import PART_DTYPE
 from sigma_gnn.support import progress
 from sigma_gnn.support.jit import kernel
 
@@ -50,7 +50,7 @@ def _open_sizes(problem: Problem) -> np.ndarray:
 
 def _partition(problem: Problem, score: _Score, stream_order: str) -> Outcome:
     csr, order = problem.graph.csr, vertex_order(problem, stream_order)
-    part_of = np.full(len(order), UNASSIGNED, BLOCK_DTYPE)
+    part_of = np.full(len(order), UNASSIGNED, PART_DTYPE)
     sizes, links = np.zeros(problem.num_parts, np.int64), np.zeros(problem.num_parts + 1, np.int64)
     with progress.phase("streaming", len(order)) as phase:
         for batch in batches(csr, order, phase):

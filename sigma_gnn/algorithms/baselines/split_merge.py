@@ -6,7 +6,7 @@ from sigma_gnn.algorithms.baselines.expansion import expand
 from sigma_gnn.algorithms.problem import Outcome, Problem
 from sigma_gnn.algorithms.streaming.edge_stream import EdgeStreamState
 from sigma_gnn.algorithms.streaming.replicas import empty_sets, is_present, make_present
-from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
+from sigma_gnn.graph.edge_parts import PART_DTYPE
 from sigma_gnn.support import progress
 from sigma_gnn.support.jit import kernel
 
@@ -45,7 +45,7 @@ def _parts_of_pieces(pieces: EdgeStreamState, num_parts: int, split: int) -> np.
     n = len(pieces.replicas)
     sets, members = empty_sets(n, num_parts), np.empty(n, np.int64)
     sizes, merged = np.zeros(num_parts), np.zeros(num_parts, np.int64)
-    part_of = np.empty(num_parts * split, BLOCK_DTYPE)
+    part_of = np.empty(num_parts * split, PART_DTYPE)
     with progress.phase("merging", len(part_of)) as phase:
         for rank, piece in enumerate(np.argsort(-pieces.replica_loads, kind="stable")):
             open_parts = np.array([rank], np.int64) if rank < num_parts else np.flatnonzero(merged < split)

@@ -4,14 +4,14 @@ import numpy as np
 
 from sigma_gnn.algorithms.problem import Outcome, Problem
 from sigma_gnn.graph import Csr
-from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE, entries_from_edges
+from sigma_gnn.graph.edge_parts import PART_DTYPE, entries_from_edges
 from sigma_gnn.graph.scratch import scratch_array
 from sigma_gnn.support.jit import kernel
 
 
 def _dealt_at_random(count: int, problem: Problem) -> np.ndarray:
     """A part for each of `count` elements, all parts equally large."""
-    parts = scratch_array(count, BLOCK_DTYPE)
+    parts = scratch_array(count, PART_DTYPE)
     rounds, left = divmod(count, problem.num_parts)
     parts[: count - left].reshape(rounds, problem.num_parts)[:] = np.arange(problem.num_parts)
     parts[count - left :] = np.arange(left)
@@ -39,6 +39,6 @@ def _follow_lower_degree(csr: Csr, degrees: np.ndarray, hashes: np.ndarray, by_e
 
 def dbh(problem: Problem) -> Outcome:
     graph = problem.graph
-    by_entry = scratch_array(2 * graph.num_edges, BLOCK_DTYPE)
+    by_entry = scratch_array(2 * graph.num_edges, PART_DTYPE)
     _follow_lower_degree(graph.csr, graph.degrees, _dealt_at_random(graph.num_vertices, problem), by_entry)
     return Outcome(by_entry)

@@ -19,7 +19,7 @@ from sigma_gnn.algorithms.problem import Outcome, Problem
 from sigma_gnn.errors import SigmaError
 from sigma_gnn.graph import Graph
 from sigma_gnn.graph.csr import make_csr
-from sigma_gnn.graph.edge_blocks import entries_from_edges
+from sigma_gnn.graph.edge_parts import entries_from_edges
 from sigma_gnn.support import progress
 
 _LOG_BYTES_SHOWN = 1000

@@ -11,7 +11,7 @@ from sigma_gnn.algorithms.problem import Outcome, Problem
 from sigma_gnn.algorithms.streaming.capacity import capacity
 from sigma_gnn.algorithms.streaming.order import vertex_order
 from sigma_gnn.dgl_support.importing import import_dgl
-from sigma_gnn.graph.edge_blocks import entries_from_edges
+from sigma_gnn.graph.edge_parts import entries_from_edges
 
 # Imported with this module, so that the seconds it takes do not count as partitioning.
 dgl = import_dgl()

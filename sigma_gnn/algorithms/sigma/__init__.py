@@ -1,1 +1,1 @@
-"""SIGMA as its paper defines it. docs/sigma.md gives the formulas and how they are read."""
+"""SIGMA as its paper defines it. docs/algorithms.md gives the formulas and how they are read."""

@@ -18,7 +18,7 @@ from sigma_gnn.algorithms.streaming.replicas import WORD_BITS, empty_sets, make_
 from sigma_gnn.algorithms.streaming.scheduling import preferred_parts
 from sigma_gnn.algorithms.streaming.weights import entry_weight, weighted_degrees
 from sigma_gnn.graph import Csr
-from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
+from sigma_gnn.graph.edge_parts import PART_DTYPE
 from sigma_gnn.support import progress
 from sigma_gnn.support.jit import as_index, as_int, kernel, subkernel
 
@@ -205,7 +205,7 @@ def partition(
     dimensions = problem.dimensions(degrees + 1)
     demands = demands_of(dimensions, num_parts)
     state = _VertexStreamState(
-        part_of=np.full(len(order), UNASSIGNED, BLOCK_DTYPE),
+        part_of=np.full(len(order), UNASSIGNED, PART_DTYPE),
         loads=np.zeros((num_parts, len(dimensions))),
         present=empty_sets(len(order) if tau > 0 else 0, num_parts),
     )

@@ -21,7 +21,7 @@ from sigma_gnn.algorithms.sigma_plus.replicas import (
     remove_user,
 )
 from sigma_gnn.graph import Csr, Graph
-from sigma_gnn.graph.edge_blocks import find_entry
+from sigma_gnn.graph.edge_parts import find_entry
 from sigma_gnn.graph.scratch import scratch_array
 from sigma_gnn.metrics import edge_loads
 from sigma_gnn.support.jit import as_int, kernel, subkernel

@@ -15,7 +15,7 @@ from sigma_gnn.algorithms.sigma_plus.levels.multilevel import partition_level
 from sigma_gnn.algorithms.sigma_plus.noise import new_salt
 from sigma_gnn.algorithms.sigma_plus.prices import total_loads
 from sigma_gnn.algorithms.sigma_plus.tuning import EFFORTS, EVICTION, Effort
-from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
+from sigma_gnn.graph.edge_parts import PART_DTYPE
 from sigma_gnn.graph.scratch import scratch_array
 from sigma_gnn.metrics import edge_loads
 from sigma_gnn.support import progress
@@ -24,7 +24,7 @@ from sigma_gnn.support import progress
 def partition(problem: Problem, effort: str) -> Outcome:
     graph, num_parts = problem.graph, problem.num_parts
     if num_parts == 1:
-        return Outcome(scratch_array(len(graph.csr.neighbours), BLOCK_DTYPE))
+        return Outcome(scratch_array(len(graph.csr.neighbours), PART_DTYPE))
     rng = np.random.default_rng(problem.seed)
     most_edges = whole_capacity(graph.num_edges, problem.edge_imbalance, num_parts)
     capacities = EdgeCapacities(most_edges, problem.vertex_imbalance)

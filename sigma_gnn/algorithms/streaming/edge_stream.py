@@ -17,7 +17,7 @@ from sigma_gnn.algorithms.streaming.replicas import (
 )
 from sigma_gnn.algorithms.streaming.weights import entry_weight
 from sigma_gnn.graph import Csr
-from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
+from sigma_gnn.graph.edge_parts import PART_DTYPE
 from sigma_gnn.graph.scratch import scratch_array
 from sigma_gnn.support import progress
 from sigma_gnn.support.jit import as_int, kernel, subkernel
@@ -62,7 +62,7 @@ class _Offer(NamedTuple):
 
 
 def empty_state(csr: Csr, num_parts: int) -> EdgeStreamState:
-    by_entry = scratch_array(len(csr.neighbours), BLOCK_DTYPE)
+    by_entry = scratch_array(len(csr.neighbours), PART_DTYPE)
     by_entry.fill(UNASSIGNED)
     replicas = empty_sets(len(csr.offsets) - 1, num_parts)
     return EdgeStreamState(by_entry, replicas, np.zeros(num_parts), np.zeros(num_parts))

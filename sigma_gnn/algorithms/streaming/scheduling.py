@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
+from sigma_gnn.graph.edge_parts import PART_DTYPE
 from sigma_gnn.support.jit import kernel
 
 
@@ -22,6 +22,6 @@ def preferred_parts(clusters: np.ndarray, degrees: np.ndarray, num_parts: int) -
     """The part of each vertex's cluster, when clusters are dealt out by summed degree, largest first."""
     volumes = np.bincount(clusters, degrees)
     used = np.flatnonzero(np.bincount(clusters))
-    parts = np.zeros(len(volumes), BLOCK_DTYPE)
+    parts = np.zeros(len(volumes), PART_DTYPE)
     _deal(volumes, used[np.argsort(-volumes[used], kind="stable")], np.zeros(num_parts), parts)
     return parts[clusters]

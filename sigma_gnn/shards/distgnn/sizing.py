@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sigma_gnn.graph import Graph, edge_blocks
+from sigma_gnn.graph import Graph, edge_parts
 from sigma_gnn.graph.csr import read_only
 from sigma_gnn.shards import members, scatter
 from sigma_gnn.shards.distgnn import replica_edges
@@ -34,13 +34,13 @@ def size_parts(graph: Graph, by_entry: np.ndarray, num_parts: int, large_chunks:
     with progress.phase("sizing shards", len(spans)) as phase:
         parts = by_entry
         if graph.given_edges is not None:
-            parts = edge_blocks.given_from_entries(graph.csr, graph.given_edges, by_entry, num_parts)
+            parts = edge_parts.given_from_entries(graph.csr, graph.given_edges, by_entry, num_parts)
         parts = read_only(parts, np.int16)
         ids = read_only(stored_ids(graph.original_ids, graph.num_vertices), np.int64)
         table = members.empty_table(num_parts, len(ids))
         # A worker gets the arrays read-only, and then needs no kernels of its own.
         labels = Labels(*(read_only(array, array.dtype.type) for array in replica_edges.make_labels(ids)))
-        replica_edges.add_home_replicas(edge_blocks.home_blocks(graph.csr, by_entry, num_parts), table)
+        replica_edges.add_home_replicas(edge_parts.home_parts(graph.csr, by_entry, num_parts), table)
 
         def count_chunk(span: slice) -> np.ndarray:
             counts = np.zeros((2, num_parts), np.int64)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from sigma_gnn import BalanceWarning, SigmaError, load_dataset, partition_edges, partition_vertices
 from sigma_gnn.algorithms.registry import ALGORITHMS
-from sigma_gnn.graph.edge_blocks import edges_from_entries
+from sigma_gnn.graph.edge_parts import edges_from_entries
 
 
 def by_edge(graph, k, algorithm, **options):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from sigma_gnn import BalanceWarning, load_dataset, partition_edges, partition_vertices
 from sigma_gnn.algorithms.streaming import order
-from sigma_gnn.graph.edge_blocks import edges_from_entries
+from sigma_gnn.graph.edge_parts import edges_from_entries
 
 pytestmark = pytest.mark.filterwarnings("ignore::sigma_gnn.BalanceWarning")
 IMBALANCES = st.sampled_from([0, 0.03, 0.1, 0.5])

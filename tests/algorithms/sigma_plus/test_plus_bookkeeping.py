@@ -16,7 +16,7 @@ from sigma_gnn.algorithms.sigma_plus.levels.contraction import contract
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level
 from sigma_gnn.algorithms.sigma_plus.levels.restream import SerialRestreamer
 from sigma_gnn.algorithms.sigma_plus.prices import new_ledger, part_loads, reprice
-from sigma_gnn.graph.edge_blocks import edges_from_entries, entries_from_edges
+from sigma_gnn.graph.edge_parts import edges_from_entries, entries_from_edges
 from sigma_gnn.metrics import edge_loads
 
 PARTS = st.sampled_from([2, 3, 64, 130])

@@ -27,7 +27,7 @@ def four_trainers(toy, tmp_path_factory):
     training = np.isin(np.arange(toy.size), 3 * np.arange(73))
     toy = toy._replace(data=toy.data | {"train_mask": training, "feat": toy.data["feat"].reshape(-1, 4, 5)})
     parts = np.arange(toy.size) // 120  # in order, so that the shards keep the toy's IDs
-    shards = write_shards(toy, folder / "shards", "distdgl", 2, blocks=parts)
+    shards = write_shards(toy, folder / "shards", "distdgl", 2, parts=parts)
     script = ["--script", Path(__file__).with_name("trainers_script.py"), "--", "{part_config}", folder]
     run = Run(folder / "run", shards, "--trainers-per-machine", 2, *script)
     try:

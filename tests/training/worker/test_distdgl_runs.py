@@ -34,9 +34,9 @@ def test_five_vertices_over_two_trainers_in_batches_of_two(start, toy, tmp_path)
     toy = with_training_vertices(toy, [0, 2, 4, 6, 8])
     spelled = {{"feat": "features", "label": "labels"}.get(key, key): rows for key, rows in toy.data.items()}
     ids = 2**60 - 3 * np.arange(toy.size)
-    blocks = np.arange(toy.size) % 2
+    parts = np.arange(toy.size) % 2
     shards = write_shards(
-        toy._replace(data=spelled), tmp_path / "s", "distdgl", 2, blocks=blocks, original_ids=ids
+        toy._replace(data=spelled), tmp_path / "s", "distdgl", 2, parts=parts, original_ids=ids
     )
     config = EXACT | {"batch_size": 2, "epochs": 3}
     run = start(shards, "--predictions", config=config, command=[ROOT / "launch" / "distdgl.sh"]).succeed()
@@ -65,7 +65,7 @@ def test_five_vertices_over_two_trainers_in_batches_of_two(start, toy, tmp_path)
 def test_a_part_without_edges_and_a_trainer_without_vertices(start, toy, tmp_path):
     toy = with_training_vertices(toy, [4])
     isolated = ~np.isin(np.arange(toy.size), toy.dst)
-    shards = write_shards(toy, tmp_path / "shards", "distdgl", 2, blocks=isolated * 1)
+    shards = write_shards(toy, tmp_path / "shards", "distdgl", 2, parts=isolated * 1)
     run = start(shards, config=EXACT | {"aggregator": "mean", "hidden": 32}).succeed()
 
     logits, loss, gradients = oracle.evaluate(toy, run.out)

@@ -7,7 +7,7 @@ import pytest
 import torch
 from helpers import oracle
 from helpers.harness import ENDLESS, ROOT
-from helpers.toys import Toy, community_graph, edge_blocks, write_shards
+from helpers.toys import Toy, community_graph, edge_parts, write_shards
 
 # The weights stay as they began, and the gradients can be read from the optimiser's state.
 ONE_STEP = {"epochs": 1, "dropout": 0, "learning_rate": 0, "weight_decay": 0}
@@ -23,8 +23,8 @@ def assert_equals_one_process(run, toy):
 
 
 def leaf_replicas(toy, num_parts):
-    ends, blocks = np.concatenate([toy.src, toy.dst]), np.tile(edge_blocks(toy.src, toy.dst, num_parts), 2)
-    return len(set(zip(ends, blocks, strict=True))) - len(set(ends))
+    ends, parts = np.concatenate([toy.src, toy.dst]), np.tile(edge_parts(toy.src, toy.dst, num_parts), 2)
+    return len(set(zip(ends, parts, strict=True))) - len(set(ends))
 
 
 @pytest.mark.parametrize("num_parts", [1, 2, 4])
@@ -68,7 +68,7 @@ def test_an_awkward_graph_under_a_deeper_mean_model(start, toy, tmp_path):
     names = [f'user "{number}", é' for number in range(toy.size)]
     naming = {"original_ids": np.array(names, dtype=object), "class_names": tuple("abcd")}
     shards = write_shards(
-        awkward, tmp_path / "shards", "distgnn", 3, blocks=lambda u, v: (u == 100) | (v == 100), **naming
+        awkward, tmp_path / "shards", "distgnn", 3, parts=lambda u, v: (u == 100) | (v == 100), **naming
     )
 
     config = ONE_STEP | {"aggregator": "mean", "layers": 3, "hidden": 32}

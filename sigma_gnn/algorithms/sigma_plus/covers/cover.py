@@ -9,7 +9,7 @@ from sigma_gnn.algorithms.sigma_plus.prices import Ledger, new_ledger
 from sigma_gnn.algorithms.streaming.replicas import split_lowest
 from sigma_gnn.graph import Csr
 from sigma_gnn.graph.csr import row_ranges
-from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
+from sigma_gnn.graph.edge_parts import PART_DTYPE
 from sigma_gnn.graph.scratch import scratch_array
 from sigma_gnn.support.intrinsics import prefetch
 from sigma_gnn.support.jit import as_index, as_int, kernel, subkernel
@@ -211,7 +211,7 @@ def _place_rows(cover: Cover, rows: tuple, salt: int, by_entry: np.ndarray, load
 
 def place_edges(cover: Cover, salt: int) -> np.ndarray:
     """The part of each CSR entry. The ledgers' loads become exact."""
-    by_entry = scratch_array(len(cover.csr.neighbours), BLOCK_DTYPE)
+    by_entry = scratch_array(len(cover.csr.neighbours), PART_DTYPE)
 
     def place(rows: tuple[int, int]) -> np.ndarray:
         loads = np.zeros((2, MOST_PARTS), np.int64)

@@ -6,7 +6,7 @@ from sigma_gnn.algorithms.sigma_plus.noise import new_salt, random_bits
 from sigma_gnn.algorithms.sigma_plus.replicas import bit_of
 from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.csr import row_ranges
-from sigma_gnn.graph.edge_blocks import BLOCK_DTYPE
+from sigma_gnn.graph.edge_parts import PART_DTYPE
 from sigma_gnn.graph.scratch import scratch_array
 from sigma_gnn.support.intrinsics import prefetch
 from sigma_gnn.support.jit import as_index, as_int, kernel, subkernel
@@ -84,7 +84,7 @@ class Ownership:
 
     def entry_parts(self, parts: np.ndarray) -> np.ndarray:
         """The part of each CSR entry, given that of each owner."""
-        by_entry = scratch_array(len(self._csr.neighbours), BLOCK_DTYPE)
+        by_entry = scratch_array(len(self._csr.neighbours), PART_DTYPE)
         parallel_map(lambda rows: _follow_owners(self._csr, self._ranks, parts, rows, by_entry), self._ranges)
         return by_entry
 

@@ -11,7 +11,7 @@ from sigma_gnn.graph.csr import Csr, EdgeList, read_only
 from sigma_gnn.graph.scratch import scratch_array
 from sigma_gnn.support.jit import kernel, subkernel
 
-BLOCK_DTYPE = np.int16
+PART_DTYPE = np.int16
 
 
 @subkernel
@@ -57,28 +57,28 @@ def _look_up(csr: Csr, edges: EdgeList, by_entry: np.ndarray, homes: np.ndarray,
 
 
 def entries_from_edges(csr: Csr, by_edge: np.ndarray) -> np.ndarray:
-    by_entry = scratch_array(len(csr.neighbours), BLOCK_DTYPE)
-    _spread(csr, read_only(by_edge, BLOCK_DTYPE), csr.offsets[:-1].copy(), by_entry)
+    by_entry = scratch_array(len(csr.neighbours), PART_DTYPE)
+    _spread(csr, read_only(by_edge, PART_DTYPE), csr.offsets[:-1].copy(), by_entry)
     return by_entry
 
 
 def edges_from_entries(csr: Csr, by_entry: np.ndarray) -> np.ndarray:
-    by_edge = scratch_array(len(csr.neighbours) // 2, BLOCK_DTYPE)
-    _gather(csr, read_only(by_entry, BLOCK_DTYPE), by_edge)
+    by_edge = scratch_array(len(csr.neighbours) // 2, PART_DTYPE)
+    _gather(csr, read_only(by_entry, PART_DTYPE), by_edge)
     return by_edge
 
 
-def home_blocks(csr: Csr, by_entry: np.ndarray, num_parts: int) -> np.ndarray:
+def home_parts(csr: Csr, by_entry: np.ndarray, num_parts: int) -> np.ndarray:
     """A part for each vertex: that of its first edge. Vertices without one are dealt out in turn."""
     connected = csr.offsets[1:] > csr.offsets[:-1]
-    homes = np.empty(len(connected), BLOCK_DTYPE)
+    homes = np.empty(len(connected), PART_DTYPE)
     homes[connected] = by_entry[csr.offsets[:-1][connected]]
     homes[~connected] = np.arange(np.count_nonzero(~connected)) % num_parts
     return homes
 
 
 def given_from_entries(csr: Csr, given: EdgeList, by_entry: np.ndarray, num_parts: int) -> np.ndarray:
-    found = scratch_array(len(given.src), BLOCK_DTYPE)
+    found = scratch_array(len(given.src), PART_DTYPE)
     edges = EdgeList(read_only(given.src, np.int32), read_only(given.dst, np.int32))
-    _look_up(csr, edges, read_only(by_entry, BLOCK_DTYPE), home_blocks(csr, by_entry, num_parts), found)
+    _look_up(csr, edges, read_only(by_entry, PART_DTYPE), home_parts(csr, by_entry, num_parts), found)
     return found
