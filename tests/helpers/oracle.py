@@ -53,17 +53,15 @@ def accuracy(toy, logits, split):
     return (logits.argmax(dim=1).numpy() == toy.data["label"])[mask].mean()
 
 
-def train_alone(graph, epochs, batch_size, seed):
+def train_alone(graph, weights, epochs, batch_size):
     """The test accuracy of the paper's model and settings, in mini-batches or, without a size, whole."""
-    from dgl.nn import SAGEConv
-
-    torch.manual_seed(seed)
-    dgl.seed(seed)
+    torch.manual_seed(0)
+    dgl.seed(0)
     data = {name: torch.tensor(np.asarray(rows)) for name, rows in graph.vertex_data.items()}
     src, dst = (torch.tensor(ends).long() for ends in graph.edges())
     whole = dgl.graph((torch.cat([src, dst]), torch.cat([dst, src])), num_nodes=graph.num_vertices)
     features, labels, training = data["feat"], data["label"], data["train_mask"].nonzero()[:, 0]
-    first, second = SAGEConv(features.shape[1], 16, "gcn"), SAGEConv(16, int(labels.max()) + 1, "gcn")
+    first, second = Reference(weights).layers
     optimizer = torch.optim.Adam([*first.parameters(), *second.parameters()], 0.003, weight_decay=5e-4)
     sampler = dgl.dataloading.NeighborSampler([25, 25])
 

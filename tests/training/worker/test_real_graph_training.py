@@ -3,11 +3,15 @@
 import csv
 
 import pytest
+import torch
 from helpers import oracle
 from helpers.harness import ROOT
 
 import sigma_gnn
 from sigma_gnn.cli import partition
+from sigma_gnn.training.config import TrainingConfig
+from sigma_gnn.training.worker.loop import seed_for
+from sigma_gnn.training.worker.model import GraphSage
 
 pytestmark = pytest.mark.slow
 
@@ -23,15 +27,17 @@ def train_on(start, real_data, tmp_path):
     return partition_and_train
 
 
-@pytest.mark.parametrize(("system", "num_parts"), [("distdgl", 2), ("distgnn", 4)])
-def test_amazon_computers_reaches_the_accuracy_of_one_process(train_on, real_data, system, num_parts):
-    """DGL's own layers and sampler are that process. Its seeds differ widely, so ours must be among them."""
+@pytest.mark.parametrize(("system", "num_parts", "least"), [("distdgl", 2, 0.80), ("distgnn", 4, 0.60)])
+def test_amazon_computers_reaches_the_accuracy_of_one_process(train_on, real_data, system, num_parts, least):
+    """That process has DGL's layers and sampler. It starts from the run's weights, as much hangs on them."""
     summary = train_on("amazon-computers", system).summary
     assert (summary["num_parts"], summary["epochs"]) == (num_parts, 100)
+    torch.manual_seed(seed_for(0))
+    weights = GraphSage(TrainingConfig(), 767, 10).state_dict()
     graph = sigma_gnn.load_graph(real_data / "amazon-computers")
-    batch_size = 1024 * num_parts if system == "distdgl" else None
-    alone = [oracle.train_alone(graph, 100, batch_size, seed) for seed in range(3)]
-    assert summary["test_accuracy"] >= min(alone) - 0.02 > 0.5
+    alone = oracle.train_alone(graph, weights, 100, 1024 * num_parts if system == "distdgl" else None)
+    print(f"test accuracy: {summary['test_accuracy']:.3f}, and {alone:.3f} in one process")
+    assert summary["test_accuracy"] >= max(least, alone - 0.02)
 
 
 @pytest.mark.parametrize(
