@@ -60,7 +60,7 @@ def test_the_command_prints_it_unless_told_not_to(tmp_path, capsys):
     (tmp_path / "run.yaml").write_text("fetch: rows\nfeature_cache: 1kB\n")
     assert main(["inspect", str(tmp_path / "shards"), "--config", str(tmp_path / "run.yaml")]) == 0
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
-    assert ["all", "8", "3", "1.2", "kB", "1", "400", "B"] in lines
+    assert ["all", "8", "3", "1.2", "kB", "1", "400", "bytes"] in lines
     assert any(line[:1] == ["1kB"] and "67%" in line for line in lines)
     assert main(["inspect", str(tmp_path / "shards"), "--no-estimate", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["epoch"] is None

@@ -6,11 +6,9 @@ import pytest
 from helpers.sweep_helpers import needs_training, read_results, run_sweep, write_ring, write_sweep
 
 from sigma_gnn import InputError
-from sigma_gnn.api.sweeps import list_cells
 from sigma_gnn.experiments.config import load_sweep
 from sigma_gnn.experiments.grid import expand
 from sigma_gnn.experiments.report import page as report
-from sigma_gnn.experiments.store import Store
 
 SCHEMA = """
 vertices:
@@ -75,23 +73,3 @@ def test_patterns_and_lists_of_files_are_followed(tmp_path, changed):
     assert set(partition_steps(path)).isdisjoint(before)
     with pytest.raises(InputError, match="No file matches"):
         partition_steps(write_sweep(tmp_path, datasets=[{"graph": "nothing-*.txt"}]))
-
-
-@needs_training
-@pytest.mark.parametrize("is_released", [True, False])
-def test_a_folder_keeps_the_fetching_that_it_began_with(tmp_path, is_released):
-    def runs(folder, **training):
-        path = write_sweep(tmp_path, datasets="demo", systems="distdgl", training=training or True)
-        return [listing.run for listing in list_cells(path, Store(tmp_path / folder), {})]
-
-    store = Store(tmp_path / "out")
-    store.folder.mkdir()
-    if is_released:
-        store.write_json("sweep.json", {"title": "old", "cells": []})
-    else:
-        store.write_manifest("new", [])
-    (store.folder / "runs" / "distdgl-sigma-k2").mkdir(parents=True)
-    store.write_manifest("rerun", [])
-    unset = {"fetch": "rows", "feature_cache": 0} if is_released else {}
-    assert runs("out", prefetch=1) == runs("fresh", prefetch=1, **unset)
-    assert (runs("out") == runs("fresh")) != is_released

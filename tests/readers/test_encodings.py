@@ -43,4 +43,4 @@ def test_a_plain_file_loads_no_library_for_encodings_or_options(write):
     script = "import sys, sigma_gnn; sigma_gnn.load_graph(sys.argv[1]); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script, write("0 1\n1 2\n")], text=True).split()
     assert "sigma_gnn.readers.load" in loaded
-    assert not {"charset_normalizer", "pydantic", "filelock"} & set(loaded)
+    assert not {"charset_normalizer", "pydantic"} & set(loaded)

@@ -13,6 +13,8 @@ from helpers.slurm import PROGRAMS, Slurm
 
 from sigma_gnn.training.cluster import slurm as job_facts
 
+pytestmark = pytest.mark.slow
+
 TEMPLATE = ROOT / "launch" / "train.sbatch"
 # Keeps an endless run from taking the machine while a test waits for Slurm.
 SLOW_STEPS = """
@@ -26,8 +28,6 @@ if "RANK" in os.environ:
 SHOW_STEPS = """
 import subprocess
 from sigma_gnn.training.cluster import slurm
-
-pytestmark = pytest.mark.slow
 show = "read word; echo $word $(hostname) $SLURM_CPUS_ON_NODE [$CUDA_VISIBLE_DEVICES]"
 for node in slurm.host_names():
     subprocess.run([*slurm.step_command(node, ()), "sh", "-c", show], input=b"hello\\n", timeout=60)

@@ -15,6 +15,8 @@ from helpers.toys import write_shards
 from sigma_gnn.errors import InputError
 from sigma_gnn.training.launcher.torchrun import ranks_per_part
 
+pytestmark = pytest.mark.slow
+
 TORCHRUN = [sys.executable, "-m", "torch.distributed.run"]
 TRAIN = ["-m", "sigma_gnn.train"]
 
@@ -131,8 +133,6 @@ def test_each_rank_runs_its_own_trainer_and_is_named_when_killed(start, toy_shar
 SIGTERM_WITH_THE_NEWS = """
 import signal
 from sigma_gnn.training.cluster.session import Session
-
-pytestmark = pytest.mark.slow
 poll = Session.poll
 def poll_and_be_terminated(session):
     messages = poll(session)

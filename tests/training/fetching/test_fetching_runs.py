@@ -15,6 +15,8 @@ from sigma_gnn.algorithms.sampling.chances import seed_chances
 from sigma_gnn.algorithms.sampling.inclusion import inclusion_probabilities
 from sigma_gnn.graph import Graph
 
+pytestmark = pytest.mark.slow
+
 ALL_ON = {"fetch": "projected", "feature_cache": 0.25, "prefetch": 2}
 EXACT = {"epochs": 1, "dropout": 0, "learning_rate": 0, "weight_decay": 0, "fanouts": [-1, -1]}
 ACTIVITIES = ("sampling", "fetching", "compute", "communication")
@@ -120,8 +122,6 @@ def test_no_tensor_of_the_host_meets_one_of_the_device(start, toy, toy_shards, s
 
 IN_THE_BACKGROUND = """
 import os, threading
-
-pytestmark = pytest.mark.slow
 if os.environ.get("RANK") == "1":
     from sigma_gnn.training.worker.aggregation import Block
     calls, sort = [], Block.sorted
