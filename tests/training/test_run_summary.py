@@ -7,6 +7,7 @@ import pytest
 import torch
 
 from sigma_gnn.training.config import TrainingConfig
+from sigma_gnn.training.launcher.display import result_lines
 from sigma_gnn.training.launcher.summary import summarise
 from sigma_gnn.training.worker import loop
 from sigma_gnn.training.worker.meters import Meter
@@ -93,3 +94,14 @@ def test_a_wait_is_charged_to_what_the_awaited_thread_did_meanwhile(monkeypatch)
 def test_prefetching_stops_where_no_epochs_clock_runs(epoch, eval_every, checkpoint_every, last):
     config = TrainingConfig(epochs=25, eval_every=eval_every, checkpoint_every=checkpoint_every)
     assert loop.last_epoch_before_pause(epoch, config) == last
+
+
+def test_a_mean_of_few_bytes_is_shown_whole(tmp_path):
+    run = {
+        "system": "distgnn",
+        "graph_name": "g",
+        "num_parts": 2,
+        "epochs": 3,
+        "bytes_sent_per_epoch": 1000 / 3,
+    }
+    assert list(result_lines(run, tmp_path))[1].split()[-2:] == ["333", "bytes"]

@@ -63,6 +63,10 @@ def _seconds(seconds: float) -> str:
     return f"{seconds:.3f} s" if seconds >= 1 else f"{seconds * 1000:.1f} ms"
 
 
+def _mean_bytes(count: float) -> str:
+    return filesize.decimal(round(count))
+
+
 _TOTALS = (
     ("test accuracy", "test_accuracy", "{:.4f}".format),
     ("validation accuracy", "val_accuracy", "{:.4f}".format),
@@ -74,10 +78,10 @@ _TOTALS = (
     ("  communication", "mean_communication_seconds", _seconds),
     ("waiting for batches", "mean_batch_wait_seconds", _seconds),
     ("first epoch", "first_epoch_seconds", _seconds),
-    ("sent per epoch", "bytes_sent_per_epoch", filesize.decimal),
+    ("sent per epoch", "bytes_sent_per_epoch", _mean_bytes),
     ("remote fetches", "remote_fetch_share", "{:.1%}".format),
     ("  sent as", "fetch", str),
-    ("  per epoch", "remote_fetch_bytes_per_epoch", filesize.decimal),
+    ("  per epoch", "remote_fetch_bytes_per_epoch", _mean_bytes),
     ("peak RSS of a process", "peak_rss_bytes", filesize.decimal),
     ("peak GPU memory", "peak_gpu_bytes", filesize.decimal),
     ("  in evaluation", "evaluation_peak_gpu_bytes", filesize.decimal),
