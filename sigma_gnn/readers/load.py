@@ -16,6 +16,7 @@ from sigma_gnn.readers.formats.registry import DetectedInput, find_source, plain
 from sigma_gnn.readers.formats.table import FORMATS, load
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.part_files import is_about_the_data, is_pattern, table_files, user_path
+from sigma_gnn.readers.questions import asking
 from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, random_split, without_classes
 from sigma_gnn.support import progress
 
@@ -46,12 +47,13 @@ def load_graph(path: str | os.PathLike[str] | Any, **options: Any) -> Graph:
         "calls.csv: edges from the columns 'caller', 'callee'"
     """
     chosen = ReadOptions.from_keywords(**options)
-    if not isinstance(path, str | os.PathLike) or not str(path):
-        return finished(_read_frame(path, chosen), "graph", chosen)
-    place = user_path(path)
-    graph = read_graph(place, chosen)
-    # A folder's manifest may name its graph.
-    return finished(graph, _name_of(place) if graph.name == "graph" else graph.name, chosen)
+    with asking():
+        if not isinstance(path, str | os.PathLike) or not str(path):
+            return finished(_read_frame(path, chosen), "graph", chosen)
+        place = user_path(path)
+        graph = read_graph(place, chosen)
+        # A folder's manifest may name its graph.
+        return finished(graph, _name_of(place) if graph.name == "graph" else graph.name, chosen)
 
 
 def _read_frame(frame: Any, options: ReadOptions) -> Graph:

@@ -1,0 +1,65 @@
+"""Asking the user, where input can be read in several ways.
+
+A reader calls `ask` and goes on with the first reading, only so that later doubts are found too.
+`asking` then raises them together, and no graph comes out.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
+from sigma_gnn.errors import InputError
+
+
+class Doubt(NamedTuple):
+    """What is unclear, and for each reading its flags and what it means."""
+
+    about: str
+    readings: Mapping[str, str]
+
+    def __str__(self) -> str:
+        return "\n".join([self.about, *(f"  {flags}: {meaning}" for flags, meaning in self.readings.items())])
+
+
+class Question(InputError):
+    """The doubts of one run. The flags of one reading of each answer it."""
+
+    def __init__(self, *doubts: Doubt) -> None:
+        super().__init__(*doubts)
+        self.doubts = doubts
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.doubts))
+
+
+_open: ContextVar[dict[str, Doubt] | None] = ContextVar("open", default=None)
+
+
+def ask(source: object, doubt: str, readings: Mapping[str, str]) -> None:
+    """Note a doubt, as in `ask(path, "2 rows end at NULL.", {"--missing NULL": "leave them out", ...})`."""
+    found = Doubt(f"{source}: {doubt} Choose:", readings)
+    if (doubts := _open.get()) is None:
+        raise Question(found)
+    doubts[found.about] = found
+
+
+def has_asked() -> bool:
+    """Whether what is being read rests on a guess, and so must not be kept."""
+    return bool(_open.get())
+
+
+@contextmanager
+def asking() -> Iterator[None]:
+    """Raise the block's doubts at its end. They replace a later error, which a guess may have caused."""
+    doubts: dict[str, Doubt] = {}
+    token = _open.set(doubts)
+    try:
+        yield
+    except InputError:
+        if not doubts:
+            raise
+    finally:
+        _open.reset(token)
+    if doubts:
+        raise Question(*doubts.values())
