@@ -91,12 +91,10 @@ def _with_own_numbers(graph: Graph) -> Graph:
         return graph
     if ids[0] >= 0 and ids[-1] < len(ids) + MOST_UNCONFIRMED_LONE_VERTICES:
         return with_vertices(graph, np.arange(ids[-1] + 1))
-    report.warn(
-        "the frame",
-        f"its IDs run from {ids[0]} to {ids[-1]}, so the vertices are numbered anew, and parts[i] is the "
-        "part of graph.original_ids[i]. sigma_gnn.load_graph(frame) does this without a warning.",
+    raise InputError(
+        f"The frame's IDs run from {ids[0]} to {ids[-1]}, so parts[i] cannot be the part of the ID i. Pass "
+        "sigma_gnn.load_graph(frame, keep_edges=True); parts[i] is then that of its original_ids[i]."
     )
-    return graph
 
 
 def _from_scipy(matrix: Any) -> Graph:

@@ -121,9 +121,10 @@ def test_categories_and_pairs_of_text_columns():
 
 def test_a_frames_numbers_are_its_vertices_unless_they_are_far_apart():
     assert graph_from_object(pa.table({"src": [2, 5], "dst": [5, 3]})).degrees.tolist() == [0, 0, 1, 1, 0, 2]
-    with pytest.warns(UserWarning, match="original_ids"):
-        graph = graph_from_object(pa.table({"src": [2, 10**12], "dst": [10**12, 3]}))
-    assert graph.original_ids.tolist() == [2, 3, 10**12]
+    far_apart = pa.table({"src": [2, 10**12], "dst": [10**12, 3]})
+    with pytest.raises(InputError, match=r"load_graph\(frame, keep_edges=True\)"):
+        graph_from_object(far_apart)
+    assert load_graph(far_apart, keep_edges=True).original_ids.tolist() == [2, 3, 10**12]
 
 
 def test_a_dgl_graph_with_types(dgl):
