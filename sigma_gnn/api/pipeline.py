@@ -22,7 +22,7 @@ from sigma_gnn.shards.description import (
 )
 from sigma_gnn.shards.distdgl.topology import checked_topology
 from sigma_gnn.shards.layout import OMITTED_KEY
-from sigma_gnn.shards.write import check_name, check_output, check_topology_fits
+from sigma_gnn.shards.write import check_name, check_output, check_topology_fits, default_name
 from sigma_gnn.support import progress
 from sigma_gnn.support.tasks import using_scheduler
 
@@ -69,7 +69,7 @@ class PartitionJob:
                 check_topology_fits(self.out, topology)
             graph = self._read()
             rename_vertex_data(graph, self.rename)  # a wrong name fails now, not after the work
-            name = self.name or graph.name
+            name = self.name or default_name(graph)
             self._check_room(graph)
             result, omitted = self._with_servable_tables(self._solve(graph))
             out = self.out or Path("partitions", f"{name}-{self.system}-{result.num_parts}")

@@ -14,7 +14,7 @@ from sigma_gnn.algorithms.spec import Mode
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.graph import Graph, edge_parts
 from sigma_gnn.shards.distdgl.topology import checked_topology
-from sigma_gnn.shards.write import check_output, write_shards
+from sigma_gnn.shards.write import check_output, default_name, write_shards
 from sigma_gnn.support import progress
 from sigma_gnn.support.remote.paths import as_path
 from sigma_gnn.support.tasks import using_scheduler
@@ -106,7 +106,7 @@ class Partition:
             out: The folder. It may be new, empty, or hold earlier shards of ours, which are replaced.
             system: `distdgl`, `distgnn`, or `assignment` for the assignment alone. By default, DistDGL for
                 a partition of vertices and DistGNN for one of edges.
-            name: The graph's name in the shards. By default, `graph.name`.
+            name: The graph's name in the shards. By default, `graph.name` in a form that GraphStorm takes.
             trainers_per_machine: For DistDGL, split each part among this many trainers.
             rename: New names for vertex data, by old name.
             record: Gives the figures to store beside the shards, in place of the usual ones.
@@ -125,7 +125,7 @@ class Partition:
         chosen = system or ("distdgl" if self.mode == "vertex" else "distgnn")
         if chosen not in _SYSTEMS:
             raise InputError(f"There is no system {chosen!r}. {suggestion(str(chosen), _SYSTEMS)}")
-        name = self.graph.name if name is None else name
+        name = default_name(self.graph) if name is None else name
         check_output(as_path(out), name)
         topology = checked_topology(chosen, graphbolt)
         started = time.perf_counter() - self.seconds

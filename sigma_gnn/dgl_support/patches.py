@@ -14,6 +14,8 @@ from typing import Any
 from sigma_gnn.dgl_support.importing import import_dgl
 from sigma_gnn.errors import SigmaError
 
+_CLIENT = "rpc_client.connect_to_server"
+
 
 def replace(
     path: str, parameters: Sequence[str], make: Callable[[Any], Any], caller: str | None = None
@@ -54,14 +56,14 @@ def fixed_shared_memory_names(graph_name: str) -> list[str]:
     return [*graph, *graphbolt, "node~*-kvdata-", "edge~*-kvdata-", "__edge__*"]
 
 
-def share_a_host(part: int, prefix: str) -> None:
-    """Let several parts, or several runs, live on one host.
+def set_machine(part: int) -> None:
+    """Tell DGL its machine. It knows only each interface's first address, and else assumes machine 0."""
+    replace("rpc_client.get_local_machine_id", ["server_namebook"], lambda _: lambda book: part, _CLIENT)
 
-    DGL takes its machine's number from its IP address, and gives shared memory the same names everywhere.
-    """
-    client = "rpc_client.connect_to_server"
-    replace("rpc_client.get_local_machine_id", ["server_namebook"], lambda _: lambda book: part, client)
-    replace("rpc_client.get_local_usable_addr", ["probe_addr"], lambda _: _reserve_client_address, client)
+
+def share_a_host(prefix: str) -> None:
+    """Let several parts or runs live on one host. DGL gives shared memory the same names everywhere."""
+    replace("rpc_client.get_local_usable_addr", ["probe_addr"], lambda _: _reserve_client_address, _CLIENT)
 
     def rename(path: str, parameters: Sequence[str], caller: str) -> None:
         """The last of the parameters is a name in shared memory."""

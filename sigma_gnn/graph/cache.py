@@ -23,7 +23,7 @@ from sigma_gnn.graph.reading import Reading
 from sigma_gnn.graph.rows import ArrayRows, Rows
 from sigma_gnn.graph.schema import EdgeType, Schema, VertexType
 from sigma_gnn.graph.scratch import in_passing, link_spooled
-from sigma_gnn.graph.store import Entry, remove_stale
+from sigma_gnn.graph.store import Entry
 from sigma_gnn.support import progress
 
 #: A graph with fewer input edges is built again in a fraction of a second.
@@ -33,6 +33,12 @@ LEAST_CACHED_EDGES = 1_000_000
 def cached_graph(sources: Iterable[Path], recipe: dict[str, Any], build: Callable[[], Graph]) -> Graph:
     """What `build` returns, or returned before for the same recipe and unchanged source files."""
     entry = Entry("graphs", sources, recipe)
+    graph = _load_or_build(entry, build)
+    entry.keep_for(graph.csr.neighbours)
+    return graph
+
+
+def _load_or_build(entry: Entry, build: Callable[[], Graph]) -> Graph:
     if (contents := entry.contents()) is not None:
         try:
             with progress.phase("loading the cached graph"):
@@ -41,7 +47,7 @@ def cached_graph(sources: Iterable[Path], recipe: dict[str, Any], build: Callabl
             progress.note(f"The cached graph in {entry.folder} is damaged, and is built again.")
             entry.discard()
     # First, so that the new graph can have the space of the one that it replaces.
-    remove_stale(entry.folder.parent)
+    entry.remove_stale()
     graph = build()
     if graph.cleaning.input_edges >= LEAST_CACHED_EDGES and not entry.sources_changed():
         contents = {}

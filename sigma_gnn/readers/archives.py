@@ -102,6 +102,7 @@ def unpacked(path: Path) -> Path:
             folder = Path(tempfile.mkdtemp(prefix="sigma_gnn-"))
             atexit.register(shutil.rmtree, folder, ignore_errors=True)
             sizes = _unpack(path, files, folder)
+    entry.keep_for(unpacked)  # That is, until the process ends.
     count_expansion(folder, sum(sizes.values()) / path.stat().st_size)
     return folder
 

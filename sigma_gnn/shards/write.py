@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -40,6 +41,14 @@ def check_topology_fits(out: Path, topology: Topology) -> None:
             "GraphBolt's topology is made on this machine from the written parts, which it cannot do in a "
             "store. Write to a shared file system, or leave out --scheduler."
         )
+
+
+def default_name(graph: Graph) -> str:
+    """The graph's name as GraphStorm takes it: an identifier, but for hyphens and leading digits."""
+    name = "".join(char if char == "-" or f"_{char}".isidentifier() else "_" for char in graph.name)
+    if not re.sub(r"^\d+", "", name).replace("-", "_").isidentifier():
+        name = f"graph_{name}"
+    return name.encode()[:_MAX_NAME_BYTES].decode(errors="ignore")
 
 
 def check_name(name: str) -> None:

@@ -17,4 +17,4 @@ from sigma_gnn.errors import SigmaError
 def test_a_patch_that_no_longer_fits_says_so(dgl, monkeypatch, name, changed, words):
     monkeypatch.setattr(dgl.distributed.rpc_client, name, changed)
     with pytest.raises(SigmaError, match=rf"DGL {dgl.__version__} .*get_local_machine_id: .*{words}"):
-        patches.share_a_host(0, "prefix")
+        patches.set_machine(0)

@@ -26,6 +26,15 @@ cache.LEAST_CACHED_EDGES, save = 1, cache._save
 cache._save = lambda *arguments: (save(*arguments), os.kill(os.getpid(), 9))
 load_graph(sys.argv[1])
 """
+HOLDING = """
+import sys
+from sigma_gnn import load_graph
+from sigma_gnn.graph import cache
+cache.LEAST_CACHED_EDGES = 1
+graph = load_graph(sys.argv[1])
+print(graph.num_vertices, flush=True)
+sys.stdin.read()
+"""
 
 
 def save_ring(path, step=1):
@@ -168,7 +177,7 @@ def test_two_runs_at_once_leave_one_entry(cache, source, monkeypatch):
 
     def save(*arguments, real=graph_cache._save):
         contents = real(*arguments)
-        store.remove_stale(cache / "graphs")
+        store.Entry("graphs", [source], {}).remove_stale()
         both_saved.wait()
         return contents
 
@@ -179,12 +188,29 @@ def test_two_runs_at_once_leave_one_entry(cache, source, monkeypatch):
     assert load(source) == ([1, 39], True)
 
 
-def test_entries_of_deleted_sources_and_unused_ones_go(cache, source, tmp_path):
+def test_unused_entries_go_and_those_of_unseen_sources_stay(cache, source, tmp_path):
     load(source)
-    os.utime(folders(cache)[0], (0, 0))
-    load(deleted := save_ring(tmp_path / "deleted.npz"))
-    deleted.unlink()
+    os.utime(unused := folders(cache)[0], (0, 0))
     (others := cache / "graphs" / "somebody's").mkdir()
     os.utime(others, (0, 0))
-    store.remove_stale(cache / "graphs")
-    assert folders(cache) == [others]
+    load(elsewhere := save_ring(tmp_path / "on_another_host.npz"))
+    before = folders(cache)
+    assert others in before and unused not in before
+    elsewhere.unlink()
+    load(save_ring(tmp_path / "third.npz"))
+    assert set(before) < set(folders(cache))
+
+
+@pytest.mark.parametrize("was_cached", [False, True])
+def test_an_entry_stays_while_another_process_has_it(cache, source, was_cached):
+    if was_cached:
+        load(source)
+    command = [sys.executable, "-c", HOLDING, source]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:
+        assert other.stdout.readline() == b"40\n"
+        (held,) = folders(cache)
+        os.utime(held, (0, 0))
+        load(save_ring(source, step=2))
+        assert (held / store.MANIFEST).exists()
+    load(save_ring(source, step=3))
+    assert not held.exists()

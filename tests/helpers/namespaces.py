@@ -151,6 +151,18 @@ class TwoHosts:
         finally:
             self._ip("beta", f"neighbour delete {peer} dev {link}")
 
+    @contextmanager
+    def second_addresses(self):
+        """Give each host another address on its data link. Yields a cluster's `hosts` that use those."""
+        addresses = {name: f"10.77.0.{10 + number}" for name, number in HOSTS.items()}
+        for name, address in addresses.items():
+            self._ip(name, f"address add {address}/24 dev data")
+        try:
+            yield [{"name": name, "address": address} for name, address in addresses.items()]
+        finally:
+            for name, address in addresses.items():
+                self._ip(name, f"address delete {address}/24 dev data")
+
     def view(self, host, folder):
         """A folder as a host sees it."""
         return Path(f"/proc/{self._holders[host].pid}/root{folder}")

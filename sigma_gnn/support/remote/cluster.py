@@ -1,6 +1,7 @@
 """Running tasks on a Dask cluster. Dask places them, and runs a lost worker's again."""
 
 import pickle
+import re
 import secrets
 import sys
 import time
@@ -24,6 +25,9 @@ from sigma_gnn.support.remote.worker import SAME_SOFTWARE, other_code
 _MOST_REPEATED_BYTES = 1 << 18
 _SECONDS_BETWEEN_LOOKS, _MOST_STALLED_LOOKS = 5, 12
 _SECONDS_TO_WIND_DOWN = 20
+_TLS_VARIABLES = ", ".join(
+    f"DASK_DISTRIBUTED__COMM__TLS__{name}" for name in ("CA_FILE", "CLIENT__CERT", "CLIENT__KEY")
+)
 
 
 @contextmanager
@@ -36,6 +40,13 @@ def connected(address: str) -> Iterator["DaskCluster"]:
         try:
             client = Client(address, set_as_default=False, name="sigma-gnn")
         except (OSError, ValueError, TypeError, RuntimeError) as error:
+            if address.startswith("tls://") and re.search(
+                r"(?i)ssl|certificate", f"{error} {error.__cause__!r}"
+            ):
+                raise SigmaError(
+                    f"{address} needs TLS certificates, and those in Dask's configuration are missing or "
+                    f"refused ({error.__cause__ or error}). Set {_TLS_VARIABLES} to their files."
+                ) from error
             raise SigmaError(
                 f"No Dask scheduler answers at {address} ({error}). Check the address that "
                 "`dask scheduler` printed, or leave out --scheduler."

@@ -17,9 +17,10 @@ from fnmatch import fnmatchcase
 from pathlib import Path, PosixPath, PurePosixPath
 from typing import Any
 
-from sigma_gnn.errors import InputError
+from sigma_gnn.errors import InputError, SigmaError
 from sigma_gnn.support import progress
 from sigma_gnn.support.remote.s3 import ObjectReader, explaining_refusals, file_system
+from sigma_gnn.support.signals import signals_deferred
 from sigma_gnn.support.storage.space import check_scratch_room, explaining_full_disk, scratch_folder
 
 _SCHEME = "s3:"
@@ -27,8 +28,6 @@ _BUFFER_BYTES = 2 << 20
 
 _downloads: dict[tuple[str, int, int], str] = {}
 _downloading = threading.Lock()
-#: pyarrow cannot abort an upload, and completes one that is collected. So those that failed are kept.
-_unfinished_uploads: list[Any] = []
 
 
 class _BadAddress(InputError, ArgumentTypeError):
@@ -101,7 +100,7 @@ class StorePath(PosixPath):
 
     def stat(self, **_: Any) -> os.stat_result:
         with explaining_refusals(self):
-            info = file_system().get_file_info(self.key)
+            info = file_system(self.key).get_file_info(self.key)
             if info.type.name == "NotFound":
                 raise FileNotFoundError
         mode = stat.S_IFREG | 0o644 if info.is_file else stat.S_IFDIR | 0o755
@@ -149,25 +148,32 @@ class StorePath(PosixPath):
         return len(data)
 
     def upload(self, chunks: Iterable[Any]) -> None:
-        """Store these bytes. The object appears when the last has arrived, and never in part."""
+        """Store these bytes. A failure leaves neither an object nor the parts of one."""
         with explaining_refusals(self):
-            stream = file_system().open_output_stream(self.key, compression=None)
-        _unfinished_uploads.append(stream)
-        for chunk in chunks:
+            stream = file_system(self.key).open_output_stream(self.key, compression=None)
+        try:
+            for chunk in chunks:
+                with explaining_refusals(self):
+                    stream.write(chunk)
             with explaining_refusals(self):
-                stream.write(chunk)
-        with explaining_refusals(self):
-            stream.close()
-        _unfinished_uploads.remove(stream)
+                stream.close()
+        except BaseException:
+            # pyarrow cannot abort an upload. Completing it turns its parts into an object to delete.
+            with signals_deferred():
+                with suppress(OSError, ValueError):
+                    stream.close()
+                with suppress(SigmaError):
+                    self.unlink(missing_ok=True)
+            raise
 
     def unlink(self, missing_ok: bool = False) -> None:
         with suppress(*[FileNotFoundError] * missing_ok), explaining_refusals(self):
-            file_system().delete_file(self.key)
+            file_system(self.key).delete_file(self.key)
 
     def remove_folder(self) -> None:
         """Delete everything under this folder, if it is there."""
         with suppress(FileNotFoundError), explaining_refusals(self):
-            file_system().delete_dir(self.key)
+            file_system(self.key).delete_dir(self.key)
 
     def _mode(self) -> int:
         try:
@@ -179,7 +185,7 @@ class StorePath(PosixPath):
         from pyarrow.fs import FileSelector
 
         with explaining_refusals(self):
-            found = file_system().get_file_info(FileSelector(self.key, True, recursive))
+            found = file_system(self.key).get_file_info(FileSelector(self.key, True, recursive))
         return sorted(found, key=lambda info: info.path)
 
     def _matches(self, patterns: tuple[str, ...]) -> Iterator["StorePath"]:

@@ -6,6 +6,7 @@ Each process finds credentials in its own environment, so none is ever sent to a
 import errno
 import io
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
@@ -22,8 +23,8 @@ _SHORTEST_SECRET = 6  # anything shorter would be found in ordinary words
 _ATTEMPTS, _CONNECT_SECONDS, _REQUEST_SECONDS = 5, 10, 120
 
 
-def file_system() -> Any:
-    """pyarrow's S3 file system, as the AWS_ variables describe it. Without keys, AWS's SDK looks for some."""
+def file_system(key: str) -> Any:
+    """pyarrow's client for BUCKET/KEY, by the AWS_ variables. Without keys, AWS's SDK looks for some."""
     settings = {option: os.environ.get(name) or None for option, name in _SECRETS.items()}
     if not (settings["access_key"] and settings["secret_key"]):
         settings = {}
@@ -34,11 +35,25 @@ def file_system() -> Any:
             "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
         )
     region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
-    return _connect(os.getpid(), endpoint_override=endpoint or None, region=region or None, **settings)
+    bucket = key.partition("/")[0]
+    return _for_bucket(
+        os.getpid(), bucket, endpoint_override=endpoint or None, region=region or None, **settings
+    )
 
 
-@lru_cache(maxsize=1)
-def _connect(process_id: int, **settings: str | None) -> Any:
+@lru_cache(maxsize=64)
+def _for_bucket(process_id: int, bucket: str, **settings: str | None) -> Any:
+    """A client serves one region. The store's refusal names the right one, so no other host is asked."""
+    client = _connect(**settings)
+    try:
+        client.get_file_info(bucket)
+    except OSError as error:  # Any other refusal may be of this request alone.
+        if located := re.search(r"bucket is located in '([\w-]+)'", str(error)):
+            return _connect(**{**settings, "region": located[1]})
+    return client
+
+
+def _connect(**settings: str | None) -> Any:
     try:
         from pyarrow.fs import AwsStandardS3RetryStrategy, S3FileSystem
     except ImportError as error:
@@ -80,7 +95,7 @@ class ObjectReader(io.RawIOBase):
     def __init__(self, key: str, address: str) -> None:
         self.name, self._position = address, 0
         with explaining_refusals(address):
-            self._object = file_system().open_input_file(key)
+            self._object = file_system(key).open_input_file(key)
             self._size = self._object.size()
 
     def readable(self) -> bool:

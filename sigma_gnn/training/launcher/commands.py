@@ -19,6 +19,7 @@ from sigma_gnn.training.launcher.plan import Plan, choose_backend
 from sigma_gnn.training.worker.bootstrap import (
     BACKEND_VARIABLE,
     GRAPHBOLT_VARIABLE,
+    PART_VARIABLE,
     SHARED_HOST_PART_VARIABLE,
     TAG_VARIABLE,
 )
@@ -153,6 +154,7 @@ class Launch:
                 "DGL_NUM_SAMPLER": str(samplers),
                 "DGL_NUM_CLIENT": str(len(plan.placement.trainers) * (1 + samplers)),
                 "DGL_GRAPH_FORMAT": "csc",
+                PART_VARIABLE: str(part),
             }
             if self.shares_hosts:
                 env[SHARED_HOST_PART_VARIABLE] = str(part)

@@ -20,7 +20,9 @@ from sigma_gnn.training.worker.reporting import fail, repeat_in_background, repo
 
 # The word that the agent looks for in /dev/shm when it cleans up.
 TAG_VARIABLE = "SIGMA_GNN_TAG"
-# A process's part, given only where DGL must share its host with other parts or runs.
+# The part that a process of DistDGL works on.
+PART_VARIABLE = "SIGMA_GNN_PART"
+# The same, given only where DGL must share its host with other parts or runs.
 SHARED_HOST_PART_VARIABLE = "SIGMA_GNN_SHARED_HOST_PART"
 # Set for a server whose part has GraphBolt's topology file.
 GRAPHBOLT_VARIABLE = "SIGMA_GNN_GRAPHBOLT"
@@ -52,8 +54,9 @@ def prepare_dgl() -> Any:
         dgl = import_dgl()
     tag = os.environ[TAG_VARIABLE]
     patches.allow_empty_arrays()
+    patches.set_machine(int(os.environ[PART_VARIABLE]))
     if part := os.environ.get(SHARED_HOST_PART_VARIABLE):
-        patches.share_a_host(int(part), f"{tag}-part{part}-")
+        patches.share_a_host(f"{tag}-part{part}-")
     # The samplers' queues keep semaphores in /dev/shm, which would outlive a kill.
     multiprocessing.current_process()._config["semprefix"] = f"/{tag}"  # type: ignore[attr-defined]
     describe_parent = spawn.get_preparation_data

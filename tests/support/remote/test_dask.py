@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -268,3 +269,16 @@ def test_a_missing_dask_names_the_extra(monkeypatch):
     monkeypatch.setattr(tasks, "find_spec", lambda name: None)
     with pytest.raises(SigmaError, match=r"\[dask\]"), using_scheduler("tcp://127.0.0.1:9"):
         pass
+
+
+def test_tls_without_certificates_says_so():
+    from sigma_gnn.support.remote.cluster import connected
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        address = f"tls://127.0.0.1:{server.getsockname()[1]}"
+        with (
+            pytest.raises(SigmaError, match="DASK_DISTRIBUTED__COMM__TLS__CA_FILE") as caught,
+            connected(address),
+        ):
+            pass
+    assert "Check the address" not in str(caught.value)

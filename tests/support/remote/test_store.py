@@ -2,15 +2,16 @@
 
 import os
 import pickle
+import subprocess
 import zipfile
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from helpers.services import store_contents
+from helpers.services import BUCKET, store_contents
 from helpers.shard_helpers import contents, sample_graph, write
 
-from sigma_gnn import InputError, SigmaError
+from sigma_gnn import InputError, SigmaError, load_graph
 from sigma_gnn.cli import main
 from sigma_gnn.graph import ArrayRows
 from sigma_gnn.shards.write import check_output
@@ -69,14 +70,37 @@ def test_a_store_reads_like_a_folder(store, tmp_path):
         (store / "none").read_bytes()
 
 
-def test_an_upload_that_fails_leaves_no_object(store):
+def unfinished_uploads(store):
+    """Those under a folder, as the store itself lists them."""
+    keys = f"{os.environ['AWS_ACCESS_KEY_ID']}:{os.environ['AWS_SECRET_ACCESS_KEY']}"
+    address = f"{os.environ['AWS_ENDPOINT_URL']}/{BUCKET}?uploads="
+    command = ["curl", "-sf", "--noproxy", "*", "--aws-sigv4", "aws:amz:us-east-1:s3", "-u", keys, address]
+    command += ["-H", "x-amz-content-sha256: UNSIGNED-PAYLOAD"]
+    return subprocess.check_output(command, text=True).count(f"<Key>{store.name}/")
+
+
+@pytest.mark.parametrize("failure", [KeyError, KeyboardInterrupt])
+def test_an_upload_that_fails_leaves_no_object_and_no_parts(store, failure):
     def chunks():
         yield bytes(11 << 20)
-        raise KeyError
+        assert unfinished_uploads(store) == 1
+        raise failure
 
-    with pytest.raises(KeyError):
+    with pytest.raises(failure):
         (store / "a").upload(chunks())
-    assert store.sizes() == {}
+    assert (store.sizes(), unfinished_uploads(store)) == ({}, 0)
+
+
+def test_a_local_run_leaves_the_store_of_a_cached_graph_alone(store, tmp_path, monkeypatch):
+    monkeypatch.setenv("SIGMA_GNN_CACHE", str(cache := tmp_path / "cache"))
+    monkeypatch.setattr("sigma_gnn.graph.cache.LEAST_CACHED_EDGES", 1)
+    for edges in (store / "edges.csv", tmp_path / "edges.csv"):
+        edges.write_bytes(b"0,1\n1,2\n")
+    load_graph(store / "edges.csv")
+    (entry,) = cache.glob("graphs/*")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "expired")  # Any request would now fail.
+    assert load_graph(tmp_path / "edges.csv").num_edges == 2
+    assert entry.is_dir()
 
 
 @pytest.mark.parametrize("name", ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"])

@@ -36,7 +36,7 @@ def launch(start, hosts):
     return launch_on_hosts
 
 
-def test_distdgl_with_two_trainers_a_host_and_dgl_unpatched(launch, hosts, toy, toy_shards):
+def test_distdgl_with_two_trainers_a_host_and_dgls_own_names(launch, hosts, toy, toy_shards):
     run = launch(toy_shards("distdgl", 2, 2), "--epochs", 60, "--predictions", trainers_per_host=2)
     run.wait_for(
         lambda: all("node~_N~feat-kvdata-" in hosts.files(host, "/dev/shm") for host in HOSTS), "servers"
@@ -56,6 +56,19 @@ def test_distdgl_with_two_trainers_a_host_and_dgl_unpatched(launch, hosts, toy, 
     assert 0 < summary["remote_fetch_share"] < 1
     assert "10.77.0.2" in (run.out / "logs" / "server1.log").read_text()
     assert len((run.out / "predictions.csv").read_text().splitlines()) == 1 + toy.size
+
+
+@pytest.mark.parametrize("own_script", [False, True])
+def test_distdgl_on_the_second_address_of_an_interface(launch, hosts, toy_shards, tmp_path, own_script):
+    (script := tmp_path / "script.py").write_text(
+        "import os, dgl\n"
+        "dgl.distributed.initialize('ip_config.txt')\n"
+        "assert dgl.distributed.rpc.get_machine_id() == int(os.environ['RANK'])\n"
+    )
+    flags = ("--script", script) if own_script else ("--epochs", 1)
+    with hosts.second_addresses() as named:
+        run = launch(toy_shards("distdgl", 2), *flags, hosts=named, interface=None).succeed()
+    assert "10.77.0.12" in (run.out / "logs" / "server1.log").read_text()
 
 
 def test_distgnn_with_four_workers(launch, hosts, toy, toy_shards):
