@@ -71,10 +71,7 @@ class Folder:
         report.read(table.path, f"IDs from the column {table.describe([column])}")
         listed = listed_ids(table, column, given.string_ids)
         if len(listed) and re.fullmatch(r"(?i)(grand )?totals?:?|sum:?", str(listed[-1])):
-            report.warn(
-                table.path,
-                f"the last row, {listed[-1]!r}, is read as a vertex. If it holds totals, remove it.",
-            )
+            raise table.error(len(listed) - 1, f"{listed[-1]!r} looks like totals. Remove it, or move it up.")
         return VertexEntry(TypeIds(listed, table.path.name), table, column)
 
     def open(self, files: list[str], layout: TableFiles, named: object = None) -> Table:

@@ -13,6 +13,7 @@ from sigma_gnn.graph import ArrayRows, Graph, Rows
 from sigma_gnn.readers import report
 from sigma_gnn.readers.ids.text_ids import TextIds
 from sigma_gnn.readers.options import Column, ReadOptions
+from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.text.spelling import (
@@ -129,11 +130,7 @@ def _warn_of_unknowns(column: _Distinct, options: ReadOptions) -> None:
         if _UNKNOWN.fullmatch(name) and not (numbered and name.lower() == "none"):
             found = f"the label {name!r}, on {np.count_nonzero(column.rows == index):,} of its rows,"
             flag = f"--unlabelled {shlex.quote(name)}"
-            if is_missing(name) and name.lower() != "none":
-                doubt = f"to mean none. Pass {flag} if so; if it is a class, rename it."
-            else:
-                doubt = f"as a class. Pass {flag} if it means none, or --unlabelled '' if not."
-            report.warn(column.table.path, f"{found} was taken {doubt}")
+            ask(column.table.path, f"{found} may mean none.", {flag: "it does", "--unlabelled ''": "a class"})
 
 
 def _report_doubtful_classes(table: Table, count: int, names: tuple[str, ...]) -> None:

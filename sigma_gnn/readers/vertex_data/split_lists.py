@@ -13,6 +13,7 @@ from sigma_gnn.readers.ids.numbering import ids_of, positions_in
 from sigma_gnn.readers.named_arrays import split_keys
 from sigma_gnn.readers.options import Place, ReadOptions
 from sigma_gnn.readers.part_files import table_files, user_path
+from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.arrays import Npz, open_npy
 from sigma_gnn.readers.tables.opening import open_table
@@ -128,11 +129,7 @@ def _vertices(lists: Lists, graph: Graph, options: ReadOptions, source: Path) ->
     are_positions = all(v.dtype != object and 0 <= v.min() <= v.max() < len(known) for v in given.values())
     if are_positions and (options.by_row or not are_ids):
         if graph.original_ids is not None and not options.by_row:
-            report.warn(
-                source,
-                "some of its numbers are no IDs of the graph, so all were taken as positions among the "
-                "vertices in ascending order of ID, counted from 0. Pass --by-row if that is right.",
-            )
+            ask(source, "some of its numbers are no IDs of the graph.", {"--by-row": "they are positions"})
         return given
     for name, vertices in as_ids.items():
         if (vertices < 0).any():
