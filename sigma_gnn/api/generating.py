@@ -11,7 +11,9 @@ from sigma_gnn.graph.generator import generate_graph
 from sigma_gnn.graph.shapes import SHAPES, Shape, TypedShape
 from sigma_gnn.readers.datasets.reddit import stored_bytes, write_reddit_layout
 from sigma_gnn.readers.typed.generated import GeneratedTypes, write_chunked
-from sigma_gnn.support.files import output_folder, require_free_disk
+from sigma_gnn.support.files import check_output_folder, output_folder, require_free_disk
+
+_FOLDER_KIND = "a graph"
 
 
 def write_generated(
@@ -26,8 +28,9 @@ def write_generated(
     name = name if name in SHAPES else f"{name}-shaped"
     shape = SHAPES[name].scaled(scale).with_features(num_features)
     out = out or Path("graphs", f"{name}-{scale:g}")
+    check_output_folder(out, _FOLDER_KIND)
     require_free_disk(out, stored_bytes(shape.num_vertices, shape.num_draws, shape.num_features))
-    with output_folder(out, "a graph") as folder:
+    with output_folder(out, _FOLDER_KIND) as folder:
         size = (
             _write_typed(shape, seed, name, folder)
             if isinstance(shape, TypedShape)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sigma_gnn.algorithms.request import Request
+from sigma_gnn.api.destination import check_inputs_stay, check_same_source
 from sigma_gnn.api.record import cleaning_note, flattening_note
 from sigma_gnn.api.source import GraphSource
 from sigma_gnn.errors import InputError
@@ -21,7 +22,7 @@ from sigma_gnn.shards.description import (
     without_data,
 )
 from sigma_gnn.shards.distdgl.topology import checked_topology
-from sigma_gnn.shards.layout import OMITTED_KEY
+from sigma_gnn.shards.layout import OMITTED_KEY, SOURCE_KEY
 from sigma_gnn.shards.write import check_name, check_output, check_topology_fits, default_name
 from sigma_gnn.support import progress
 from sigma_gnn.support.tasks import using_scheduler
@@ -65,19 +66,24 @@ class PartitionJob:
         topology = checked_topology(self.system, self.graphbolt)
         with using_scheduler(self.scheduler), progress.recording_phases() as phase_seconds:
             if self.out:
-                check_output(self.out)  # from the workers too
+                self._check_output(self.out)
                 check_topology_fits(self.out, topology)
             graph = self._read()
             rename_vertex_data(graph, self.rename)  # a wrong name fails now, not after the work
-            name = self.name or default_name(graph)
-            self._check_room(graph)
-            result, omitted = self._with_servable_tables(self._solve(graph))
-            out = self.out or Path("partitions", f"{name}-{self.system}-{result.num_parts}")
+            name, given = self.name or default_name(graph), self._given(graph)
+            num_parts = (given or self.request).num_parts
+            out = self.out or Path("partitions", f"{name}-{self.system}-{num_parts}")
+            if not self.out:
+                self._check_output(out)
+                check_same_source(out, name, self._origins())
+            self._check_room(graph, num_parts, out)
+            result, omitted = self._with_servable_tables(given or self._solve(graph))
 
             from sigma_gnn.api.result import summary
 
             def record() -> dict[str, Any]:
                 figures = summary(result, self.system, phase_seconds, time.perf_counter() - started)
+                figures[SOURCE_KEY] = self._origins()
                 return {**figures, OMITTED_KEY: omitted} if omitted else figures
 
             # A given assignment has no seed of its own, and its trainers need one.
@@ -92,6 +98,15 @@ class PartitionJob:
                 graphbolt=self.graphbolt,
             )
         return result, {**record(), "name": name, "out": str(out)}
+
+    def _origins(self) -> list[str]:
+        dataset = [] if self.source.dataset is None else [self.source.dataset]
+        return [*dataset, *(str(place.resolve()) for place in self.source.places())]
+
+    def _check_output(self, out: Path) -> None:
+        others = (self.assignment, self.vertex_weights, self.vertex_types)
+        check_inputs_stay(out, [*self.source.places(), *(path.expanduser() for path in others if path)])
+        check_output(out)  # from the workers too
 
     def _read(self) -> Graph:
         graph = self.source.read()
@@ -115,22 +130,24 @@ class PartitionJob:
         graph = without_data(result.graph, gaps)
         return replace(result, graph=graph, warnings=(*result.warnings, message)), list(gaps)
 
-    def _check_room(self, graph: Graph) -> None:
+    def _check_room(self, graph: Graph, num_parts: int, out: Path) -> None:
         from sigma_gnn.shards.room import check_room
 
-        num_parts = (self.assignment_parts or 1) if self.assignment else self.request.num_parts
-        out, mode = self.out or Path("partitions"), self.request.algorithm.mode
-        check_room(graph, self.system, mode, num_parts, out, assigning=not self.assignment)
+        check_room(graph, self.system, self.request.algorithm.mode, num_parts, out, not self.assignment)
 
-    def _solve(self, graph: Graph) -> Partition:
-        from sigma_gnn.api.partitioning import measure_assignment, solve
+    def _given(self, graph: Graph) -> Partition | None:
+        if not self.assignment:
+            return None
+        from sigma_gnn.api.partitioning import measure_assignment
+        from sigma_gnn.readers.assignments import read_assignment
 
         mode = self.request.algorithm.mode
-        if self.assignment:
-            from sigma_gnn.readers.assignments import read_assignment
+        parts, num_parts = read_assignment(self.assignment, graph, mode, self.assignment_parts)
+        return measure_assignment(graph, mode, num_parts, "custom", parts)
 
-            parts, num_parts = read_assignment(self.assignment, graph, mode, self.assignment_parts)
-            return measure_assignment(graph, mode, num_parts, "custom", parts)
+    def _solve(self, graph: Graph) -> Partition:
+        from sigma_gnn.api.partitioning import solve
+
         return solve(graph, self.request, balance_training=self.balance_training, **self._dimensions(graph))
 
     def _dimensions(self, graph: Graph) -> dict[str, Any]:

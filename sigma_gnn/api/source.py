@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.support.remote.paths import as_path
 
 if TYPE_CHECKING:
     from sigma_gnn.graph import Graph
@@ -18,6 +19,15 @@ class GraphSource:
     dataset: str | None = None
     data_dir: Path | None = None
     options: ReadOptions = field(default_factory=ReadOptions)
+
+    def places(self) -> list[Path]:
+        """The files, folders and patterns that the user named."""
+        tables = (self.options.features, self.options.labels, self.options.split)
+        named = [
+            self.path,
+            *(one for given in tables for one in (given if isinstance(given, tuple) else [given])),
+        ]
+        return [as_path(place).expanduser() for place in named if place is not None]
 
     def read(self) -> "Graph":
         if self.dataset is not None:

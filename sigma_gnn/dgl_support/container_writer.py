@@ -18,6 +18,7 @@ from sigma_gnn.dgl_support import container
 from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.dgl_support.container_reader import Matrix, read_graphs
 from sigma_gnn.support.files import atomic_file, require_free_disk
+from sigma_gnn.support.storage.checksums import summing_writes
 from sigma_gnn.support.storage.placed_writes import create_sized, write_at, writing_behind
 from sigma_gnn.support.threads import parallel_map
 
@@ -102,9 +103,11 @@ def create_files(plans: Iterable[FilePlan], destination: Path) -> int:
 @contextmanager
 def filling_files(plans: Sequence[FilePlan], destination: Path, streams: int) -> Iterator[None]:
     """Create files for the block to fill, in about so many places side by side. It must not read them."""
-    create_files(plans, destination)
-    with writing_behind({plan.path: plan.size for plan in plans}, streams):
-        yield
+    sizes = {plan.path: plan.size for plan in plans}
+    with summing_writes(sizes):
+        create_files(plans, destination)
+        with writing_behind(sizes, streams):
+            yield
 
 
 def plan_tensors(path: Path, fields: Mapping[str, Field]) -> TensorFile:

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 from filelock import lock_descriptor
 
 from sigma_gnn.errors import InputError, SigmaError
-from sigma_gnn.support.files import require_known_version, write_atomically
+from sigma_gnn.support.files import write_atomically
 from sigma_gnn.support.locks import alone_with
+from sigma_gnn.support.versions import require_known_version
 
 FORMAT_VERSION = 1
 MANIFEST = "sweep.json"
-RESULTS = "results.csv"
+RESULTS, EXACT_RESULTS = "results.csv", "results.parquet"
 ENVIRONMENT = "environment.json"
 REPORT = "report.html"
 CHARTS = "charts"
@@ -23,7 +24,7 @@ CHARTS = "charts"
 _RECORD = "record.json"
 _SWEEP_LOCK = ".sweep.lock"
 _STEP_LOCK = ".step.lock"
-_OUR_NAMES = (MANIFEST, RESULTS, ENVIRONMENT, REPORT, CHARTS, "graphs", "partitions", "runs")
+_OUR_NAMES = (MANIFEST, RESULTS, EXACT_RESULTS, ENVIRONMENT, REPORT, CHARTS, "graphs", "partitions", "runs")
 
 Record = dict[str, Any]
 

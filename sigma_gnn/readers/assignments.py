@@ -18,9 +18,11 @@ from sigma_gnn.readers.options import FilePath, ReadOptions
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
+from sigma_gnn.readers.tables.text.text_table import TextTable
 from sigma_gnn.shards.layout import ASSIGNMENT_META, ASSIGNMENT_TABLE
 from sigma_gnn.support import progress
 from sigma_gnn.support.jit import kernel
+from sigma_gnn.support.spreadsheets import unescaped
 
 _UNASSIGNED = -1
 _PART_NAME = re.compile(r"(block|part|partition|community|cluster|machine|shard)(id|index|number)?")
@@ -46,7 +48,7 @@ def read_assignment(
     with progress.phase("reading the assignment"):
         if mode == "edge" and (communities := _community_files(place)):
             return _counted(place, _read_communities(communities, graph), num_parts, len(communities))
-        if graph.is_typed and mode == "vertex" and place.is_dir() and not any(place.glob("*.parquet")):
+        if graph.is_typed and mode == "vertex" and not _is_one_table(place):
             return _counted(place, _read_type_files(place, graph), num_parts, _declared_parts(place))
         graph = graph.flattened()  # One table names the vertices of several types as TYPE:ID.
         table = open_table(_table_in(place), options)
@@ -54,8 +56,12 @@ def read_assignment(
         return _counted(place, read(table, graph), num_parts, _declared_parts(place))
 
 
+def _is_one_table(place: Path) -> bool:
+    return not place.is_dir() or (any(place.glob("*.parquet")) and not (place / ASSIGNMENT_TABLE).exists())
+
+
 def _table_in(place: Path) -> Path:
-    if not place.is_dir() or any(place.glob("*.parquet")):
+    if _is_one_table(place):
         return place
     if (place / ASSIGNMENT_TABLE).is_file():
         return place / ASSIGNMENT_TABLE
@@ -175,6 +181,9 @@ def _named_vertices(table: Table, columns: Sequence[int], graph: Graph) -> Itera
     find, known, start = _vertex_finder(graph), ids_of(graph), 0
     for ids in table.texts(columns) if known.dtype == object else table.integers(columns):
         vertices = find(ids)
+        if known.dtype == object and isinstance(table, TextTable):  # We write '=1+1 for =1+1.
+            plain = find(unescaped(ids))
+            vertices = np.where(plain < 0, vertices, plain)
         for row, slot in np.argwhere(vertices < 0)[:1].tolist():
             cause = (
                 f"the graph has no vertex {ids[row, slot]}; its IDs run from {known[0]} to {known[-1]}. "

@@ -2,19 +2,19 @@
 
 import json
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
 from sigma_gnn.graph import Graph, VertexType, edge_parts
-from sigma_gnn.shards.edge_stream import EdgeStream
+from sigma_gnn.shards.edge_stream import EdgeStream, spans_of
 from sigma_gnn.shards.layout import ASSIGNMENT_META, ASSIGNMENT_TABLE
 from sigma_gnn.support import progress
 from sigma_gnn.support.files import require_free_disk
+from sigma_gnn.support.spreadsheets import id_type, write_csv
 
 _ROWS_PER_WRITE = 1 << 20
 
@@ -30,22 +30,29 @@ def write_vertex_assignment(
     )
     require_free_disk(destination, len(parts) * 3 * len(f"{num_parts}\n") + id_bytes)
 
-    def pieces(kind: VertexType) -> Iterator[list[np.ndarray]]:
-        ids, own = _user_ids(kind), parts[kind.span]
-        for start in range(0, kind.count, _ROWS_PER_WRITE):
-            yield [ids[start : start + _ROWS_PER_WRITE], own[start : start + _ROWS_PER_WRITE]]
+    # One column holds the IDs of all types.
+    kinds = {id_type(_user_ids(kind)) for kind in types.values()}
+    fields = {"type": pa.string()} if graph.is_typed else {}
+    schema = pa.schema(fields | {"id": kinds.pop() if len(kinds) == 1 else pa.string(), "block": pa.int16()})
 
-    def table_rows() -> Iterator[list[Any]]:
+    def tables() -> Iterator[pa.Table]:
         for key, kind in types.items():
-            for columns in pieces(kind):
-                yield [pa.repeat(key, len(columns[0])), *columns] if graph.is_typed else columns
+            ids, own = _user_ids(kind), parts[kind.span]
+            for rows in spans_of(kind.count, _ROWS_PER_WRITE):
+                names = [pa.repeat(key, len(own[rows]))] * graph.is_typed
+                yield pa.table([*names, ids[rows], own[rows]], schema.names).cast(schema)
 
     with progress.phase("writing the assignment"), open(folder / f"{name}.part.{num_parts}", "wb") as whole:
         for key, kind in types.items():
-            _write_table(folder / f"{key}.txt", [], (columns[1:] for columns in pieces(kind)))
-            with open(folder / f"{key}.txt", "rb") as lines:
+            with open(folder / f"{key}.txt", "w+b") as lines:
+                csv.write_csv(
+                    pa.table({"block": parts[kind.span]}),
+                    lines,
+                    csv.WriteOptions(include_header=False, batch_size=1 << 16),
+                )
+                lines.seek(0)
                 shutil.copyfileobj(lines, whole)
-        _write_table(folder / ASSIGNMENT_TABLE, ["type"] * graph.is_typed + ["id", "block"], table_rows())
+        write_csv(folder / ASSIGNMENT_TABLE, schema, tables)
         # DGL admits only the names "metis" and "random", and treats them alike.
         meta = {"algo_name": "metis", "num_parts": num_parts, "version": "1.0.0"}
         (folder / ASSIGNMENT_META).write_text(json.dumps(meta, indent=4) + "\n")
@@ -61,15 +68,17 @@ def write_edge_assignment(
     num_lines = graph.num_edges if graph.given_edges is None else len(stream)
     require_free_disk(destination, num_lines * (len(f"{num_parts}\n") + 2 * _id_bytes(ids)))
 
-    def chunks(phase: progress.Phase) -> Iterator[list[np.ndarray]]:
-        for span in stream.spans(1):
-            src, dst = stream.read(span)
-            listed = src < dst if graph.given_edges is None else slice(None)
-            yield [ids[src[listed]], ids[dst[listed]], parts[span][listed]]
-            phase.advance(len(src))
+    schema = pa.schema({"u": id_type(ids), "v": id_type(ids), "block": pa.int16()})
 
-    with progress.phase("writing the assignment", len(stream)) as phase:
-        _write_table(folder / ASSIGNMENT_TABLE, ["u", "v", "block"], chunks(phase))
+    def tables() -> Iterator[pa.Table]:
+        with progress.phase("writing the assignment", len(stream)) as phase:
+            for span in stream.spans(1):
+                src, dst = stream.read(span)
+                listed = src < dst if graph.given_edges is None else slice(None)
+                yield pa.table([ids[src[listed]], ids[dst[listed]], parts[span][listed]], schema=schema)
+                phase.advance(len(src))
+
+    write_csv(folder / ASSIGNMENT_TABLE, schema, tables)
 
 
 def _user_ids(kind: VertexType) -> np.ndarray:
@@ -80,12 +89,3 @@ def _id_bytes(ids: np.ndarray) -> int:
     """About the length of an ID with its comma, judged from a sample."""
     sample = ids[:: max(1, len(ids) // 1000)].tolist()
     return len(",".join(map(str, sample))) // max(1, len(sample)) + 1
-
-
-def _write_table(path: Path, header: Sequence[str], chunks: Iterable[list[np.ndarray]]) -> None:
-    with open(path, "wb") as file:
-        if header:
-            file.write(f"{','.join(header)}\n".encode())
-        for columns in chunks:
-            table = pa.table(columns, names=[str(index) for index in range(len(columns))])
-            csv.write_csv(table, file, csv.WriteOptions(include_header=False, batch_size=1 << 16))

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.support.files import require_known_version
 from sigma_gnn.support.remote.paths import as_path
+from sigma_gnn.support.versions import require_known_version
 
 #: What the manifest of an output folder calls its contents.
 FOLDER_KIND = "shards"
@@ -21,6 +21,8 @@ PART_FILES = {"node_feats": "node_feat.dgl", "edge_feats": "edge_feat.dgl", "par
 GRAPHBOLT_KEY = "part_graph_graphbolt"
 #: In the record, the types whose data was left out on request.
 OMITTED_KEY = "types_without_their_data"
+#: In the record, the data set and the files that the command read.
+SOURCE_KEY = "source"
 REPLICATION_LIST = "replicationlist.csv"
 #: The vertex data of a DistGNN part that describes its replicas.
 REPLICA_FIELDS = ("adj", "inner_node", "lf", "orig_id")

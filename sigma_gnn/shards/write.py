@@ -13,7 +13,7 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.shards import layout
 from sigma_gnn.shards.description import as_system_holds, own_section, rename_vertex_data
 from sigma_gnn.shards.distdgl.topology import Topology
-from sigma_gnn.support.files import read_manifest
+from sigma_gnn.support.manifest import read_manifest
 from sigma_gnn.support.remote.paths import StorePath, as_path
 from sigma_gnn.support.storage.drafts import check_destination, drafting
 from sigma_gnn.support.tasks import current_cluster
@@ -191,8 +191,8 @@ def _write_mappings(
     """Among others' files, the mappings are theirs to write: GraphStorm's own tools do so."""
     from sigma_gnn.shards.distdgl import graphstorm
 
-    ours, mapping = read_manifest(out, layout.FOLDER_KIND) or {}, graphstorm.NODE_MAPPING
+    ours, mapping = read_manifest(out, layout.FOLDER_KIND), graphstorm.NODE_MAPPING
     if not beside_others:
         graphstorm.write_raw_ids(graph, folder)
-    if not beside_others or mapping in ours or not (out / mapping).exists():
+    if not beside_others or (ours and mapping in ours.sizes) or not (out / mapping).exists():
         graphstorm.write_node_mapping(graph, assignment, folder)

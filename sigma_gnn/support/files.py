@@ -1,26 +1,23 @@
 """Output that appears whole or not at all, and never replaces what somebody else wrote."""
 
 import ctypes
-import json
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path, PurePosixPath
-from typing import Any
 
 from rich import filesize
 
 from sigma_gnn.errors import InputError, SigmaError
 from sigma_gnn.support import progress
 from sigma_gnn.support.locks import remove_abandoned, workspace
+from sigma_gnn.support.manifest import MANIFEST_NAME, Manifest, read_manifest
 from sigma_gnn.support.remote.paths import StorePath
 from sigma_gnn.support.signals import signals_deferred
 
-#: Marks a folder as ours, and lists the files that we wrote there with their sizes.
-MANIFEST_NAME = ".sigma-gnn"
-_MANIFEST_VERSION = 1
 WORKSPACE_MARK = ".sigma-gnn-partial-"
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
@@ -35,16 +32,6 @@ def require_free_disk(folder: Path, needed_bytes: int) -> None:
         raise SigmaError(
             f"Not enough disk space for {folder}: it needs {filesize.decimal(needed_bytes)}, and "
             f"{filesize.decimal(free)} is free. Free some space, or choose a folder on another disk."
-        )
-
-
-def require_known_version(stored: Mapping[str, Any], newest: int, source: Path) -> None:
-    """Fail where a file's `format_version` is one that this release cannot read."""
-    version = stored.get("format_version")
-    if not isinstance(version, int) or version > newest:
-        raise InputError(
-            f"{source} has format version {version!r}, and this sigma-gnn reads up to {newest}. "
-            "Upgrade sigma-gnn."
         )
 
 
@@ -64,28 +51,13 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         temporary.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
-def read_manifest(folder: Path, kind: str) -> dict[str, int] | None:
-    """The size of each file that we wrote in a folder of this kind; None for any other folder."""
-    path = folder / MANIFEST_NAME
-    try:
-        manifest = json.loads(path.read_bytes())
-    except (FileNotFoundError, NotADirectoryError, ValueError):
-        return None
-    if not isinstance(manifest, dict) or manifest.get("kind") != kind:
-        return None
-    require_known_version(manifest, _MANIFEST_VERSION, path)
-    files = manifest.get("files")
-    if not isinstance(files, dict) or any(_leaves_folder(name) for name in files):
-        return None
-    return files
-
-
 def check_output_folder(
     target: Path, kind: str, *, beside_others: bool = False, names: Iterable[str] = ()
 ) -> None:
     """Fail unless `output_folder` may write here: the folder is new, empty, or ours and of this kind.
 
     `names` are files that will be written, so that a clash with somebody else's shows before the work.
+    What killed runs left is cleared away now, so that its space counts as free.
     """
     folder = Path(os.path.realpath(target))
     existing = nearest_existing(folder)
@@ -93,10 +65,15 @@ def check_output_folder(
         raise in_the_way(existing, target)
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"Cannot write to {target}: {existing} is read-only. Choose another output folder.")
+    for home in (folder.parent, folder):
+        for owner in {path.name.partition(WORKSPACE_MARK)[0] for path in home.glob(f".*{WORKSPACE_MARK}*")}:
+            remove_abandoned(home, owner + WORKSPACE_MARK)
     ours = read_manifest(folder, kind)
     for name in names:
-        if os.path.lexists(folder / name) and name not in (ours or ()):
+        if os.path.lexists(folder / name) and not (ours and name in ours.sizes):
             raise not_ours(folder / name)
+    if ours and not beside_others:
+        require_unedited(target, ours)
     if existing != folder or ours is not None:
         return
     present = [name for name in os.listdir(folder) if WORKSPACE_MARK not in name and name != "lost+found"]
@@ -109,40 +86,60 @@ def output_folder(target: Path, kind: str, *, beside_others: bool = False) -> It
     """Yield an empty folder to fill. It takes the place of `target` when the block ends without an error.
 
     Files that others added to an earlier output stay. With `beside_others`, the folder may be
-    anybody's, as long as no file in it would be replaced. What a killed run left is cleared away.
+    anybody's, as long as no file in it would be replaced, and edited files are kept under another name.
     """
     check_output_folder(target, kind, beside_others=beside_others)
     folder = Path(os.path.realpath(target))
     folder.parent.mkdir(parents=True, exist_ok=True)
     prefix = f".{folder.name[:40]}{WORKSPACE_MARK}"
-    for home in (folder.parent, folder):
-        remove_abandoned(home, prefix)
     with workspace(
         folder if folder.exists() and not _can_be_renamed(folder) else folder.parent, prefix
     ) as staged:
         yield staged
-        sizes = {name: (staged / name).lstat().st_size for name in files_in(staged)}
-        _write_manifest(staged, kind, sizes)
+        manifest = Manifest.of_files(kind, staged, files_in(staged))
+        write_atomically(staged / MANIFEST_NAME, manifest.text())
         check_output_folder(target, kind, beside_others=beside_others)
         with signals_deferred():
-            _publish(staged, folder, kind, sizes)
+            _publish(staged, folder, manifest, beside_others)
 
 
-def _publish(staged: Path, folder: Path, kind: str, sizes: dict[str, int]) -> None:
+def _publish(staged: Path, folder: Path, manifest: Manifest, keep_edited: bool) -> None:
     if not folder.exists():
         staged.rename(folder)
         return
-    present = files_in(folder)
-    earlier = read_manifest(folder, kind) or {}
-    added = sorted(present - earlier.keys())
-    if clashes := [name for name in added if name in sizes] or _blocked(folder, sizes, earlier):
+    earlier, names = (
+        read_manifest(folder, manifest.kind) or Manifest(manifest.kind, {}),
+        manifest.sizes.keys(),
+    )
+    clashes = sorted(files_in(folder) & names - earlier.sizes.keys()) or _blocked(
+        folder, names, earlier.sizes
+    )
+    if clashes:
         raise not_ours(folder / clashes[0])
+    for name in earlier.edited(folder) if keep_edited else ():
+        (folder / name).rename(first_free(folder / f"{name}.edited"))
+    present = files_in(folder)
+    added = sorted(present - earlier.sizes.keys())
     shutil.copymode(folder, staged)
     if not added and _can_be_renamed(folder) and _exchange(staged, folder):
         return
-    _swap_files(staged, folder, kind, {name: earlier[name] for name in present & earlier.keys()}, sizes)
+    _swap_files(staged, folder, manifest.kind, present & earlier.sizes.keys(), names)
     if added:
         progress.note(f"kept {len(added)} other file(s) in {folder}, such as {added[0]}")
+
+
+def first_free(stem: Path) -> Path:
+    """The first of STEM-1, STEM-2 and so on that does not exist."""
+    return next(path for number in count(1) if not os.path.lexists(path := Path(f"{stem}-{number}")))
+
+
+def require_unedited(target: Path, manifest: Manifest) -> None:
+    if edited := manifest.edited(target):
+        others = f" So have {len(edited) - 1} more." * (len(edited) > 1)
+        raise InputError(
+            f"{target / edited[0]} has changed since sigma-gnn wrote it, so it is not replaced.{others} "
+            "Move or remove what has changed, or choose another output folder."
+        )
 
 
 def in_the_way(file: Path, target: Path) -> InputError:
@@ -163,7 +160,7 @@ def not_ours(path: Path) -> InputError:
     )
 
 
-def _blocked(folder: Path, names: Mapping[str, int], earlier: Mapping[str, int]) -> list[str]:
+def _blocked(folder: Path, names: Collection[str], earlier: Collection[str]) -> list[str]:
     """Others' folders where we need a file, and their files and links where we need a folder."""
     parents = {str(parent) for name in names for parent in PurePosixPath(name).parents} - {".", *earlier}
     return [name for name in names if (folder / name).is_dir()] + [
@@ -172,16 +169,16 @@ def _blocked(folder: Path, names: Mapping[str, int], earlier: Mapping[str, int])
 
 
 def _swap_files(
-    staged: Path, folder: Path, kind: str, earlier: dict[str, int], sizes: dict[str, int]
+    staged: Path, folder: Path, kind: str, earlier: Collection[str], names: Collection[str]
 ) -> None:
     """Replace our files by renaming each. JSON files go first and come last, so no mixture is ever read."""
-    _write_manifest(folder, kind, earlier | sizes)
+    write_atomically(folder / MANIFEST_NAME, Manifest(kind, dict.fromkeys([*earlier, *names])).text())
     for index, name in enumerate(sorted(earlier, key=lambda name: not name.endswith(".json"))):
         (folder / name).rename(staged / f"{WORKSPACE_MARK}old{index}")
         with suppress(OSError):
             for parent in PurePosixPath(name).parents[:-1]:
                 (folder / parent).rmdir()
-    for name in [*sorted(sizes, key=lambda name: name.endswith(".json")), MANIFEST_NAME]:
+    for name in [*sorted(names, key=lambda name: name.endswith(".json")), MANIFEST_NAME]:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (staged / name).replace(folder / name)
 
@@ -202,15 +199,6 @@ def _can_be_renamed(folder: Path) -> bool:
         return True
 
 
-def manifest_text(kind: str, sizes: Mapping[str, int]) -> str:
-    manifest = {"format_version": _MANIFEST_VERSION, "kind": kind, "files": dict(sorted(sizes.items()))}
-    return json.dumps(manifest, indent=1)
-
-
-def _write_manifest(folder: Path, kind: str, sizes: Mapping[str, int]) -> None:
-    write_atomically(folder / MANIFEST_NAME, manifest_text(kind, sizes))
-
-
 def files_in(folder: Path) -> set[str]:
     """Every file and link under a folder, relative to it, without our own bookkeeping."""
     found = set()
@@ -220,10 +208,6 @@ def files_in(folder: Path) -> set[str]:
         links = [name for name in folders if os.path.islink(os.path.join(parent, name))]
         found |= {os.path.relpath(os.path.join(parent, name), folder) for name in files + links}
     return found - {MANIFEST_NAME}
-
-
-def _leaves_folder(name: str) -> bool:
-    return name.startswith("/") or ".." in PurePosixPath(name).parts
 
 
 def nearest_existing(path: Path) -> Path:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 from helpers.shard_helpers import contents, edit_json, sample_graph, write
@@ -15,7 +16,8 @@ from sigma_gnn import InputError, SigmaError
 from sigma_gnn.shards.layout import find_layout
 from sigma_gnn.shards.write import check_output
 from sigma_gnn.support import files
-from sigma_gnn.support.files import MANIFEST_NAME, output_folder, write_atomically
+from sigma_gnn.support.files import output_folder, write_atomically
+from sigma_gnn.support.manifest import MANIFEST_NAME
 
 # Writes shards as a command does. It stops halfway through the features, until its input closes.
 WRITER = """
@@ -191,3 +193,27 @@ def test_a_failed_write_keeps_the_earlier_file(tmp_path):
         temporary.write_text("2")
         raise RuntimeError
     assert json.loads((tmp_path / "a.json").read_text()) == 1 and len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.parametrize("size", [10, 5 << 20])
+def test_an_edited_output_is_not_replaced_but_a_copied_one_is(tmp_path, size):
+    fill(tmp_path / "out", {"table": "1" * size, "other": "2"})
+    shutil.copytree(tmp_path / "out", tmp_path / "copy", copy_function=shutil.copy)
+    fill(tmp_path / "copy", {"table": "new"})
+    for edited in ("3" * size, "3"):
+        (tmp_path / "out" / "table").write_text(edited)
+        with pytest.raises(InputError, match="table has changed since"):
+            fill(tmp_path / "out", {"new": "4"})
+        assert texts(tmp_path / "out") == {"table": edited, "other": "2"}
+    fill(tmp_path / "out", {"table": "5"}, beside_others=True)
+    assert texts(tmp_path / "out") == {"table": "5", "table.edited-1": "3"}
+
+
+def test_a_rerun_goes_through_after_a_kill_amid_the_renames(tmp_path, monkeypatch):
+    fill(tmp_path, {"a": "1", "b": "2"})
+    (tmp_path / "notes").touch()
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "rename", Mock(side_effect=KeyboardInterrupt))
+        fill(tmp_path, {"a": "33", "b": "4"})
+    fill(tmp_path, {"a": "5"})
+    assert texts(tmp_path) == {"a": "5", "notes": ""}

@@ -47,6 +47,7 @@ def test_evaluation_has_a_gpu_peak_of_its_own(monkeypatch, tmp_path):
     )
     nothing = loop.Inference(torch.zeros(0), torch.zeros(0, 2), torch.zeros(0), {})
     trainer = SimpleNamespace(
+        model=torch.nn.Linear(1, 1),
         config=TrainingConfig(epochs=3, eval_every=1),
         job=SimpleNamespace(resumed_epochs=0),
         meter=Meter(torch.device("cuda", 0)),

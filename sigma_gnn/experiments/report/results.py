@@ -5,9 +5,12 @@ import io
 import math
 from typing import Any
 
+import pyarrow as pa
+
 from sigma_gnn.experiments.report.comparison import Row
-from sigma_gnn.experiments.store import ENVIRONMENT, RESULTS, Listing, Store
+from sigma_gnn.experiments.store import ENVIRONMENT, EXACT_RESULTS, RESULTS, Listing, Store
 from sigma_gnn.support.files import write_atomically
+from sigma_gnn.support.spreadsheets import escaped, write_exact_copy
 
 _CELL = ("dataset", "system", "algorithm", "num_parts", "seed", "training", "status")
 _PARTITION = (
@@ -45,7 +48,6 @@ _NOTES = (
 )
 #: Every row has these. Further figures of a partition or a run go in before the notes.
 _COLUMNS = (*_CELL, *_PARTITION, *_TRAINING, "end_to_end_seconds", *_NOTES)
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def result_row(store: Store, listing: Listing) -> Row:
@@ -76,18 +78,22 @@ def _finite(value: Any) -> Any:
 def write_results(store: Store, rows: list[Row]) -> None:
     further = dict.fromkeys(column for row in rows for column in row if column not in _COLUMNS)
     columns = [*_COLUMNS[: -len(_NOTES)], *further, *_NOTES]
+    exact = [[row.get(column) for row in rows] for column in columns]
+    shown = [list(map(_shown, values)) for values in exact]
+    safe = [escaped(pa.array(cells, pa.string())).to_pylist() for cells in shown]
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows([_csv_value(row.get(column)) for column in columns] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows([columns, *zip(*safe, strict=True)])
     write_atomically(store.folder / RESULTS, text.getvalue())
+    (store.folder / EXACT_RESULTS).unlink(missing_ok=True)
+    if safe != shown:
+        is_numeric = [all(isinstance(value, int | float | None) for value in values) for values in exact]
+        kept = [(exact if numeric else shown)[index] for index, numeric in enumerate(is_numeric)]
+        table = pa.table(kept, columns)
+        write_exact_copy(store.folder / RESULTS, table.schema, [table], is_changed=True)
 
 
-def _csv_value(value: Any) -> Any:
-    """Spreadsheets run text that starts like a formula, unless an apostrophe comes first."""
-    if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS):
-        return "'" + value
-    return f"{value:.9g}" if isinstance(value, float) else value
+def _shown(value: Any) -> str | None:
+    return None if value is None else f"{value:.9g}" if isinstance(value, float) else str(value)
 
 
 def machines_of(store: Store, listings: list[Listing]) -> list[dict[str, Any]]:

@@ -13,11 +13,12 @@ from sigma_gnn.shards.checks.distdgl_checks import distdgl_rounds
 from sigma_gnn.shards.checks.distgnn_checks import distgnn_rounds
 from sigma_gnn.shards.checks.input_checks import Coverage, input_rounds
 from sigma_gnn.shards.distdgl.graphbolt import with_dgl_graphs
-from sigma_gnn.shards.layout import FOLDER_KIND, Layout
+from sigma_gnn.shards.layout import FOLDER_KIND, GRAPHBOLT_KEY, Layout
 from sigma_gnn.shards.original_ids import read_original_ids
 from sigma_gnn.shards.parts import Check, IdRanges, Part, open_part, require, require_file
 from sigma_gnn.support import progress
-from sigma_gnn.support.files import read_manifest
+from sigma_gnn.support.manifest import read_manifest
+from sigma_gnn.support.storage.checksums import checksums_of
 
 
 @dataclass
@@ -66,8 +67,7 @@ def _failure(check: Check) -> str | None:
 
 def _rounds(layout: Layout, parts: list[Part], cleanup: ExitStack) -> Iterator[list[Check]]:
     """Fills `parts` on the way."""
-    sizes = (read_manifest(layout.root, FOLDER_KIND) if layout.own else None) or {}
-    yield [partial(_check_size, layout.root / name, size) for name, size in sizes.items()]
+    yield from _rounds_of_bytes(layout)
     vertices = IdRanges.of(layout, "node")
     layout = cleanup.enter_context(with_dgl_graphs(layout))
 
@@ -84,13 +84,33 @@ def _rounds(layout: Layout, parts: list[Part], cleanup: ExitStack) -> Iterator[l
     yield from (distdgl_rounds if layout.system == "distdgl" else distgnn_rounds)(layout, vertices, parts)
 
 
-def _check_size(path: Path, written: int) -> None:
+def _rounds_of_bytes(layout: Layout) -> Iterator[list[Check]]:
+    """Compare each file with what the manifest says was written."""
+    if not (layout.own and (manifest := read_manifest(layout.root, FOLDER_KIND))):
+        return
+    sizes = {layout.root / name: size for name, size in manifest.sizes.items()}
+    if GRAPHBOLT_KEY in layout.config.get("part-0", ()):  # DGL's converter rewrites the JSON.
+        sizes.pop(layout.config_path, None)
+    yield [partial(_check_size, path, size) for path, size in sizes.items()]
+    written = {path: crc for name, crc in manifest.checksums.items() if (path := layout.root / name) in sizes}
+    found = checksums_of(list(written))
+    yield [partial(_check_checksum, *pair, now) for pair, now in zip(written.items(), found, strict=True)]
+
+
+def _check_size(path: Path, written: int | None) -> None:
     require_file(path)
-    size = path.stat().st_size
-    if size != written and path.suffix != ".json":  # DGL's GraphBolt converter rewrites the JSON.
-        state = "is truncated" if size < written else "has grown"
+    if written not in (None, size := path.stat().st_size):
+        state = "is truncated" if size < (written or 0) else "has grown"
         raise InputError(
             f"{path} {state}: it has {size:,} bytes, and {written:,} were written. Copy it again."
+        )
+
+
+def _check_checksum(path: Path, written: int, found: int) -> None:
+    if found != written:
+        raise InputError(
+            f"{path} has changed: its checksum is {found:08x}, and was {written:08x} when it was written. "
+            "Copy it again."
         )
 
 

@@ -6,7 +6,6 @@ Nothing reads shards without their JSON, so a reader finds them whole or not at 
 """
 
 import secrets
-import tempfile
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -16,16 +15,20 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+from isal.isal_zlib import crc32
 from rich import filesize
 
 from sigma_gnn.errors import SigmaError
 from sigma_gnn.support import files, progress
-from sigma_gnn.support.files import MANIFEST_NAME, WORKSPACE_MARK
+from sigma_gnn.support.files import WORKSPACE_MARK
+from sigma_gnn.support.locks import remove_abandoned, workspace
+from sigma_gnn.support.manifest import MANIFEST_NAME, Manifest, read_manifest
 from sigma_gnn.support.remote.paths import StorePath
 from sigma_gnn.support.storage.space import explaining_full_disk, scratch_folder
 from sigma_gnn.support.tasks import map_tasks
 from sigma_gnn.support.threads import parallel_map
 
+_LOCAL_PREFIX = f".upload{WORKSPACE_MARK}"
 _SECTIONS_READ_AHEAD = 3
 _SECTION_BYTES = 8 << 20
 
@@ -48,10 +51,11 @@ def check_store_folder(target: StorePath, kind: str, beside_others: bool = False
     """Fail unless `store_folder` may write here: the folder is new, or ours and of this kind."""
     if target.is_file():
         raise files.in_the_way(target, target)
-    if files.read_manifest(target, kind) is None:
-        present = _present(target)
-        if present and (not beside_others or MANIFEST_NAME in present):
-            raise files.not_empty(target, kind)
+    remove_abandoned(scratch_folder(), _LOCAL_PREFIX)
+    if ours := read_manifest(target, kind):
+        files.require_unedited(target, ours)
+    elif (present := _present(target)) and (not beside_others or MANIFEST_NAME in present):
+        raise files.not_empty(target, kind)
 
 
 @contextmanager
@@ -70,16 +74,13 @@ def store_folder(target: StorePath, kind: str, beside_others: bool = False) -> I
     check_store_folder(target, kind, beside_others)
     for leftover in target.glob(f"{WORKSPACE_MARK}*"):
         leftover.remove_folder()
-    with (
-        tempfile.TemporaryDirectory(prefix="upload-", dir=scratch_folder()) as local,
-        hidden_prefix(target) as prefix,
-    ):
+    with workspace(scratch_folder(), _LOCAL_PREFIX) as local, hidden_prefix(target) as prefix:
         with explaining_full_disk():
-            yield Draft(Path(local), prefix)
+            yield Draft(local, prefix)
         pieces = _collect(prefix, target)
-        sizes = {name: Path(local, name).stat().st_size for name in files.files_in(Path(local))}
+        sizes = {name: (local / name).stat().st_size for name in files.files_in(local)}
         check_store_folder(target, kind, beside_others)
-        _publish(Path(local), sizes, pieces, target, kind)
+        _publish(local, sizes, pieces, target, kind)
 
 
 def _present(target: StorePath) -> dict[str, int]:
@@ -109,20 +110,24 @@ def _publish(
     local: Path, local_sizes: dict[str, int], pieces: dict[str, _Pieces], target: StorePath, kind: str
 ) -> None:
     sizes = local_sizes | {name: file.size for name, file in pieces.items()}
-    present, earlier = _present(target), files.read_manifest(target, kind) or {}
+    present, earlier = _present(target), (read_manifest(target, kind) or Manifest(kind, {})).sizes
     for name in sorted(present.keys() & sizes.keys() - earlier.keys()):
         raise files.not_ours(target / name)
     descriptions = sorted(name for name in local_sizes if name.endswith(".json"))
     with progress.phase("filling the store", sum(sizes.values())) as phase:
         _remove(target, present.keys() & earlier.keys())
         # First, so that the next run knows whose files these are if this one is killed.
-        (target / MANIFEST_NAME).write_bytes(files.manifest_text(kind, sizes).encode())
+        (target / MANIFEST_NAME).write_bytes(Manifest(kind, sizes).text().encode())
         try:
-            for size in map_tasks(_join, sorted(pieces.values(), key=lambda file: -file.size)):
-                phase.advance(size)
+            checksums = dict(Manifest.of_files(kind, local, local_sizes).checksums)
+            joined = sorted(pieces, key=lambda name: -sizes[name])
+            for name, checksum in zip(joined, map_tasks(_join, map(pieces.__getitem__, joined)), strict=True):
+                checksums[name] = checksum
+                phase.advance(sizes[name])
             others = [name for name in local_sizes if name not in descriptions]
             phase.advance(sum(parallel_map(partial(_upload, local, target), others)))
             _require_sizes(target, {name: size for name, size in sizes.items() if name not in descriptions})
+            (target / MANIFEST_NAME).write_bytes(Manifest(kind, sizes, checksums).text().encode())
             for name in descriptions:
                 _upload(local, target, name)
         except BaseException:
@@ -138,8 +143,17 @@ def _remove(target: StorePath, names: Iterable[str]) -> None:
 
 
 def _join(pieces: _Pieces) -> int:
-    pieces.target.upload(_read_ahead(pieces))
-    return pieces.size
+    """Returns the file's checksum."""
+    checksum = 0
+
+    def sections() -> Iterator[bytes]:
+        nonlocal checksum
+        for section in _read_ahead(pieces):
+            checksum = crc32(section, checksum)
+            yield section
+
+    pieces.target.upload(sections())
+    return checksum
 
 
 def _read_ahead(pieces: _Pieces) -> Iterator[bytes]:

@@ -16,6 +16,7 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.support.remote.paths import StorePath
 from sigma_gnn.support.remote.worker import is_on_worker
 from sigma_gnn.support.storage import disk_hints
+from sigma_gnn.support.storage.checksums import note_write
 from sigma_gnn.support.storage.descriptors import opened_to_write, write_all
 from sigma_gnn.support.tasks import current_cluster
 
@@ -62,6 +63,7 @@ def write_at(path: Path, position: int, data: Any) -> None:
     if isinstance(path, StorePath):
         (path / str(position)).write_bytes(content)
         return
+    note_write(path, position, content)
     if (writer := _direct_writers.get(path)) and writer.is_worthwhile:
         writer.write(path, position, content)
         return

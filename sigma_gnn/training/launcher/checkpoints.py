@@ -2,12 +2,15 @@
 
 import json
 import shutil
+import zipfile
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.support.files import require_known_version, write_atomically
+from sigma_gnn.support.files import write_atomically
+from sigma_gnn.support.storage.checksums import checksums_of
+from sigma_gnn.support.versions import require_known_version
 from sigma_gnn.training.job import SHARED_STATE_FILE, checkpoint_folder, rank_state_file
 from sigma_gnn.training.launcher.plan import Plan
 
@@ -29,11 +32,24 @@ def _identity(plan: Plan) -> dict[str, Any]:
     }
 
 
+def _is_intact(file: Path, checksum: int | None) -> bool:
+    """Where the index has no checksum, those inside torch's file, a zip archive, must do."""
+    if checksum is not None:
+        return checksums_of([file]) == [checksum]
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return archive.testzip() is None
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        return False
+
+
 class Checkpoints:
     def __init__(self, plan: Plan, out: Path) -> None:
         self._plan = plan
         self._folder = out / FOLDER
         self._reports: Counter[int] = Counter()
+        # Now, since the shards may be replaced while the run goes on.
+        self._content = plan.shards.content if plan.task else {}
 
     def resumable_epochs(self) -> int:
         """The epochs that the checkpoint has done, after checking that it fits the plan."""
@@ -47,9 +63,9 @@ class Checkpoints:
             index = json.loads(path.read_bytes())
             require_known_version(index, FORMAT_VERSION, path)
             epochs, before = int(index["epochs"]), dict(index["run"])
-            sizes = {
-                self._folder / checkpoint_folder(epochs) / name: size for name, size in index["files"].items()
-            }
+            latest, content = self._folder / checkpoint_folder(epochs), dict(index.get("shards", {}))
+            sizes = {latest / name: size for name, size in index["files"].items()}
+            checksums = {latest / name: checksum for name, checksum in index.get("crc32", {}).items()}
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError):
@@ -57,12 +73,19 @@ class Checkpoints:
         for file, size in sizes.items():
             if not file.is_file() or file.stat().st_size != size:
                 raise InputError(f"{file} is missing or truncated. {afresh}")
+            if not _is_intact(file, checksums.get(file)):
+                raise InputError(f"{file} is damaged: its bytes have changed. Copy it again. {afresh}")
         now = _identity(self._plan)
         if changes := [
             f"{key} was {before.get(key)} and is {now[key]}" for key in now if before.get(key) != now[key]
         ]:
             raise InputError(
                 f"cannot resume: {'; '.join(changes)}. Use the same shards and --config. {afresh}"
+            )
+        for what in (what for what, now in self._content.items() if content.get(what, now) != now):
+            raise InputError(
+                f"cannot resume: the shards in {self._plan.shards.layout.root} have other {what} than the "
+                f"checkpoint was trained on. Give the same shards. {afresh}"
             )
         if epochs > self._plan.config.epochs:
             raise InputError(
@@ -85,11 +108,13 @@ class Checkpoints:
         self._folder.mkdir(exist_ok=True)
         shutil.rmtree(latest, ignore_errors=True)
         (inbox / latest.name).rename(latest)
-        files = {path.name: path.stat().st_size for path in latest.iterdir()}
+        files = sorted(latest.iterdir())
         index = {
             "format_version": FORMAT_VERSION,
             "epochs": epochs,
-            "files": files,
+            "files": {path.name: path.stat().st_size for path in files},
+            "crc32": {path.name: crc for path, crc in zip(files, checksums_of(files), strict=True)},
+            "shards": self._content,
             "run": _identity(self._plan),
         }
         write_atomically(self._folder / _INDEX, json.dumps(index, indent=2) + "\n")

@@ -1,16 +1,21 @@
 """The shards of a run, and whether there is anything in them to learn."""
 
 import math
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from isal.isal_zlib import crc32
 
 from sigma_gnn.dgl_support.container import BFLOAT16, StoredArray
 from sigma_gnn.dgl_support.container_reader import read_graphs, read_tensors
 from sigma_gnn.errors import InputError
-from sigma_gnn.shards.layout import GRAPHBOLT_KEY, VERTEX_TYPE, Layout, find_layout
+from sigma_gnn.shards.layout import FOLDER_KIND, GRAPHBOLT_KEY, VERTEX_TYPE, Layout, find_layout
+from sigma_gnn.support.manifest import Manifest, read_manifest
 from sigma_gnn.training.config import TrainingConfig
 from sigma_gnn.training.fetching.budget import cache_bytes
 from sigma_gnn.training.job import Task
@@ -54,6 +59,27 @@ class Shards:
     def vertex_data(self, part: int) -> dict[str, StoredArray]:
         stored = read_tensors(self.layout.part(part).node_feats)
         return {name.removeprefix(f"{self.vertex_type}/"): array for name, array in stored.items()}
+
+    @cached_property
+    def content(self) -> dict[str, list[int]]:
+        """For what a model learns from, a checksum in each part. Each may cover those before it too."""
+        layout, parts = self.layout, range(self.num_parts)
+        manifest = read_manifest(layout.root, FOLDER_KIND) or Manifest(FOLDER_KIND, {})
+
+        def of_files(paths: list[Path]) -> list[int]:
+            names = [os.path.relpath(path, layout.root) for path in paths]
+            return list(manifest.present_checksums(layout.root, names).values())
+
+        def of_data(keys: Sequence[str]) -> list[int]:
+            found = ([data[key] for key in keys if key in data] for data in map(self.vertex_data, parts))
+            return [crc32(b"".join(array.read().tobytes() for array in arrays)) for arrays in found]
+
+        return {
+            "labels": of_data(_LABEL_KEYS),
+            "splits": of_data(("train_mask", "val_mask", "test_mask")),
+            "features": of_files([layout.part(part).node_feats for part in parts]),
+            "edges": of_files([layout.part(part).graph for part in parts]),
+        }
 
     def trainers_per_part(self) -> int:
         """The number that the shards were partitioned for."""

@@ -47,7 +47,7 @@ def run(plan: Plan, out: Path, *, resume: bool = False, connections: Sequence[so
             try:
                 _train(session, launch, commands, results, out)
                 if plan.config.predictions and not plan.script:
-                    predictions.write(plan, inbox, out / record.PREDICTIONS_FILE)
+                    predictions.write(plan, inbox, out)
             except BaseException as error:
                 interrupted = isinstance(error, KeyboardInterrupt)
                 with signals_deferred(), suppress(OSError):  # the first error says more

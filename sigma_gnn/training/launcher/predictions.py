@@ -1,6 +1,6 @@
 """Joining the trainers' predictions into one table, under the user's own vertex IDs."""
 
-import csv
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +9,11 @@ from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.dgl_support.container_reader import read_tensors
 from sigma_gnn.errors import InputError
 from sigma_gnn.shards.original_ids import read_original_ids, user_ids, vertex_numbers
-from sigma_gnn.support.files import atomic_file
 from sigma_gnn.training.job import predictions_file
 from sigma_gnn.training.launcher.inputs import Shards
 from sigma_gnn.training.launcher.plan import Plan
 
+FILES = ("predictions.csv", "predictions.parquet")
 _ROWS_AT_A_TIME = 1 << 16
 
 
@@ -41,8 +41,12 @@ def _stored_ids(shards: Shards) -> list[StoredArray]:
     return arrays
 
 
-def write(plan: Plan, inbox: Path, target: Path) -> None:
+def write(plan: Plan, inbox: Path, out: Path) -> None:
     """One row for each vertex, in the graph's order."""
+    import pyarrow as pa
+
+    from sigma_gnn.support.spreadsheets import id_type, write_csv
+
     layout = plan.shards.layout
     shares = [_load(inbox / predictions_file(trainer.rank)) for trainer in plan.placement.trainers]
     ids, classes, confidences = (np.concatenate(column) for column in zip(*shares, strict=True))
@@ -51,13 +55,17 @@ def write(plan: Plan, inbox: Path, target: Path) -> None:
     names = user_ids(layout, stored)
     if class_names := layout.own.get("class_names"):
         classes = np.array(class_names, dtype=object)[classes]
-    with atomic_file(target) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        table = csv.writer(file, lineterminator="\n")
-        table.writerow(("id", "prediction", "confidence"))
+    schema = pa.schema({"id": id_type(names), "prediction": id_type(classes), "confidence": pa.float64()})
+    confidences = confidences.astype(np.float64).round(4)
+
+    def tables() -> Iterator[pa.Table]:
         for start in range(0, len(order), _ROWS_AT_A_TIME):
             rows = order[start : start + _ROWS_AT_A_TIME]
-            shown = (f"{confidence:.4f}" for confidence in confidences[rows].tolist())
-            table.writerows(zip(names[rows].tolist(), classes[rows].tolist(), shown, strict=True))
+            yield pa.table([names[rows], classes[rows], confidences[rows]], schema=schema)
+
+    write_csv(inbox / FILES[0], schema, tables, exact_copy=True)
+    for name in FILES:
+        (inbox / name).replace(out / name)
 
 
 def _load(path: Path) -> tuple[np.ndarray, ...]:

@@ -1,6 +1,7 @@
 """A run's output folder: logs and metrics as they arrive, the checkpoint, and the summary."""
 
 import json
+import os
 import shutil
 import time
 from collections import defaultdict
@@ -9,24 +10,24 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.support.files import write_atomically
+from sigma_gnn.support.files import first_free, write_atomically
 from sigma_gnn.support.locks import alone_with
 from sigma_gnn.training.cluster.channel import Message
 from sigma_gnn.training.job import MODEL_FILE
-from sigma_gnn.training.launcher import checkpoints, restarts, summary
+from sigma_gnn.training.launcher import checkpoints, predictions, restarts, summary
 from sigma_gnn.training.launcher.commands import Command
 from sigma_gnn.training.launcher.plan import Plan
 from sigma_gnn.training.launcher.summary import Row
 
 SUMMARY_FILE = "summary.json"
-PREDICTIONS_FILE = "predictions.csv"
 LOGS_FOLDER = "logs"
 INBOX_FOLDER = ".incoming"
 PREVIOUS_FOLDER = "previous"
 _LOCK_FILE = ".run.lock"
 _METRICS_FILE = "metrics.jsonl"
+_RESULTS = (MODEL_FILE, *predictions.FILES)
 # The summary comes last: it marks the folder as ours for as long as anything else is in it.
-_OUTPUTS = (LOGS_FOLDER, _METRICS_FILE, checkpoints.FOLDER, MODEL_FILE, PREDICTIONS_FILE, SUMMARY_FILE)
+_OUTPUTS = (LOGS_FOLDER, _METRICS_FILE, checkpoints.FOLDER, *_RESULTS, SUMMARY_FILE)
 
 
 def check_output_folder(out: Path) -> None:
@@ -68,7 +69,7 @@ def holding(out: Path) -> Iterator[None]:
 
 
 class Record:
-    """Takes the agents' messages. Creating one sets an earlier run's files aside, unless it is resumed."""
+    """Takes the agents' messages. Creating one sets an earlier run's files aside; if resumed, its results."""
 
     def __init__(
         self, plan: Plan, out: Path, commands: Sequence[Command], versions: Row, resumed_epochs: int
@@ -80,10 +81,9 @@ class Record:
         self._rows: dict[int, dict[str, Row]] = defaultdict(dict)
         self._workers = {command.name: _describe(plan, command) for command in commands}
         shutil.rmtree(out / INBOX_FOLDER, ignore_errors=True)
+        _set_aside(out, _RESULTS if resumed_epochs else _OUTPUTS)
         if resumed_epochs:
             self._reload_metrics(resumed_epochs)
-        else:
-            _set_aside(out)
         self.write_summary("running")
         (out / LOGS_FOLDER).mkdir(exist_ok=True)
 
@@ -174,16 +174,17 @@ def _describe(plan: Plan, command: Command) -> Row:
     }
 
 
-def _set_aside(out: Path) -> None:
-    """Move an earlier run to previous/, so that a forgotten --resume costs nothing."""
-    earlier = [out / name for name in _OUTPUTS if (out / name).exists()]
-    previous = out / PREVIOUS_FOLDER
-    if not earlier:
+def _set_aside(out: Path, names: Sequence[str]) -> None:
+    """Move these files of an earlier run to previous/, and the run that is there to a numbered folder."""
+    if not (earlier := [out / name for name in names if (out / name).exists()]):
         return
-    shutil.rmtree(previous, ignore_errors=True)
-    previous.mkdir()
+    previous = out / PREVIOUS_FOLDER
+    if older := [previous / name for name in _OUTPUTS if os.path.lexists(previous / name)]:
+        (numbered := first_free(previous)).mkdir()
+        for path in older:
+            path.rename(numbered / path.name)
+    previous.mkdir(exist_ok=True)
+    shutil.copy(out / SUMMARY_FILE, previous)
     for path in earlier:
-        if path.name == SUMMARY_FILE:
-            shutil.copy(path, previous)
-        else:
+        if path.name != SUMMARY_FILE:
             path.rename(previous / path.name)

@@ -84,9 +84,10 @@ def run_epochs(trainer: Trainer, folder: Path) -> None:
         meter.restart("compute")
         loss_sum, count = trainer.train_epoch(epoch)
         if not math.isfinite(loss_sum):
-            raise SigmaError(
-                f"the loss is {loss_sum} in epoch {epoch}. Lower learning_rate, or check the features."
-            )
+            raise _diverged(f"the loss is {loss_sum} in epoch {epoch}")
+        # The loss comes before its step, and so cannot show what the last one did.
+        if not all(weights.isfinite().all() for weights in trainer.model.parameters()):
+            raise _diverged(f"the weights are not finite after epoch {epoch}")
         figures = meter.figures() | meter.gpu_peaks() | trainer.choices
         figures |= {"loss_sum": loss_sum, "train_vertices": count}
         if epoch == trainer.job.resumed_epochs + 1:
@@ -102,6 +103,10 @@ def run_epochs(trainer: Trainer, folder: Path) -> None:
     if rank == 0:
         weights = {name: values.cpu() for name, values in trainer.model.state_dict().items()}
         _send(folder, files.MODEL_FILE, lambda path: torch.save(weights, path))
+
+
+def _diverged(sign: str) -> SigmaError:
+    return SigmaError(f"{sign}. Lower learning_rate, or check the features.")
 
 
 def _is_due(epoch: int, every: int, last: int) -> bool:
@@ -126,6 +131,8 @@ def _evaluate(trainer: Trainer, folder: Path, rank: int, *, last: bool) -> dict[
 def _score(trainer: Trainer, folder: Path, rank: int, *, last: bool) -> dict[str, int]:
     with trainer.meter.doing("evaluation"), torch.no_grad():
         result = trainer.infer()
+    if not result.logits.isfinite().all():
+        raise _diverged("the model's output is not finite")
     confidences, classes = (values.cpu() for values in result.logits.softmax(dim=1).max(dim=1))
     if last and trainer.config.predictions:
         save = partial(np.savez, ids=result.ids, classes=classes, confidences=confidences)

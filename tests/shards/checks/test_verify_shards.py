@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +28,7 @@ from sigma_gnn.cli import main
 from sigma_gnn.graph import ArrayRows
 from sigma_gnn.shards.checks import input_checks
 from sigma_gnn.shards.layout import find_layout
-from sigma_gnn.support.files import MANIFEST_NAME
+from sigma_gnn.support.manifest import MANIFEST_NAME
 
 GRAPH = sample_graph()
 
@@ -78,6 +79,7 @@ def change_one_value(path, name, row):
 @pytest.mark.parametrize("row", [0, 17, -1])
 def test_one_changed_value_in_any_array_is_found(tmp_path, system, row):
     part = write(GRAPH, tmp_path, system).parent / "part1"
+    (tmp_path / MANIFEST_NAME).unlink()  # Its checksums would tell at once.
     assert problems(tmp_path, GRAPH) == ""
     for path in part.iterdir():
         content = path.read_bytes()
@@ -89,8 +91,24 @@ def test_one_changed_value_in_any_array_is_found(tmp_path, system, row):
             path.write_bytes(content)
 
 
+@pytest.mark.parametrize("system", MODES)
+def test_one_changed_bit_in_any_file_is_found_without_the_graph(tmp_path, system):
+    write(sample_graph(ids=np.arange(120) * 3), tmp_path, system)
+    random = np.random.default_rng(0)
+    for name, checksum in json.loads((tmp_path / MANIFEST_NAME).read_text())["crc32"].items():
+        content = (tmp_path / name).read_bytes()
+        assert int(checksum, 16) == zlib.crc32(content)
+        changed = bytearray(content)
+        changed[random.integers(len(content))] ^= 1
+        (tmp_path / name).write_bytes(changed)
+        assert problems(tmp_path) if name.endswith(".json") else f"{name} has changed" in problems(tmp_path)
+        (tmp_path / name).write_bytes(content)
+    assert problems(tmp_path) == ""
+
+
 def test_replicas_must_hold_the_same_features(tmp_path):
     part = write(GRAPH, tmp_path, "distgnn").parent / "part0"
+    (tmp_path / MANIFEST_NAME).unlink()
     change_one_value(part / "graph.dgl", "v.feat", 0)
     change_one_value(part / "node_feat.dgl", "feat", 0)
     assert "a replica's 'feat' is not its root's" in problems(tmp_path)

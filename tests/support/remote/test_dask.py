@@ -21,7 +21,7 @@ from sigma_gnn.cli import main
 from sigma_gnn.shards import scatter
 from sigma_gnn.shards.write import check_output
 from sigma_gnn.support import progress, tasks
-from sigma_gnn.support.files import MANIFEST_NAME
+from sigma_gnn.support.manifest import MANIFEST_NAME
 from sigma_gnn.support.remote.paths import StorePath
 from sigma_gnn.support.tasks import map_tasks, using_scheduler
 

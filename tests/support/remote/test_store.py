@@ -15,7 +15,7 @@ from sigma_gnn import InputError, SigmaError, load_graph
 from sigma_gnn.cli import main
 from sigma_gnn.graph import ArrayRows
 from sigma_gnn.shards.write import check_output
-from sigma_gnn.support.files import MANIFEST_NAME
+from sigma_gnn.support.manifest import MANIFEST_NAME
 from sigma_gnn.support.remote import output
 from sigma_gnn.support.remote.paths import StorePath, as_path
 from sigma_gnn.support.storage import placed_writes
