@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import Field, dataclass, field, fields
 from numbers import Integral
 from pathlib import Path
-from typing import Any, cast
+from typing import Literal, Any, cast
 
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.readers.formats import table
@@ -64,6 +64,9 @@ class ReadOptions:
     source_column: Column | None = _option(EDGE_LISTS, "COLUMN", "where edges start (default: detected)")
     target_column: Column | None = _option(EDGE_LISTS, "COLUMN", "where edges end (default: detected)")
     weight_column: Column | None = _option(EDGE_LISTS, "COLUMN", "edge weights (default: none)")
+    repeated_weights: str | None = _option(EDGE_LISTS, "sum|max", "a repeated edge's weight")
+    null_ends: str | None = _option(EDGE_LISTS, "skip|keep", "rows with an end like NULL")
+    edge_codes: bool | None = _option(EDGE_LISTS, None, "whether edge data like '5 kg' is kept, as codes")
     num_vertices: int | None = _option(
         EDGE_LISTS, "N", "the vertices are N consecutive IDs, with edges or not"
     )
@@ -135,6 +138,9 @@ class ReadOptions:
                 raise InputError(f"{flag(name)} is {value}. Give a whole number, 0 or more.")
         if self.feature_columns is not None and not self.feature_columns:
             raise InputError("--feature-columns names no column. Name some, or leave it out.")
+        for name, choices in {"repeated_weights": ("sum", "max"), "null_ends": ("skip", "keep")}.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"{flag(name)} is {value!r}. Give {' or '.join(choices)}.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal is {self.decimal!r}. Give '.' or ','.")
         if self.comments not in (None, "none") and not set(self.comments) <= set("#%/!;*$@&~"):

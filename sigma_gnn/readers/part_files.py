@@ -10,6 +10,8 @@ from sigma_gnn.support.remote.paths import as_path
 
 # part-00000-c000.csv, part-r-00000, part.0.parquet, Hive's 000000_0, and data-00000-of-00004.
 _PART_NAME = re.compile(r"part[-_.]?([mr]-)?\d.*|\d{6}_\d+([._].*)?|.*-\d+-of-\d+(\..*)?")
+#: By what marks their folders. Their logs say which of the files and rows are still in the table.
+_VERSIONED = {"_delta_log": "Delta Lake", ".hoodie": "Hudi", "metadata/*.metadata.json": "Iceberg"}
 _WILDCARD = re.compile(r"[*?[]")
 
 
@@ -26,6 +28,19 @@ def is_pattern(path: Path) -> bool:
 def is_about_the_data(name: str) -> bool:
     """A README, a licence, or a mark or checksum that a writer leaves, such as _SUCCESS."""
     return name.lower().startswith((".", "_", "readme", "licen", "citation")) or name.endswith(".crc")
+
+
+def refuse_versioned(folder: Path) -> None:
+    """A table that keeps its removed rows, or a folder of data within one, is no plain table in parts."""
+    for mark, kind in _VERSIONED.items():
+        if any(folder.glob(mark)):
+            raise InputError(
+                f"{folder} is a {kind} table, whose files also hold the rows that were removed. Export it, as "
+                f"with spark.read.format('{kind.split()[0].lower()}').load(TABLE).write.parquet(FOLDER), and "
+                "give that folder."
+            )
+    if folder.name == "data" or "=" in folder.name:
+        refuse_versioned(folder.parent)
 
 
 def holds_parts(folder: Path) -> bool:
@@ -50,6 +65,8 @@ def table_files(place: Path) -> list[Path]:
         raise InputError(f"{place} is a folder without files. Give the path of a file.")
     elif not holds_parts(place):
         files = {file for file in files if file.suffix == ".parquet"} or files
+    for folder in {file.parent for file in files}:
+        refuse_versioned(folder)
     return sorted(files, key=lambda file: re.sub(r"\d+", lambda run: run[0].zfill(20), str(file)))
 
 

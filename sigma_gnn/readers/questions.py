@@ -28,6 +28,8 @@ class Question(InputError):
     def __init__(self, *doubts: Doubt) -> None:
         super().__init__(*doubts)
         self.doubts = doubts
+        # Only a traceback shows this, and so only to those who call from Python.
+        self.__notes__ = ["In Python, --some-name 2 is some_name=2, and --no-some-name is some_name=False."]
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.doubts))
@@ -36,12 +38,15 @@ class Question(InputError):
 _open: ContextVar[dict[str, Doubt] | None] = ContextVar("open", default=None)
 
 
-def ask(source: object, doubt: str, readings: Mapping[str, str]) -> None:
-    """Note a doubt, as in `ask(path, "2 rows end at NULL.", {"--missing NULL": "leave them out", ...})`."""
+def ask(source: object, doubt: str, readings: Mapping[str, str], topic: str = "") -> None:
+    """Note a doubt, as in `ask(path, "A row ends at NULL.", {"--null-ends skip": "leave it out", ...})`.
+
+    Of the doubts on one `topic`, which the same flags answer, only the first is told.
+    """
     found = Doubt(f"{source}: {doubt} Choose:", readings)
     if (doubts := _open.get()) is None:
         raise Question(found)
-    doubts[found.about] = found
+    doubts.setdefault(topic or found.about, found)
 
 
 def has_asked() -> bool:

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from sigma_gnn.readers.edges.weights import with_repeats_settled
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, checks
 from sigma_gnn.graph.building.builder import GraphBuilder
@@ -23,14 +24,8 @@ Item = TypeVar("Item")
 Columns = tuple[np.ndarray, ...]
 #: A count of vertices costs a file nothing, so one that far exceeds its edges needs the user's word.
 MOST_UNCONFIRMED_LONE_VERTICES = 1 << 24
-_SETTLED_BY_FORMATS: tuple[str, ...] = (
-    "source_column",
-    "target_column",
-    "weight_column",
-    "graph_column",
-    "matrix",
-)
-_SETTLED_BY_FORMATS += ("first_id", "string_ids", "bipartite")
+_COLUMN_OPTIONS = ("source_column", "target_column", "weight_column", "graph_column")
+_SETTLED_BY_FORMATS = (*_COLUMN_OPTIONS, "matrix", "first_id", "string_ids", "bipartite")
 
 
 def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
@@ -107,14 +102,14 @@ def build_graph(
         if options.num_vertices not in (None, checks.vertex_count(num_vertices)):
             raise GraphError(f"It has {num_vertices:,} vertices. Correct --num-vertices, or leave it out.")
         check_scratch_space(4 * num_edges)
-        with GraphBuilder(options.keep_edges) as builder:
+        with GraphBuilder(options.keep_edges or options.weight_column is not None) as builder:
             with progress.phase("reading edges", num_edges or None) as phase:
                 for columns in chunks:
                     builder.add(*columns)
                     phase.advance(len(columns[0]))
             if options.num_vertices is None:
                 _check_claim(num_vertices, builder.num_edges)
-            return builder.finish(num_vertices)
+            return with_repeats_settled(builder.finish(num_vertices), options, source)
 
 
 def _check_claim(num_vertices: int, num_edges: int) -> None:

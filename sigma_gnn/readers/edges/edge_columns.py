@@ -1,26 +1,29 @@
 """Which columns of a table are the ends of the edges, which is their weight, and which are left."""
 
 import re
+from itertools import combinations
 from typing import NamedTuple
-
-import pyarrow as pa
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.readers import report
+from sigma_gnn.readers.edges.cell_kinds import ID_KINDS, are_few, kind_of
 from sigma_gnn.readers.edges.end_names import named_pairs
-from sigma_gnn.readers.edges.evidence import EndsVerdict, Evidence, Pair
-from sigma_gnn.readers.edges.profiles import Profile
-from sigma_gnn.readers.edges.weights import WeightColumn, find_weights
+from sigma_gnn.readers.edges.null_ends import ask_about_nulls
+from sigma_gnn.readers.edges.sides import ask_about_sides
+from sigma_gnn.readers.edges.weights import WeightColumn, ask_about_repeats, find_weights
 from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.text.spelling import is_number
 
+Pair = tuple[int, int]
 _NAME_THEM = "Name the ends with --source-column and --target-column"
+_MOST_COLUMNS_OFFERED = 6
 
 
 class EdgeColumns(NamedTuple):
-    ends: tuple[int, int]
+    ends: Pair
     weights: WeightColumn | None
     #: In a table of many graphs, the column that says which.
     graphs: int | None = None
@@ -46,14 +49,14 @@ def choose_columns(table: Table, options: ReadOptions) -> EdgeColumns:
     graphs = _graph_column(table, options, {source, target, *taken})
     taken.add(graphs)
     if source is None or target is None:
-        known = target if source is None else source
-        found_ends = [end for end in _find_ends(table, options, known, taken) if end != known]
-        source = found_ends.pop(0) if source is None else source
-        target = found_ends.pop() if target is None else target
+        free = [c for c in range(table.width) if c not in taken and not table.list_shape(c)]
+        source, target = _find_ends(table, free, (source, target), options)
     if source == target or taken & {source, target}:
         raise InputError(f"{table.path}: source, target and weight need a column each. {_NAME_THEM}.")
-    if not options.string_ids:
-        _check_not_bracketed(table, source, target)
+    # Printed pairs would read as text IDs, with `(1` and `1)` two vertices.
+    bracketed = [re.fullmatch(r"[(\[].*[^)\]]", row[source]) for row in table.sample]
+    if bracketed and all(bracketed) and not options.string_ids:
+        raise table.error(0, "the edges are in brackets. Remove them, or pass --string-ids to keep them.")
     return EdgeColumns((source, target), weights, graphs)
 
 
@@ -74,92 +77,110 @@ def _graph_column(table: Table, options: ReadOptions, taken: set[int | None]) ->
     return named[0] if named and table.width > 2 and not options.bipartite else None
 
 
-def _find_ends(table: Table, options: ReadOptions, known: int | None, taken: set[int | None]) -> Pair:
-    free = [c for c in range(table.width) if c == known or (c not in taken and not table.list_shape(c))]
-    if len(free) < 2:
+def _find_ends(table: Table, free: list[int], given: tuple[int | None, ...], options: ReadOptions) -> Pair:
+    """The only pair that can be the ends. Of several, the user chooses."""
+    known = set(given) - {None}
+    if len(free) < 2 or not known <= set(free):
         raise InputError(f"{table.path} has the columns {table.describe(range(table.width))}. {_NAME_THEM}.")
-    if table.names is None:
-        _check_not_a_matrix(table)
+    _check_not_a_matrix(table)
+    cells = {column: [row[column] for row in table.sample] for column in free}
+    kinds = {column: kind_of(cells[column]) for column in free}
+    names = table.names or ()
+    sure = column_names.certain_ends(names)
+    named = [pair for pair in dict.fromkeys([sure, *named_pairs(names)]) if pair and set(pair) <= set(free)]
+
+    def pairs_of(columns: list[int]) -> list[Pair]:
+        pairs = [pair for pair in combinations(columns, 2) if known <= set(pair)]
+        turned = [pair[::-1] for pair in named] if not known else []
+        return [p[::-1] if p in turned or p[0] == given[1] or p[1] == given[0] else p for p in pairs]
+
+    def shared(pair: Pair) -> bool:
+        return not set(cells[pair[0]]).isdisjoint(cells[pair[1]])
+
+    # Papers may be called 0704.0001.
+    id_kinds = (*ID_KINDS, "amounts") if options.string_ids else ID_KINDS
+    ids = [c for c in free if c in known or (kinds[c] in id_kinds and not _is_named_otherwise(table, c))]
+    if sure in pairs_of(free) and (len(set(ids) - set(sure)) < 2 or _mean_what_they_say(table, sure, cells)):
+        return sure
     if len(free) == 2 or not table.sample:
-        return _only_pair(table, free, options)
-    cells, whole = table.spread(free)
-    profiles = {column: Profile(array, whole) for column, array in zip(free, cells, strict=True)}
-    if options.string_ids:
-        for profile in profiles.values():  # 0704.0001 is a paper
-            profile.kind = "words" if profile.kind == "amounts" and not profile.is_few else profile.kind
-    verdict = Evidence(profiles, table.names, known).verdict()
-    if verdict is None:
-        kinds = [f"{table.describe([column])} holds {profile.kind}" for column, profile in profiles.items()]
-        raise InputError(
-            f"{table.path} has no two columns of IDs: {report.listed(kinds)}. Check that it lists edges. If "
-            f"so: {_NAME_THEM}."
-        )
-    # The two sides of a bipartite graph need not overlap, so their place or their names are all there is.
-    if verdict.rival and not (options.bipartite and verdict.ends == tuple(free[:2])):
-        _tell_of_rival(table, verdict, verdict.rival)
-    return verdict.ends
+        only = pairs_of(free)[0]
+        if named or options.string_ids or options.bipartite or not _may_be_no_edges(only, cells, kinds):
+            return only
+        return _ask(table, [only], "This may be no edge list, by its first rows.", options)
+    pairs = pairs_of(ids)
+    # Numbers overlap by chance, and words hardly ever.
+    proven = [p for p in pairs if kinds[p[0]] == "words" and shared(p) and not are_few(cells[p[1]])]
+    unrivalled = [pair for pair in named if pair in pairs and len(ids) < 4]
+    leading = pairs[:1] * (ids[:2] == free[:2] and all(_are_no_ids(cells[c], cells[ids[0]]) for c in ids[2:]))
+    for likely in (pairs, proven, unrivalled, leading):
+        if len(likely) == 1:
+            return likely[0]
+    held = report.listed([f"{table.describe([column])} holds {kinds[column]}" for column in free])
+    offered = pairs_of(ids[:_MOST_COLUMNS_OFFERED] if pairs else free[:_MOST_COLUMNS_OFFERED]) or pairs
+    likeliest = [pair for pair in (*proven, *named) if pair in pairs]
+    return _ask(table, [*likeliest, *offered], f"It is unclear which columns are the ends: {held}.", options)
 
 
-def _only_pair(table: Table, free: list[int], options: ReadOptions) -> Pair:
-    """There is nothing to choose, but the table may be no edge list at all."""
-    named = [pair[:2] for pair in named_pairs(table.names or ()) if set(pair[:2]) <= set(free)]
-    ends = named[0] if named else (free[0], free[1])
-    if not named and not options.string_ids and not options.bipartite and len(table.sample) > 2:
-        one, other = (Profile(pa.array([row[c].encode() for row in table.sample]), False) for c in ends)
-        for column, profile, partner in ((ends[0], one, other), (ends[1], other, one)):
-            is_category = profile.kind == "words" and profile.is_few and len(profile.distinct) > 1
-            lists_vertices = is_category and partner.is_unique and not profile.fit(partner).overlap
-            if lists_vertices or (not profile.can_be_ids and any(map(table.holds_words, ends))):
-                kind = "a few words" if is_category else profile.kind
-                held = f"column {table.describe([column])} holds {kind}"
-                report.warn(
-                    table.path, f"{held}, so this may be no edge list. If it is, pass {_flags(ends)}."
-                )
-    return ends
+def _is_named_otherwise(table: Table, column: int) -> bool:
+    name = table.names[column] if table.names else None
+    return name is not None and (column_names.is_row_number(name) or column_names.is_edge_property(name))
 
 
-def _tell_of_rival(table: Table, verdict: EndsVerdict, rival: Pair) -> None:
-    first, second = (" and ".join(table.describe([c]) for c in pair) for pair in (verdict.ends, rival))
-    choice = f"Pass {_flags(verdict.ends)} for the first, or {_flags(rival)} for the second."
-    if table.width == 3 and verdict.refuted and rival == (0, 2):
-        choice += " For triples, --format triples keeps the relations."
-    if verdict.refuted:
-        raise InputError(
-            f"{table.path}: the ends of the edges may be the columns {first}, but the values of the columns "
-            f"{second} overlap far more. {choice}"
-        )
-    report.warn(table.path, f"the columns {first} were taken as the ends, but {second} may be. {choice}")
+def _mean_what_they_say(table: Table, pair: Pair, cells: dict[int, list[str]]) -> bool:
+    """`start` and `end` are as often times, and `source` and `target` may be a channel and a class."""
+    one, other = (cells[column] for column in pair)
+    name = (table.names or ())[pair[0]]
+    years = all(re.fullmatch(r"(19|20)\d\d", cell) for cell in one + other)
+    if column_names.simplified(name) == "start" or (column_names.simplified(name) == "from" and years):
+        return False
+    categories = are_few(one) and are_few(other) and set(one).isdisjoint(other)
+    return not categories and kind_of(one) in ID_KINDS and kind_of(other) in ID_KINDS
 
 
-def _flags(ends: Pair) -> str:
-    return f"--source-column {ends[0] + 1} --target-column {ends[1] + 1}"
+def _are_no_ids(cells: list[str], first: list[str]) -> bool:
+    """Beside the first column: one value throughout, or times since 1970 where that has short IDs."""
+    times = all(re.fullmatch(r"[3-9]\d{8}|1\d{9}(\d{3})?", cell) for cell in cells)
+    constant = len(set(cells)) == 1 and len(cells) > 2 and cells[0] in ("1", "1.0")
+    return constant or (times and max(map(len, first)) < 9)
+
+
+def _may_be_no_edges(pair: Pair, cells: dict[int, list[str]], kinds: dict[int, str]) -> bool:
+    """A series of dates or of amounts, or a table of vertices and their classes."""
+    first, second = (cells[column] for column in pair)
+    is_class = kinds[pair[0]] != kinds[pair[1]] == "words" and are_few(second) and len(set(second)) > 1
+    found = {kinds[column] for column in pair}
+    is_series = "dates" in found or found in ({"words", "amounts"}, {"words", "flags"})
+    return len(first) > 2 and (is_series or (is_class and len(set(first)) == len(first)))
+
+
+def _ask(table: Table, pairs: list[Pair], doubt: str, options: ReadOptions) -> Pair:
+    """Whatever another pair than the first could raise is asked now too, so that one answer is enough."""
+    readings = {
+        f"--source-column {u + 1} --target-column {v + 1}": f"the ends are {table.describe([u, v])}"
+        for u, v in pairs
+    }
+    starts = [row[0] for row in table.sample]
+    if table.delimiter and not table.names and table.width > 2 and len(set(starts)) == len(starts):
+        readings["--format adjlist"] = "each row is a vertex and then all its neighbours"
+    ask(table.path, doubt + " For triples, see --relation-column." * (table.width == 3), readings)
+    ask_about_sides(table.path, options, [table.names and (table.names[u], table.names[v]) for u, v in pairs])
+    ask_about_nulls(table.path, {row[c] for row in table.sample for pair in pairs for c in pair}, options)
+    if options.weight_column is not None:
+        ask_about_repeats(table.path, options)
+    return pairs[0]
 
 
 def _check_not_a_matrix(table: Table) -> None:
-    cells = {cell for row in table.sample for cell in row}
-    if table.width < 3 or not all(map(is_number, cells)):
+    cells, rows = {cell for row in table.sample for cell in row}, len(table.sample)
+    if table.names or table.width < 3 or not all(map(is_number, cells)):
         return
-    if len(table.sample) == 2 and table.width > 4:
+    if rows == 2 and table.width > 4:
         shape = "two long rows, so its edges may run down the columns"
-    elif len(table.sample) == table.width and cells <= {"0", "1", "0.0", "1.0"}:
-        shape = "as many rows as columns, all 0 and 1, so it may be an adjacency matrix"
-    elif table.width > 32 or len(table.sample) == table.width > 4:
-        shape = f"{table.width} unnamed columns of numbers, so it may be a matrix"
+    elif table.width > 32 or (rows == table.width and (rows > 4 or cells <= {"0", "1", "0.0", "1.0"})):
+        shape = f"{table.width} unnamed columns of numbers, so it may be an adjacency matrix"
     else:
         return
     raise InputError(
-        f"{table.path} has {shape}. Save it as npy, which is read either way. If it has an edge on each "
-        f"row: {_NAME_THEM}."
+        f"{table.path} has {shape}. Save it as npy, which is read either way. If each row is a vertex and "
+        f"its neighbours, pass --format adjlist. If it has an edge on each row: {_NAME_THEM}."
     )
-
-
-def _check_not_bracketed(table: Table, source: int, target: int) -> None:
-    """Printed pairs would read as text IDs, with `(1` and `1)` two vertices."""
-    if table.sample and all(
-        re.match(r"[(\[]", row[source]) and row[source][-1] not in ")]" for row in table.sample
-    ):
-        raise table.error(
-            0,
-            f"the edges are in brackets, so {table.sample[0][source][:40]!r} and "
-            f"{table.sample[0][target][:40]!r} would be IDs. Remove the brackets, or pass --string-ids.",
-        )

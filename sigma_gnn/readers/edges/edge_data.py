@@ -11,7 +11,9 @@ import pyarrow as pa
 from sigma_gnn.graph import ArrayRows, Rows
 from sigma_gnn.graph.scratch import Spool
 from sigma_gnn.readers import report
-from sigma_gnn.readers.edges.profiles import Profile
+from sigma_gnn.readers.edges.cell_kinds import kind_of
+from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.edges.weights import ATTRIBUTE, attribute_of
 from sigma_gnn.readers.ids.text_ids import TextIds
 from sigma_gnn.readers.tables import column_names
@@ -26,7 +28,7 @@ _WITH_UNIT = re.compile(r"-?[\d.,]+ ?[^\W\d]{1,4}")
 _FLOAT32_EXACT = 2.0**24
 
 
-def read_edge_data(table: Table, columns: Sequence[int], taken: Iterable[str] = ()) -> dict[str, Rows]:
+def read_edge_data(table: Table, columns: Sequence[int], taken: Iterable[str] = (), options: ReadOptions | None = None) -> dict[str, Rows]:
     """Numbers and vectors as they are, dates as seconds since 1970, and words numbered in sorted order."""
     data: dict[str, Rows] = {}
     names, told = set(taken), []
@@ -36,11 +38,11 @@ def read_edge_data(table: Table, columns: Sequence[int], taken: Iterable[str] = 
             report.left(table.path, "column", [table.describe([column])], "it numbers the rows")
             continue
         try:
-            arrays, how = _arrays_of(table, column, name)
+            arrays, how = _arrays_of(table, column, name, options and options.edge_codes)
         except RowError as error:
-            report.warn(table.path, f"column {table.describe([column])} cannot be kept as edge data. {error}")
-            report.left(table.path, "column", [table.describe([column])])
-            continue
+            arrays, how = {}, str(error.problem or error)
+        if not arrays:
+            report.left(table.path, "column", [table.describe([column])], how)
         for key, array in arrays.items():
             key = free_name(key, names)
             data[key] = ArrayRows(array)
@@ -69,8 +71,8 @@ def spooled(chunks: Iterable[np.ndarray], dtype: np.typing.DTypeLike) -> np.ndar
         return spool.array().reshape(-1, *shape)
 
 
-def _arrays_of(table: Table, column: int, name: str) -> tuple[dict[str, np.ndarray], str]:
-    """What a column holds, by name; and a remark on how it is coded."""
+def _arrays_of(table: Table, column: int, name: str, coded: bool | None) -> tuple[dict[str, np.ndarray], str]:
+    """What a column holds, by name; and a remark on how it is coded, or on why it is not."""
     cells = [row[column] for row in table.sample if not is_missing(row[column])]
     if length := table.vector_length(column):
         return {name: _numbers(table, column).reshape(-1, *(table.list_shape(column) or (length,)))}, ""
@@ -86,13 +88,13 @@ def _arrays_of(table: Table, column: int, name: str) -> tuple[dict[str, np.ndarr
             return {name: _parsed(table, column, _seconds, np.float64)}, " (seconds since 1970)"
         if not table.holds_words(column):
             return {name: _numbers(table, column)[:, 0]}, ""
-    kind = Profile(pa.array([cell.encode() for cell in cells], pa.binary()), whole=False).kind
-    if kind not in ("words", "gaps") or (cells and all(map(_WITH_UNIT.fullmatch, cells))):
-        report.warn(
-            table.path,
-            f"column {table.describe([column])} has values that are no finite numbers or dates such as "
-            "2024-05-01, so the shards get a code for each distinct text. Mend them, to keep their meaning.",
-        )
+    if kind_of(cells) not in ("words", "gaps") or (cells and all(map(_WITH_UNIT.fullmatch, cells))):
+        if coded is None:
+            doubt = f"Column {table.describe([column])} is not all finite numbers, or dates like 2024-05-01."
+            readings = {"--edge-codes": "keep a code for each distinct text", "--no-edge-codes": "leave it out"}
+            ask(table.path, f"{doubt} Mend it, to keep its meaning.", readings, "edge codes")
+        if not coded:
+            return {}, "--edge-codes keeps a code for each distinct text"
     coder = TextIds()
     codes = spooled(table.codes([column], coder), np.int32)[:, 0]
     rank = coder.numbering().vertex_of_code

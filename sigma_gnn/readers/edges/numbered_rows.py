@@ -19,7 +19,7 @@ class NumberedRows:
     def __init__(
         self, table: Table, ends: tuple[int, int], highest: tuple[int, int], options: ReadOptions
     ) -> None:
-        self._table, self._ends, self._highest, self._keep = table, ends, highest, options.keep_edges
+        self._table, self._ends, self._highest, self._options = table, ends, highest, options
         self._weights = None if options.weight_column is None else table.column(options.weight_column)
         #: How many rows have been read.
         self.count = 0
@@ -44,10 +44,9 @@ class NumberedRows:
     def with_values(self, graph: Graph, columns: Sequence[int]) -> Graph:
         """The graph with these columns as edge data if its edges are kept. Otherwise they are reported."""
         table, columns = self._table, [column for column in columns if column != self._weights]
-        if self._keep and not graph.is_typed:
-            return replace(
-                graph, edge_data={**graph.edge_data, **read_edge_data(table, columns, graph.edge_data)}
-            )
+        if self._options.keep_edges and not graph.is_typed:
+            data = read_edge_data(table, columns, graph.edge_data, self._options)
+            return replace(graph, edge_data={**graph.edge_data, **data})
         remedy = "--weight-column makes weights" + ", --keep-edges keeps edge data" * (not graph.is_typed)
         report.left(table.path, "column", (table.describe([column]) for column in columns), remedy)
         return graph

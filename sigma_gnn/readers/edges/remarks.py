@@ -21,17 +21,13 @@ def with_stated_options(table: Table, options: ReadOptions) -> ReadOptions:
     return replace(options, bipartite=kind[1] == "bip") if options.bipartite is None else options
 
 
-def stated_sides(table: Table) -> tuple[int, int] | None:
+def stated_sides(table: Table) -> tuple[int, ...]:
     """The numbers of sources and of targets in a bipartite graph of KONECT's."""
-    sizes = (
-        len(table.remarks) > 1
-        and _KONECT_KIND.match(table.remarks[0])
-        and _KONECT_SIZES.fullmatch(table.remarks[1])
-    )
-    return (int(sizes[1]), int(sizes[2])) if sizes else None
+    sizes = _KONECT_KIND.match("".join(table.remarks[:1])) and _KONECT_SIZES.fullmatch("".join(table.remarks[1:2]))
+    return tuple(map(int, sizes.groups())) if sizes else ()
 
 
-def check_stated_count(table: Table, edges: int, lines_above: int) -> None:
+def check_stated_count(table: Table, edges: int) -> None:
     for match in filter(None, map(_SNAP_COUNT.match, table.remarks)):
         claimed = int(match[1])
         # Some undirected files count each edge in both directions.
@@ -39,5 +35,5 @@ def check_stated_count(table: Table, edges: int, lines_above: int) -> None:
             raise InputError(
                 f"{table.path}, {table.place(edges)}: the file ends after {edges:,} edges, and its header "
                 f"claims {claimed:,}. Copy it again; or, if it is meant to be a part, pass "
-                f"--skip-lines {lines_above}."
+                f"--skip-lines {len(table.remarks)}."
             )

@@ -1,4 +1,4 @@
-"""Edge weights from a column of a table."""
+"""Edge weights: from a column of a table, and for an edge that is given several times."""
 
 import re
 from collections.abc import Iterator
@@ -6,7 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.readers.options import Column
+from contextlib import closing
+from dataclasses import replace
+from sigma_gnn.graph import ArrayRows, EdgeList, Graph, Rows, checks
+from sigma_gnn.graph.csr import Csr, make_csr
+from sigma_gnn.graph.scratch import Spool
+from sigma_gnn.support.jit import kernel
+from sigma_gnn.readers.questions import ask
+from sigma_gnn.readers.options import Column, ReadOptions
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.text.spelling import BadValue, DecimalMark, parse_number
 
@@ -42,6 +49,56 @@ def weight_chunks(table: Table, source: WeightColumn) -> Iterator[np.ndarray]:
             raise table.error(done + int(negative[0]), cause, column)
         done += len(weights)
         yield weights
+
+
+def weight_data(table: Table, source: WeightColumn | None) -> dict[str, Rows]:
+    """The weights as edge data, if there are any."""
+    if source is None:
+        return {}
+    with closing(Spool(np.float32)) as spool:
+        for chunk in weight_chunks(table, source):
+            spool.append(chunk)
+        return {"weight": ArrayRows(spool.array())}
+
+
+def ask_about_repeats(source: object, options: ReadOptions) -> None:
+    if options.repeated_weights is None:
+        readings = {"--repeated-weights sum": "they add up", "--repeated-weights max": "the largest counts"}
+        ask(source, "Two vertices may be joined by several edges, each with a weight.", readings)
+
+
+def with_repeats_settled(graph: Graph, options: ReadOptions, source: object) -> Graph:
+    """The graph comes with its edges as given, and with the largest weight of each pair of vertices.
+
+    An edge that is listed once in each direction, with one weight, is one edge and leaves no doubt.
+    """
+    csr, cleaning = graph.csr, graph.cleaning
+    repeats = len(csr.neighbours) < 2 * (cleaning.input_edges - cleaning.self_loops_dropped)
+    if len(csr.weights) and repeats and options.repeated_weights != "max":
+        sums, differ = np.zeros(len(csr.weights) * (options.repeated_weights == "sum")), False
+        for name, kind in graph.edge_types.items():
+            given = kind.data.get("weight", np.ones(kind.count, np.float32))
+            differ |= _add_up(csr, graph.edges_of(name), np.asarray(given, np.float32).ravel(), sums)
+        if len(sums):
+            graph = replace(graph, csr=make_csr(csr.offsets, csr.neighbours, checks.edge_weights(sums)))
+        elif differ or cleaning.duplicates_dropped:
+            ask_about_repeats(source, options)
+    return graph if graph.is_typed or options.keep_edges else replace(graph, given_edges=None, edge_data={})
+
+
+@kernel
+def _add_up(csr: Csr, edges: EdgeList, weights: np.ndarray, sums: np.ndarray) -> bool:
+    """Whether some edge weighs less than its entry. Unless `sums` is empty, it gets each entry's total."""
+    differ = False
+    for edge in range(len(weights)):
+        u, v = edges.src[edge], edges.dst[edge]
+        for _ in range(0 if u == v else 2 if len(sums) else 1):
+            entry = csr.offsets[u] + np.searchsorted(csr.neighbours[csr.offsets[u] : csr.offsets[u + 1]], v)
+            differ |= weights[edge] != csr.weights[entry]
+            if len(sums):
+                sums[entry] += weights[edge]
+            u, v = v, u
+    return differ
 
 
 def attribute_of(cell: str, name: str) -> float:

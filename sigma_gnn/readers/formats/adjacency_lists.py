@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,25 +11,25 @@ import numpy as np
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph
-from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import refuse_options
-from sigma_gnn.readers.ids.numbering import IntegerIds, as_original_ids
-from sigma_gnn.readers.ids.text_ids import TextIds
-from sigma_gnn.readers.ids.vertex_sets import with_consecutive_ids
+from sigma_gnn.readers.edges.loader import Coders, Edges, EdgeSource, load_edges
+from sigma_gnn.readers.edges.sides import ask_about_sides
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.part_files import table_files
-from sigma_gnn.readers.tables.text.cells import SPACES, Cells, Dialect, split_cells
+from sigma_gnn.readers.questions import ask
+from sigma_gnn.readers.tables.text.cells import SPACES, Cells, Dialect, comment_marks, split_cells
 from sigma_gnn.readers.tables.text.source import BadLine, TextFile
 from sigma_gnn.readers.tables.text.spelling import DecimalMark
 from sigma_gnn.readers.tables.values import BadCell, binary_array, to_integers
-from sigma_gnn.support import progress
+from sigma_gnn.readers.typed.bipartite import types_of
+from sigma_gnn.readers.typed.building.assembly import completed
 from sigma_gnn.support.threads import parallel_stream
 
 _INTEGER = re.compile(rb"-?\d{1,18}")
 _HEADER = re.compile(rb"(?i).*(neighbo|adjacen|friends|targets|links)")
 _NEARLY_ALL = 0.9
-_OTHERWISE = "If each row is one edge, pass --format edgelist, with --source-column and --target-column."
+_AS_EDGES = "--format edgelist --source-column 1 --target-column 2"
 
 
 class _Style(NamedTuple):
@@ -39,87 +39,82 @@ class _Style(NamedTuple):
     comments: str
 
     def split(self, block: bytearray) -> Cells:
-        gap = SPACES if self.spaced else "\t"
         text = block.replace(b"->", b"\t").replace(b": ", b"\t").replace(b":\n", b"\n").replace(b":\r", b"\r")
-        table = bytes.maketrans(self.marks, b"\t" * len(self.marks))
-        return split_cells(
-            text.translate(table, b"\"'" if b"['" in text else b'"'), Dialect(gap, self.comments)
-        )
+        tabs, quotes = bytes.maketrans(self.marks, b"\t" * len(self.marks)), b"\"'" if b"['" in text else b'"'
+        dialect = Dialect(SPACES if self.spaced else "\t", self.comments)
+        return split_cells(text.translate(tabs, quotes), dialect)
+
+    def rows(self, text: bytearray) -> dict[int, list[bytes]]:
+        """By line."""
+        cells = self.split(text)
+        kept = np.flatnonzero(cells.filled > 0).tolist()
+        return {int(cells.lines[row]): list(filter(None, cells.row(row))) for row in kept}
 
 
 class Lists:
     """The first rows of a file, split in the way that makes most of the neighbours vertices too."""
 
     def __init__(self, file: TextFile, options: ReadOptions) -> None:
-        self.skipped = options.skip_lines or 0
+        self.skipped, comments = options.skip_lines or 0, comment_marks(options.comments)
         text, self.whole = file.sample(self.skipped)
-        comments = {None: "#%", "none": ""}.get(options.comments, options.comments) or ""
         self.style = _Style(b",;|:[](){}" + (options.delimiter or "").encode(), True, comments)
-        lines, rows = _rows(self.style.split(text))
-        self.numeric = len(rows) > 0 and all(
-            _INTEGER.fullmatch(cell) for row in rows[1:] or rows for cell in row
-        )
+        rows = list((by_line := self.style.rows(text)).values())
+        self.numeric = bool(rows) and all(_INTEGER.fullmatch(c) for row in rows[1:] or rows for c in row)
         if not self.numeric:
             marks = (options.delimiter or ",;|").encode() + b"[]{}"
             styles = [_Style(marks, spaced, comments) for spaced in (False, True)]
-            self.style = max(styles, key=lambda style: _closure(_rows(style.split(text))[1]))
-            lines, rows = _rows(self.style.split(text))
-        self.header = rows[0] if rows and self._is_header(rows[0], options.header) else None
+            self.style = max(styles, key=lambda style: _closure(list(style.rows(text).values())))
+            rows = list((by_line := self.style.rows(text)).values())
+        self.header = rows.pop(0) if rows and self._is_header(rows[0], options.header) else None
         if self.header:
-            self.skipped, lines, rows = self.skipped + lines[0] + 1, lines[1:], rows[1:]
-        self.rows, all_lines = rows, text.splitlines()
-        self._lines = [bytes(all_lines[line]) for line in lines if line < len(all_lines)]
+            self.skipped += min(by_line) + 1
+        self.rows, lines = rows, [line for at, line in enumerate(text.splitlines()) if at in by_line]
+        #: What stands between the numbers of each row, blanks and brackets apart.
+        self.gaps = [[bytes(g.strip(b" \"'[]{}")) for g in _INTEGER.split(line)[1:-1]] for line in lines]
+        self.widths = set(map(len, rows))
         #: Each row gives its number of neighbours before them.
-        self.counted = len({len(row) for row in rows}) > 2 and all(
-            row[1:2] == [b"%d" % (len(row) - 2)] for row in rows
-        )
+        self.counted = len(self.widths) > 2 and all(row[1:2] == [b"%d" % (len(row) - 2)] for row in rows)
 
     def _is_header(self, row: list[bytes], stated: bool | None) -> bool:
         if stated is not None:
             return stated
         return not any(map(_INTEGER.fullmatch, row)) if self.numeric else bool(_HEADER.match(b" ".join(row)))
 
-    @cached_property
-    def _gaps(self) -> list[list[bytes]]:
-        """What stands between the numbers of each row, blanks and brackets apart."""
-        return [[gap.strip(b" \"'[]{}") for gap in _INTEGER.split(line)[1:-1]] for line in self._lines]
-
-    @property
-    def has_weights(self) -> bool:
-        """Two kinds of gap among the neighbours, as in `1 2,30 5,7`, pair each with something."""
-        later = ({*gaps[1 + self.counted :]} for gaps in self._gaps if self.numeric)
-        return any(len(kinds) > 1 and kinds != {b"", b"\t"} for kinds in later)
-
     def are_lists(self) -> bool:
-        """Whether the rows bear out that they are no edges with further columns."""
-        rows, widths = self.rows, {len(row) for row in self.rows}
-        if (
-            len(rows) < 3
-            or max(widths) < 3
-            or len(self.header or ()) > 2
-            or len({r[0] for r in rows}) < len(rows)
-        ):
+        """Whether the rows are no table: each starts with a new vertex, and they differ in length."""
+        rows = self.rows
+        if len({row[0] for row in rows}) < max(3, len(rows)) or len(self.header or ()) > 2:
             return False
         if not self.numeric:
-            return self.whole and _closure(rows) >= _NEARLY_ALL and self._has_no_repeats()
-        if len(widths) > 2:
-            return True
-        if not self._has_no_repeats():
-            return False
-        set_apart = all(gaps[0] != gaps[1] for gaps in self._gaps if len(gaps) > 1)
-        if self.whole:
-            plain_sign = min(widths) > 3 or set_apart or _are_mutual(rows)
-            return plain_sign and _closure(rows) >= _NEARLY_ALL
-        highest = [max(int(row[column]) for row in rows) for column in range(1, min(widths))]
-        return (min(widths) > 3 and max(highest) <= 2 * min(highest)) or (set_apart and len(widths) > 1)
+            return self.whole and max(self.widths) > 2 and _closure(rows) >= _NEARLY_ALL
+        set_apart = max(self.widths) > 2 and all(gaps[0] != gaps[1] for gaps in self.gaps if len(gaps) > 1)
+        return len(self.widths) > 2 or (set_apart and (len(self.widths) > 1 or _closure(rows) == 1))
 
-    def _has_no_repeats(self) -> bool:
-        return sum(len(set(row[1:])) == len(row) - 1 for row in self.rows) >= _NEARLY_ALL * len(self.rows)
+    def blocks(self, file: TextFile, skipped: int, coders: tuple) -> Iterator[tuple[np.ndarray, ...]]:
+        """The vertex of each row, its number of neighbours, and those."""
+        try:
+            for *block, lines in parallel_stream(partial(self._parse, coders), file.blocks(skipped)):
+                skipped += lines
+                yield tuple(block)
+        except BadLine as bad:
+            raise InputError(f"{file.path}, line {skipped + bad.line + 1}: {bad.cause}") from None
 
-
-def _rows(cells: Cells) -> tuple[list[int], list[list[bytes]]]:
-    kept = np.flatnonzero(cells.filled > 0)
-    return cells.lines[kept].tolist(), [list(filter(None, cells.row(row))) for row in kept.tolist()]
+    def _parse(self, converters: tuple, text: bytearray) -> tuple:
+        cells = self.style.split(text)
+        places = np.flatnonzero(np.diff(cells.offsets))
+        rows = np.searchsorted(cells.firsts, places, "right") - 1
+        starts = np.flatnonzero(np.diff(rows, prepend=-1))
+        degrees = np.diff(starts, append=len(places)) - 1 - self.counted
+        if (degrees < 0).any():
+            raise BadLine(int(cells.lines[rows[starts[np.argmin(degrees)]]]), "the count is missing. Add it.")
+        others = np.delete(np.arange(len(places)), np.concatenate([starts, starts + self.counted]))
+        ends = []
+        for convert, chosen in zip(converters, (starts, others), strict=True):
+            try:
+                ends.append(convert(binary_array(cells.data, cells.offsets).take(places[chosen])))
+            except BadCell as bad:
+                raise BadLine(int(cells.lines[rows[chosen[bad.index]]]), bad.sentence) from None
+        return ends[0], degrees, ends[1], int(cells.lines[-1])
 
 
 def _closure(rows: list[list[bytes]]) -> float:
@@ -128,106 +123,55 @@ def _closure(rows: list[list[bytes]]) -> float:
     return sum(cell in heads for cell in listed) / max(1, len(listed))
 
 
-def _are_mutual(rows: list[list[bytes]]) -> bool:
-    edges = {(row[0], cell) for row in rows for cell in row[1:]}
-    return all((v, u) in edges for u, v in edges)
-
-
-class _Block(NamedTuple):
-    heads: np.ndarray
-    degrees: np.ndarray
-    neighbours: np.ndarray
-    lines: int
-
-
 def read(path: Path, options: ReadOptions) -> Graph:
-    refuse_options(options, path, "first_id", "string_ids")
+    refuse_options(options, path, "first_id", "string_ids", "bipartite")
     files = [TextFile(file, options.encoding) for file in table_files(path)]
     lists = Lists(max(files, key=lambda file: file.stored_bytes), options)
     _check_layout(path, lists, options)
-    texts = TextIds() if options.string_ids or not lists.numeric else None
-    numbers = IntegerIds(1 << 22)
-    heads, all_even = [np.empty(0, np.int32)], True
-    with GraphBuilder(options.keep_edges) as builder:
-        with progress.phase("reading edges"):
-            for block in (block for file in files for block in _blocks(file, lists, options, texts)):
-                own, others = (c if texts else numbers.codes(c) for c in (block.heads, block.neighbours))
-                builder.add(np.repeat(own, block.degrees), others)
-                heads.append(own)
-                all_even &= not (block.degrees % 2).any()
-            if not builder.num_edges:
-                raise InputError(f"{path} has no edges. Check that it was saved in full.")
-            numbering = (texts or numbers).numbering()
-        graph = builder.finish(len(numbering.ids), numbering.vertex_of_code)
-    counted = ", after their number" * lists.counted
-    report.read(path, f"each row as a vertex and its neighbours{counted}")
-    _warn_of_doubts(
-        path, graph, np.concatenate(heads), all_even or len(set(map(len, lists.rows))) == 1, options
-    )
-    return with_consecutive_ids(
-        replace(graph, original_ids=as_original_ids(numbering.ids)), options, str(path)
-    )
+    as_text = options.string_ids or not lists.numeric
+    relation, types = types_of(replace(options, string_ids=as_text))
+    heads = []
+
+    def edges(coders: Coders) -> Iterator[Edges]:
+        # Only text may be coded on any thread.
+        own, other = coders[relation[0]].codes, coders[relation[2]].codes
+        converters = (own, other) if as_text else (partial(to_integers, decimal=DecimalMark()),) * 2
+        for file in files:
+            skipped = Lists(file, options).skipped if lists.header else lists.skipped
+            for src, degrees, dst in lists.blocks(file, skipped, converters):
+                heads.append(src)
+                src, dst = (src, dst) if as_text else (own(src), other(dst))
+                yield Edges(relation, np.repeat(src, degrees), dst, {})
+
+    source = EdgeSource(path, types, edges, sum(file.stored_bytes for file in files))
+    graph = load_edges(source, replace(options, bipartite=bool(options.bipartite)))
+    report.read(path, "each row as a vertex and its neighbours" + ", after their number" * lists.counted)
+    if graph.is_typed:
+        return completed(graph, {}, {}, path, options)
+    # Lists of other things, such as a user's items, name strangers and the vertex itself by chance.
+    strangers = len(np.unique(np.concatenate(heads))) < _NEARLY_ALL * graph.num_vertices
+    if graph.cleaning.reverse_edges_added and (strangers or graph.cleaning.self_loops_dropped) and not as_text:
+        ask_about_sides(path, options)
+    return graph
 
 
 def _check_layout(path: Path, lists: Lists, options: ReadOptions) -> None:
     rows = lists.rows
-    fractions = {cell for row in rows for cell in row[1:] if re.fullmatch(rb"(\S+:)?-?\d*\.\d+(e\S+)?", cell)}
-    if lists.has_weights or (fractions and not any(b"." in row[0] for row in rows)):
+    # Two kinds of gap among the neighbours, as in `1 2,30 5,7`, pair each with something.
+    later = [{*gaps[1 + lists.counted :]} for gaps in lists.gaps if lists.numeric]
+    paired = any(len(kinds) > 1 and kinds != {b"", b"\t"} for kinds in later)
+    fractions = any(re.fullmatch(rb"(\S+:)?-?\d*\.\d+(e\S+)?", cell) for row in rows for cell in row[1:])
+    if paired or (fractions and not any(b"." in row[0] for row in rows)):
         raise InputError(
             f"{path} seems to give a weight beside each neighbour, which an adjacency list cannot have. "
-            f"Save it with an edge on each row: source, target and weight. {_OTHERWISE}"
+            f"Save it with an edge on each row: source, target and weight. If it has, pass {_AS_EDGES}."
         )
+    is_named = options.format is not None or {".adjlist", ".adj"} & set(path.suffixes)
+    if not is_named and lists.numeric and len(rows) > 7 and all(width % 2 for width in lists.widths):
+        doubt = "Each row has an even number of neighbours, so every other one may be a weight."
+        ask(path, doubt + " If so, save an edge on each row.", {"--format adjlist": "all are neighbours"})
     if lists.numeric and options.skip_lines is None and len(rows) > 2 and len(rows[0]) <= 2:
         first, second = int(rows[0][0]), int(rows[1][0])
         if second in (0, 1) and (first == len(rows) - 1 if lists.whole else first > len(rows)):
-            raise InputError(
-                f"{path}: its first row may count the vertices, or be one. "
-                "Pass --skip-lines 1 for the first, or --skip-lines 0 for the second."
-            )
-
-
-def _blocks(file: TextFile, lists: Lists, options: ReadOptions, texts: TextIds | None) -> Iterator[_Block]:
-    line = Lists(file, options).skipped if lists.header else lists.skipped
-    try:
-        for block in parallel_stream(lambda text: _parse(text, lists, texts), file.blocks(line)):
-            line += block.lines
-            yield block
-    except BadLine as bad:
-        raise InputError(f"{file.path}, line {line + bad.line + 1}: {bad.cause}") from None
-
-
-def _parse(text: bytearray, lists: Lists, texts: TextIds | None) -> _Block:
-    cells = lists.style.split(text)
-    places = np.flatnonzero(np.diff(cells.offsets))
-    rows = np.searchsorted(cells.firsts, places, "right") - 1
-    array = binary_array(cells.data, cells.offsets).take(places)
-    try:
-        values = texts.codes(array) if texts else to_integers(array, DecimalMark())
-    except BadCell as bad:
-        raise BadLine(int(cells.lines[rows[bad.index]]), bad.sentence) from None
-    starts = np.flatnonzero(np.diff(rows, prepend=-1))
-    degrees = np.diff(starts, append=len(values)) - 1 - lists.counted
-    if lists.counted and (degrees < 0).any():
-        raise BadLine(int(cells.lines[rows[starts[np.argmin(degrees)]]]), "the count is missing. Add it.")
-    leading = np.concatenate([starts, starts + lists.counted])
-    return _Block(values[starts], degrees, np.delete(values, leading), int(cells.lines[-1]))
-
-
-def _warn_of_doubts(path: Path, graph: Graph, heads: np.ndarray, even: bool, options: ReadOptions) -> None:
-    """`even` rows are all of one length, or could be pairs of a neighbour and a weight."""
-    distinct = len(np.unique(heads))
-    is_named = options.format is not None or bool({".adjlist", ".adj"} & set(path.suffixes))
-    # Rows of other things, such as a vertex's communities, name strangers and the vertex itself by chance.
-    odd = distinct < _NEARLY_ALL * graph.num_vertices or graph.cleaning.self_loops_dropped
-    if distinct < len(heads):
-        report.warn(
-            path,
-            f"{len(heads) - distinct:,} rows start with a vertex that starts another row. Check that each "
-            f"row names its own vertex first. {_OTHERWISE}",
-        )
-    elif not is_named and graph.cleaning.reverse_edges_added and (even or odd):
-        report.warn(
-            path,
-            "each row was taken as a vertex and all its neighbours, though they do not all list it in "
-            f"turn. If that is right, pass --format adjlist. {_OTHERWISE}",
-        )
+            readings = {"--skip-lines 1": "it is a count", "--skip-lines 0": "it is a vertex"}
+            ask(path, "The first row may count the vertices.", readings)

@@ -245,7 +245,7 @@ def _from_ids(
             yield (*ends, *weights)
 
     with naming(path):
-        return graph_from_ids(with_checked_ids(), options, path, lambda: done / num_edges)
+        return graph_from_ids(with_checked_ids(), options, path)
 
 
 def _ids(values: np.ndarray, first_edge: int, options: ReadOptions, path: Path) -> np.ndarray:

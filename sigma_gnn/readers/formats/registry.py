@@ -7,6 +7,7 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import NamedTuple
 
+from sigma_gnn.readers.part_files import refuse_versioned
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.readers.archives import TAR_MAGIC, ZIP_MAGIC, is_clutter, list_zip, unpacked
 from sigma_gnn.readers.datasets.catalog import DATASET_NAMES
@@ -162,6 +163,8 @@ def _in_folder(top: Path, options: ReadOptions, archives: bool = True) -> Detect
         return _of_parts(top, options)
     level = [top]
     for _ in range(_DEEPEST_FOLDER):
+        if len(level) == 1:
+            refuse_versioned(level[0])
         sources = [source for folder in level for source in _layouts_in(folder, options)]
         entries = sorted(
             entry for folder in level for entry in folder.iterdir() if not is_clutter(entry.name)

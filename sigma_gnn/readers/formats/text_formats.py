@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from sigma_gnn.readers.questions import ask
 from sigma_gnn.errors import InputError
 from sigma_gnn.readers.formats.adjacency_lists import Lists
 from sigma_gnn.readers.formats.matrix_market import BANNER
@@ -41,10 +42,8 @@ def _is_metis(path: Path, header: Header, text: bytearray, whole: bool, suffixes
     if not _lists_neighbours(header, lines, whole):
         return False
     if tabular:
-        raise InputError(
-            f"{path} is a valid METIS file and a valid edge list, of different graphs. "
-            "Pass --format metis or --format edgelist."
-        )
+        readings = {"--format metis": "line N lists the neighbours of N", "--format edgelist": "a row is an edge"}
+        ask(path, "This is a valid METIS file and a valid edge list, of different graphs.", readings)
     return True
 
 

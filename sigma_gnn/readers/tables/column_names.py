@@ -22,7 +22,7 @@ _VERTEX_ID = re.compile(r"(new|numeric|orig|original|node|vertex|n|v)?(id|idx)|(
 _POSSIBLE_ID = re.compile(r".*id|name|key|user|username|account")
 _EDGE_PROPERTY = re.compile(
     r"(edge)?(weight|type|label|time|timestamp|date|year|relation|score|rating|value|count|distance|cost)"
-    r"|amount|price|length|duration"
+    r"|amount|price|length|duration|quantity|qty"
 )
 _LABEL = re.compile(r"(node|vertex)?(label|labels|class|classes)(id)?|target")
 _POSSIBLE_LABEL = re.compile(r"y|category|community|type|block|part|partition")

@@ -29,7 +29,6 @@ from sigma_gnn.readers.tables.text.spelling import (
 #: From an Arrow array to as many values.
 Convert = Callable[[Any], np.ndarray]
 
-MOST_SPREAD_CELLS = 400_000
 _MOST_NAMES_SHOWN = 12
 
 
@@ -46,21 +45,6 @@ class RowError(InputError):
         return RowError(f"{self} If IDs may be any text, pass --string-ids.") if is_text else self
 
 
-class Spread(NamedTuple):
-    """Rows from all over a table, to judge its columns by. The first rows mislead where it is sorted."""
-
-    #: A binary array for each column.
-    cells: list[pa.Array]
-    #: Whether these are all the rows.
-    whole: bool
-
-    def thinned(self) -> "Spread":
-        step = -(-sum(map(len, self.cells)) // MOST_SPREAD_CELLS)
-        if step <= 1:
-            return self
-        return Spread([array.take(np.arange(0, len(array), step)) for array in self.cells], False)
-
-
 class Table(ABC):
     """Each way of reading yields (rows, columns) arrays, and starts afresh. Columns count from 0."""
 
@@ -68,8 +52,6 @@ class Table(ABC):
     in_doubt = False
     #: In text, rows may have any number of cells, so long as they have the wanted ones.
     ragged = False
-    #: Whether a pass has met such a row with more cells than the table's width.
-    has_surplus_cells = False
     #: In text, a row that ends early has gaps there, and in a single column so has a blank line.
     gaps = False
     #: What separates the cells, in text.
@@ -92,11 +74,6 @@ class Table(ABC):
         self.decimal = decimal
 
     @property
-    @abstractmethod
-    def share_read(self) -> float:
-        """How far the latest pass has come, from 0 to 1."""
-
-    @property
     def stored_bytes(self) -> int:
         return self.path.stat().st_size
 
@@ -105,9 +82,6 @@ class Table(ABC):
 
     @abstractmethod
     def _chunks(self, columns: Sequence[int], convert: Convert) -> Iterator[np.ndarray]: ...
-
-    @abstractmethod
-    def spread(self, columns: Sequence[int]) -> Spread: ...
 
     def _integer_chunks(self, columns: Sequence[int], convert: Convert) -> Iterator[np.ndarray]:
         return self._chunks(columns, convert)

@@ -1,4 +1,4 @@
-"""Several files as one table."""
+"""Tables that are made of other tables."""
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -10,7 +10,54 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.readers.tables.columns import Convert, RowError, Spread, Table
 
 _SAMPLE_ROWS = 400
-_MOST_SURVEYED_PARTS = 32
+
+
+class TableView(Table):
+    """Another table, with its columns in this order."""
+
+    def __init__(self, whole: Table, order: Sequence[int]) -> None:
+        names = whole.names and tuple(whole.names[column] for column in order)
+        sample = [[row[column] for column in order] for row in whole.sample]
+        super().__init__(whole.path, whole.width, names, sample, whole.decimal)
+        self.whole, self._order, self.ragged = whole, list(order), whole.ragged
+        self.remarks, self.delimiter = whole.remarks, whole.delimiter
+
+    @property
+    def stored_bytes(self) -> int:
+        return self.whole.stored_bytes
+
+    def count_rows(self) -> int:
+        return self.whole.count_rows()
+
+    def list_shape(self, column: int) -> tuple[int, ...]:
+        return self.whole.list_shape(self._order[column])
+
+    def number_type(self, column: int) -> np.dtype | None:
+        return self.whole.number_type(self._order[column])
+
+    def place(self, row: int) -> str:
+        return self.whole.place(row)
+
+    def _chunks(self, columns: Sequence[int], convert: Convert) -> Iterator[np.ndarray]:
+        self.whole.ragged, self.whole.gaps = self.ragged, self.gaps
+        try:
+            yield from self.whole._chunks([self._order[column] for column in columns], convert)
+        except RowError as error:
+            error.column = None if error.column is None else self._order.index(error.column)
+            raise
+
+
+def _like(first: Table, part: Table) -> Table:
+    """Columns are matched by their names."""
+    if (part.width, part.names) == (first.width, first.names):
+        return part
+    if first.names and part.names and sorted(set(first.names)) == sorted(part.names):
+        return TableView(part, [part.names.index(name) for name in first.names])
+    raise InputError(
+        f"{part.path} has the columns {part.describe(range(part.width))}, and {first.path} has "
+        f"{first.describe(range(first.width))}. Give parts with the same columns, or a pattern that "
+        "matches only such."
+    )
 
 
 class JoinedTable(Table):
@@ -18,32 +65,18 @@ class JoinedTable(Table):
 
     def __init__(self, path: Path, parts: Sequence[Table], decimal: str | None = None) -> None:
         first = parts[0]
-        for part in parts:
-            if (part.width, part.names) != (first.width, first.names):
-                raise InputError(
-                    f"{part.path} has the columns {part.describe(range(part.width))}, and {first.path} has "
-                    f"{first.describe(range(first.width))}. Give parts with the same columns in the same "
-                    "order, or a pattern that matches only such."
-                )
+        parts = [_like(first, part) for part in parts]
         sample: list[list[str]] = []
         for part in parts:
             sample += part.sample[: _SAMPLE_ROWS - len(sample)]
         super().__init__(path, first.width, first.names, sample, decimal)
         self.parts, self.in_doubt = parts, first.in_doubt
         self.remarks, self.delimiter = first.remarks, first.delimiter
-        self._sizes = np.array([part.stored_bytes for part in parts])
-        self._current = 0
         self._typical = next((part for part in parts if part.sample), first)
 
     @property
     def stored_bytes(self) -> int:
-        return int(self._sizes.sum())
-
-    @property
-    def share_read(self) -> float:
-        index = self._current
-        done = self._sizes[:index].sum() + self._sizes[index] * self.parts[index].share_read
-        return float(done / max(1, self.stored_bytes))
+        return sum(part.stored_bytes for part in self.parts)
 
     def count_rows(self) -> int:
         return sum(part.count_rows() for part in self.parts)
@@ -53,12 +86,6 @@ class JoinedTable(Table):
 
     def number_type(self, column: int) -> np.dtype | None:
         return self._typical.number_type(column)
-
-    def spread(self, columns: Sequence[int]) -> Spread:
-        step = -(-len(self.parts) // _MOST_SURVEYED_PARTS)
-        each = [part.spread(columns) for part in self.parts[::step]]
-        cells = [pa.concat_arrays(pieces) for pieces in zip(*(part.cells for part in each), strict=True)]
-        return Spread(cells, step == 1 and all(part.whole for part in each)).thinned()
 
     def with_header(self, header: bool) -> "JoinedTable":
         """Had the other parts begun with the same row, there would have been no doubt."""
@@ -89,7 +116,6 @@ class JoinedTable(Table):
         return self._each_part(lambda part: part._integer_chunks(columns, convert))
 
     def _each_part(self, read: Callable[[Table], Iterator[np.ndarray]]) -> Iterator[np.ndarray]:
-        for index, part in enumerate(self.parts):
-            self._current, part.ragged, part.gaps = index, self.ragged, self.gaps
+        for part in self.parts:
+            part.ragged, part.gaps = self.ragged, self.gaps
             yield from read(part)
-            self.has_surplus_cells |= part.has_surplus_cells

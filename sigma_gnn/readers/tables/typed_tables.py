@@ -15,7 +15,7 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Rows
 from sigma_gnn.graph.rows import CHUNK_BYTES
 from sigma_gnn.readers.packing import check_expansion
-from sigma_gnn.readers.tables.columns import MOST_SPREAD_CELLS, Convert, Spread, Table
+from sigma_gnn.readers.tables.columns import Convert, Table
 from sigma_gnn.readers.tables.values import BadCell, as_binary
 
 _SAMPLE_ROWS = 32
@@ -27,7 +27,7 @@ class TypedTable(Table):
     """A column of equally long lists, such as an embedding, reads as that many columns."""
 
     def __init__(self, path: Path, width: int, names: tuple[str, ...] | None, length: int) -> None:
-        self.length, self._rows_read = length, 0
+        self.length = length
         first = next(self._batches(range(width), _SAMPLE_ROWS), [])
         self._shapes, self._types = {}, {}
         for column, array in enumerate(first):
@@ -39,27 +39,11 @@ class TypedTable(Table):
     def _batches(self, columns: Sequence[int], rows: int) -> Iterator[list[pa.Array]]:
         """The columns, about this many rows at a time."""
 
-    @property
-    def share_read(self) -> float:
-        return self._rows_read / max(1, self.length)
-
     def list_shape(self, column: int) -> tuple[int, ...]:
         return self._shapes.get(column, ())
 
     def number_type(self, column: int) -> np.dtype | None:
         return self._types.get(column)
-
-    def spread(self, columns: Sequence[int]) -> Spread:
-        step = -(-self.length * len(columns) // MOST_SPREAD_CELLS) or 1
-        pieces = [[pa.array([], pa.binary())] for _ in columns]
-        for arrays in self._batches(columns, _MOST_BATCH_ROWS):
-            for kept, array in zip(pieces, arrays, strict=True):
-                array = _decoded(array.take(np.arange(0, len(array), step)))
-                try:
-                    kept.append(as_binary(array))
-                except BadCell:  # Records and maps have no text.
-                    kept.append(pa.array([b""] * len(array)))
-        return Spread(list(map(pa.concat_arrays, pieces)), step == 1)
 
     def count_rows(self) -> int:
         return self.length
@@ -72,7 +56,7 @@ class TypedTable(Table):
                 self._converted(_decoded(array), column, convert, done)
                 for array, column in zip(arrays, columns, strict=True)
             ]
-            self._rows_read = done = done + len(arrays[0])
+            done += len(arrays[0])
             yield np.concatenate([part.T for part in parts]).T
 
     def _converted(self, array: pa.Array, column: int, convert: Convert, first_row: int) -> np.ndarray:

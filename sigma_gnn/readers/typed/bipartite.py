@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sigma_gnn.readers.edges.weights import with_repeats_settled
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, checks
 from sigma_gnn.graph.building.typed_builder import TypedGraphBuilder
@@ -14,38 +15,30 @@ from sigma_gnn.readers.edges.edge_arrays import Columns, naming, refuse_flags
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.typed.building.assembly import completed, usable_names, weighted
-from sigma_gnn.readers.typed.building.edge_tables import EdgeTable, TypeIds, edge_columns, read_edge_tables
+from sigma_gnn.readers.edges.loader import PLAIN, TypeIds
+from sigma_gnn.graph.schema import Relation
 
 _RELATION = "to"
 _UNNAMED = ("source", "target")
 
 
-def read_bipartite(
-    table: Table,
-    ends: tuple[int, int],
-    options: ReadOptions,
-    weights: int | None = None,
-    data_columns: Sequence[int] = (),
-    counts: tuple[int, int] | None = None,
-) -> Graph:
-    """Two vertex types, named after the columns, and one relation.
+def types_of(
+    options: ReadOptions, columns: Sequence[str] = (), counts: Sequence[int] = ()
+) -> tuple[Relation, dict[str, TypeIds]]:
+    """The one type of a plain graph; or two, where userId and movie_id give `user` and `movie`.
 
     Args:
         counts: The sizes of the sides, where the file states them. Their IDs then count from 1.
     """
+    if not options.bipartite:
+        return PLAIN, {PLAIN[0]: TypeIds(as_text=options.string_ids)}
     refuse_flags(options, "two sides with IDs of their own", "num_vertices", "first_id")
-    names = _type_names(table, ends)
-    types = dict.fromkeys(names, TypeIds(as_text=options.string_ids))
-    for name, count in zip(names, counts or (), strict=False):
-        types[name] = TypeIds(
-            np.arange(1, checks.vertex_count(count) + 1), f"the {count:,} that the file counts"
-        )
-    data = edge_columns(table, data_columns, weights)
-    edges = EdgeTable((names[0], _RELATION, names[1]), table, ends, data=data)
-    graph = read_edge_tables([edges], types, weights is not None)
-    if not graph.cleaning.input_edges:
-        raise InputError(f"{table.path} has no edges. Check that it was saved in full.")
-    return completed(graph, {}, {}, table.path, options)
+    names = [re.sub(r"([ _.-](?i:id)|(?<=[a-z])I[dD])$", "", name.partition(":")[0]) for name in columns]
+    source, target = usable_names(names) if len(set(names)) == 2 and all(names) else _UNNAMED
+    types = dict.fromkeys((source, target), TypeIds(as_text=options.string_ids))
+    for name, count in zip((source, target), counts, strict=False):
+        types[name] = TypeIds(np.arange(checks.vertex_count(count)) + 1, f"the {count:,} that the file counts")
+    return (source, _RELATION, target), types
 
 
 def from_numbers(
@@ -61,11 +54,5 @@ def from_numbers(
         graph = builder.finish({name: VertexType(int(n)) for name, n in zip(_UNNAMED, shape, strict=True)})
     (edges,) = graph.edge_types.values()
     graph = weighted(graph, {relation: edges.data["weight"]} if edges.data else {}, source)
+    graph = with_repeats_settled(graph, options, source)
     return completed(graph, {}, {}, Path(str(source)), options)
-
-
-def _type_names(table: Table, ends: tuple[int, int]) -> Sequence[str]:
-    """userId and movie_id give `user` and `movie`."""
-    given = [table.names[end].partition(":")[0] for end in ends] if table.names else []
-    names = [re.sub(r"([ _.-](?i:id)|(?<=[a-z])I[dD])$", "", name) for name in given]
-    return usable_names(names) if len(set(names)) == 2 and all(names) else _UNNAMED

@@ -1,29 +1,31 @@
 """Knowledge graphs: a head, a relation and a tail on each row. Each relation is a type of edge."""
 
 import re
-import unicodedata
+import shlex
+from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import islice, permutations
 from pathlib import Path
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import refuse_flags
+from sigma_gnn.readers.edges.edge_columns import choose_columns
+from sigma_gnn.readers.edges.edge_data import read_edge_data
 from sigma_gnn.readers.edges.edge_headers import settle_header
+from sigma_gnn.readers.edges.loader import TypeIds
+from sigma_gnn.readers.edges.null_ends import with_whole_edges
+from sigma_gnn.readers.edges.weights import find_weights, weight_data
+from sigma_gnn.readers.formats.table import FORMATS, load
+from sigma_gnn.readers.formats.text_formats import detect_text_format
 from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_edge_table
 from sigma_gnn.readers.typed.building.assembly import cached, completed
-from sigma_gnn.readers.typed.building.edge_tables import (
-    ANY_RELATION,
-    EdgeTable,
-    TypeIds,
-    edge_columns,
-    files_of,
-    read_edge_tables,
-)
+from sigma_gnn.readers.typed.building.edge_tables import ANY_RELATION, EdgeTable, files_of, read_edge_tables
 
 _ENTITY = "entity"
 _ROLES = {"train_mask": ("train",), "val_mask": ("valid", "val", "dev"), "test_mask": ("test",)}
@@ -31,13 +33,20 @@ _RELATION_NAME = re.compile(
     r"r|p|(rel|relation|relationship|predicate|edgetype|etype|type)(id|name|type)?(token)?"
 )
 _EVIDENCE_ROWS = 200_000
-_NAME_THEM = "Name the columns with --source-column, --relation-column and --target-column."
+_IN_A_SCHEMA = "A schema file can list them under train, val and test."
 
 
 def read(path: Path, options: ReadOptions) -> Graph:
     """`path` is the only file, or the training file with the others beside it."""
+    asked = options.format is not None or options.relation_column is not None
     tables = {mask: open_edge_table(file, options) for mask, file in _files(path).items()}
-    return read_triples(tables, options, path)
+    first, *others = tables.values()
+    alike = all(table.width == first.width for table in others)
+    if asked or (alike and first.width > 2 and detect_text_format(path, options) == "edgelist"):
+        return read_triples(tables if alike else {None: first}, options, path)
+    doubt = f"These files are no triples with the same columns. {_IN_A_SCHEMA}"
+    ask(path.parent, doubt, {f"--graph {shlex.quote(str(path))}": "the graph is the training edges"})
+    return load(FORMATS[detect_text_format(path, options)].read_graph)(path, options)
 
 
 def read_triples(tables: dict[str | None, Table], options: ReadOptions, path: Path | None = None) -> Graph:
@@ -47,21 +56,22 @@ def read_triples(tables: dict[str | None, Table], options: ReadOptions, path: Pa
     refuse_flags(options, first.path, "num_vertices", "first_id")
     source, kinds, target = triple_columns(first, options, asked=options.format is not None)
     ends = ("source", "target") if options.bipartite else (_ENTITY, _ENTITY)
-    weights = None if options.weight_column is None else first.column(options.weight_column)
-    others = [column for column in range(first.width) if column not in (source, kinds, target)]
+    weights = None if options.weight_column is None else find_weights(first, options.weight_column)
+    others = [c for c in range(first.width) if c not in (source, kinds, target, weights and weights.column)]
     edges = []
-    for mask, table in tables.items():
-        _check_same_order(table, first, kinds)
-        data = edge_columns(table, others, weights)
+    for mask, given in tables.items():
+        _check_same_order(given, first, kinds)
+        table = with_whole_edges(given, (source, target), options)
+        data = weight_data(table, weights)
+        data |= read_edge_data(table, others, data, options)
         edges.append(EdgeTable((ends[0], ANY_RELATION, ends[1]), table, (source, target), kinds, mask, data))
         columns = table.describe([source, kinds, target])
         report.read(
             table.path, f"heads, relations and tails from the columns {columns}" + f", as {mask}" * bool(mask)
         )
     types = dict.fromkeys(ends, TypeIds(as_text=options.string_ids))
-    build = partial(read_edge_tables, edges, types, weights is not None)
+    build = partial(read_edge_tables, edges, types, options)
     graph = build() if path is None else cached(build, path, files_of(tables.values()), "triples", options)
-    _report_look_alikes(graph, first.path)
     return completed(graph, {}, {}, first.path, options)
 
 
@@ -74,16 +84,6 @@ def _check_same_order(table: Table, first: Table, kinds: int) -> None:
             f"{first.path} has its relations in column {kinds + 1}, and {table.path} has them in column "
             f"{hits.index(max(hits)) + 1}. Give both the same order."
         )
-
-
-def _report_look_alikes(graph: Graph, path: Path) -> None:
-    spellings: dict[str, str] = {}
-    for name in (kind.relation[1] for kind in graph.edge_types.values()):
-        if (other := spellings.setdefault(unicodedata.normalize("NFKC", name).casefold(), name)) != name:
-            report.warn(
-                path, f"{other!r} and {name!r} are read as two relations. If they are one, spell them alike."
-            )
-            return
 
 
 def with_one_header(tables: dict[str | None, Table], options: ReadOptions) -> dict[str | None, Table]:
@@ -113,30 +113,25 @@ def triple_columns(table: Table, options: ReadOptions, asked: bool) -> tuple[int
     """The head, the relation and the tail. `asked` is whether the user has said that these are triples."""
     if table.width < 3:
         raise InputError(
-            f"{table.path} has {table.width} columns, so no relations. Give the path of that file alone, or "
-            "list it and the others under train, val and test in a schema file."
+            f"{table.path} has {table.width} columns, so no relations. Read that file alone, as an edge list. "
+            f"{_IN_A_SCHEMA}"
         )
-    wanted = (options.source_column, options.relation_column, options.target_column)
-    source, kinds, target = (None if name is None else table.column(name) for name in wanted)
-    if kinds is None:
-        kinds = _relation_column(table, {source, target}, asked)
-    free = [column for column in range(table.width) if column not in (source, kinds, target)]
-    named = table.names and (
-        column_names.certain_ends(table.names) or column_names.possible_ends(table.names)
-    )
-    if named and set(named) <= set(free):
-        free = list(named)
-    elif None in (source, target) and table.width > 3 and (table.names or kinds > 2):
-        raise InputError(f"{table.path} has the columns {table.describe(range(table.width))}. {_NAME_THEM}")
-    source = free.pop(0) if source is None else source
-    target = free.pop(0) if target is None else target
-    if len({source, kinds, target}) < 3:
-        raise InputError(f"{table.path}: head, relation and tail need a column each. {_NAME_THEM}")
+    if options.relation_column is None:
+        ends = {table.column(end) for end in (options.source_column, options.target_column) if end is not None}
+        kinds = _relation_column(table, ends, asked)
+    else:
+        kinds = table.column(options.relation_column)
+    if table.names is None and kinds < 3 and options.source_column is options.target_column is None:
+        source, target = (column for column in range(3) if column != kinds)
+    else:
+        # The relation is set aside as weights would be.
+        chosen = replace(options, weight_column=kinds + 1, repeated_weights="max", graph_column="none")
+        source, target = choose_columns(table, replace(chosen, bipartite=True)).ends
     return source, kinds, target
 
 
-def _relation_column(table: Table, taken: set[int | None], asked: bool) -> int:
-    """The column with few values, between or beside two that share theirs."""
+def _relation_column(table: Table, taken: set[int], asked: bool) -> int:
+    """The column that is called so; or the one with the fewest values, where the others share theirs."""
     named = table.named(lambda name: _RELATION_NAME.fullmatch(column_names.simplified(name)))
     if len(named) == 1 and named[0] not in taken:
         return named[0]
@@ -145,22 +140,13 @@ def _relation_column(table: Table, taken: set[int | None], asked: bool) -> int:
         return free[0]
     rows = list(islice((row for chunk in table.texts(range(3)) for row in chunk.tolist()), _EVIDENCE_ROWS))
     values = [{row[column] for row in rows} for column in range(3)]
-
-    def shared_by_others(column: int) -> float:
-        one, other = (values[end] for end in range(3) if end != column)
-        return len(one & other) / max(1, len(one | other))
-
-    fitting = [
-        column
-        for column in free
-        if len(values[column]) == min(map(len, values))
-        and shared_by_others(column) == max(map(shared_by_others, range(3)))
-    ]
-    column = 1 if 1 in fitting else fitting[0] if len(fitting) == 1 else None
+    shared = [len(values[column - 1] & values[column - 2]) for column in range(3)]
+    fitting = [c for c in free if len(values[c]) == min(map(len, values)) and shared[c] == max(shared)]
+    column = 1 if 1 in fitting else (fitting or free)[0]
     # Numbers in the last column are as often ratings, weights or times.
-    if column is None or not (asked or table.holds_words(column) or (column == 1 and not table.names)):
-        raise InputError(
-            f"{table.path}: it is unclear whether a column holds relations, and which. {_NAME_THEM} "
-            "If it has none, give the path of the file alone, or name the files in a schema file."
-        )
+    is_likely = asked or table.holds_words(column) or (column == 1 and not table.names)
+    if not (is_likely and (fitting == [column] or column == 1 in fitting)):
+        readings = {f"--relation-column {c + 1}": f"{table.describe([c])} holds them" for c in free}
+        doubt = "It is unclear which column holds relations. If none does, give this file alone, as an edge list."
+        ask(table.path, f"{doubt} {_IN_A_SCHEMA}", readings)
     return column

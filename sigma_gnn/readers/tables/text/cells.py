@@ -40,6 +40,11 @@ class Dialect(NamedTuple):
         return bytearray(re.sub(pattern, lambda found: found[1] or mark, block))
 
 
+def comment_marks(option: str | None) -> str:
+    """What --comments means."""
+    return "#%" if option is None else "" if option == "none" else option
+
+
 class Cells(NamedTuple):
     """A block's cells, unquoted and trimmed, and its rows. Blank lines and comments are rows too."""
 

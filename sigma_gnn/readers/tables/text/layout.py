@@ -5,6 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from sigma_gnn.readers.questions import ask
+from sigma_gnn.readers.tables.text.cells import comment_marks
+from sigma_gnn.readers.tables.text.spelling import is_missing
 from sigma_gnn.errors import InputError
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.text.cells import SPACES, Dialect
@@ -50,7 +53,7 @@ class Layout:
 
 def find_layout(file: TextFile, choices: Choices) -> Layout:
     skipped = choices.skip_lines or 0
-    text, _ = file.sample(skipped)
+    text, whole = file.sample(skipped)
     if declared := _EXCEL_DELIMITER.match(b"".join(text.splitlines()[:1])):
         choices = choices._replace(delimiter=choices.delimiter or declared[1].decode())
         skipped += 1
@@ -59,6 +62,11 @@ def find_layout(file: TextFile, choices: Choices) -> Layout:
     if not sample.rows:
         hint = ", or pass --comments none if its rows start with # or %" if re.search(rb"[#%]", text) else ""
         raise InputError(f"{file.path} has no rows. Check that it was saved in full{hint}.")
+    if choices.skip_lines is None and _starts_with_a_count(sample, whole, choices):
+        count = skipped + sample.rows[0].line + 1
+        readings = {f"{choices.flag('skip-lines')} {count}": "the table starts below it"}
+        ask(file.path, f"Line {count} seems to be a count. If it is a row, mend it.", readings)
+        return find_layout(file, choices._replace(skip_lines=count))
     lines = [readable(line) for line in text.splitlines()]
     try:
         header, start = _HeaderSearch(sample, choices, lines).run()
@@ -82,6 +90,15 @@ def find_layout(file: TextFile, choices: Choices) -> Layout:
     return layout if choices.header is False else _with_commented_header(layout, choices)
 
 
+def _starts_with_a_count(sample: Sample, whole: bool, choices: Choices) -> bool:
+    """OpenKE puts the number of rows above them, and word2vec adds their length."""
+    first, below = sample.rows[0].cells, len(sample.rows) - 1
+    if not (0 < len(first) < min(3, sample.width) and all(map(str.isdecimal, first))):
+        return False
+    counts_rows = any(int(cell) == below if whole else int(cell) >= below for cell in first if len(cell) < 19)
+    return counts_rows or (choices.edges and len(first) == 1)
+
+
 def _first_data_line(above: list[Row], first_row_line: int, lines: list[str], has_header: bool) -> int:
     """Blank lines before the first row stay with the data, since in one column they may be gaps.
 
@@ -94,7 +111,7 @@ def _first_data_line(above: list[Row], first_row_line: int, lines: list[str], ha
 
 
 def _best_sample(file: TextFile, text: bytearray, choices: Choices) -> Sample:
-    comments = {None: "#%", "none": ""}.get(choices.comments, choices.comments) or ""
+    comments = comment_marks(choices.comments)
     quote = quote_of(text)
     if choices.delimiter is not None:
         return Sample.of(text, Dialect(choices.delimiter, comments, quote))
@@ -117,10 +134,8 @@ def _best_sample(file: TextFile, text: bytearray, choices: Choices) -> Sample:
             return other  # which reads the same, and takes spaces further down too
         inside = (cell for row in best.typical_rows for cell in row.cells if marks[1] in cell)
         if other.merit() == best.merit() and set(marks) <= set(",;|") and any(map(is_word, inside)):
-            raise InputError(
-                f"{file.path}: both {marks[0]!r} and {marks[1]!r} split the rows evenly. "
-                f"Name the right one with {choices.flag('delimiter')}."
-            )
+            readings = {f"{choices.flag('delimiter')} '{mark}'": "this separates the cells" for mark in marks}
+            ask(file.path, f"Both {marks[0]!r} and {marks[1]!r} split the rows evenly.", readings)
     return best
 
 
@@ -137,7 +152,8 @@ def _is_credible(sample: Sample, choices: Choices) -> bool:
 def _may_be_header(sample: Sample, rows: list[Row]) -> bool:
     if not rows or not rows[0].fits(sample.width):
         return False
-    return not sample.numeric_columns or _counts_columns(rows[0].cells[: sample.width])
+    no_numbers = all(is_missing(rows[0].cells[column]) for column in sample.numeric_columns)
+    return no_numbers or _counts_columns(rows[0].cells[: sample.width])
 
 
 def _counts_columns(cells: Sequence[str]) -> bool:
@@ -190,14 +206,17 @@ class _HeaderSearch:
         """`Exported,2024` is a title, and no broken row, where names that we know come next."""
         if not self._is_data(rows[0]):
             return False
-        wordy = 0 in self.sample.numeric_columns and is_word(rows[0].cells[0])
+        cells = rows[0].cells
+        wordy = is_word(cells[0]) and (0 in self.sample.numeric_columns or not any(map(is_number, cells)))
         return not (wordy and any(_is_known_header(self.choices)(row.cells) for row in rows[1:4]))
 
     def _is_data(self, row: Row) -> bool:
-        """Whether a row has numbers where the others have."""
+        """Whether a row has numbers where the others have, or else only gaps there."""
         if not row.fits(self.width) or self._is_surely_header(row):
             return False
-        return any(row.cells[column] and not is_word(row.cells[column]) for column in self._telling_columns())
+        cells = [row.cells[column] for column in self._telling_columns()]
+        gaps = bool(cells and row.cells[0]) and row.filled > 1 and all(map(is_missing, cells))
+        return gaps or any(cell and not is_word(cell) for cell in cells)
 
     def _telling_columns(self) -> list[int]:
         # "Rows:,120" above the table has a number too, but not at the front.
@@ -246,7 +265,11 @@ class _HeaderSearch:
         """A header that leaves out the last columns; or, quoted as R writes it, the first."""
         if not 0 < len(row.cells) < self.width:
             return None
-        return row if _is_known_header(self.choices)(row.cells) or self._omits_row_names(row) else None
+        # A title has spaces, so only another delimiter shows that these are names.
+        are_names = self.choices.edges and self.sample.dialect.delimiter != SPACES and row.filled > 1
+        are_names = are_names and bool(self.sample.numeric_columns) and all(map(str.isidentifier, row.cells))
+        known = _is_known_header(self.choices)(row.cells)
+        return row if known or are_names or self._omits_row_names(row) else None
 
     def _omits_row_names(self, row: Row) -> bool:
         quoted = all(self.lines[other.line].startswith('"') for other in (row, *self.sample.typical_rows))

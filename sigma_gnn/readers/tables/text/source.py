@@ -21,7 +21,6 @@ _SAMPLE_BYTES = 256 << 10
 _LEAST_SAMPLE_LINES = 12
 _LONGEST_QUOTE_LINES = 1000
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)")
-_SPREAD_BYTES, _WINDOW_BYTES = 2 << 20, 8 << 10
 _OTHER_FORMATS = {
     rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ]|\x1f\x8b|PK\x03\x04": "holds an archive. Unpack it",
     rb"\xff\x06\0\0sNaPpY|\x89LZO|SEQ\x06|Obj\x01": "is in a format of Hadoop's. Save it as CSV or Parquet",
@@ -54,8 +53,6 @@ class TextFile:
             raise InputError(f"{path} {problem}. Give the path of a file.")
         self.path = path
         self.stored_bytes = path.stat().st_size
-        #: How far the latest pass has come, in stored bytes.
-        self.position = 0
         self.compressed = is_packed(path)
         with self._open() as stream:
             start = stream.read(512)
@@ -87,27 +84,6 @@ class TextFile:
                 count += line.lstrip()[:1] not in b"#%"
         return text, True
 
-    def spread(self, skip_lines: int = 0) -> tuple[bytearray, bool]:
-        """Runs of whole lines from all over the file, 2 MiB at most, and whether they are all of it."""
-        if self.stored_bytes > 16 * _SPREAD_BYTES and not self.compressed and self.encoding == "utf-8":
-            with self.path.open("rb") as file:
-                text, count = bytearray(), _SPREAD_BYTES // _WINDOW_BYTES // 4
-                for window in range(count):
-                    file.seek((2 * window + 1) * self.stored_bytes // (2 * count))
-                    text += file.read(2 * _WINDOW_BYTES).partition(b"\n")[2].rpartition(b"\n")[0] + b"\n"
-            if text.strip():
-                return text, False
-        windows: list[bytearray] = []
-        step, start = _WINDOW_BYTES, 0
-        for block in self.blocks(skip_lines):
-            while start < len(block):
-                windows.append(block[_line_at(block, start) : _line_at(block, start + _WINDOW_BYTES)])
-                start += step
-                if len(windows) > _SPREAD_BYTES // _WINDOW_BYTES and len(block) >= _WINDOW_BYTES:
-                    windows, step = windows[::2], 2 * step
-            start = 0 if step == _WINDOW_BYTES else start - len(block)
-        return _ended(bytearray().join(windows)), step == _WINDOW_BYTES
-
     def _whole_lines(self) -> Iterator[bytearray]:
         block, first = bytearray(), True
         for piece in self._pieces():
@@ -134,7 +110,6 @@ class TextFile:
         with self._open() as stream:
             while True:
                 raw = stream.read(BLOCK_BYTES)
-                self.position = stream.position
                 if self.encoding == "utf-8":
                     yield raw
                 else:
@@ -178,12 +153,6 @@ class TextFile:
 
 def count_lines(block: bytearray) -> int:
     return block.count(b"\n") + block.count(b"\r") - block.count(b"\r\n")
-
-
-def _line_at(block: bytearray, position: int) -> int:
-    """Where the first line starts that does not start before this position."""
-    line_end = position and _LINE.match(block, position - 1)
-    return line_end.end() if line_end else min(position, len(block))
 
 
 def _ended(text: bytearray) -> bytearray:

@@ -132,6 +132,9 @@ def parse_integer(cell: str, decimal: DecimalMark, padded_ok: bool = True) -> in
     text = _tidy(cell)
     if text in MISSING:
         raise Missing("is missing")
+    # Programs that write a number with an exponent give it a sign.
+    if not padded_ok and re.fullmatch(r"\d+e\d+", text):
+        raise NotAnInt64("has a letter among its digits")
     number = Decimal(_spelling(text, decimal))
     if number != number.to_integral_value():
         raise Fraction("is not a whole number")

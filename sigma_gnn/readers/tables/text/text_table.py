@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 
+from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers import report
 from sigma_gnn.readers.tables.columns import Convert, RowError, Spread, Table
 from sigma_gnn.readers.tables.text.cells import BAD_QUOTES, COMMENT, Cells, split_cells
@@ -32,9 +33,9 @@ class TextTable(Table):
         self.in_doubt = layout.in_doubt
         self.remarks, self.delimiter = layout.remarks, layout.dialect.delimiter
         if choices.comments is None and layout.names is None:
-            for remark in layout.remarks:
-                if cause := self._doubt_about_comment(remark):
-                    raise RowError(f"{self.path}, above line {layout.skip_lines + 1}: {cause}")
+            for line in filter(self._may_be_a_row, layout.remarks):
+                readings = {f"--comments '{line[0]}'": "it is a comment", "--comments none": "it is a row"}
+                ask(self.path, f"{line[:60]!r} may be a comment or a row.", readings, "comments")
 
     def with_header(self, header: bool) -> "TextTable":
         choices = self.choices._replace(header=header)
@@ -59,10 +60,6 @@ class TextTable(Table):
             more = f" and {len(titles) - 1} more" if len(titles) > 1 else ""
             report.left(self.path, "title", [f"{titles[0][:60]!r}{more}"])
 
-    @property
-    def share_read(self) -> float:
-        return self.file.position / max(1, self.file.stored_bytes)
-
     def count_rows(self) -> int:
         def rows(block: bytearray) -> np.ndarray:
             cells = split_cells(block, self.layout.dialect)
@@ -70,13 +67,6 @@ class TextTable(Table):
             return self._data_rows(cells)
 
         return sum(map(len, self._each_block(rows)))
-
-    def spread(self, columns: Sequence[int]) -> Spread:
-        text, whole = self.file.spread(self.layout.skip_lines)
-        cells = split_cells(text, self.layout.dialect)
-        firsts = cells.firsts[(cells.filled > 0) & (cells.counts > max(columns))]
-        array = binary_array(cells.data, cells.offsets)
-        return Spread([array.take(firsts + column) for column in columns], whole)
 
     def place(self, row: int) -> str:
         line = self.layout.skip_lines + 1
@@ -149,8 +139,6 @@ class TextTable(Table):
         )
         faulty = (counts < least) | ((filled > self.width) & (not self.ragged))
         if not faulty.any():
-            if (filled > self.width).any():
-                self.has_surplus_cells = True
             return
         row = int(np.argmax(faulty))
         line = cells.lines[rows[row]]
@@ -172,21 +160,15 @@ class TextTable(Table):
         if self.choices.comments is not None or COMMENT not in cells.counts:
             return
         for match in _MARK_THEN_TEXT.finditer(block):
-            if cause := self._doubt_about_comment(readable(match[1])):
+            if self._may_be_a_row(text := readable(match[1])):
                 line = len(block[: match.start()].splitlines())
                 if cells.counts[np.searchsorted(cells.lines[:-1], line, "right") - 1] == COMMENT:
-                    raise BadLine(line, cause)
+                    advice = f"Pass --comments '{text[0]}' for the first, or --comments none for the second."
+                    raise BadLine(line, f"{text[:60]!r} may be a comment or a row. {advice}")
 
-    def _doubt_about_comment(self, line: str) -> str | None:
+    def _may_be_a_row(self, line: str) -> bool:
         """Hashtags, and a spreadsheet's #N/A, start rows of data with the comment mark."""
-        if not (
-            _MARK_THEN_TEXT.match(line.encode()) and (self.holds_words(0) or _SPREADSHEET_ERROR.match(line))
-        ):
-            return None
-        row = Sample.of(bytearray(line.encode() + b"\n"), self.layout.dialect._replace(comments="")).rows[0]
-        if not row.fits(self.width):
-            return None
-        return (
-            f"{line[:60]!r} may be a comment or a row. "
-            f"Pass --comments '{line[0]}' for the first, or --comments none for the second."
-        )
+        if not (_MARK_THEN_TEXT.match(line.encode()) and (self.holds_words(0) or _SPREADSHEET_ERROR.match(line))):
+            return False
+        dialect = self.layout.dialect._replace(comments="")
+        return Sample.of(bytearray(line.encode() + b"\n"), dialect).rows[0].fits(self.width)

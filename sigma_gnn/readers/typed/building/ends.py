@@ -134,15 +134,10 @@ def parts_of(table: Table) -> Sequence[Table]:
     return table.parts if isinstance(table, JoinedTable) else [table]
 
 
-def integer_ends(table: Table, columns: Sequence[int], padded_ok: bool = True) -> Iterator[Ends]:
-    """The values of two columns, in the order of the rows."""
-    return (ends for _, _, ends in placed_ends(parts_of(table), columns, padded_ok, table.ragged))
-
-
 def placed_ends(
     parts: Sequence[Table], columns: Sequence[int], padded_ok: bool = True, ragged: bool = False
 ) -> Iterator[tuple[Table, int, Ends]]:
-    """The same for several tables, each stretch with its table and its first row there."""
+    """The values of two columns in the order of the rows, each stretch with its table and its first row there."""
     plans = [_pieces(part, columns) or [None] for part in parts]
     results = map_tasks(read_piece, [piece for plan in plans for piece in plan])
     for part, plan in zip(parts, plans, strict=True):
