@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sigma_gnn.errors import BalanceWarning, InputError, InputWarning, SigmaError
+from sigma_gnn.errors import BalanceWarning, InputError, SigmaError
 
 if TYPE_CHECKING:
     from sigma_gnn.api.dropin import partition_graph
@@ -21,7 +21,6 @@ __all__ = [
     "BalanceWarning",
     "Graph",
     "InputError",
-    "InputWarning",
     "Partition",
     "SigmaError",
     "load_dataset",

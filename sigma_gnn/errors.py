@@ -16,10 +16,6 @@ class BalanceWarning(UserWarning):
     """A partition exceeds a capacity."""
 
 
-class InputWarning(UserWarning):
-    """The input can be read in another way too, and the message names the option that chooses."""
-
-
 def suggestion(unknown: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists them all."""
     names = sorted(known)

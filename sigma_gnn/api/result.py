@@ -162,7 +162,7 @@ def summary(
         **result.metrics,
         **result.by_type,
         "settings": dict(result.settings),
-        "warnings": [*result.graph.reading.warnings, *result.warnings],
+        "warnings": list(result.warnings),
         "input": asdict(result.graph.reading),
         "cleaning": asdict(result.graph.cleaning),
         "partition_seconds": result.seconds,

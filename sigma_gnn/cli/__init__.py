@@ -5,14 +5,12 @@ import errno
 import os
 import signal
 import sys
-import warnings
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from types import FrameType
-from typing import Any
 
 from sigma_gnn import __version__
-from sigma_gnn.errors import InputWarning, SigmaError
+from sigma_gnn.errors import SigmaError
 
 # name: (module with a `main(argv) -> int`, summary)
 COMMANDS = {
@@ -48,13 +46,6 @@ def _fail(message: str, status: int = 1) -> int:
     return status
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *place: Any) -> None:
-    own = issubclass(category, InputWarning)
-    sys.stderr.write(
-        f"warning: {message}\n" if own else warnings.formatwarning(message, category, *place[:2])
-    )
-
-
 def _until_pipe_closes(command: Callable[[], int]) -> int:
     """When the reader of either stream leaves, as `| head` does, end without a word."""
     try:
@@ -72,10 +63,7 @@ def _until_pipe_closes(command: Callable[[], int]) -> int:
 
 def run_command(command: Callable[[], int | None]) -> int:
     """Run a command's body and return its exit status; a user's error becomes a message."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", InputWarning)
-        warnings.showwarning = _show_warning  # type: ignore[assignment]
-        return _until_pipe_closes(lambda: _explaining_failure(command))
+    return _until_pipe_closes(lambda: _explaining_failure(command))
 
 
 def _explaining_failure(command: Callable[[], int | None]) -> int:

@@ -30,8 +30,16 @@ from sigma_gnn.support import progress
 LEAST_CACHED_EDGES = 1_000_000
 
 
-def cached_graph(sources: Iterable[Path], recipe: dict[str, Any], build: Callable[[], Graph]) -> Graph:
-    """What `build` returns, or returned before for the same recipe and unchanged source files."""
+def cached_graph(
+    sources: Iterable[Path],
+    recipe: dict[str, Any],
+    build: Callable[[], Graph],
+    in_doubt: Callable[[], bool] = bool,
+) -> Graph:
+    """What `build` returns, or returned before for the same recipe and unchanged source files.
+
+    A graph is not kept if it is `in_doubt` once built.
+    """
     entry = Entry("graphs", sources, recipe)
     graph = _load_or_build(entry, build)
     entry.keep_for(graph.csr.neighbours)
@@ -49,7 +57,7 @@ def _load_or_build(entry: Entry, build: Callable[[], Graph]) -> Graph:
     # First, so that the new graph can have the space of the one that it replaces.
     entry.remove_stale()
     graph = build()
-    if graph.cleaning.input_edges >= LEAST_CACHED_EDGES and not entry.sources_changed():
+    if graph.cleaning.input_edges >= LEAST_CACHED_EDGES and not (in_doubt() or entry.sources_changed()):
         contents = {}
         try:
             with progress.phase("caching the graph"), entry.writing(contents) as folder:

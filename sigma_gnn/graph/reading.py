@@ -15,17 +15,14 @@ class Reading:
     read: tuple[str, ...] = ()
     #: The columns, arrays and files that are not in the graph.
     left: tuple[str, ...] = ()
-    #: Where another reading remains possible, with the flag that chooses it.
-    warnings: tuple[str, ...] = ()
 
     @classmethod
     def from_json(cls, fields: Mapping[str, Any]) -> "Reading":
         """The reverse of `dataclasses.asdict`."""
-        lists = (tuple(fields.get(name, ())) for name in ("read", "left", "warnings"))
-        return cls(fields.get("format"), *lists)
+        return cls(fields.get("format"), tuple(fields.get("read", ())), tuple(fields.get("left", ())))
 
     def lines(self) -> list[str]:
-        """What a command tells its user, warnings apart."""
+        """What a command tells its user."""
         lines = [f"Read as {self.format}." if self.format else "Read:"] if self.format or self.read else []
         if self.read:
             lines[0] += f" {_joined(self.read)}."

@@ -16,7 +16,7 @@ from sigma_gnn.readers.formats.registry import DetectedInput, find_source, plain
 from sigma_gnn.readers.formats.table import FORMATS, load
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.part_files import is_about_the_data, is_pattern, table_files, user_path
-from sigma_gnn.readers.questions import asking
+from sigma_gnn.readers.questions import asking, has_asked
 from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, random_split, without_classes
 from sigma_gnn.support import progress
 
@@ -25,7 +25,7 @@ def load_graph(path: str | os.PathLike[str] | Any, **options: Any) -> Graph:
     """Read a graph from a file, a folder, an archive or a pattern, and make it simple and undirected.
 
     The format is detected. `graph.reading` says what was read and what was left; where a second reading
-    remains possible, an `InputWarning` names the option that chooses. A large graph is cached until its
+    remains possible, an `InputError` names the option for each. A large graph is cached until its
     file changes. Features stay in their file until shards are written, so it must stay in place.
 
     Args:
@@ -84,7 +84,7 @@ def read_graph(path: Path, options: ReadOptions) -> Graph:
 
     files_read = set(source.files())
     recipe = options.recipe(source.format, source.path)
-    graph = cached_graph(source.files(), recipe, build) if known.cached else build()
+    graph = cached_graph(source.files(), recipe, build, has_asked) if known.cached else build()
     with report.recording() as record:
         if not graph.reading.read:
             report.read(source.path, "the edges")

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import Field, dataclass, field, fields
 from numbers import Integral
 from pathlib import Path
-from typing import Literal, Any, cast
+from typing import Any, cast
 
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.readers.formats import table

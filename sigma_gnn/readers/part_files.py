@@ -35,7 +35,7 @@ def refuse_versioned(folder: Path) -> None:
     for mark, kind in _VERSIONED.items():
         if any(folder.glob(mark)):
             raise InputError(
-                f"{folder} is a {kind} table, whose files also hold the rows that were removed. Export it, as "
+                f"{folder} is a {kind} table, whose files also hold its removed rows. Export it, as "
                 f"with spark.read.format('{kind.split()[0].lower()}').load(TABLE).write.parquet(FOLDER), and "
                 "give that folder."
             )

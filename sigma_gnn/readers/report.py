@@ -1,17 +1,15 @@
-"""How a reader says what it read, what it left, and what it doubts.
+"""How a reader says what it read, and what it left.
 
-A reader calls `read`, `left` and `warn` as it goes. Whoever started the reading collects the phrases with
+A reader calls `read` and `left` as it goes. Whoever started the reading collects the phrases with
 `recording`, and gives them to the graph.
 """
 
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sigma_gnn.errors import InputWarning
 from sigma_gnn.graph.reading import Reading
 from sigma_gnn.support import progress
 
@@ -24,17 +22,13 @@ class Phrases:
 
     read: dict[str, None] = field(default_factory=dict)
     left: dict[str, None] = field(default_factory=dict)
-    warnings: dict[str, None] = field(default_factory=dict)
     #: The files and patterns that were read from.
     files: set[Path] = field(default_factory=set)
 
     def after(self, earlier: Reading) -> Reading:
         """An earlier account, continued with these phrases."""
-        read, left, doubts = (
-            tuple(dict.fromkeys([*getattr(earlier, name), *getattr(self, name)]))
-            for name in ("read", "left", "warnings")
-        )
-        return Reading(earlier.format, read, left, doubts)
+        read, left = dict.fromkeys(earlier.read) | self.read, dict.fromkeys(earlier.left) | self.left
+        return Reading(earlier.format, tuple(read), tuple(left))
 
 
 _record: ContextVar[Phrases | None] = ContextVar("record", default=None)
@@ -77,20 +71,10 @@ def left(source: object, kind: str, names: Iterable[object], remedy: str = "") -
         progress.note_once(_phrase(source, f"left unread: the {what}"))
 
 
-def warn(source: object, doubt: str) -> None:
-    """Name another reading that remains possible, and the flag that chooses, in whole sentences."""
-    if record := _record.get():
-        record.warnings[_phrase(source, doubt)] = None
-    else:
-        warnings.warn(_phrase(source, doubt), InputWarning, stacklevel=2)
-
-
 def announce(reading: Reading) -> None:
-    """Show the account to a command's user, and raise its warnings."""
+    """Show the account to a command's user."""
     for line in reading.lines():
         progress.note(line)
-    for doubt in reading.warnings:
-        warnings.warn(doubt, InputWarning, stacklevel=4)
 
 
 def listed(names: list[str]) -> str:

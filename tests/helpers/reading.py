@@ -1,18 +1,22 @@
 """What the tests of the readers share."""
 
+import argparse
 import bz2
 import gzip
 import io
 import lzma
 import re
-import warnings
+import shlex
 import zipfile
+from itertools import product
 
 import numpy as np
 import pytest
 
-from sigma_gnn import InputError, InputWarning, load_graph
+from sigma_gnn import InputError, load_graph
+from sigma_gnn.cli.input_flags import add_input_arguments
 from sigma_gnn.readers.ids.numbering import ids_of
+from sigma_gnn.readers.questions import Question
 
 
 def edges_of(graph):
@@ -93,18 +97,30 @@ RESAVED = REPACKED | {
 
 
 def quietly(path, **options):
-    """The graph, which must come without a warning."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", InputWarning)
-        return load_graph(path, **options)
+    """The graph, which must come without a question."""
+    return load_graph(path, **options)
 
 
-def warned(path, **options):
-    """The graph, and its warnings as one text."""
-    with pytest.warns(InputWarning) as caught:
-        graph = load_graph(path, **options)
-    assert [str(warning.message) for warning in caught] == list(graph.reading.warnings)
-    return graph, " ".join(graph.reading.warnings)
+def keywords_of(flags):
+    """Flags as keywords of `load_graph`, by the command's own parser."""
+    parser = argparse.ArgumentParser()
+    add_input_arguments(parser, required=False)
+    given, unset = vars(parser.parse_args(shlex.split(flags))), vars(parser.parse_args([]))
+    return {name: value for name, value in given.items() if value != unset[name]}
+
+
+def answers(path, **options):
+    """Each way to answer the question that must come, as flags."""
+    with pytest.raises(Question) as asked:
+        load_graph(path, **options)
+    return [" ".join(flags) for flags in product(*(doubt.readings for doubt in asked.value.doubts))]
+
+
+def answered(path, flags, **options):
+    """The graph after this answer, which must be on offer, and must be enough."""
+    assert flags in answers(path, **options)
+    keywords = options | keywords_of(flags)
+    return load_graph(keywords.pop("graph", path), **keywords)
 
 
 def size(graph):

@@ -87,15 +87,29 @@ def test_a_pattern_serves_for_edges_and_for_vertex_data(folder):
     ("second", "cause"),
     [
         (HEADER + "2,3\n3,x\n", "part-1, line 3, column 'dst'"),
-        ("dst,src\n2,3\n", "part-1 has the columns 'dst', 'src'"),
+        ("dst,src\n2,3\nx,3\n", "part-1, line 3, column 'dst'"),
     ],
 )
 def test_a_fault_is_named_by_part_and_line(folder, second, cause):
     assert cause in refusal(lay_out(folder, {"part-0": HEADER + FIRST, "part-1": second}))
 
 
-def test_parts_of_names_with_columns_in_another_order_are_refused(folder):
-    assert "part-1" in refusal(lay_out(folder, {"part-0": "src,dst\na,b\n", "part-1": "dst,src\nb,c\n"}))
+def test_parts_are_matched_by_the_names_of_their_columns(folder, tmp_path):
+    lay_out(folder, {"part-0": "src,dst\na,b\n", "part-1": "dst,src\nb,c\n"})
+    assert read_edges(folder) == [("a", "b"), ("c", "b")]
+    parquet.write_table(pa.table({"src": [0], "dst": [1], "w": [0.5]}), tmp_path / "part-0.parquet")
+    parquet.write_table(pa.table({"w": [1.5], "dst": [2], "src": [3]}), tmp_path / "part-1.parquet")
+    graph = quietly(tmp_path / "part-*", keep_edges=True)
+    assert (edges_of(graph), values(graph.edge_data)) == ([(0, 1), (3, 2)], {"w": [0.5, 1.5]})
+
+
+@pytest.mark.parametrize(
+    "log", ["_delta_log/0.json", ".hoodie/hoodie.properties", "metadata/v1.metadata.json"]
+)
+@pytest.mark.parametrize("place", ["", "data", "data/*.csv"])
+def test_a_table_that_keeps_its_removed_rows_is_refused(folder, log, place):
+    lay_out(folder, {log: "{}", "data/part-0.csv": FIRST, "data/part-1.csv": SECOND})
+    assert "Export it" in refusal(folder / place)
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress, zstd])

@@ -7,11 +7,11 @@ import subprocess
 import sys
 
 import pytest
-from helpers.reading import lay_out, quietly, warned
+from helpers.reading import lay_out, quietly
 
 from sigma_gnn.cli import main
 
-RATINGS = "user,film,stars\n1,1,5\n1,3,4\n2,1,4\n2,2,5\n"
+RATINGS = "user,friend,rating\n1,1,5\n1,3,4\n2,1,4\n2,2,5\n"
 
 
 def test_the_command_and_its_json_say_the_same(folder, tmp_path, capsys):
@@ -22,20 +22,18 @@ def test_the_command_and_its_json_say_the_same(folder, tmp_path, capsys):
     assert main(flags.split()) == 0
     printed = capsys.readouterr()
     figures = json.loads(printed.out)
-    assert figures["input"]["read"] == ["edges.csv: edges from the columns 'user', 'film'"]
-    assert ["'stars'" in figures["input"]["left"][0], "films.csv" in figures["input"]["left"][1]] == [
+    assert figures["input"]["read"] == ["edges.csv: edges from the columns 'user', 'friend'"]
+    assert ["'rating'" in figures["input"]["left"][0], "films.csv" in figures["input"]["left"][1]] == [
         True
     ] * 2
-    assert "--bipartite" in figures["warnings"][0]
-    assert f"warning: {figures['warnings'][0]}\n" in printed.err
     assert f"Read as edgelist. {figures['input']['read'][0]}.\nLeft unread: edges.csv" in printed.err
 
 
 def test_a_cached_graph_gives_the_same_account(write, monkeypatch):
     monkeypatch.setattr("sigma_gnn.graph.cache.LEAST_CACHED_EDGES", 1)
-    first, _ = warned(path := write(RATINGS))
+    first = quietly(path := write(RATINGS))
     monkeypatch.delattr("sigma_gnn.readers.formats.edge_lists.read")
-    assert warned(path)[0].reading == first.reading
+    assert quietly(path).reading == first.reading
 
 
 def test_a_table_that_is_read_is_not_called_unread(folder):

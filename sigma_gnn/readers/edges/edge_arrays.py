@@ -7,13 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from sigma_gnn.readers.edges.weights import with_repeats_settled
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, checks
 from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.graph.building.staging import CHUNK_EDGES
 from sigma_gnn.graph.checks import GraphError
 from sigma_gnn.graph.scratch import check_scratch_space
+from sigma_gnn.readers.edges.weights import with_repeats_settled
 from sigma_gnn.readers.options import ReadOptions, flag
 from sigma_gnn.readers.tables.arrays import NpyRows
 from sigma_gnn.support import progress

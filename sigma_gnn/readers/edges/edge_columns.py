@@ -33,7 +33,7 @@ class EdgeColumns(NamedTuple):
         return [column for column in range(table.width) if column not in used]
 
 
-def choose_columns(table: Table, options: ReadOptions) -> EdgeColumns:
+def choose_columns(table: Table, options: ReadOptions, relations: int | None = None) -> EdgeColumns:
     if table.width < 2:
         found = f": {table.sample[0][0][:60]!r}" if table.sample else ""
         raise InputError(
@@ -45,7 +45,7 @@ def choose_columns(table: Table, options: ReadOptions) -> EdgeColumns:
         for wanted in (options.source_column, options.target_column)
     )
     weights = None if options.weight_column is None else find_weights(table, options.weight_column)
-    taken = {weights and weights.column}
+    taken = {weights and weights.column, relations}
     graphs = _graph_column(table, options, {source, target, *taken})
     taken.add(graphs)
     if source is None or target is None:

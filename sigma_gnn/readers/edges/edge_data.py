@@ -6,16 +6,15 @@ from contextlib import closing, suppress
 from functools import partial
 
 import numpy as np
-import pyarrow as pa
 
 from sigma_gnn.graph import ArrayRows, Rows
 from sigma_gnn.graph.scratch import Spool
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.cell_kinds import kind_of
-from sigma_gnn.readers.options import ReadOptions
-from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.edges.weights import ATTRIBUTE, attribute_of
 from sigma_gnn.readers.ids.text_ids import TextIds
+from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import RowError, Table
 from sigma_gnn.readers.tables.text.spelling import TRUTH, BadValue, is_missing
@@ -28,7 +27,9 @@ _WITH_UNIT = re.compile(r"-?[\d.,]+ ?[^\W\d]{1,4}")
 _FLOAT32_EXACT = 2.0**24
 
 
-def read_edge_data(table: Table, columns: Sequence[int], taken: Iterable[str] = (), options: ReadOptions | None = None) -> dict[str, Rows]:
+def read_edge_data(
+    table: Table, columns: Sequence[int], taken: Iterable[str] = (), options: ReadOptions | None = None
+) -> dict[str, Rows]:
     """Numbers and vectors as they are, dates as seconds since 1970, and words numbered in sorted order."""
     data: dict[str, Rows] = {}
     names, told = set(taken), []
@@ -91,7 +92,10 @@ def _arrays_of(table: Table, column: int, name: str, coded: bool | None) -> tupl
     if kind_of(cells) not in ("words", "gaps") or (cells and all(map(_WITH_UNIT.fullmatch, cells))):
         if coded is None:
             doubt = f"Column {table.describe([column])} is not all finite numbers, or dates like 2024-05-01."
-            readings = {"--edge-codes": "keep a code for each distinct text", "--no-edge-codes": "leave it out"}
+            readings = {
+                "--edge-codes": "keep a code for each distinct text",
+                "--no-edge-codes": "leave it out",
+            }
             ask(table.path, f"{doubt} Mend it, to keep its meaning.", readings, "edge codes")
         if not coded:
             return {}, "--edge-codes keeps a code for each distinct text"

@@ -33,7 +33,9 @@ def settle_header(table: Table, options: ReadOptions) -> Table:
     if any(row != top and not names.isdisjoint(row) for row in rows):
         return table.with_header(False)
 
-    long_names = any(len(first[source]) > 4 and not first[source][-1].isdigit() for source, _ in named_pairs(first))
+    long_names = any(
+        len(first[source]) > 4 and not first[source][-1].isdigit() for source, _ in named_pairs(first)
+    )
     usual = long_names or are_people_and_goods(*first[:2]) or column_names.possible_ends(first) is not None
     digits = [[bool(re.search(r"\d", cell)) for cell in row] for row in table.sample]
     if any(digits[0]) and not usual and (not others or digits[0] in digits[1:]):

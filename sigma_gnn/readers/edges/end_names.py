@@ -32,9 +32,8 @@ def named_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
         one, other = words[source] - words[target], words[target] - words[source]
         # a and b are no pair where there is a c.
         in_series = any(words[target] - other | {third} in words for third in "c3")
-        if len(one) == len(other) == 1 and (*one, *other) in _OPPOSITES and not in_series:
-            pairs.append((source, target))
-        elif names[source].startswith(":START_ID") and names[target].startswith(":END_ID"):
+        opposite = len(one) == len(other) == 1 and (*one, *other) in _OPPOSITES and not in_series
+        if opposite or (names[source].startswith(":START_ID") and names[target].startswith(":END_ID")):
             pairs.append((source, target))
     return pairs
 
@@ -49,7 +48,7 @@ def are_different_things(source: str, target: str) -> bool:
 def are_people_and_goods(source: str, target: str) -> bool:
     """Whether they surely are, as user and item."""
     one, other = _things(source), _things(target)
-    return bool(one and other) and (one <= _PEOPLE and other <= _GOODS or one <= _GOODS and other <= _PEOPLE)
+    return any(a and b and a <= _PEOPLE and b <= _GOODS for a, b in ((one, other), (other, one)))
 
 
 def _words(name: str) -> set[str]:

@@ -1,6 +1,7 @@
 """Ends such as NULL, which may be a gap or the name of a vertex."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +9,7 @@ import pyarrow as pa
 from sigma_gnn.graph.rows import InStep
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.questions import ask
-from sigma_gnn.readers.tables.columns import Convert, Table
+from sigma_gnn.readers.tables.columns import Convert, RowError, Table
 from sigma_gnn.readers.tables.parts import TableView
 from sigma_gnn.readers.tables.text.spelling import is_missing
 from sigma_gnn.readers.tables.values import BadCell, as_binary
@@ -17,11 +18,18 @@ _READINGS = {"--null-ends skip": "leave those rows out", "--null-ends keep": "it
 
 
 def ask_about_nulls(source: object, ids: Iterable[str], options: ReadOptions) -> bool:
-    """Whether there was anything to ask. An empty cell is an error of its row instead."""
+    """Whether there was anything to ask. An empty cell is found only as its row is read."""
     found = options.null_ends is None and next((name for name in ids if name and is_missing(name)), None)
     if found:
         ask(source, f"An edge ends at '{found}', which may mean that the end is missing.", _READINGS, "nulls")
     return bool(found)
+
+
+def ask_about_gap(error: RowError) -> None:
+    """The same for an end that could not be read. An empty cell cannot be a name."""
+    place, _, cause = str(error).rpartition(": ")
+    readings = dict(islice(_READINGS.items(), 1 if cause.startswith(("the value", "'#N/A'")) else 2))
+    ask(place, cause.partition(" Mend")[0], readings, "nulls")
 
 
 def with_whole_edges(table: Table, ends: Sequence[int], options: ReadOptions) -> Table:

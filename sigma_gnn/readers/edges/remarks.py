@@ -23,7 +23,9 @@ def with_stated_options(table: Table, options: ReadOptions) -> ReadOptions:
 
 def stated_sides(table: Table) -> tuple[int, ...]:
     """The numbers of sources and of targets in a bipartite graph of KONECT's."""
-    sizes = _KONECT_KIND.match("".join(table.remarks[:1])) and _KONECT_SIZES.fullmatch("".join(table.remarks[1:2]))
+    sizes = _KONECT_KIND.match("".join(table.remarks[:1])) and _KONECT_SIZES.fullmatch(
+        "".join(table.remarks[1:2])
+    )
     return tuple(map(int, sizes.groups())) if sizes else ()
 
 

@@ -2,20 +2,20 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from contextlib import closing
-from dataclasses import replace
 from sigma_gnn.graph import ArrayRows, EdgeList, Graph, Rows, checks
 from sigma_gnn.graph.csr import Csr, make_csr
 from sigma_gnn.graph.scratch import Spool
-from sigma_gnn.support.jit import kernel
-from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.options import Column, ReadOptions
+from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.text.spelling import BadValue, DecimalMark, parse_number
+from sigma_gnn.support.jit import kernel
 
 #: NetworkX's attributes, such as {'weight': 2}. NumPy's numbers are written as np.float64(2.0).
 ATTRIBUTE = re.compile(r"""['"]([^'"]+)['"]: *(?:np\.\w+\()?([^,)}]*)""")

@@ -150,7 +150,11 @@ def read(path: Path, options: ReadOptions) -> Graph:
         return completed(graph, {}, {}, path, options)
     # Lists of other things, such as a user's items, name strangers and the vertex itself by chance.
     strangers = len(np.unique(np.concatenate(heads))) < _NEARLY_ALL * graph.num_vertices
-    if graph.cleaning.reverse_edges_added and (strangers or graph.cleaning.self_loops_dropped) and not as_text:
+    if (
+        graph.cleaning.reverse_edges_added
+        and (strangers or graph.cleaning.self_loops_dropped)
+        and not as_text
+    ):
         ask_about_sides(path, options)
     return graph
 

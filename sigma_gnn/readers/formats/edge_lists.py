@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from sigma_gnn.readers.questions import has_asked
 from sigma_gnn.graph import Graph
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import Columns
@@ -26,6 +27,9 @@ from sigma_gnn.readers.tables.opening import open_edge_table
 from sigma_gnn.readers.typed.bipartite import types_of
 from sigma_gnn.readers.typed.building.assembly import completed
 from sigma_gnn.readers.typed.building.edge_tables import EdgeTable, read_edge_tables
+
+#: Once there is a question, the other columns are not worth a long wait.
+_MOST_BYTES_AFTER_A_QUESTION = 1 << 24
 
 
 def read(path: Path, options: ReadOptions) -> Graph:
@@ -46,14 +50,18 @@ def read_table(given: Table, options: ReadOptions) -> Graph:
         options = replace(options, bipartite=True)
 
     relation, types = types_of(options, names, stated_sides(table))
+    if has_asked() and table.stored_bytes > _MOST_BYTES_AFTER_A_QUESTION:
+        columns, options = EdgeColumns(columns.ends, None), replace(options, keep_edges=False)
     weights = weight_data(table, columns.weights)
     data = read_edge_data(table, columns.others(table), weights, options) if options.keep_edges else {}
     graphs = _graph_column(table, columns)
     if graphs is not None:
         types = {name: TypeIds(as_text=True) for name in types}
     edges = EdgeTable(relation, table, columns.ends, data=weights, graph_column=graphs)
-    graph = read_edge_tables([edges], types, options)
-    if table is given:
+    graph = read_edge_tables([edges], types, bool(weights), options)
+    if has_asked():
+        data = {}  # Reading may have stopped early.
+    elif table is given:
         check_stated_count(table, graph.cleaning.input_edges)
     check_first_row_is_an_edge(table, graph, options)
     if graph.is_typed:

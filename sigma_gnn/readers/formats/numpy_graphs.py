@@ -200,7 +200,7 @@ def _from_table(
     graph = _from_ids(chunks, array.shape[axis], num_vertices, options, path)
     if table is None or not options.keep_edges:
         return graph
-    data = read_edge_data(table, chosen.others(table), graph.edge_data)
+    data = read_edge_data(table, chosen.others(table), graph.edge_data, options)
     return replace(graph, edge_data={**graph.edge_data, **data})
 
 

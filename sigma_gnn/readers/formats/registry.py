@@ -7,14 +7,19 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import NamedTuple
 
-from sigma_gnn.readers.part_files import refuse_versioned
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.readers.archives import TAR_MAGIC, ZIP_MAGIC, is_clutter, list_zip, unpacked
 from sigma_gnn.readers.datasets.catalog import DATASET_NAMES
 from sigma_gnn.readers.formats.table import FORMATS, Format, load
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.packing import DAMAGE, PACKED_SUFFIXES, Unpacked, is_packed
-from sigma_gnn.readers.part_files import holds_parts, is_about_the_data, is_pattern, table_files
+from sigma_gnn.readers.part_files import (
+    holds_parts,
+    is_about_the_data,
+    is_pattern,
+    refuse_versioned,
+    table_files,
+)
 from sigma_gnn.support.encoding import encoding_of, text_of
 
 _DEEPEST_FOLDER = 3

@@ -2,12 +2,11 @@
 
 from pathlib import Path
 
-from sigma_gnn.readers.questions import ask
-from sigma_gnn.errors import InputError
 from sigma_gnn.readers.formats.adjacency_lists import Lists
 from sigma_gnn.readers.formats.matrix_market import BANNER
 from sigma_gnn.readers.formats.metis import Header, find_header
 from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables.text.source import TextFile
 
 _METIS_SUFFIXES = {".graph", ".metis", ".mgraph", ".chaco"}
@@ -42,7 +41,10 @@ def _is_metis(path: Path, header: Header, text: bytearray, whole: bool, suffixes
     if not _lists_neighbours(header, lines, whole):
         return False
     if tabular:
-        readings = {"--format metis": "line N lists the neighbours of N", "--format edgelist": "a row is an edge"}
+        readings = {
+            "--format metis": "line N lists the neighbours of N",
+            "--format edgelist": "a row is an edge",
+        }
         ask(path, "This is a valid METIS file and a valid edge list, of different graphs.", readings)
     return True
 

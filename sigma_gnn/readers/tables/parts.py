@@ -4,10 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.readers.tables.columns import Convert, RowError, Spread, Table
+from sigma_gnn.readers.tables.columns import Convert, RowError, Table
 
 _SAMPLE_ROWS = 400
 

@@ -16,7 +16,7 @@ from sigma_gnn.graph import Rows
 from sigma_gnn.graph.rows import CHUNK_BYTES
 from sigma_gnn.readers.packing import check_expansion
 from sigma_gnn.readers.tables.columns import Convert, Table
-from sigma_gnn.readers.tables.values import BadCell, as_binary
+from sigma_gnn.readers.tables.values import BadCell
 
 _SAMPLE_ROWS = 32
 _MOST_BATCH_ROWS = 1 << 18

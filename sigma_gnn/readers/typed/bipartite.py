@@ -6,17 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from sigma_gnn.readers.edges.weights import with_repeats_settled
-from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, checks
 from sigma_gnn.graph.building.typed_builder import TypedGraphBuilder
-from sigma_gnn.graph.schema import VertexType
+from sigma_gnn.graph.schema import Relation, VertexType
 from sigma_gnn.readers.edges.edge_arrays import Columns, naming, refuse_flags
-from sigma_gnn.readers.options import ReadOptions
-from sigma_gnn.readers.tables.columns import Table
-from sigma_gnn.readers.typed.building.assembly import completed, usable_names, weighted
 from sigma_gnn.readers.edges.loader import PLAIN, TypeIds
-from sigma_gnn.graph.schema import Relation
+from sigma_gnn.readers.edges.weights import with_repeats_settled
+from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.typed.building.assembly import completed, usable_names, weighted
 
 _RELATION = "to"
 _UNNAMED = ("source", "target")
@@ -37,7 +34,9 @@ def types_of(
     source, target = usable_names(names) if len(set(names)) == 2 and all(names) else _UNNAMED
     types = dict.fromkeys((source, target), TypeIds(as_text=options.string_ids))
     for name, count in zip((source, target), counts, strict=False):
-        types[name] = TypeIds(np.arange(checks.vertex_count(count)) + 1, f"the {count:,} that the file counts")
+        types[name] = TypeIds(
+            np.arange(checks.vertex_count(count)) + 1, f"the {count:,} that the file counts"
+        )
     return (source, _RELATION, target), types
 
 

@@ -14,6 +14,8 @@ from sigma_gnn.graph.schema import Relation, VertexType, check_type_name, edge_t
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import refuse_flags, refuse_options
 from sigma_gnn.readers.edges.edge_columns import choose_columns
+from sigma_gnn.readers.edges.null_ends import with_whole_edges
+from sigma_gnn.readers.edges.weights import WeightColumn, weight_data
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.part_files import table_files
 from sigma_gnn.readers.tables.arrays import open_npy
@@ -34,7 +36,6 @@ from sigma_gnn.readers.typed.building.edge_tables import (
     TypeIds,
     files_of,
     read_edge_tables,
-    weight_rows,
 )
 from sigma_gnn.readers.typed.building.ends import array_of_edges, parts_of
 from sigma_gnn.readers.typed.schema_data import DataReader, Folder, VertexEntry
@@ -50,8 +51,7 @@ def read(path: Path, options: ReadOptions) -> Graph:
         graph = _read(path, options)
     report.opened(record.files)
     reading = record.after(graph.reading)
-    left, warnings = (tuple(map(with_keys_for_flags, texts)) for texts in (reading.left, reading.warnings))
-    return replace(graph, reading=replace(reading, left=left, warnings=warnings))
+    return replace(graph, reading=replace(reading, left=tuple(map(with_keys_for_flags, reading.left))))
 
 
 def _read(path: Path, options: ReadOptions) -> Graph:
@@ -87,7 +87,9 @@ def _read(path: Path, options: ReadOptions) -> Graph:
     report.opened(files)
     weighs = any(links.weight is not None for links in schema.edges.values())
     with _in_entry(path):
-        graph = cached(partial(read_edge_tables, tables, types, weighs), path, files, "schema", options)
+        graph = cached(
+            partial(read_edge_tables, tables, types, weighs, options), path, files, "schema", options
+        )
 
     vertex_types = {}
     for name, found in vertices.items():
@@ -124,6 +126,9 @@ class _EdgeEntry:
         opened = with_one_header(opened, options)
         first = next(iter(opened.values()))
         ends, kinds = self._columns(first, options)
+        if options.null_ends == "skip":
+            opened = {mask: with_whole_edges(table, ends, options) for mask, table in opened.items()}
+            first = next(iter(opened.values()))
 
         parts = [part for table in opened.values() for part in parts_of(table)]
         whole = first if len(opened) == 1 else JoinedTable(first.path, parts, options.decimal)
@@ -141,7 +146,7 @@ class _EdgeEntry:
         copied = _divided({} if kinds is None else data, list(opened.values()))
         self.tables = []
         for (mask, table), own in zip(opened.items(), copied, strict=True):
-            own |= {} if weights is None else {"weight": weight_rows(table, weights)}
+            own |= weight_data(table, None if weights is None else WeightColumn(weights))
             self.tables.append(EdgeTable(relation, table, ends, kinds, mask, own))
             report.read(table.path, f"{edge_type_name(relation)} from the columns {table.describe(ends)}")
 

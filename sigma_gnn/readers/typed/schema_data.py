@@ -52,7 +52,7 @@ class Folder:
             option = prefix + key if hasattr(ReadOptions, prefix + key) else key
             own = getattr(layout, key)
             chosen[option] = getattr(self._options, option) if own is None else own
-        return ReadOptions(**chosen, unlabelled=self._options.unlabelled)
+        return ReadOptions(**chosen, unlabelled=self._options.unlabelled, null_ends=self._options.null_ends)
 
     def vertices(self, given: Vertices) -> "VertexEntry":
         if not given.files:

@@ -4,7 +4,7 @@ import re
 import shlex
 from dataclasses import replace
 from functools import partial
-from itertools import islice, permutations
+from itertools import islice
 from pathlib import Path
 
 from sigma_gnn.errors import InputError
@@ -70,7 +70,7 @@ def read_triples(tables: dict[str | None, Table], options: ReadOptions, path: Pa
             table.path, f"heads, relations and tails from the columns {columns}" + f", as {mask}" * bool(mask)
         )
     types = dict.fromkeys(ends, TypeIds(as_text=options.string_ids))
-    build = partial(read_edge_tables, edges, types, options)
+    build = partial(read_edge_tables, edges, types, weights is not None, options)
     graph = build() if path is None else cached(build, path, files_of(tables.values()), "triples", options)
     return completed(graph, {}, {}, first.path, options)
 
@@ -113,20 +113,20 @@ def triple_columns(table: Table, options: ReadOptions, asked: bool) -> tuple[int
     """The head, the relation and the tail. `asked` is whether the user has said that these are triples."""
     if table.width < 3:
         raise InputError(
-            f"{table.path} has {table.width} columns, so no relations. Read that file alone, as an edge list. "
+            f"{table.path} has {table.width} columns, so no relations. Read it alone, as an edge list. "
             f"{_IN_A_SCHEMA}"
         )
     if options.relation_column is None:
-        ends = {table.column(end) for end in (options.source_column, options.target_column) if end is not None}
+        ends = {
+            table.column(end) for end in (options.source_column, options.target_column) if end is not None
+        }
         kinds = _relation_column(table, ends, asked)
     else:
         kinds = table.column(options.relation_column)
     if table.names is None and kinds < 3 and options.source_column is options.target_column is None:
         source, target = (column for column in range(3) if column != kinds)
     else:
-        # The relation is set aside as weights would be.
-        chosen = replace(options, weight_column=kinds + 1, repeated_weights="max", graph_column="none")
-        source, target = choose_columns(table, replace(chosen, bipartite=True)).ends
+        source, target = choose_columns(table, replace(options, bipartite=True), kinds).ends
     return source, kinds, target
 
 
@@ -147,6 +147,8 @@ def _relation_column(table: Table, taken: set[int], asked: bool) -> int:
     is_likely = asked or table.holds_words(column) or (column == 1 and not table.names)
     if not (is_likely and (fitting == [column] or column == 1 in fitting)):
         readings = {f"--relation-column {c + 1}": f"{table.describe([c])} holds them" for c in free}
-        doubt = "It is unclear which column holds relations. If none does, give this file alone, as an edge list."
+        doubt = (
+            "It is unclear which column holds relations. If none does, give this file alone."
+        )
         ask(table.path, f"{doubt} {_IN_A_SCHEMA}", readings)
     return column

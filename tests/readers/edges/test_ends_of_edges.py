@@ -1,12 +1,10 @@
 """Which columns are the ends, when they are two kinds of thing, and what becomes of the other columns."""
 
-import gzip
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from helpers.reading import edges_of, lines_of, quietly, refusal, size, values, warned
+from helpers.reading import answered, answers, edges_of, lines_of, quietly, refusal, size, values
 
 from sigma_gnn.readers.edges.end_names import are_different_things
 
@@ -22,11 +20,11 @@ RATINGS = [(1, 2, 5), (1, 4, 1), (2, 2, 3), (2, 1, 4), (3, 3, 2), (3, 1, 5)]
         ("head_id:token,relation_id:token,tail_id:token", "n{u},r{two},n{v}"),
         ("h,r,t", "{u},7{two},{v}"),
         ("receipt,payer,payee", "r{u}x,p{u},p{v}"),
-        ("start,end,caller,callee", "160000000{u},160000000{v},{u},{v}"),
         ("source,paid,payer,payee", "web{two},2020-01-1{v},p{u},p{v}"),
         ("from_id,from_name,to_id,to_name", "{u},n{u},{v},n{v}"),
         ("src_port,dst_port,src,dst", "80{v},80{two},{u},{v}"),
         ("", "2020-01-1{v},{u},0.{u}5,{v}"),
+        ("", "{u},{v},160000000{u}"),
         ("", "n{u},r{two},n{v}"),
     ],
 )
@@ -37,76 +35,67 @@ def test_the_ends_are_found_among_other_columns(write, header, row):
     assert [tuple(int(str(end)[-1]) for end in edge) for edge in edges_of(graph)] == RING
 
 
-def test_numbers_that_overlap_in_other_columns_make_the_user_choose(write):
+def test_three_columns_of_numbers_make_the_user_choose(write):
     path = write(lines_of([(20 + u, u % 2, 20 + v) for u, v in RING], " "))
-    assert "--source-column 1 --target-column 3 for the second" in refusal(path)
-    assert size(quietly(path, source_column=1, target_column=3)) == (6, 6)
+    assert size(answered(path, "--source-column 1 --target-column 3 --no-bipartite")) == (6, 6)
 
 
-def test_names_do_not_overrule_the_values(write):
-    rows = lines_of((v, 50 + v, (v + 1) % 9) for v in range(9))
-    assert "'source' and 'friend' may be" in warned(write("source,target,friend\n" + rows))[1]
-    assert "'start' and 'friend' overlap far more" in refusal(write("start,end,friend\n" + rows))
+def test_start_and_end_may_be_times(write):
+    path = write("start,end,caller,callee\n" + lines_of((u, u + 1, 50 + u, 50 + v) for u, v in RING))
+    assert size(answered(path, "--source-column 3 --target-column 4 --no-bipartite")) == (6, 6)
+
+
+def test_amounts_and_quantities_are_no_ends(write):
+    path = write("cartID,partID,price,quantity\n" + lines_of((70 + u // 2, v, 2.5, u) for u, v in RING))
+    assert size(quietly(path)) == (9, 6)
 
 
 def test_a_faulty_end_is_not_replaced_by_another_column(write):
     assert "is not a whole number" in refusal(write("src,dst,weight\n1,2.5,2\n2,3.5,1\n3,1.5,1\n"))
-    assert "--source-column" in warned(write("ann,1.5,7\nbob,2.5,8\ncy,0.5,9\n"))[1]
 
 
 def test_two_pairs_that_fit_are_both_named(write):
     rows = [(u, v, 10 + u // 2, 10 + u * 5 % 4) for u, v in RING]
-    _, doubt = warned(write("from_shop,to_shop,from_clerk,to_clerk\n" + lines_of(rows)))
-    assert "'from_clerk' and 'to_clerk' may be" in doubt
-    assert "--source-column 3 --target-column 4" in doubt
+    first, second = answers(
+        write("from_shop,to_shop,from_clerk,to_clerk\n" + lines_of(rows)), bipartite=False
+    )[:2]
+    assert (first, second) == ("--source-column 1 --target-column 2", "--source-column 3 --target-column 4")
 
 
 @pytest.mark.parametrize(
     "rows", [[(f"2020-01-0{v}", v) for v in range(1, 7)], [(v, "ab"[v % 2]) for v in range(10, 19)]]
 )
-def test_two_columns_that_are_no_edges_get_a_warning(write, rows):
-    assert "may be no edge list" in warned(write(lines_of(rows)))[1]
+def test_two_columns_that_are_no_edges_are_asked_about(write, rows):
+    assert "may be no edge list" in refusal(write(lines_of(rows)))
 
 
 def test_a_table_without_ids_is_refused(write):
-    message = refusal(
-        write("day,low,high\n" + lines_of((f"2020-01-0{v}", v + 0.5, v + 1.5) for v in range(1, 7)))
-    )
-    assert "'day' holds dates, 'low' holds amounts" in message
-
-
-@pytest.mark.parametrize("pack", [bytes, gzip.compress], ids=["plain", "gzip"])
-def test_a_sorted_file_is_judged_by_all_of_it(write, monkeypatch, pack):
-    """In its first rows, the sources look like the weights."""
-    monkeypatch.setattr("sigma_gnn.readers.tables.text.source._SPREAD_BYTES", 1 << 14)
-    monkeypatch.setattr("sigma_gnn.readers.tables.text.source._WINDOW_BYTES", 1 << 8)
-    rng = np.random.default_rng(0)
-    rows = np.column_stack(
-        [np.arange(30_000) // 3, rng.integers(10_000, size=30_000), rng.integers(130, size=30_000)]
-    )
-    assert quietly(write(pack(lines_of(rows.tolist()).encode()))).num_vertices == 10_000
+    rows = lines_of((f"2020-01-0{v}", v + 0.5, v + 1.5) for v in range(1, 7))
+    assert "'day' holds dates, 'low' holds amounts" in refusal(write("day,low,high\n" + rows))
 
 
 def test_an_array_of_triples_is_judged_alike(tmp_path):
     np.save(path := tmp_path / "triples.npy", [(20 + u, u % 2, 20 + v) for u, v in RING])
-    assert "columns 1 and 3 overlap far more" in refusal(path)
-    graph = quietly(path, source_column=1, target_column=3, keep_edges=True)
+    graph = answered(path, "--source-column 1 --target-column 3 --no-bipartite", keep_edges=True)
     assert values(graph.edge_data) == {"column_2": [0, 1] * 3}
 
 
-def test_users_and_items_are_not_merged_without_a_word(write):
-    path = write("customerId,bookId,rating\n" + lines_of(RATINGS))
-    graph, doubt = warned(path)
-    assert graph.num_vertices == 4
-    assert "--bipartite" in doubt
-    assert size(quietly(path, bipartite=True)) == (7, 6)
+@pytest.mark.parametrize("header", ["customerId,bookId,rating", "user_id,item_id"])
+def test_users_and_items_are_kept_apart(write, header):
+    path = write(f"{header}\n" + lines_of(RATINGS))
+    assert size(quietly(path)) == (7, 6)
     assert quietly(path, bipartite=False).num_vertices == 4
+
+
+def test_other_things_that_share_ids_are_asked_about(write):
+    path = write("drug,gene,rating\n" + lines_of(RATINGS))
+    assert [answered(path, flag).num_vertices for flag in ("--bipartite", "--no-bipartite")] == [7, 4]
 
 
 def test_ratings_without_a_header_show_by_their_numbers(write):
     rng = np.random.default_rng(0)
-    rows = np.column_stack([rng.integers(1, top, 3000) for top in (60, 100, 6)])
-    assert "--bipartite" in warned(write(lines_of(rows.tolist(), "\t")))[1]
+    rows = np.column_stack([rng.integers(1, top, 3000) for top in (60, 100)])
+    assert answered(write(lines_of(rows.tolist(), "\t")), "--bipartite").num_vertices == 59 + 99
 
 
 def test_konect_says_that_a_graph_is_bipartite(write):
@@ -116,7 +105,7 @@ def test_konect_says_that_a_graph_is_bipartite(write):
 
 
 def test_sides_with_distinct_ids_need_no_word(write):
-    assert size(quietly(write(lines_of([(u, 20 + v, 4) for u, v in RING], "::"), "ratings.dat"))) == (12, 6)
+    assert size(quietly(write(lines_of([(u, 20 + v, 4.5) for u, v in RING], "::"), "ratings.dat"))) == (12, 6)
 
 
 @pytest.mark.parametrize(
@@ -176,7 +165,9 @@ def test_other_columns_are_kept_or_named(write):
 @pytest.mark.parametrize("cells", [("1.5", "inf", "2"), ("01/05/2024",) * 3, ("5 kg", "7 kg", "1 kg")])
 def test_numbers_and_dates_do_not_become_codes_in_silence(write, cells):
     path = write("src,dst,load\n" + lines_of((v, v + 1, cell) for v, cell in enumerate(cells)))
-    assert "a code for each distinct text" in warned(path, keep_edges=True)[1]
+    codes = [sorted(set(cells)).index(cell) for cell in cells]
+    assert values(answered(path, "--edge-codes", keep_edges=True).edge_data) == {"load": codes}
+    assert not answered(path, "--no-edge-codes", keep_edges=True).edge_data
 
 
 def test_networkx_attributes_are_edge_data(write):

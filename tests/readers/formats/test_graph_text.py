@@ -2,7 +2,7 @@
 
 import networkx as nx
 import pytest
-from helpers.reading import edges_of, lines_of, quietly, refusal, size, values, warned
+from helpers.reading import answered, edges_of, lines_of, quietly, refusal, size, values
 
 NEIGHBOURS = {5: [6, 7], 6: [5, 7, 8], 7: [5, 6, 8, 9], 8: [6, 7], 9: [7, 10], 10: [9]}
 LISTED = [(vertex, other) for vertex, others in NEIGHBOURS.items() for other in others]
@@ -42,19 +42,16 @@ def test_what_networkx_writes_keeps_its_lone_vertices(write):
     assert size(quietly(path)) == (600, 900)
 
 
-def test_lists_of_one_length_are_told_by_name_or_with_a_warning(write):
+def test_lists_of_one_length_are_told_by_name_or_by_a_question(write):
     assert size(quietly(write(lines_of(REGULAR, " "), "knn.adjlist"))) == (6, 15)
-    graph, doubt = warned(path := write(lines_of(REGULAR, " ")))
-    assert size(graph) == (6, 15)
-    assert "--format edgelist" in doubt
-    assert size(quietly(path, format="adjlist")) == (6, 15)
+    assert size(answered(write(lines_of(REGULAR, " ")), "--format adjlist --no-bipartite")) == (6, 15)
 
 
 def test_advice_never_loses_neighbours_in_silence(write):
     path = write("1 2\n2 3\n3 4 5\n4 5\n5 1\n")
     assert "--format adjlist" in refusal(path)
     assert size(quietly(path, format="adjlist")) == (5, 6)
-    assert "--format adjlist" in warned(path, source_column=1, target_column=2)[1]
+    assert size(quietly(path, source_column=1, target_column=2)) == (5, 5)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,6 @@ from sigma_gnn.readers.tables.text.plain_rows import plain_integers
 from sigma_gnn.readers.tables.text.spelling import BadValue, DecimalMark, parse_integer
 from sigma_gnn.readers.tables.values import BadCell, to_integers
 
-pytestmark = pytest.mark.filterwarnings("ignore::sigma_gnn.InputWarning")
 fuzz = settings(max_examples=int(os.environ.get("SIGMA_GNN_FUZZ_EXAMPLES", "100")))
 
 PIECES = [

@@ -71,9 +71,9 @@ def test_files_in_different_orders_are_refused(folder):
     assert "test.csv has them in column 3" in refusal(folder)
 
 
-def test_relations_that_look_alike_get_a_warning(write):
-    with pytest.warns(UserWarning, match="'R0' and 'r0'"):
-        load_graph(write(lines_of([*TRIPLES, ("e1", "R0", "e3")])), format="triples")
+def test_relations_are_spelt_as_exactly_as_ids(write):
+    graph = load_graph(write(lines_of([*TRIPLES, ("e1", "R0", "e3")])), format="triples")
+    assert edges_by_type(graph) == BY_RELATION | {"entity:R0:entity": [("e1", "e3")]}
 
 
 def test_relations_get_names_that_distdgl_takes(write):

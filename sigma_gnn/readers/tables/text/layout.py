@@ -5,15 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from sigma_gnn.readers.questions import ask
-from sigma_gnn.readers.tables.text.cells import comment_marks
-from sigma_gnn.readers.tables.text.spelling import is_missing
 from sigma_gnn.errors import InputError
+from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables import column_names
-from sigma_gnn.readers.tables.text.cells import SPACES, Dialect
+from sigma_gnn.readers.tables.text.cells import SPACES, Dialect, comment_marks
 from sigma_gnn.readers.tables.text.sample import Row, Sample, delimiters_in, quote_of, readable
 from sigma_gnn.readers.tables.text.source import BadLine, TextFile
-from sigma_gnn.readers.tables.text.spelling import is_number, is_word
+from sigma_gnn.readers.tables.text.spelling import is_missing, is_number, is_word
 
 _MOST_TITLE_ROWS = 40
 _UNLIKE_TWO_INTEGERS = re.compile(r"^-0,|,0\d")

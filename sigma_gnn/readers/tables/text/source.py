@@ -53,6 +53,8 @@ class TextFile:
             raise InputError(f"{path} {problem}. Give the path of a file.")
         self.path = path
         self.stored_bytes = path.stat().st_size
+        #: How far the latest pass has come, in stored bytes.
+        self.position = 0
         self.compressed = is_packed(path)
         with self._open() as stream:
             start = stream.read(512)
@@ -110,6 +112,7 @@ class TextFile:
         with self._open() as stream:
             while True:
                 raw = stream.read(BLOCK_BYTES)
+                self.position = stream.position
                 if self.encoding == "utf-8":
                     yield raw
                 else:

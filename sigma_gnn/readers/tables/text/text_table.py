@@ -8,9 +8,9 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 
-from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers import report
-from sigma_gnn.readers.tables.columns import Convert, RowError, Spread, Table
+from sigma_gnn.readers.questions import ask
+from sigma_gnn.readers.tables.columns import Convert, Table
 from sigma_gnn.readers.tables.text.cells import BAD_QUOTES, COMMENT, Cells, split_cells
 from sigma_gnn.readers.tables.text.layout import Choices, Layout, find_layout
 from sigma_gnn.readers.tables.text.plain_rows import plain_integers
@@ -168,7 +168,9 @@ class TextTable(Table):
 
     def _may_be_a_row(self, line: str) -> bool:
         """Hashtags, and a spreadsheet's #N/A, start rows of data with the comment mark."""
-        if not (_MARK_THEN_TEXT.match(line.encode()) and (self.holds_words(0) or _SPREADSHEET_ERROR.match(line))):
+        if not (
+            _MARK_THEN_TEXT.match(line.encode()) and (self.holds_words(0) or _SPREADSHEET_ERROR.match(line))
+        ):
             return False
         dialect = self.layout.dialect._replace(comments="")
         return Sample.of(bytearray(line.encode() + b"\n"), dialect).rows[0].fits(self.width)

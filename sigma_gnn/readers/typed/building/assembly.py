@@ -19,6 +19,7 @@ from sigma_gnn.graph.schema import Relation, Schema, VertexType, check_rows, che
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import build_graph, naming, refuse_flags, refuse_options
 from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.questions import has_asked
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.typed.building.ends import Ends, placed_ends
 from sigma_gnn.readers.vertex_data.vertex_arrays import (
@@ -78,7 +79,7 @@ def cached(
     build: Callable[[], Graph], path: Path, files: Iterable[Path], format_name: str, options: ReadOptions
 ) -> Graph:
     recipe = replace(options, reverse_edges=False).recipe(format_name, path)
-    return cached_graph(list(dict.fromkeys([path, *files])), recipe, build)
+    return cached_graph(list(dict.fromkeys([path, *files])), recipe, build, has_asked)
 
 
 def completed(

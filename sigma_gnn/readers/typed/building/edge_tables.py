@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from sigma_gnn.readers.edges.null_ends import ask_about_gap, with_whole_edges
+from sigma_gnn.readers.questions import has_asked
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows
 from sigma_gnn.graph.rows import InStep
@@ -53,7 +55,9 @@ def listed_ids(table: Table, column: int, as_text: bool = False) -> np.ndarray:
     """A column that names each vertex of a type once."""
     try:
         if as_text or table.holds_words(column):
-            listed = np.concatenate([np.empty((0, 1), object), *table.parsed([column], present, object)])[:, 0]
+            listed = np.concatenate([np.empty((0, 1), object), *table.parsed([column], present, object)])[
+                :, 0
+            ]
         else:
             listed = table.whole_column(column, padded_ok=False)
     except RowError as error:
@@ -68,8 +72,10 @@ def files_of(tables: Iterable[Table]) -> list[Path]:
     return [part.path for table in tables for part in parts_of(getattr(table, "whole", table))]
 
 
-def read_edge_tables(tables: Sequence[EdgeTable], types: Mapping[str, TypeIds], options: ReadOptions) -> Graph:
-    """The graph of these tables, without vertex data. The cut counts the data `weight`."""
+def read_edge_tables(
+    tables: Sequence[EdgeTable], types: Mapping[str, TypeIds], weighs: bool, options: ReadOptions
+) -> Graph:
+    """The graph of these tables, without vertex data. If it `weighs`, the cut counts the data `weight`."""
     textual = {name for edges in tables for name, end in edges.sides() if edges.table.holds_words(end)}
     types = {
         name: replace(ids, as_text=ids.as_text or name in textual or options.null_ends == "keep")
@@ -83,11 +89,17 @@ def read_edge_tables(tables: Sequence[EdgeTable], types: Mapping[str, TypeIds], 
         types,
         partial(_edges, tables, types, options),
         sum(edges.table.stored_bytes for edges in tables),
-        any("weight" in edges.data for edges in tables) and options.weight_column is not None,
+        weighs,
         first.table.names and [first.table.names[end] for end in first.ends],
     )
     try:
         graph = load_edges(source, options)
+    except RowError as error:
+        if not (isinstance(error.problem, Missing) and has_asked()) or options.null_ends == "skip":
+            raise
+        options = replace(options, null_ends="skip")
+        tables = [replace(own, table=with_whole_edges(own.table, own.ends, options), data={}) for own in tables]
+        return read_edge_tables(tables, types, False, options)
     except Strangers as found:
         name, strangers = found.args
         raise _first_stranger(name, types[name], strangers, tables) from None
@@ -95,7 +107,9 @@ def read_edge_tables(tables: Sequence[EdgeTable], types: Mapping[str, TypeIds], 
         _check_header_is_not_repeated(edges, graph)
     if not (graph.is_typed and source.weighs):
         return graph
-    weights = {kind.relation: kind.data["weight"] for kind in graph.edge_types.values() if "weight" in kind.data}
+    weights = {
+        kind.relation: kind.data["weight"] for kind in graph.edge_types.values() if "weight" in kind.data
+    }
     return with_repeats_settled(weighted(graph, weights, source.path), options, source.path)
 
 
@@ -188,7 +202,8 @@ def _coded_ends(
             if isinstance(error.problem, NotAnInt64) and types[name].listed is None:
                 raise NeedsText(name, error.problem) from None
             if isinstance(error.problem, Missing):
-                raise RowError(f"{error} To leave out all such rows, pass --null-ends skip.") from None
+                ask_about_gap(error)
+                raise
         raise error.among_ids() from None
 
 

@@ -137,7 +137,7 @@ def parts_of(table: Table) -> Sequence[Table]:
 def placed_ends(
     parts: Sequence[Table], columns: Sequence[int], padded_ok: bool = True, ragged: bool = False
 ) -> Iterator[tuple[Table, int, Ends]]:
-    """The values of two columns in the order of the rows, each stretch with its table and its first row there."""
+    """Two columns in the order of the rows, each stretch with its table and its first row there."""
     plans = [_pieces(part, columns) or [None] for part in parts]
     results = map_tasks(read_piece, [piece for plan in plans for piece in plan])
     for part, plan in zip(parts, plans, strict=True):
