@@ -41,12 +41,12 @@ def cached_graph(
     A graph is not kept if it is `in_doubt` once built.
     """
     entry = Entry("graphs", sources, recipe)
-    graph = _load_or_build(entry, build)
+    graph = _load_or_build(entry, build, in_doubt)
     entry.keep_for(graph.csr.neighbours)
     return graph
 
 
-def _load_or_build(entry: Entry, build: Callable[[], Graph]) -> Graph:
+def _load_or_build(entry: Entry, build: Callable[[], Graph], in_doubt: Callable[[], bool]) -> Graph:
     if (contents := entry.contents()) is not None:
         try:
             with progress.phase("loading the cached graph"):

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from sigma_gnn.readers.questions import has_asked
 from sigma_gnn.graph import Graph
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import Columns
@@ -22,6 +21,7 @@ from sigma_gnn.readers.edges.remarks import check_stated_count, stated_sides, wi
 from sigma_gnn.readers.edges.weights import weight_data
 from sigma_gnn.readers.ids.text_ids import TextIds
 from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.questions import has_asked
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_edge_table
 from sigma_gnn.readers.typed.bipartite import types_of

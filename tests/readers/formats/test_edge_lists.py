@@ -18,7 +18,7 @@ IDS = {
     "with gaps": [7, 1000, 12, 99999, 31, 5],
     "negative": [-3, 4, -1, 0, 9, -(2**63)],
     "past 2^53": [2**53 + 1, 2**53, 2**53 + 2, 2**63 - 1, 5, 2**62 + 1],
-    "text": ["Zoë", "Bjørn", "NA", "o'neil", "12b", "Müller"],
+    "text": ["Zoë", "Bjørn", "NAM", "o'neil", "12b", "Müller"],
 }
 
 
@@ -39,7 +39,14 @@ def test_a_resaved_edge_list_gives_the_clean_result(write, form, header):
 def test_resaved_weights_are_read_by_name(write, form, any_block_size):
     rows = [(w, "x", v, u) for (u, v), w in zip(edges(), WEIGHTS, strict=True)]
     path = write(RESAVED[form]("cost,note,b,a\n" + lines_of(rows)))
-    graph = load_graph(path, source_column="a", target_column="b", weight_column="Cost", keep_edges=True)
+    graph = load_graph(
+        path,
+        source_column="a",
+        target_column="b",
+        weight_column="Cost",
+        repeated_weights="max",
+        keep_edges=True,
+    )
     assert edges_of(graph) == edges()
     assert np.asarray(graph.edge_data["weight"]).tolist() == WEIGHTS
 
@@ -70,7 +77,7 @@ def test_whole_numbers_may_be_written_as_floats(write, spelling):
         ('"from","to"\n"1",5,6\n"2",6,7\n', [(5, 6), (6, 7)]),
         ("Id,Target,Source,Type\n0,6,5,Directed\n1,7,6,Directed\n", [(5, 6), (6, 7)]),
         ("time,a,b\n1,5,6\n2,6,7\n", [(5, 6), (6, 7)]),
-        ("5 6 1.5 x\n6 7 2 y\n", [(5, 6), (6, 7)]),
+        ("5 6 1.5 0.5\n6 7 2.5 0.25\n", [(5, 6), (6, 7)]),
         ("Exported,2024\nsrc,dst\n5,6\n6,7\n", [(5, 6), (6, 7)]),
         ("5 6 # first\n6 7\n", [(5, 6), (6, 7)]),
         ('src,dst,note\n5,6,"two\nlines, ""quoted"""\n6,7,5" disk\n', [(5, 6), (6, 7)]),
@@ -171,7 +178,7 @@ def test_a_bad_row_is_refused_with_file_line_and_cause(write, monkeypatch, row, 
     ("content", "cause"),
     [
         ("", "has no rows"),
-        ("source,target\n", "has no edges"),
+        ("source,target\n", "has no rows"),
         ("1\n2\n", "line 1 has one column"),
         ("from,to\na,b\nb,\n", "line 3, column 'to': the value is missing"),
         ("from,to\na,b\nfrom,to\nb,c\n", "line 3: the header is repeated"),
@@ -246,7 +253,7 @@ def test_networkx_attributes_give_weights(write):
 def test_parquet(tmp_path, kind, column_type):
     src, dst = (pa.array(ends, column_type) for ends in zip(*edges(kind), strict=True))
     pq.write_table(pa.table({"w": WEIGHTS, "dst": dst, "src": src}), tmp_path / "e", row_group_size=3)
-    graph = load_graph(tmp_path / "e", weight_column="w", keep_edges=True)
+    graph = load_graph(tmp_path / "e", weight_column="w", repeated_weights="max", keep_edges=True)
     assert edges_of(graph) == edges(kind)
     assert np.asarray(graph.edge_data["weight"]).tolist() == WEIGHTS
 

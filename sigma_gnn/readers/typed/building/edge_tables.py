@@ -9,8 +9,6 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from sigma_gnn.readers.edges.null_ends import ask_about_gap, with_whole_edges
-from sigma_gnn.readers.questions import has_asked
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows
 from sigma_gnn.graph.rows import InStep
@@ -18,10 +16,12 @@ from sigma_gnn.graph.schema import Relation
 from sigma_gnn.graph.scratch import Spool
 from sigma_gnn.readers.edges.loader import Coders, Edges, EdgeSource, NeedsText, Strangers, load_edges
 from sigma_gnn.readers.edges.loader import TypeIds as TypeIds
+from sigma_gnn.readers.edges.null_ends import ask_about_gap, with_whole_edges
 from sigma_gnn.readers.edges.weights import with_repeats_settled
 from sigma_gnn.readers.ids.numbering import IntegerIds, ids_of, positions_in
 from sigma_gnn.readers.ids.text_ids import TextIds
 from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.questions import has_asked
 from sigma_gnn.readers.tables.columns import RowError, Table
 from sigma_gnn.readers.tables.text.spelling import Missing, NotAnInt64, present
 from sigma_gnn.readers.typed.building.assembly import usable_names, weighted
@@ -98,7 +98,9 @@ def read_edge_tables(
         if not (isinstance(error.problem, Missing) and has_asked()) or options.null_ends == "skip":
             raise
         options = replace(options, null_ends="skip")
-        tables = [replace(own, table=with_whole_edges(own.table, own.ends, options), data={}) for own in tables]
+        tables = [
+            replace(own, table=with_whole_edges(own.table, own.ends, options), data={}) for own in tables
+        ]
         return read_edge_tables(tables, types, False, options)
     except Strangers as found:
         name, strangers = found.args
