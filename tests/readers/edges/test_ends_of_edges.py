@@ -42,7 +42,7 @@ def test_three_columns_of_numbers_make_the_user_choose(write):
 
 def test_start_and_end_may_be_times(write):
     path = write("start,end,caller,callee\n" + lines_of((u, u + 1, 50 + u, 50 + v) for u, v in RING))
-    assert size(answered(path, "--source-column 3 --target-column 4 --no-bipartite")) == (6, 6)
+    assert size(answered(path, "--source-column 3 --target-column 4")) == (6, 6)
 
 
 def test_amounts_and_quantities_are_no_ends(write):

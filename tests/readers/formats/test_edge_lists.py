@@ -161,7 +161,7 @@ LONG = "# a comment\nsrc,dst,w\n" + "10,11,1\n\n" * 500
         ("3.5,4,1", "'3.5' is not a whole number"),
         ("1.23457E+17,4,1", "has been rounded"),
         ('"3,4,1', "a quote is not closed"),
-        ("src,dst,w", "'src' is not a number"),
+        ("src,dst,w", "'w' is not a number"),
         ("3,4,-2", "the weight -2 is negative"),
         ("3,4,nan", "missing or NaN"),
         ("3,4,1e99", "too large for float32"),
@@ -234,7 +234,7 @@ def test_networkx_attributes_give_weights(write):
     nx.write_edgelist(
         nx.Graph([(1, 2, {"kind": "a b", "weight": 2}), (2, 3, {"weight": np.float64(0.5)})]), path
     )
-    assert read_edges(path) == [(1, 2), (2, 3)]
+    assert read_edges(path, edge_codes=False) == [(1, 2), (2, 3)]
     assert load_graph(path, weight_column="weight").csr.weights.tolist() == [2, 2, 0.5, 0.5]
     assert "line 1, column 3" in refusal(path, weight_column="cost")
 

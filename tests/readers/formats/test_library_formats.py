@@ -30,7 +30,12 @@ def test_what_networkx_writes(tmp_path, kind, pack):
     assert values(graph.edge_data)["cost"] == [2.5, 1, 4]
     assert values(graph.vertex_data) == {"age": [20, 21, 22, 23]}
     assert "'town'" in graph.reading.left[-1]
-    assert quietly(path, weight_column="cost").csr.weights.tolist() == [2.5, 2.5, 4, 4]
+    assert quietly(path, repeated_weights="max", weight_column="cost").csr.weights.tolist() == [
+        2.5,
+        2.5,
+        4,
+        4,
+    ]
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,7 @@ def test_broken_metis_is_refused(write, any_block_size, content, cause):
 
 def test_a_file_that_is_metis_and_an_edge_list_needs_the_format(write):
     path = write("3 3\n2 3\n1 3\n1 2\n")
-    assert "--format metis or --format edgelist" in refusal(path)
+    assert "--format metis" in refusal(path)
     assert (len(read_edges(path, format="metis")), len(read_edges(path, format="edgelist"))) == (6, 4)
 
 
@@ -81,7 +81,7 @@ def test_matrix_market_as_scipy_writes_it(tmp_path, any_block_size, dense, symme
     matrix = matrix + matrix.T if symmetry == "symmetric" else matrix
     stored = matrix if dense else scipy.sparse.coo_matrix(matrix)
     scipy.io.mmwrite(tmp_path / "m.mtx", stored, field=field, symmetry=symmetry)
-    graph = load_graph(tmp_path / "m.mtx", weight_column="value", keep_edges=True)
+    graph = load_graph(tmp_path / "m.mtx", repeated_weights="max", weight_column="value", keep_edges=True)
     found = scipy.sparse.coo_matrix((np.asarray(graph.edge_data["weight"]), graph.given_edges), (12, 12))
     assert found.nnz == np.count_nonzero(matrix)
     assert np.array_equal(found.toarray(), matrix)

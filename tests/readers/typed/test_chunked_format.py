@@ -168,7 +168,9 @@ def test_pieces_give_what_the_table_gives_wherever_they_are_cut(
     table = open_table(path, header=True)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ends, "PIECE_BYTES", size)
-        pieces = np.concatenate([np.column_stack(both) for both in ends.integer_ends(table, (1, 0))])
+        pieces = np.concatenate(
+            [np.column_stack(both) for *_, both in ends.placed_ends(ends.parts_of(table), (1, 0))]
+        )
     np.testing.assert_array_equal(pieces, np.concatenate(list(table.integers((1, 0)))))
 
 
@@ -184,7 +186,9 @@ def test_an_array_is_read_in_pieces_that_pickle(axis, order, folder, monkeypatch
     )
     np.save(folder / "e.npy", np.asarray(EDGES.T if axis else EDGES, order=order))
     table = ends.array_of_edges(folder / "e.npy", ends.open_npy(folder / "e.npy"), axis)
-    read = np.concatenate([np.column_stack(both) for both in ends.integer_ends(table, (0, 1))])
+    read = np.concatenate(
+        [np.column_stack(both) for *_, both in ends.placed_ends(ends.parts_of(table), (0, 1))]
+    )
     assert read.tolist() == EDGES.tolist() and len(tasks) == 3 and None not in tasks
 
 
