@@ -39,7 +39,7 @@ def read_edge_data(
             report.left(table.path, "column", [table.describe([column])], "it numbers the rows")
             continue
         try:
-            arrays, how = _arrays_of(table, column, name, options and options.edge_codes)
+            arrays, how = _arrays_of(table, column, name, options.edge_codes if options else None)
         except RowError as error:
             arrays, how = {}, str(error.problem or error)
         if not arrays:

@@ -51,7 +51,7 @@ class _WholeEdges(TableView):
         return self.whole.place(int(np.flatnonzero(np.concatenate(list(self._kept())))[row]))
 
     def _kept(self) -> Iterator[np.ndarray]:
-        return (~chunk.any(axis=1) for chunk in self.whole.parsed(self._ends, is_missing, bool))
+        return (~(chunk[:, 0] | chunk[:, 1]) for chunk in self.whole.parsed(self._ends, is_missing, bool))
 
     def _chunks(self, columns: Sequence[int], convert: Convert) -> Iterator[np.ndarray]:
         kept, done = InStep(self._kept()), 0
