@@ -1,13 +1,14 @@
 """Which columns of a table are the ends of the edges, which is their weight, and which are left."""
 
 import re
+from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.cell_kinds import ID_KINDS, are_few, kind_of
-from sigma_gnn.readers.edges.end_names import named_pairs
+from sigma_gnn.readers.edges.end_names import named_pairs, sure_ends
 from sigma_gnn.readers.edges.null_ends import ask_about_nulls
 from sigma_gnn.readers.edges.sides import ask_about_sides
 from sigma_gnn.readers.edges.weights import WeightColumn, ask_about_repeats, find_weights
@@ -85,8 +86,10 @@ def _find_ends(table: Table, free: list[int], given: tuple[int | None, ...], opt
     _check_not_a_matrix(table)
     cells = {column: [row[column] for row in table.sample] for column in free}
     kinds = {column: kind_of(cells[column]) for column in free}
-    names = table.names or ()
-    sure = column_names.certain_ends(names)
+    # R leaves its column of row numbers without a name, so a short header may start at the second column.
+    counts_rows = cells.get(0) == [str(row + 1) for row in range(len(table.sample))]
+    names = () if not table.names or (counts_rows and not table.names[-1]) else table.names
+    sure = sure_ends(names)
     named = [pair for pair in dict.fromkeys([sure, *named_pairs(names)]) if pair and set(pair) <= set(free)]
 
     def pairs_of(columns: list[int]) -> list[Pair]:
@@ -99,8 +102,8 @@ def _find_ends(table: Table, free: list[int], given: tuple[int | None, ...], opt
 
     # Papers may be called 0704.0001.
     id_kinds = (*ID_KINDS, "amounts") if options.string_ids else ID_KINDS
-    ids = [c for c in free if c in known or (kinds[c] in id_kinds and not _is_named_otherwise(table, c))]
-    if sure in pairs_of(free) and (len(set(ids) - set(sure)) < 2 or _mean_what_they_say(table, sure, cells)):
+    ids = [c for c in free if c in known or (kinds[c] in id_kinds and not (names and _is_no_end(names[c])))]
+    if sure in pairs_of(free) and (len(set(ids) - set(sure)) < 2 or _mean_what_they_say(names, sure, cells)):
         return sure
     if len(free) == 2 or not table.sample:
         only = pairs_of(free)[0]
@@ -110,28 +113,28 @@ def _find_ends(table: Table, free: list[int], given: tuple[int | None, ...], opt
     pairs = pairs_of(ids)
     # Numbers overlap by chance, and words hardly ever.
     proven = [p for p in pairs if kinds[p[0]] == "words" and shared(p) and not are_few(cells[p[1]])]
+    rest = [kinds[column] for column in ids if proven and column not in proven[0]]
+    proven *= len(set(rest)) == len(rest)
     unrivalled = [pair for pair in named if pair in pairs and len(ids) < 4]
     leading = pairs[:1] * (ids[:2] == free[:2] and all(_are_no_ids(cells[c], cells[ids[0]]) for c in ids[2:]))
     for likely in (pairs, proven, unrivalled, leading):
         if len(likely) == 1:
             return likely[0]
     held = report.listed([f"{table.describe([column])} holds {kinds[column]}" for column in free])
-    offered = pairs_of(ids[:_MOST_COLUMNS_OFFERED] if pairs else free[:_MOST_COLUMNS_OFFERED]) or pairs
-    likeliest = [pair for pair in (*proven, *named) if pair in pairs]
-    return _ask(table, [*likeliest, *offered], f"It is unclear which columns are the ends: {held}.", options)
+    # Where there are too many to offer, categories are passed over first.
+    ranked = sorted(ids if pairs else free, key=lambda column: column not in known and are_few(cells[column]))
+    offered = pairs_of(sorted(ranked[:_MOST_COLUMNS_OFFERED]))
+    return _ask(table, offered, f"It is unclear which two columns are the ends: {held}.", options)
 
 
-def _is_named_otherwise(table: Table, column: int) -> bool:
-    name = table.names[column] if table.names else None
-    return name is not None and (column_names.is_row_number(name) or column_names.is_edge_property(name))
+def _is_no_end(name: str) -> bool:
+    return column_names.is_row_number(name) or column_names.is_edge_property(name)
 
 
-def _mean_what_they_say(table: Table, pair: Pair, cells: dict[int, list[str]]) -> bool:
-    """`start` and `end` are as often times, and `source` and `target` may be a channel and a class."""
+def _mean_what_they_say(names: Sequence[str], pair: Pair, cells: dict[int, list[str]]) -> bool:
+    """Numbers under `start` or `from` may be times, and `source` and `target` a channel and a class."""
     one, other = (cells[column] for column in pair)
-    name = (table.names or ())[pair[0]]
-    years = all(re.fullmatch(r"(19|20)\d\d", cell) for cell in one + other)
-    if column_names.simplified(name) == "start" or (column_names.simplified(name) == "from" and years):
+    if column_names.simplified(names[pair[0]]) in ("start", "from") and kind_of(one) != "words":
         return False
     categories = are_few(one) and are_few(other) and set(one).isdisjoint(other)
     return not categories and kind_of(one) in ID_KINDS and kind_of(other) in ID_KINDS
@@ -160,7 +163,8 @@ def _ask(table: Table, pairs: list[Pair], doubt: str, options: ReadOptions) -> P
         for u, v in pairs
     }
     starts = [row[0] for row in table.sample]
-    if table.delimiter and not table.names and table.width > 2 and len(set(starts)) == len(starts):
+    may_list = table.delimiter and not table.names and table.width > 2 and options.weight_column is None
+    if may_list and len(set(starts)) == len(starts):
         readings["--format adjlist"] = "each row is a vertex and then all its neighbours"
     ask(table.path, doubt + " For triples, see --relation-column." * (table.width == 3), readings)
     ask_about_sides(table.path, options, [table.names and (table.names[u], table.names[v]) for u, v in pairs])

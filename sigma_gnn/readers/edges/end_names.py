@@ -4,12 +4,13 @@ import re
 from collections.abc import Sequence
 from itertools import permutations
 
-from sigma_gnn.readers.tables.column_names import SOURCES, TARGETS, core_of
+from sigma_gnn.readers.tables.column_names import SOURCES, TARGETS, certain_ends, core_of
 
 _OPPOSITES = {("head", "tail"), ("subject", "object"), ("subj", "obj"), ("row", "col"), ("left", "right")}
 _OPPOSITES |= {("h", "t"), ("s", "o"), ("s", "t"), ("s", "d"), ("u", "v"), ("i", "j"), ("a", "b"), ("1", "2")}
 _ROLE_WORDS = SOURCES | TARGETS | {word for pair in _OPPOSITES for word in pair}
 _OPPOSITES |= {(source, target) for source in SOURCES for target in TARGETS}
+_PLAINEST = (("source", "target"), ("src", "dst"))
 _ID_WORDS = {"id", "ids", "idx", "index", "name", "key", "token", "no", "num", "number", "numeric", "code"}
 _ID_WORDS |= {"node", "vertex", "long", "int", "string"}
 #: What one vertex is to another of its own kind.
@@ -21,6 +22,18 @@ _KIN = re.compile(
 #: Someone who chooses or makes is never the thing that is chosen or made.
 _PEOPLE = {"user", "customer", "client", "member", "reviewer", "visitor", "person", "author", "student"}
 _GOODS = {"item", "product", "movie", "film", "book", "song", "track", "video", "article", "paper", "course"}
+
+
+def sure_ends(names: Sequence[str]) -> tuple[int, int] | None:
+    """The columns called source and target or the like, unless others have as good a claim."""
+    cores = list(map(core_of, names))
+    if any({one, other} <= set(cores) for one, other in _PLAINEST):
+        names = [
+            name if any(core in pair for pair in _PLAINEST) else ""
+            for name, core in zip(names, cores, strict=True)
+        ]
+    claims = {core_of(name) for name in names} & (SOURCES | TARGETS)
+    return certain_ends(names) if len(claims) == 2 else None
 
 
 def named_pairs(names: Sequence[str]) -> list[tuple[int, int]]:

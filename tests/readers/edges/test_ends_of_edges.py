@@ -56,9 +56,9 @@ def test_a_faulty_end_is_not_replaced_by_another_column(write):
 
 def test_two_pairs_that_fit_are_both_named(write):
     rows = [(u, v, 10 + u // 2, 10 + u * 5 % 4) for u, v in RING]
-    first, second = answers(
+    first, *_, second = answers(
         write("from_shop,to_shop,from_clerk,to_clerk\n" + lines_of(rows)), bipartite=False
-    )[:2]
+    )
     assert (first, second) == ("--source-column 1 --target-column 2", "--source-column 3 --target-column 4")
 
 
