@@ -34,11 +34,15 @@ class IntegerIds:
     """Gives codes to int64 IDs as they stream by. Small IDs are their own codes; others are hashed."""
 
     def __init__(self, small_below: int) -> None:
-        self._seen = np.zeros(small_below, np.bool_)
+        self._seen, self._is_new = np.zeros(small_below, np.bool_), True
         self._table = KeyCodes(first_code=small_below)
 
     def codes(self, ids: np.ndarray) -> np.ndarray:
         ids, codes = np.require(ids, np.int64, ["C", "W"]), np.empty(len(ids), np.int32)
+        # Where IDs are large from the start, room for small ones would only make the codes sparse.
+        if self._is_new and ids.min(initial=2**62) >= len(self._seen) and len(ids):
+            self._seen, self._table = self._seen[:0], KeyCodes()
+        self._is_new &= not len(ids)
         if not _mark(ids, self._seen, codes):
             self._table.fill(ids, codes)
         return codes
