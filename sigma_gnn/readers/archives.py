@@ -26,14 +26,8 @@ ZIP_MAGIC = b"PK"
 TAR_MAGIC = rb".{257}ustar[\0 ]"
 MAX_ARCHIVE_FILES = 100_000
 _BLOCK_BYTES = 1 << 22
-_ARCHIVE_DAMAGE: tuple[type[Exception], ...] = (
-    *DAMAGE,
-    tarfile.TarError,
-    struct.error,
-    NotImplementedError,
-    UnicodeDecodeError,
-    OverflowError,
-)
+_TAR_AND_ZIP_DAMAGE = (tarfile.TarError, struct.error, NotImplementedError, UnicodeError, OverflowError)
+_BY_HAND = "Unpack it yourself, and give the folder."
 # bzip2 gives no number; the others come from names and positions that make no sense.
 _DAMAGE_NUMBERS = (None, errno.EINVAL, errno.EEXIST, errno.EISDIR, errno.ENOTDIR, errno.ENAMETOOLONG)
 # The most that each method can shrink its input.
@@ -50,7 +44,7 @@ def explaining_damage(source: object) -> Iterator[None]:
     """Turn the many errors of a broken archive into one that names it."""
     try:
         yield
-    except _ARCHIVE_DAMAGE as error:
+    except DAMAGE + _TAR_AND_ZIP_DAMAGE as error:
         if isinstance(error, OSError) and error.errno not in _DAMAGE_NUMBERS:
             raise
         raise damaged(source, str(error) or "it ends early") from error
@@ -70,12 +64,8 @@ def list_zip(path: Path) -> list[zipfile.ZipInfo]:
     if sum(member.compress_size for member in members) > size:
         raise damaged(path, "its files claim more bytes than it holds")
     for member in members:
-        if member.compress_type not in _METHODS:
-            raise InputError(
-                f"{path} is packed by an unknown method. Unpack it yourself, and give the folder."
-            )
-        if member.flag_bits & 1:
-            raise InputError(f"{path} is encrypted. Unpack it yourself, and give the folder.")
+        if member.compress_type not in _METHODS or member.flag_bits & 1:
+            raise InputError(f"{path} is encrypted, or is packed by an unknown method. {_BY_HAND}")
         most = member.compress_size * _BEST_RATIOS.get(member.compress_type, member.file_size)
         if not 0 <= member.header_offset <= size - member.compress_size or member.file_size > most:
             raise damaged(
@@ -88,41 +78,31 @@ def list_zip(path: Path) -> list[zipfile.ZipInfo]:
 def unpacked(path: Path) -> Path:
     """A folder with the files of an archive, or with a compressed file. It lasts, for features read later."""
     with path.open("rb") as file:
-        is_zip = file.read(2) == ZIP_MAGIC
-    files = _zip_files(path, _safe_members(path)) if is_zip else _stream_files(path)
+        members = list_zip(path) if file.read(2) == ZIP_MAGIC else []
+    zipped = {
+        _checked_name(path, one.filename, stat.S_ISLNK(one.external_attr >> 16)): one for one in members
+    }
     entry = Entry("archives", [path], {})
     folder, sizes = entry.folder / "files", entry.contents()
-    if sizes is None or not all(_has_size(folder / name, size) for name, size in sizes.items()):
+    if sizes is None or sizes != _sizes_in(folder):
         entry.discard()
         sizes = {}
         if scratch_folder() == cache_folder():
             with entry.writing(sizes) as draft:
-                sizes.update(_unpack(path, files, draft / "files"))
+                sizes.update(_unpack(path, zipped, draft / "files"))
         else:
             folder = Path(tempfile.mkdtemp(prefix="sigma_gnn-"))
             atexit.register(shutil.rmtree, folder, ignore_errors=True)
-            sizes = _unpack(path, files, folder)
+            sizes = _unpack(path, zipped, folder)
     entry.keep_for(unpacked)  # That is, until the process ends.
     count_expansion(folder, sum(sizes.values()) / path.stat().st_size)
     return folder
 
 
-def _safe_members(path: Path) -> dict[str, zipfile.ZipInfo]:
-    return {_checked_name(path, m.filename, stat.S_ISLNK(m.external_attr >> 16)): m for m in list_zip(path)}
-
-
-def _checked_name(path: Path, name: str, is_link: bool) -> str:
-    place = PurePosixPath(name.replace("\\", "/"))
-    if place.is_absolute() or ".." in place.parts or is_link:
-        raise InputError(
-            f"{path} holds {name!r}, a link or a path that leads outside its folder. "
-            "It is not unpacked: get the archive from a source that you trust."
-        )
-    return str(place)
-
-
-def _has_size(path: Path, size: int) -> bool:
-    return path.is_file() and path.stat().st_size == size
+def _sizes_in(folder: Path) -> dict[str, int]:
+    return {
+        str(file.relative_to(folder)): file.stat().st_size for file in folder.rglob("*") if file.is_file()
+    }
 
 
 class _StrictHeader(tarfile.TarInfo):
@@ -138,59 +118,47 @@ class _StrictHeader(tarfile.TarInfo):
             raise EOFError(f"it has a broken or missing header ({error})") from None
 
 
-def _zip_files(path: Path, members: dict[str, zipfile.ZipInfo]) -> Iterator[tuple[str, Any]]:
-    """The name of each file, and its bytes as a stream."""
-    check_scratch_space(sum(member.file_size for member in members.values()))
-    with zipfile.ZipFile(path) as archive:
-        for name, member in members.items():
-            with archive.open(member) as packed:
-                yield name, packed
+def _checked_name(path: Path, name: str, is_link: bool) -> str:
+    if (place := PurePosixPath(name.replace("\\", "/"))).is_absolute() or ".." in place.parts or is_link:
+        cause = f"{path} holds {name!r}, a link or a path that leads outside its folder"
+        raise InputError(f"{cause}. It is not unpacked: get it from a source that you trust.")
+    return str(place)
 
 
-def _stream_files(path: Path) -> Iterator[tuple[str, Any]]:
-    """The same for a tar archive, compressed or not, and for one compressed file."""
-    with ExitStack() as stack:
-        is_tar = re.match(TAR_MAGIC, Unpacked(path, stack).read(512), re.DOTALL)
+def _members(path: Path, zipped: dict[str, zipfile.ZipInfo], stack: ExitStack) -> Iterator[tuple[str, Any]]:
+    """Each member's name, and for a file its bytes as a stream."""
+    if zipped:
+        check_scratch_space(sum(member.file_size for member in zipped.values()))
+        archive = stack.enter_context(zipfile.ZipFile(path))
+        yield from ((name, archive.open(member)) for name, member in zipped.items())
+    elif not re.match(TAR_MAGIC, Unpacked(path, stack).read(512), re.DOTALL):
+        yield path.stem, Unpacked(path, stack)
+    else:
         stream: Any = Unpacked(path, stack)
-        if not is_tar:
-            yield path.stem, stream
-            return
-        archive = stack.enter_context(
-            tarfile.open(fileobj=stream, mode="r|", bufsize=1 << 20, tarinfo=_StrictHeader)
-        )
-        for count, member in enumerate(archive):
-            _check_count(path, count)
+        tar = stack.enter_context(tarfile.open(None, "r|", stream, 1 << 20, tarinfo=_StrictHeader))  # noqa: SIM115
+        for member in tar:
+            check_expansion(path, member.size, path.stat().st_size)
+            check_scratch_space(member.size)
             name = _checked_name(path, member.name, not (member.isfile() or member.isdir()))
-            if member.isfile() and not is_clutter(name):
-                check_expansion(path, member.size, path.stat().st_size)
-                check_scratch_space(member.size)
-                yield name, archive.extractfile(member)
+            yield name, not is_clutter(name) and tar.extractfile(member)
         while stream.read(_BLOCK_BYTES):  # The checksum comes last.
             pass
 
 
-def _check_count(path: Path, count: int) -> None:
-    if count >= MAX_ARCHIVE_FILES:
-        raise InputError(
-            f"{path} holds over {MAX_ARCHIVE_FILES:,} files, which is the limit. "
-            "Unpack it yourself, and give the folder."
-        )
-
-
-def _unpack(path: Path, files: Iterator[tuple[str, Any]], folder: Path) -> dict[str, int]:
+def _unpack(path: Path, zipped: dict[str, zipfile.ZipInfo], folder: Path) -> dict[str, int]:
     """Write the files into a folder. Returns their sizes."""
     folder.mkdir(exist_ok=True)
-    sizes: dict[str, int] = {}
-    stored_bytes = path.stat().st_size
-    with progress.phase("unpacking") as phase, explaining_full_disk(), explaining_damage(path):
-        for name, packed in files:
-            _check_count(path, len(sizes))
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            with (folder / name).open("wb") as file:
-                while block := packed.read(_BLOCK_BYTES):
-                    phase.advance(file.write(block))
-                    check_expansion(path, int(phase.done), stored_bytes)
-                file.flush()
-                os.fsync(file.fileno())
-                sizes[name] = file.tell()
-    return sizes
+    with explaining_full_disk(), explaining_damage(path), ExitStack() as stack:
+        phase, stored_bytes = stack.enter_context(progress.phase("unpacking")), path.stat().st_size
+        for count, (place, packed) in enumerate(_members(path, zipped, stack)):
+            if count >= MAX_ARCHIVE_FILES:
+                raise InputError(f"{path} holds over {MAX_ARCHIVE_FILES:,} files, the limit. {_BY_HAND}")
+            if packed:
+                (folder / place).parent.mkdir(parents=True, exist_ok=True)
+                with (folder / place).open("wb") as file:
+                    while block := packed.read(_BLOCK_BYTES):
+                        phase.advance(file.write(block))
+                        check_expansion(path, int(phase.done), stored_bytes)
+                    file.flush()
+                    os.fsync(file.fileno())
+    return _sizes_in(folder)

@@ -29,7 +29,8 @@ def load_graph(path: str | os.PathLike[str] | Any, **options: Any) -> Graph:
     file changes. Features stay in their file until shards are written, so it must stay in place.
 
     Args:
-        path: Where the graph is; or a pandas, Arrow or Polars frame with an edge in each row.
+        path: Where the graph is; a pandas, Arrow or Polars frame with an edge in each row; or a graph of
+            DGL, PyG, NetworkX or igraph, or a SciPy sparse matrix.
         **options: The command's reading flags as keywords: `features`, `labels` and `split` name tables of
             vertex data; `source_column`, `target_column` and `weight_column` choose columns; `keep_edges`
             keeps the edges as given, with their data; `bipartite` keeps the two sides' IDs apart; and
@@ -57,10 +58,9 @@ def load_graph(path: str | os.PathLike[str] | Any, **options: Any) -> Graph:
 
 
 def _read_frame(frame: Any, options: ReadOptions) -> Graph:
-    if not load("frames:is_frame")(frame):
-        raise InputError(f"{frame!r:.60} is not a path or a frame. For arrays, use Graph.from_edges.")
+    read = "frames:read_frame" if load("frames:is_frame")(frame) else "objects:read_object"
     with report.recording() as record:
-        graph = load("frames:read_frame")(frame, options)
+        graph = load(read)(frame, options)
     return replace(graph, reading=record.after(graph.reading))
 
 

@@ -1,16 +1,15 @@
-"""Which of a file's named arrays are features, labels, a split or edge data, as in npz, mat and pt files."""
+"""Which of a graph's named arrays are features, labels, a split or edge data."""
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from pathlib import Path
+from contextlib import suppress
 
 import numpy as np
 
+from sigma_gnn.dgl_support.container import as_numbers
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import Graph, Rows
+from sigma_gnn.graph import Rows
 from sigma_gnn.readers import report
-from sigma_gnn.readers.edges.edge_data import free_name
 from sigma_gnn.readers.tables.column_names import split_role
 from sigma_gnn.readers.vertex_data.vertex_arrays import (
     FEATURE_KEYS,
@@ -36,50 +35,37 @@ def vertex_keys(keys: Iterable[str]) -> dict[str, str]:
     """For each name that training reads, the key of the array that gives it."""
     keys = list(keys)
     lowered = {key.lower(): key for key in reversed(keys)} | {key: key for key in keys}
-    found = {
-        name: next((lowered[key] for key in known if key in lowered), None)
-        for name, known in (("feat", FEATURE_KEYS), ("label", LABEL_KEYS))
-    }
-    return {name: key for name, key in found.items() if key} | split_keys(keys)
+    known = {"feat": FEATURE_KEYS, "label": LABEL_KEYS}.items()
+    found = {name: lowered[key] for name, usual in known for key in reversed(usual) if key in lowered}
+    return found | split_keys(keys)
 
 
 def vertex_data_of(
-    arrays: Mapping[str, Rows], keys: Mapping[str, str], count: int, path: Path
+    arrays: Mapping[str, Rows], keys: Mapping[str, str], count: int, path: object
 ) -> dict[str, Rows]:
-    """The arrays that `vertex_keys` names, checked."""
+    """The arrays that `vertex_keys` names, checked, and in the forms that training reads."""
     data = {}
     for name, key in keys.items():
         rows, source = arrays[key], f"{path} ({key})"
         if name == "feat":
             data[name] = as_features(rows, count, source)
-        else:
-            values = np.asarray(rows) if rows.shape else np.empty(())
-            data[name] = (as_labels if name == "label" else as_mask_or_members)(values, count, source)
-            if name != "label" and values.ndim == 2 and min(values.shape) > 1:
-                report.left(path, "splits", ["after the first"])
+            continue
+        values = as_numbers(np.asarray(rows)) if rows.shape else np.empty(())
+        data[name] = (as_labels if name == "label" else as_mask_or_members)(values, count, source)
+        if name != "label" and values.ndim == 2 and min(values.shape) > 1:
+            report.left(path, "splits", ["after the first"])
     return data
 
 
-def with_edge_arrays(graph: Graph, arrays: Mapping[str, Rows], keys: Iterable[str], path: Path) -> Graph:
-    """Of the arrays that nothing else uses, kept edges get those with a row each. The rest is reported."""
-    data, taken, keys = dict(graph.edge_data), set(graph.edge_data), list(keys)
-    edge_keys = [key for key in keys if _is_edge_data(graph, arrays, key)]
-    report.left(path, "array", (repr(key) for key in keys if key not in edge_keys))
-    if graph.given_edges is None or graph.is_typed:
-        report.left(
-            path, "edge array", map(repr, edge_keys), "" if graph.is_typed else "--keep-edges keeps edge data"
-        )
-        return graph
-    if edge_keys:
-        report.read(path, f"edge data {report.listed(list(map(repr, edge_keys)))}")
-    return replace(graph, edge_data=data | {free_name(key, taken): arrays[key] for key in edge_keys})
-
-
-def _is_edge_data(graph: Graph, arrays: Mapping[str, Rows], key: str) -> bool:
-    try:
-        rows = arrays[key]
-    except InputError:  # pickled objects, which are never loaded
-        return False
-    if rows.shape[:1] != (graph.cleaning.input_edges,) or rows.dtype.kind in "cmMOSU":
-        return False
-    return len(rows) != graph.num_vertices or bool(_ABOUT_EDGES.search(key))
+def edge_data_of(
+    arrays: Mapping[str, Rows], used: Iterable[str], num_vertices: int, num_edges: int, path: object
+) -> dict[str, Rows]:
+    """Of the arrays that nothing has used, those with a row for each edge. The rest is reported."""
+    data, unused = {}, sorted(set(arrays) - set(used))
+    for key in unused:
+        with suppress(InputError):  # pickled objects, which are never loaded
+            fits = arrays[key].shape[:1] == (num_edges,) and arrays[key].dtype.kind not in "cmMOSU"
+            if fits and (num_edges != num_vertices or _ABOUT_EDGES.search(key)):
+                data[key] = arrays[key]
+    report.left(path, "array", (repr(key) for key in unused if key not in data))
+    return data

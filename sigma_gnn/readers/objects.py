@@ -2,20 +2,27 @@
 
 import os
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sigma_gnn.dgl_support.container import as_numbers
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import Graph
+from sigma_gnn.graph import ArrayRows, Graph, VertexType
+from sigma_gnn.graph.building.typed_builder import build_typed_graph
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import MOST_UNCONFIRMED_LONE_VERTICES
+from sigma_gnn.readers.formats.libraries.attributed import of_igraph, of_networkx
 from sigma_gnn.readers.ids.vertex_sets import with_vertices
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tensor_graphs import as_array, from_dgl, from_pyg
+from sigma_gnn.readers.typed.building.assembly import Contents, Edges, assemble, plain
 
+#: What messages call an object.
+_OBJECT = Path("the graph")
 _ACCEPTED = (
-    "Give a Graph, a DGLGraph, a PyG Data, a SciPy sparse matrix, a NetworkX graph, "
+    "Give a Graph, a DGLGraph, a PyG Data, a SciPy sparse matrix, a NetworkX or igraph graph, "
     "or edges in an array or a frame."
 )
 
@@ -23,8 +30,8 @@ _ACCEPTED = (
 def graph_from_object(source: Any) -> Graph:
     """A graph with the object's own vertex order, and its edges exactly as given.
 
-    The vertex and edge data of a DGL or PyG graph comes along, types included, and so do a frame's other
-    columns. `reading` names whatever did not. The cut does not count edge weights.
+    Its vertex and edge data comes along, types included, and so do a frame's other columns. `reading` names
+    whatever did not. The cut counts edge weights only where `load_graph` is asked for them.
 
     Example:
         >>> import pyarrow as pa
@@ -35,32 +42,54 @@ def graph_from_object(source: Any) -> Graph:
         return source
     if isinstance(source, str | os.PathLike):
         raise InputError(f"{os.fspath(source)!r} is a path. Read it with sigma_gnn.load_graph first.")
-    modules = [kind.__module__ + "." for kind in type(source).__mro__]
-    converters = (
-        convert for prefix, convert in _CONVERTERS.items() if any(m.startswith(prefix) for m in modules)
-    )
     with report.recording() as record:
-        graph = next(converters, _from_edges)(source)
+        contents = _contents(source)
+        graph = _from_edges(source) if contents is None else _as_given(contents)
     graph = replace(graph, reading=record.after(graph.reading))
     report.announce(graph.reading)
     return graph
 
 
-def _from_dgl(graph: Any) -> Graph:
-    if not hasattr(graph, "canonical_etypes"):
-        raise InputError(f"A {type(graph).__name__} is not a DGLGraph. {_ACCEPTED}")
-    if graph.is_block:
-        raise InputError(
-            "A message flow graph has its vertices twice. Pass the graph that it was sampled from."
+def read_object(source: Any, options: ReadOptions) -> Graph:
+    """A library's graph, read like a file of it."""
+    if (contents := _contents(source)) is None:
+        raise InputError(f"{source!r:.60} is not a path or a frame. For arrays, use Graph.from_edges.")
+    return assemble(contents, _OBJECT, options)
+
+
+def _contents(source: Any) -> Contents | None:
+    """None for anything but the graph or the sparse matrix of a library."""
+    libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
+    if "dgl" in libraries:
+        return from_dgl(source)
+    if "torch_geometric" in libraries and "torch" not in libraries:
+        return from_pyg(source)
+    if "igraph" in libraries and hasattr(source, "vs"):
+        return of_igraph(source).contents(np.arange(source.vcount()), _OBJECT)
+    if hasattr(source, "is_multigraph"):
+        return _from_networkx(source)
+    if hasattr(source, "tocoo"):
+        entries = source.tocoo()
+        return _from_matrix(source.shape, (entries.row, entries.col), entries.data)
+    if "torch" in libraries and str(getattr(source, "layout", "torch.strided")) != "torch.strided":
+        entries = source.to_sparse_coo().coalesce()
+        return _from_matrix(
+            tuple(source.shape), tuple(as_array(entries.indices())), as_array(entries.values())
         )
-    return from_dgl(graph)
+    return None
 
 
-def _from_pyg(data: Any) -> Graph:
-    return _from_edge_array(data.as_tensor()) if type(data).__name__ == "EdgeIndex" else from_pyg(data)
+def _as_given(contents: Contents) -> Graph:
+    chunks = {relation: edges.chunks for relation, edges in contents.edges.items()}
+    data = {relation: edges.data for relation, edges in contents.edges.items()}
+    if names := sorted({repr(name) for own in data.values() for name in own}):
+        remedy = "the cut counts one only with load_graph(graph, weight_column=NAME)"
+        report.read(_OBJECT, f"edge data {report.listed(names)} ({remedy})")
+    return build_typed_graph(contents.vertex_types, chunks, data)  # type: ignore[arg-type]
 
 
 def _from_edges(source: Any) -> Graph:
+    source = list(source) if type(source).__module__.startswith("networkx.") else source
     if isinstance(source, np.ndarray):
         return _from_edge_array(source)
     from sigma_gnn.readers import frames
@@ -97,34 +126,20 @@ def _with_own_numbers(graph: Graph) -> Graph:
     )
 
 
-def _from_scipy(matrix: Any) -> Graph:
-    """Every stored entry is an edge, in the order of `tocoo`."""
-    _check_square(matrix.shape)
-    entries = matrix.tocoo()
-    return Graph.from_edges(entries.row, entries.col, matrix.shape[0])
+def _from_matrix(shape: tuple[int, ...], ends: tuple[np.ndarray, ...], values: np.ndarray) -> Contents:
+    """Every stored entry is an edge. Values that are all 1 say no more than that."""
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(f"The matrix has the shape {shape}. Give a square adjacency matrix.")
+    report.left(_OBJECT, "complex values", [""] * (values.dtype.kind == "c"))
+    are_data = values.dtype.kind != "c" and (as_numbers(values) != 1).any()
+    return plain(VertexType(shape[0]), Edges([ends], {"weight": ArrayRows(values)} if are_data else {}))
 
 
-def _from_networkx(graph: Any) -> Graph:
+def _from_networkx(graph: Any) -> Contents:
     """Vertex i is the i-th of `graph.nodes`; but nodes that are the numbers 0 to n - 1 keep their numbers."""
-    if not hasattr(graph, "is_multigraph"):
-        return _from_edge_array(list(graph))
-    nodes = list(graph)
-    numbers = all(isinstance(node, int | np.integer) and abs(int(node)) < 2**63 for node in nodes)
-    if numbers and set(nodes) == set(range(len(nodes))):
-        index, ids = {node: int(node) for node in nodes}, None
-    else:
-        index = {node: position for position, node in enumerate(nodes)}
-        ids = np.fromiter(nodes, np.int64 if numbers else object, len(nodes))
-    ends = np.fromiter((index[end] for edge in graph.edges() for end in edge), np.int64)
-    return replace(Graph.from_edges(ends[0::2], ends[1::2], len(nodes)), original_ids=ids)
-
-
-def _from_torch(tensor: Any) -> Graph:
-    if str(getattr(tensor, "layout", "torch.strided")) == "torch.strided":
-        return _from_edge_array(tensor)
-    _check_square(tuple(tensor.shape))
-    src, dst = as_array(tensor.to_sparse_coo().coalesce().indices())
-    return Graph.from_edges(src, dst, tensor.shape[0])
+    numbers = all(isinstance(node, int | np.integer) and abs(int(node)) < 2**63 for node in graph)
+    ids = np.fromiter(graph, np.int64 if numbers else object, len(graph))
+    return of_networkx(graph).contents(ids, _OBJECT, numbers and set(graph) == set(range(len(graph))))
 
 
 def _from_edge_array(source: Any) -> Graph:
@@ -140,24 +155,8 @@ def _from_edge_array(source: Any) -> Graph:
     if edges.ndim == 0:
         raise InputError(f"A {type(source).__name__} is not a graph. {_ACCEPTED}")
     if edges.ndim != 2 or 2 not in edges.shape:
-        hint = " For an adjacency matrix, pass scipy.sparse.coo_matrix(matrix)." * (
-            edges.shape == edges.shape[:1] * 2
-        )
+        hint = " For an adjacency matrix, pass scipy.sparse.coo_matrix(matrix)." * (edges.ndim == 2)
         raise InputError(f"The edge array has the shape {edges.shape}. Give (2, m) or (m, 2).{hint}")
     by_rows = len(edges) == 2 and not is_sequence and not hasattr(source, "columns")
     src, dst = edges if by_rows or edges.shape[1] != 2 else edges.T
     return Graph.from_edges(src, dst)
-
-
-def _check_square(shape: tuple[int, ...]) -> None:
-    if len(shape) != 2 or shape[0] != shape[1]:
-        raise InputError(f"The matrix has the shape {shape}. Give a square adjacency matrix.")
-
-
-_CONVERTERS = {
-    "dgl.": _from_dgl,
-    "torch_geometric.": _from_pyg,
-    "scipy.sparse.": _from_scipy,
-    "networkx.": _from_networkx,
-    "torch.": _from_torch,
-}

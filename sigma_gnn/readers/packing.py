@@ -7,7 +7,8 @@ import re
 import zipfile
 import zlib
 from contextlib import ExitStack
-from pathlib import Path, PurePosixPath
+from functools import partial
+from pathlib import Path
 from typing import IO, Any
 
 from isal import igzip, isal_zlib
@@ -24,25 +25,24 @@ DAMAGE += (isal_zlib.error,)  # type: ignore[operator]  # Its stubs call the cla
 
 _LIMIT_VARIABLE = "SIGMA_GNN_MAX_EXPANSION"
 _ZIP = rb"PK(\x03\x04|\x05\x06)"
+#: Folders, hidden files and notes, which may lie beside the one file of a zip archive.
+_ASIDE = r"(?is).*/|__MACOSX.*|(.*/)?(\.|readme|licen[cs]e)[^/]*"
 #: For each folder that an archive was unpacked into, how far it expanded. That counts against its files.
 _expanded: dict[Path, float] = {}
 
 
-def _by_arrow(codec: str) -> Any:
-    def decompress(stored: IO[bytes]) -> Any:
-        import pyarrow as pa
+def _by_arrow(codec: str, stored: IO[bytes]) -> Any:
+    import pyarrow as pa
 
-        return pa.CompressedInputStream(stored, codec)
-
-    return decompress
+    return pa.CompressedInputStream(stored, codec)
 
 
 _DECOMPRESSORS: dict[bytes, Any] = {
     rb"\x1f\x8b": igzip.open,
     rb"BZh\d(1AY|\x17rE)": bz2.open,
     rb"\xfd7zXZ": lzma.open,
-    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": _by_arrow("zstd"),
-    rb"\x04\x22\x4d\x18": _by_arrow("lz4"),
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": partial(_by_arrow, "zstd"),
+    rb"\x04\x22\x4d\x18": partial(_by_arrow, "lz4"),
 }
 PACKED_SUFFIXES = {".gz", ".bz2", ".xz", ".zst", ".zstd", ".lz4", ".zip", ".tar", ".tgz"}
 
@@ -52,7 +52,10 @@ def check_expansion(path: Path, unpacked_bytes: int, stored_bytes: int) -> None:
     if unpacked_bytes <= FREE_BYTES:
         return
     outer = max((ratio for folder, ratio in _expanded.items() if folder in path.parents), default=1)
-    if unpacked_bytes * outer > (limit := _limit()) * stored_bytes:
+    text = os.environ.get(_LIMIT_VARIABLE) or str(MAX_EXPANSION)
+    if not re.fullmatch(r"[1-9]\d*(\.\d+)?(e\d+)?|inf", text):
+        raise InputError(f"{_LIMIT_VARIABLE} is {text!r}. Set it to a factor such as 2000, or to inf.")
+    if unpacked_bytes * outer > (limit := float(text)) * stored_bytes:
         raise InputError(
             f"{path} expands to over {limit:,g} times its size, and past {FREE_BYTES >> 20} MiB, which is "
             f"the limit. If you trust it, set {_LIMIT_VARIABLE} to a larger factor, or to inf."
@@ -62,13 +65,6 @@ def check_expansion(path: Path, unpacked_bytes: int, stored_bytes: int) -> None:
 def count_expansion(folder: Path, ratio: float) -> None:
     """Say that the files in a folder came from an archive, so that packing twice gains nothing."""
     _expanded[folder] = max(1, ratio)
-
-
-def _limit() -> float:
-    text = os.environ.get(_LIMIT_VARIABLE) or str(MAX_EXPANSION)
-    if not re.fullmatch(r"[1-9]\d*(\.\d+)?(e\d+)?|inf", text):
-        raise InputError(f"{_LIMIT_VARIABLE} is {text!r}. Set it to a factor such as 2000, or to inf.")
-    return float(text)
 
 
 def is_packed(path: Path) -> bool:
@@ -106,14 +102,9 @@ class Unpacked:
         return data
 
     def _only_member(self, archive: zipfile.ZipFile) -> str:
-        names = [name for name in archive.namelist() if not name.endswith("/") and not _is_aside(name)]
+        names = [name for name in archive.namelist() if not re.fullmatch(_ASIDE, name)]
         if "[Content_Types].xml" in names or "content.xml" in names:
             raise InputError(f"{self._path} is a spreadsheet. Save it as CSV.")
         if len(names) != 1:
             raise InputError(f"{self._path} holds {len(names)} files. Unpack it, and name the one to read.")
         return names[0]
-
-
-def _is_aside(member: str) -> bool:
-    name = PurePosixPath(member).name.lower()
-    return member.startswith("__MACOSX") or name.startswith((".", "readme", "license", "licence"))

@@ -78,6 +78,30 @@ def test_an_object_partitions_like_its_edges(kind, dtype):
         assert np.array_equal(blocks, partition(plain, 2, "random").parts)
 
 
+WEIGHTED = {
+    "scipy": lambda weights: scipy.sparse.coo_array((weights, ([0, 1], [1, 2])), (3, 3)),
+    "torch": lambda weights: torch().tensor(WEIGHTED["scipy"](weights).toarray()).to_sparse(),
+    "networkx": lambda weights: nx.Graph([(u, u + 1, {"weight": w}) for u, w in enumerate(weights)]),
+    "igraph": lambda weights: pytest.importorskip("igraph").Graph(
+        [(0, 1), (1, 2)], edge_attrs={"weight": weights.tolist()}
+    ),
+    "pyg": lambda weights: pyg().Data(
+        edge_index=torch().tensor([[0, 1], [1, 2]]), edge_weight=torch().tensor(weights), num_nodes=3
+    ),
+    "dgl": lambda weights: import_dgl().from_scipy(WEIGHTED["scipy"](weights), eweight_name="weight"),
+}
+
+
+@pytest.mark.parametrize("library", WEIGHTED)
+def test_weights_are_kept_or_named_and_count_when_asked_for(library):
+    source, name = WEIGHTED[library](np.array([0.1, 4])), "edge_weight" if library == "pyg" else "weight"
+    graph = graph_from_object(source)
+    assert (np.asarray(graph.edge_data[name]).tolist(), len(graph.csr.weights)) == ([0.1, 4], 0)
+    assert "weight_column" in graph.reading.read[0]
+    assert any(repr(name) in text for text in load_graph(source).reading.left)
+    assert load_graph(source, weight_column=name).csr.weights.tolist() == pytest.approx([0.1, 0.1, 4, 4])
+
+
 def test_networkx_names_and_lone_vertices_are_kept():
     source = nx.Graph([("b", (1, 2))])
     source.add_node("alone")

@@ -21,19 +21,12 @@ class Dataset(NamedTuple):
     own_file: str | None = None
 
 
-def _planetoid(name: str) -> Dataset:
-    parts = ("graph", "x", "y", "tx", "ty", "allx", "ally", "test.index")
-    return Dataset(
-        "https://raw.githubusercontent.com/kimiyoung/planetoid/master/data",
-        tuple(f"ind.{name}.{part}" for part in parts),
-        (f"planetoid-{name}", "planetoid"),
-        f"ind.{name}.graph",
-    )
-
-
+_PLANETOID = "https://raw.githubusercontent.com/kimiyoung/planetoid/master/data"
+_PICKLES = ("graph", "x", "y", "tx", "ty", "allx", "ally", "test.index")
 _DGL = "https://data.dgl.ai/dataset"
 # DGL ends a folder's name with the start of a hash of the address that it came from.
 _DGL_SUFFIX = "_" + "[0-9a-f]" * 8
+_SNAP = "https://snap.stanford.edu/data"
 _OGB = "http://snap.stanford.edu/ogb/data/nodeproppred"
 
 DATASETS = {
@@ -41,15 +34,15 @@ DATASETS = {
         _DGL, ("amazon_co_buy_computer.zip",), ("amazon_co_buy_computer",), "amazon_*computer*.npz"
     ),
     "flickr": Dataset(_DGL, ("flickr.zip",), ()),
-    "twitch": Dataset(
-        "https://snap.stanford.edu/data", ("twitch_gamers.zip",), ("twitch_gamers",), "large_twitch_edges.csv"
-    ),
+    "twitch": Dataset(_SNAP, ("twitch_gamers.zip",), ("twitch_gamers",), "large_twitch_edges.csv"),
     "ogbn-arxiv": Dataset(_OGB, ("arxiv.zip",), ("ogbn_arxiv", "arxiv")),
     "reddit": Dataset(_DGL, ("reddit.zip",), (), "reddit_graph.npz"),
     "ogbn-products": Dataset(_OGB, ("products.zip",), ("ogbn_products", "products")),
     "ogbn-mag": Dataset(_OGB, ("mag.zip",), ("ogbn_mag", "mag")),
-    **{name: _planetoid(name) for name in ("cora", "citeseer", "pubmed")},
 }
+for _name in ("cora", "citeseer", "pubmed"):
+    _files = tuple(f"ind.{_name}.{part}" for part in _PICKLES)
+    DATASETS[_name] = Dataset(_PLANETOID, _files, (f"planetoid-{_name}", "planetoid"))
 #: Each takes a scale after a colon, and a number of features after another: `reddit-shaped:0.1:16`.
 GENERATED_NAMES = ("demo", "reddit-shaped", "products-shaped", "twitch-shaped", "papers-shaped", "mag-shaped")
 DATASET_NAMES = (*DATASETS, *GENERATED_NAMES)
@@ -78,19 +71,15 @@ def check_dataset_name(text: str) -> tuple[str, "Shape | None"]:
 
 
 def data_folder(data_dir: str | os.PathLike[str] | None) -> Path:
-    return Path(
-        os.path.expanduser(data_dir or os.environ.get("SIGMA_GNN_DATA") or cache_folder() / "datasets")
-    )
+    return Path(data_dir or os.environ.get("SIGMA_GNN_DATA") or cache_folder() / "datasets").expanduser()
 
 
 def dataset_location(name: str, data_dir: str | os.PathLike[str] | None = None) -> Path | None:
     """The file or folder with a data set's files, or where they will be put. None for a generated graph."""
     name, shape = check_dataset_name(name)
-    return (
-        None
-        if shape
-        else find_dataset(name, data_dir) or data_folder(data_dir) / name / DATASETS[name].files[0]
-    )
+    if shape:
+        return None
+    return find_dataset(name, data_dir) or data_folder(data_dir) / name / DATASETS[name].files[0]
 
 
 def find_dataset(name: str, data_dir: str | os.PathLike[str] | None) -> Path | None:
@@ -100,15 +89,11 @@ def find_dataset(name: str, data_dir: str | os.PathLike[str] | None) -> Path | N
     own_folders = [top / folder for folder in names]
     own_folders += sorted(path for folder in names for path in top.glob(folder + _DGL_SUFFIX))
     own_folders += [top] * any(top.resolve().match(n + suffix) for n in names for suffix in ("", _DGL_SUFFIX))
-    packed = dataset.files[0].endswith(".zip")
     for folder in (*own_folders, top):
-        if not packed:
-            if all((folder / file).is_file() for file in dataset.files):
-                return folder / dataset.files[0]
-        elif (folder / dataset.files[0]).is_file():
+        if all((folder / file).is_file() for file in dataset.files):
             return folder / dataset.files[0]
-        elif dataset.own_file and (found := sorted(folder.glob(dataset.own_file))):
+        if dataset.own_file and (found := sorted(folder.glob(dataset.own_file))):
             return found[0]
-        elif folder in own_folders and any(folder.glob("[!.]*")):
+        if dataset.files[0].endswith(".zip") and folder in own_folders and any(folder.glob("[!.]*")):
             return folder
     return None

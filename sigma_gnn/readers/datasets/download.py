@@ -1,7 +1,10 @@
-"""Fetching a data set's files. Each appears whole or not at all, and a broken transfer is continued."""
+"""Fetching a data set's files. Each appears whole or not at all, and a broken transfer is continued.
+
+A draft is named after the server's version of its file, so that two versions are never joined.
+"""
 
 import errno
-import json
+import hashlib
 import os
 import re
 import shutil
@@ -9,24 +12,19 @@ import time
 import zipfile
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
 
 from rich import filesize
 
 from sigma_gnn.errors import InputError, SigmaError
 from sigma_gnn.readers.datasets.catalog import Dataset
 from sigma_gnn.support import progress
+from sigma_gnn.support.locks import taking_turns
 
-if TYPE_CHECKING:
-    from requests import Response
-
-_FORMAT_VERSION = 1
 _TIMEOUT_SECONDS = 20
 # Before each new try. A try that gets further than any before it starts them again.
 _PAUSE_SECONDS = (1, 2, 4, 8, 16)
 _LONGEST_PAUSE_SECONDS = 120
 _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
-_CHUNK_BYTES = 1 << 16
 
 
 class _SetbackError(ConnectionError):
@@ -43,171 +41,92 @@ def download(name: str, dataset: Dataset, folder: Path) -> None:
     missing = [file for file in dataset.files if not (folder / file).is_file()]
     for index, file in enumerate(missing):
         try:
-            _fetch(f"{address}/{file}", folder / file)
+            folder.mkdir(parents=True, exist_ok=True)
+            with progress.phase(f"downloading {file}") as phase, taking_turns(folder / ".download.lock"):
+                _fetch(f"{address}/{file}", folder / file, phase)
         except OSError as error:
             if error.errno is not None:
-                raise InputError(
-                    f"{name} cannot be downloaded into {folder}: {error.strerror}. "
-                    "Choose another folder with --data-dir."
-                ) from error
-            listing = "".join(f"\n  {_without_password(address)}/{file}" for file in missing[index:])
-            kept = _draft_path(folder / file).exists()
-            remedy = "Run again to go on from where it stopped. Or get" if kept else "Get"
+                cause = f"{name} cannot be downloaded into {folder}: {error.strerror}"
+                raise InputError(f"{cause}. Choose another folder with --data-dir.") from error
+            listing = "".join(f"\n  {re.sub('//[^/]*@', '//', address)}/{file}" for file in missing[index:])
+            remedy = "Run again to go on from where it stopped. Or get" if _draft(folder / file)[1] else "Get"
             raise SigmaError(
                 f"{name} could not be downloaded: {error}. "
                 f"{remedy} the following yourself, put it in {folder}, and run again:{listing}"
             ) from error
 
 
-def _without_password(address: str) -> str:
-    return re.sub(r"//[^/]*@", "//", address, count=1)
+def _draft(target: Path) -> tuple[Path | None, int]:
+    """The start of a file that an earlier try left, and its size."""
+    draft = min(target.parent.glob(f".{target.name}*.partial"), default=None)
+    return draft, draft.stat().st_size if draft else 0
 
 
-def _draft_path(target: Path) -> Path:
-    return target.with_name(f".{target.name}.partial")
-
-
-class _Draft:
-    """The start of a file, and beside it a note of the server's version that it is the start of."""
-
-    def __init__(self, url: str, target: Path, file: IO[bytes]) -> None:
-        self.url, self.file, self.path = url, file, _draft_path(target)
-        self._note = self.path.with_name(f"{self.path.name}.json")
-        # The server's ETag or date, and the whole length. Without both, a transfer cannot be continued.
-        self.version: str | None = None
-        self.total: int | None = None
-        with suppress(OSError, ValueError, LookupError, TypeError):
-            note = json.loads(self._note.read_bytes())
-            if (note["format_version"], note["url"]) == (_FORMAT_VERSION, _without_password(url)):
-                self.version, self.total = str(note["version"]), int(note["total"])
-
-    @property
-    def size(self) -> int:
-        return self.file.seek(0, os.SEEK_END)
-
-    @property
-    def continuable(self) -> bool:
-        return bool(self.version and self.total and 0 < self.size <= self.total)
-
-    def begin(self, version: str | None, total: int | None) -> None:
-        self.file.truncate(0)
-        self.version, self.total = version, total
-        self._note.unlink(missing_ok=True)
-        if version and total:
-            note = {"url": _without_password(self.url), "version": version, "total": total}
-            self._note.write_text(json.dumps({"format_version": _FORMAT_VERSION, **note}))
-
-    def finish(self, target: Path) -> None:
-        self.file.flush()
-        os.fsync(self.file.fileno())
-        self._note.unlink(missing_ok=True)
-        self.path.replace(target)
-
-    def discard(self) -> None:
-        self._note.unlink(missing_ok=True)
-        self.path.unlink(missing_ok=True)
-
-
-def _fetch(url: str, target: Path) -> None:
-    from sigma_gnn.support.locks import taking_turns
-
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with (
-        progress.phase(f"downloading {target.name}") as phase,
-        taking_turns(target.with_name(".download.lock")),
-        _draft_path(target).open("a+b") as file,
-    ):
-        draft = _Draft(url, target, file)
-        if target.is_file():
-            draft.discard()
-            return
-        try:
-            _transfer_patiently(draft, phase)
-        except BaseException:
-            if not draft.continuable:
-                draft.discard()
-            raise
-        if not _is_of_its_kind(file, target):
-            draft.discard()
-            raise ConnectionError(f"the server sent something other than {target.name}")
-        draft.finish(target)
-
-
-def _transfer_patiently(draft: _Draft, phase: progress.Phase) -> None:
+def _fetch(url: str, target: Path, phase: progress.Phase) -> None:
     import requests
 
-    furthest, pauses, answered = draft.size, iter(_PAUSE_SECONDS), False
-    while True:
+    furthest, pauses, answered = _draft(target)[1], iter(_PAUSE_SECONDS), False
+    while not target.is_file():  # Another run may have been first.
         try:
-            return _transfer(draft, phase)
+            _transfer(url, target, phase)
+            return
         except _SetbackError as error:
             setback, answered = error, True
         except requests.RequestException as error:
             setback = _SetbackError(f"the server cannot be reached ({type(error).__name__})")
             if not answered:  # most likely there is no network, and waiting would only hide the remedy
                 raise setback from error
-        if draft.size > furthest and draft.continuable:
-            furthest, pauses = draft.size, iter(_PAUSE_SECONDS)
+        if (size := _draft(target)[1]) > furthest:
+            furthest, pauses = size, iter(_PAUSE_SECONDS)
         if (pause := next(pauses, None)) is None:
             raise setback
-        seconds = max(pause, setback.pause)
-        progress.note(f"{setback}; trying again in {seconds:g} s")
-        time.sleep(seconds)
+        progress.note(f"{setback}; trying again in {max(pause, setback.pause):g} s")
+        time.sleep(max(pause, setback.pause))
 
 
-def _transfer(draft: _Draft, phase: progress.Phase) -> None:
-    """One request, for the rest of the file if the server's is unchanged, else for all of it."""
+def _transfer(url: str, target: Path, phase: progress.Phase) -> None:
+    """One request, for the rest of the file. It includes the draft's last byte, so it is never empty."""
     import requests
 
-    headers, start = {"Accept-Encoding": "identity"}, 0
-    if draft.continuable:
-        start = draft.size - 1  # so that the range is not empty even where nothing is missing
-        headers |= {"Range": f"bytes={start}-", "If-Range": str(draft.version)}
-    with requests.get(draft.url, headers=headers, stream=True, timeout=_TIMEOUT_SECONDS) as response:
-        _prepare_for(response, draft, start)
-        _check_space(draft)
-        phase.total, phase.done = draft.total, draft.size
-        try:
-            for chunk in response.iter_content(_CHUNK_BYTES):
-                phase.advance(draft.file.write(chunk))
-                draft.file.flush()
-        except requests.RequestException as error:
-            raise _SetbackError("the transfer broke off") from error
-    if draft.total is not None and draft.size != draft.total:
-        raise _SetbackError("the transfer broke off")
-
-
-def _prepare_for(response: "Response", draft: _Draft, start: int) -> None:
-    """Cut the draft back to where the response's bytes belong."""
-    status, headers = response.status_code, response.headers
-    # A weak ETag does not promise equal bytes.
-    tag = headers.get("ETag", "W/")
-    version = headers.get("Last-Modified") if tag.startswith("W/") else tag
-    if status == 200:
-        length, plain = headers.get("Content-Length", ""), "Content-Encoding" not in headers
-        draft.begin(version, int(length) if plain and length.isdecimal() else None)
-    elif status in (206, 416):
-        # Some servers obey Range and ignore If-Range.
-        fits = re.fullmatch(rf"bytes {start}-\d+/{draft.total}", headers.get("Content-Range", ""))
-        if not fits or version not in (None, draft.version):
-            draft.begin(None, None)
+    earlier, size = _draft(target)
+    asked = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={size - 1}-"} if size else {})
+    with requests.get(url, headers=asked, stream=True, timeout=_TIMEOUT_SECONDS) as response:
+        status, headers = response.status_code, response.headers
+        if status not in (200, 206, 416):
+            cause, pause = f"the server answered {status}", headers.get("Retry-After", "")
+            passing = _SetbackError(cause, int(pause) if pause.isdecimal() else 0)
+            raise passing if status in _PASSING_STATUSES else ConnectionError(cause)
+        start, length = 0 if status == 200 else size - 1, headers.get("Content-Length", "")
+        total = start + int(length) if length.isdecimal() and "Content-Encoding" not in headers else None
+        # A weak ETag does not promise equal bytes.
+        version = headers.get("Last-Modified") if headers.get("ETag", "W/")[:2] == "W/" else headers["ETag"]
+        digest = hashlib.sha256(repr((url.rpartition("@")[2], version, total)).encode()).hexdigest()[:16]
+        draft = target.with_name(f".{target.name}.{digest}.partial")
+        if earlier and (earlier != draft or status == 416):
+            earlier.unlink()
+        if status != 200 and not (draft.exists() and version):
             raise _SetbackError("the file has changed on the server")
-        draft.file.truncate(start)
-    elif status in _PASSING_STATUSES:
-        asked = headers.get("Retry-After", "")
-        raise _SetbackError(f"the server answered {status}", int(asked) if asked.isdecimal() else 0)
-    else:
-        raise ConnectionError(f"the server answered {status}")
+        if total and total - start > shutil.disk_usage(target.parent).free:
+            raise OSError(errno.ENOSPC, f"there is no space for its {filesize.decimal(total)}")
+        phase.total, phase.done = total, start
+        with draft.open("ab") as file, suppress(requests.RequestException):
+            file.truncate(start)
+            for chunk in response.iter_content(1 << 16):
+                phase.advance(file.write(chunk))
+                file.flush()
+            os.fsync(file.fileno())
+            if total in (None, phase.done):
+                return _finish(draft, target)
+    if not (version and total):
+        draft.unlink()
+    raise _SetbackError("the transfer broke off")
 
 
-def _check_space(draft: _Draft) -> None:
-    folder = draft.path.parent
-    if draft.total and draft.total - draft.size > shutil.disk_usage(folder).free:
-        raise OSError(errno.ENOSPC, f"there is no space for its {filesize.decimal(draft.total)}", str(folder))
-
-
-def _is_of_its_kind(file: IO[bytes], target: Path) -> bool:
+def _finish(draft: Path, target: Path) -> None:
     """A proxy or a captive portal may answer with a page of its own."""
-    file.seek(0)
-    start = file.read(64).lstrip()
-    return zipfile.is_zipfile(file) if target.suffix == ".zip" else start[:1] not in (b"", b"<")
+    with draft.open("rb") as file:
+        fits = zipfile.is_zipfile(file) if target.suffix == ".zip" else file.read(64).lstrip()[:1] not in b"<"
+    if not fits:
+        draft.unlink()
+        raise ConnectionError(f"the server sent something other than {target.name}")
+    draft.replace(target)

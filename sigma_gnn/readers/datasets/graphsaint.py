@@ -6,30 +6,24 @@ import numpy as np
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Rows
+from sigma_gnn.readers.named_arrays import vertex_data_of
 from sigma_gnn.readers.tables.arrays import open_npy
 from sigma_gnn.readers.typed.building.manifests import read_json
-from sigma_gnn.readers.vertex_data.vertex_arrays import (
-    as_features,
-    as_labels,
-    check_vertices,
-    masks_of_members,
-)
+from sigma_gnn.readers.vertex_data.vertex_arrays import as_labels, check_vertices, masks_of_members
 
 
 def read_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
     data = {}
     if (features := path.with_name("feats.npy")).exists():
-        data["feat"] = as_features(open_npy(features), num_vertices, features)
+        data = vertex_data_of({"feat": open_npy(features)}, {"feat": "feat"}, num_vertices, features)
     if (classes := path.with_name("class_map.json")).exists():
         data["label"] = _labels(classes, num_vertices)
     if (roles := path.with_name("role.json")).exists():
         lists = read_json(roles)
         try:
             members = [np.array(lists[key]) for key in ("tr", "va", "te")]
-        except (KeyError, ValueError) as error:
-            raise InputError(
-                f"{roles} must list vertices under each of tr, va and te. Correct it."
-            ) from error
+        except (KeyError, ValueError):
+            raise InputError(f"{roles} must list vertices under each of tr, va and te. Mend it.") from None
         data |= masks_of_members(members, num_vertices, roles)
     return data
 

@@ -1,127 +1,280 @@
-"""The Open Graph Benchmark's folder: headerless tables in raw/, and lists of vertices in split/."""
+"""The Open Graph Benchmark's folder, with types or without: raw/ as gzipped CSV or as npz, and split/."""
 
-from collections.abc import Iterator
+import re
+import shlex
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from sigma_gnn.errors import InputError
-from sigma_gnn.graph import Graph, Rows
+from sigma_gnn.errors import InputError, suggestion
+from sigma_gnn.graph import Graph, Rows, VertexType
+from sigma_gnn.graph.schema import PLAIN_VERTEX_TYPE
 from sigma_gnn.readers import report
-from sigma_gnn.readers.edges.edge_arrays import Columns, build_graph, refuse_options
-from sigma_gnn.readers.formats.numpy_graphs import read_npz_vertex_data
+from sigma_gnn.readers.edges.edge_arrays import Columns, columns_of
+from sigma_gnn.readers.formats.libraries.torch_files import load_safely
 from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables.arrays import Npz
+from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
 from sigma_gnn.readers.tables.sparse import rows_of_entries
-from sigma_gnn.readers.typed.ogb import find_table, integers_in, text_arrays
-from sigma_gnn.readers.vertex_data.vertex_arrays import as_features, as_labels, masks_of_members
-from sigma_gnn.support import progress
+from sigma_gnn.readers.typed.building.assembly import (
+    Contents,
+    Edges,
+    assemble,
+    numbered_edges,
+    plain,
+    relation_named,
+)
+from sigma_gnn.readers.typed.building.columns import Recast, check_count, joined, table_rows
+from sigma_gnn.readers.typed.building.ends import array_of_edges
+from sigma_gnn.readers.typed.building.manifests import headerless_text, integers_in
+from sigma_gnn.readers.vertex_data.vertex_arrays import as_labels, masks_of_members
 
-# A line has at least 4 bytes, and gzip shrinks them by at most 1032 to 1.
-_MOST_EDGES_PER_BYTE = 258
-
-
-def read_ogb(path: Path, options: ReadOptions) -> Graph:
-    """`path` is raw/edge.csv.gz. Where the folder holds many graphs, they become one, side by side."""
-    refuse_options(options, path)
-    vertex_offsets, edge_offsets = (_offsets(path.parent, f"num-{kind}-list") for kind in ("node", "edge"))
-    if len(vertex_offsets) != len(edge_offsets):
-        raise InputError(
-            f"{path.parent}: num-node-list counts {len(vertex_offsets) - 1:,} graphs and num-edge-list "
-            f"{len(edge_offsets) - 1:,}. Check that the files belong together."
-        )
-    if edge_offsets[-1] > path.stat().st_size * _MOST_EDGES_PER_BYTE:
-        raise InputError(
-            f"{path} cannot hold the {edge_offsets[-1]:,} edges that num-edge-list counts. "
-            "Download it again, or correct the count."
-        )
-    chunks = _edges(path, vertex_offsets, edge_offsets)
-    graph = build_graph(chunks, int(edge_offsets[-1]), int(vertex_offsets[-1]), options, path.parent)
-    if options.keep_edges:
-        data = text_arrays(path.parent, "edge", int(edge_offsets[-1]), "edges")
-        report.read(path, f"the edges{', with ' * bool(data)}{', '.join(data)}")
-        return replace(graph, edge_data=data)
-    unread = sorted(file.name for file in path.parent.glob("edge[-_]*.csv*"))
-    report.left(path.parent, "file", unread, "--keep-edges brings edge data into the shards")
-    return graph
+_JOINT = "___"
+_ROLES = ("train", "valid", "test")
+# OGB's loader mirrors the edges of some sets, and their folders do not say so. Their names or splits do.
+_MIRRORED_SETS = re.compile(r"ogb[nlg][-_](products|proteins|ppa|collab|ddi|mol.+)")
+_MIRRORED_FILES = [
+    f"split/{name}" for name in ("sales_ranking", "species", "throughput", "target", "scaffold")
+]
 
 
-def read_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
-    data = {}
-    if features := min(path.parent.glob("node-feat.csv*"), default=None):
-        data["feat"] = as_features(_FeatureTable(features, num_vertices), num_vertices, features)
+def read(path: Path, options: ReadOptions) -> Graph:
+    """`path` is the file in raw/ that has the edges, or that lists their types."""
+    readers = {
+        "edge": _text,
+        "data": _binary,
+        "triplet-type-list": _typed_text,
+        "edge_index_dict": _typed_binary,
+    }
+    contents, top = readers[path.name.partition(".")[0]](path), path.absolute().parent.parent
+    types = dict(contents.vertex_types)
     # Without vertex labels, the task and its split are about edges or whole graphs.
-    if labels := min(path.parent.glob("node-label.csv*"), default=None):
-        chunks = open_table(labels, header=False).numbers(dtype=np.float64, missing_ok=True)
-        data["label"] = as_labels(np.concatenate([*chunks] or [np.empty(0)]), num_vertices, labels)
-        data |= _split(path, num_vertices)
+    labelled = [name for name, kind in types.items() if "label" in kind.data and options.split is None]
+    splits = sorted(entry for entry in top.glob("split/*") if entry.is_dir())
+    if len(splits) > 1 and labelled and not contents.is_plain:
+        raise InputError(f"{top / 'split'} holds {len(splits)} splits. Move all but the one that you want.")
+    if len(splits) > 1 and labelled:
+        ask(top, "It has several splits.", {f"--split {shlex.quote(str(one))}": one.name for one in splits})
+    for name in labelled if splits else ():
+        types[name] = replace(
+            types[name], data={**types[name].data, **_masks(splits[0], name, types[name].count)}
+        )
+    if contents.is_plain and options.keep_edges and (options.reverse_edges or _is_mirrored(top)):
+        report.read(path, "each edge in both directions, as OGB's loader gives this graph")
+        contents = replace(contents, edges={key: _mirrored(edges) for key, edges in contents.edges.items()})
+        options = replace(options, reverse_edges=False)
+    return assemble(replace(contents, vertex_types=types), path, options)
+
+
+def _is_mirrored(top: Path) -> bool:
+    is_collab = all(any(top.glob(f"raw/edge_{name}.csv*")) for name in ("weight", "year"))
+    return (
+        is_collab
+        or bool(_MIRRORED_SETS.fullmatch(top.name))
+        or any((top / f).is_dir() for f in _MIRRORED_FILES)
+    )
+
+
+def _mirrored(edges: Edges) -> Edges:
+    """Each edge and then its reverse, with the same data."""
+    chunks = ((np.ravel([src, dst], "F"), np.ravel([dst, src], "F")) for src, dst in edges.chunks)
+    return Edges(chunks, {name: _Twice(edges.rows(name)) for name in edges.data})
+
+
+def _text(path: Path) -> Contents:
+    files = [_find(path.parent, f"num-{kind}-list") for kind in ("node", "edge")]
+    sizes, counts = (_counts(integers_in(file), file) for file in files)
+    chunks = numbered_edges(headerless_text([path]), [int(sizes.max(initial=0))] * 2, int(counts.sum()))
+    edges = Edges(_side_by_side(chunks, sizes, counts, path), _edge_tables(path.parent))
+    return plain(_vertex_tables(path.parent, path.parent, int(sizes.sum())), edges, files=files)
+
+
+def _binary(path: Path) -> Contents:
+    """The form in which ogbn-papers100M comes."""
+    arrays = Npz(path)
+    count = array_of_edges(path, arrays["edge_index"], axis=1).count_rows()
+    sizes = _counts(arrays["num_nodes_list"].load(), path)
+    counts = _counts(arrays["num_edges_list"].load(), path) if len(sizes) > 1 else np.array([count])
+    data = {kind: {key[5:]: arrays[key] for key in arrays if key[:5] == kind} for kind in ("node_", "edge_")}
+    del data["edge_"]["index"]
+    labels = {"label": Npz(path.with_name("node-label.npz"))["node_label"]}
+    chunks = _side_by_side(columns_of(arrays["edge_index"], 1, [0, 1]), sizes, counts, path)
+    vertices = VertexType(int(sizes.sum()), data["node_"] | labels)
+    return plain(vertices, Edges(chunks, data["edge_"], count), files=[])
+
+
+def _side_by_side(
+    chunks: Iterable[Columns], sizes: np.ndarray, counts: np.ndarray, path: Path
+) -> Iterator[Columns]:
+    """Many graphs become one. Each has a number of vertices in `sizes`, and of edges in `counts`."""
+    misfit = InputError(f"{path} does not fit the graphs that its folder counts. Download it again.")
+    if len(sizes) != len(counts):
+        raise misfit
+    firsts, offsets, done = np.cumsum(sizes) - sizes, np.cumsum(np.append(0, counts)), 0
+    for ends in chunks:
+        if len(sizes) > 1:
+            if (done := done + len(ends[0])) > offsets[-1] or np.min(ends) < 0:
+                raise misfit
+            graphs = rows_of_entries(offsets, done - len(ends[0]), done)
+            if (np.maximum(*ends) >= sizes[graphs]).any():
+                raise misfit
+            ends = tuple(ids + firsts[graphs] for ids in ends)
+        yield ends
+
+
+def _typed_text(path: Path) -> Contents:
+    raw, files = path.parent, [_find(path.parent, "num-node-dict")]
+    sizes = open_table(files[0], ReadOptions(table_delimiter=","), header=True)
+    counts = {name: _count(sizes.whole_column(c), files[0]) for c, name in enumerate(sizes.names or ())}
+    edges, triplets = {}, _table(path)
+    for row, names in enumerate(names for chunk in triplets.texts(range(triplets.width)) for names in chunk):
+        relation = relation_named(names.tolist(), counts, f"{path}, line {row + 1}")
+        folder = raw / "relations" / _JOINT.join(relation)
+        files += (own := [_find(folder, "edge"), _find(folder, "num-edge-list")])
+        tables, stated = headerless_text(own[:1]), _count(integers_in(own[1]), own[1])
+        edges[relation] = Edges.numbered(
+            tables, relation, counts, stated, _edge_tables(folder) if stated else {}
+        )
+    types = {
+        name: _vertex_tables(raw / "node-feat" / name, raw / "node-label" / name, n)
+        for name, n in counts.items()
+    }
+    return Contents({name: _with_classes(kind, raw) for name, kind in types.items()}, edges, files)
+
+
+def _typed_binary(path: Path) -> Contents:
+    raw, ends = path.parent, Npz(path)
+    files = [_find(raw, f"num_{kind}_dict", ".npz") for kind in ("nodes", "edges")]
+    counts, sizes = ({key: _count(rows.load(), file) for key, rows in Npz(file).items()} for file in files)
+    vertex_data = _arrays_by_type(raw.glob("node[-_]*.npz"), counts)
+    edges = {}
+    for key, data in _arrays_by_type(set(raw.glob("edge_*.npz")) - {path}, ends).items():
+        relation, table = (
+            relation_named(key.split(_JOINT), counts, path),
+            array_of_edges(path, ends[key], axis=1),
+        )
+        edges[relation] = Edges.numbered([table], relation, counts, sizes.get(key), data)
+    return Contents(
+        {name: _with_classes(VertexType(n, vertex_data[name]), raw) for name, n in counts.items()},
+        edges,
+        files,
+    )
+
+
+def _arrays_by_type(files: Iterable[Path], types: Iterable[str]) -> dict[str, dict[str, Rows]]:
+    """Each file, such as node_feat_dict.npz, holds one kind of data with an array for each type."""
+    data: dict[str, dict[str, Rows]] = {name: {} for name in types}
+    for file in sorted(files):
+        for key, rows in Npz(file).items():
+            if key not in data:
+                raise InputError(f"{file} has data for the unknown type {key!r}. {suggestion(key, data)}")
+            data[key][file.stem[len("node_") :].removesuffix("_dict")] = joined([(file, rows)])
     return data
 
 
-def read_binary_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
-    """For the form in which ogbn-papers100M comes: raw/data.npz, which is `path`, and raw/node-label.npz."""
-    labels = Npz(path.with_name("node-label.npz"))["node_label"]
-    return {
-        **read_npz_vertex_data(path, num_vertices),
-        "label": as_labels(labels.load(), num_vertices, labels.source),
-        **_split(path, num_vertices),
+def _with_classes(kind: VertexType, source: Path) -> VertexType:
+    labels = {
+        name: as_labels(np.asarray(kind.data[name]), kind.count, source)
+        for name in kind.data.keys() & {"label"}
     }
+    return replace(kind, data={**kind.data, **labels})
 
 
-def _split(path: Path, num_vertices: int) -> dict[str, Rows]:
-    splits = sorted({file.parent for file in path.absolute().parent.parent.glob("split/*/train.csv*")})
-    if not splits:
-        return {}
-    if len(splits) > 1:
-        progress.note(f"Of {len(splits)} splits, {splits[0].name} is used.")
-    members = [integers_in(find_table(splits[0], name)) for name in ("train", "valid", "test")]
-    return masks_of_members(members, num_vertices, splits[0])
+def _data_files(folder: Path, kind: str) -> dict[str, Path]:
+    """KIND-feat.csv.gz is `feat`, and KIND_year.csv.gz is `year`. A file may be there both packed and not."""
+    files = sorted(folder.glob(f"{kind}[-_]*.csv*"), reverse=True)
+    return dict(sorted({file.name[len(kind) + 1 :].partition(".")[0]: file for file in files}.items()))
 
 
-def _offsets(folder: Path, name: str) -> np.ndarray:
-    counts = integers_in(path := find_table(folder, name))
-    if (counts < 0).any() or counts.sum(dtype=np.float64) > 2.0**62:
-        raise InputError(f"{path} holds an impossible count. Download it again.")
-    return np.cumsum(np.append(0, counts))
+def _edge_tables(folder: Path) -> dict[str, partial[Rows]]:
+    report.opened((files := _data_files(folder, "edge")).values())
+    return {name: partial(_columns, file) for name, file in files.items()}
 
 
-def _edges(path: Path, vertex_offsets: np.ndarray, edge_offsets: np.ndarray) -> Iterator[Columns]:
-    count, stated, sizes = 0, int(edge_offsets[-1]), np.diff(vertex_offsets)
-    table = open_table(path, header=False)
-    if table.width < 2:
-        raise table.error(0, "there is one column, and an edge needs two. Download the file again.")
-    for ends in table.integers([0, 1]):
-        start, count = count, count + len(ends)
-        if count > stated:
-            continue
-        graphs = rows_of_entries(edge_offsets, start, count)[:, None] if len(sizes) > 1 else 0
-        if (outside := (ends < 0) | (ends >= sizes[graphs])).any():
-            raise InputError(
-                f"{path}, line {start + np.argwhere(outside)[0, 0] + 1}: vertex {ends[outside][0]} is not "
-                "among those that num-node-list counts. Check that the files belong together."
-            )
-        yield tuple((ends + vertex_offsets[graphs]).T)
-    if count != stated:
-        raise InputError(
-            f"{path} has {count:,} edges, and num-edge-list counts {stated:,}. "
-            "Download it again, or correct the count."
+def _vertex_tables(folder: Path, label_folder: Path, count: int) -> VertexType:
+    data = {}
+    for name, file in (
+        (_data_files(folder, "node") | _data_files(label_folder, "node")).items() if count else ()
+    ):
+        is_large = name == "feat" and any("." in cell for cell in _table(file).sample[0])
+        rows = (
+            _Fractions(file, count) if is_large else _columns(file, np.float64 if name == "label" else None)
         )
+        data[name] = check_count(rows, count, file, "vertices")
+    return VertexType(count, data)
 
 
-class _FeatureTable(Rows):
-    def __init__(self, path: Path, num_vertices: int) -> None:
-        self._path, self._table = path, open_table(path.absolute(), header=False)
-        self.shape, self.dtype = (num_vertices, self._table.width), np.dtype(np.float32)
+def _columns(file: Path, dtype: type | None = None) -> Rows:
+    rows = table_rows(_table(file), dtype=dtype)
+    return Recast(rows, file, row_shape=[1]) if len(rows.shape) == 1 else rows
+
+
+def _masks(split: Path, name: str, count: int) -> dict[str, Rows]:
+    """Of one vertex type, if the split has any."""
+    if (saved := split / "split_dict.pt").is_file():
+        roles = load_safely(saved)
+        try:
+            by_type = [own if isinstance(own := roles[role], dict) else {name: own} for role in _ROLES]
+            members = [own[name] for own in by_type if name in by_type[0]]
+        except (LookupError, TypeError):
+            raise InputError(f"{saved} does not give train, valid and test. Save it again.") from None
+    else:
+        folder = split if name == PLAIN_VERTEX_TYPE else split / name
+        members = [integers_in(_find(folder, role)) for role in _ROLES if folder.is_dir()]
+    return masks_of_members(list(map(np.asarray, members)), count, split) if members else {}
+
+
+def _find(folder: Path, name: str, suffix: str = ".csv*") -> Path:
+    if (path := min(folder.glob(name + suffix), default=None)) is None:
+        raise InputError(f"{folder / name}{suffix} is missing. Unpack the whole data set.")
+    report.opened([path])
+    return path
+
+
+def _table(file: Path) -> Table:
+    if (table := next(headerless_text([file.absolute()]), None)) is None:
+        raise InputError(f"{file} has no rows. Download it again.")
+    return table
+
+
+def _counts(counts: np.ndarray, file: Path) -> np.ndarray:
+    if counts.dtype.kind not in "iu" or (counts < 0).any() or counts.sum(dtype=np.float64) > 2.0**62:
+        raise InputError(f"{file} holds an impossible count. Download it again.")
+    return counts.ravel()
+
+
+def _count(counts: np.ndarray, file: Path) -> int:
+    if counts.size != 1:
+        raise InputError(f"{file} counts {counts.size:,} graphs with types. Give a folder with one.")
+    return _counts(counts, file).item()
+
+
+class _Twice(Rows):
+    def __init__(self, rows: Rows) -> None:
+        self._rows, self.shape, self.dtype = rows, (2 * len(rows), *rows.shape[1:]), rows.dtype
+
+    def chunks(self) -> Iterator[np.ndarray]:
+        return (chunk.repeat(2, axis=0) for chunk in self._rows.chunks())
+
+
+class _Fractions(Rows):
+    """Features in float32, as OGB defines them. Their large file is counted only as it is read."""
+
+    def __init__(self, path: Path, count: int) -> None:
+        self._table = _table(path)
+        self.shape, self.dtype = (count, self._table.width), np.dtype(np.float32)
 
     def chunks(self) -> Iterator[np.ndarray]:
         count = 0
         for chunk in self._table.numbers():
-            count += len(chunk)
-            if count <= len(self):
+            if (count := count + len(chunk)) <= len(self):
                 yield chunk
         if count != len(self):
             raise InputError(
-                f"{self._path} has {count} rows, but the graph has {len(self)} vertices. Give a row for each."
+                f"{self._table.path} has {count:,} rows for {len(self):,} vertices. Give one each."
             )

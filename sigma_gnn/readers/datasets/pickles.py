@@ -20,11 +20,6 @@ from sigma_gnn.readers.archives import damaged
 class PickledMatrix:
     """Takes the attributes of a SciPy CSR matrix."""
 
-    _shape: tuple[int, int]
-    indptr: Any
-    indices: Any
-    data: Any
-
 
 class _Dtype:
     def __init__(self, code: str, *flags: object) -> None:
@@ -36,7 +31,7 @@ class _Dtype:
     def values(self, data: bytes | str) -> np.ndarray:
         if not re.fullmatch(r"[<>|=][biuf][1248]", code := self.byte_order + self.code):
             raise ValueError(f"{code} is not a type of number")
-        return np.frombuffer(_latin1_bytes(data) if isinstance(data, str) else data, code)
+        return np.frombuffer(data.encode("latin-1") if isinstance(data, str) else data, code)
 
 
 class PickledArray:
@@ -56,26 +51,6 @@ def _array_from_buffer(data: bytes, dtype: _Dtype, shape: tuple[int, ...], order
     return array
 
 
-def _scalar(dtype: _Dtype, data: bytes | str) -> object:
-    return dtype.values(data).item()
-
-
-def _new_matrix(*placeholders: object) -> PickledMatrix:
-    return PickledMatrix()
-
-
-def _latin1_bytes(text: str, encoding: str = "latin-1") -> bytes:
-    return text.encode("latin-1")
-
-
-def _empty_list() -> list[int]:
-    return []
-
-
-def _dictionary(factory: object) -> dict[int, list[int]]:
-    return {}
-
-
 # Each is a set of modules, as Python 2 and 3 and NumPy 1 and 2 call them.
 _BUILTINS = ("__builtin__", "builtins")
 _MULTIARRAY = ("numpy.core.multiarray", "numpy._core.multiarray")
@@ -84,15 +59,15 @@ _STAND_INS: dict[str, tuple[tuple[str, ...], Any]] = {
     "ndarray": (("numpy",), PickledArray),
     "dtype": (("numpy",), _Dtype),
     "_reconstruct": (_MULTIARRAY, PickledArray),
-    "scalar": (_MULTIARRAY, _scalar),
+    "scalar": (_MULTIARRAY, lambda dtype, data: dtype.values(data).item()),
     "_frombuffer": (("numpy.core.numeric", "numpy._core.numeric"), _array_from_buffer),
     "csr_matrix": (_CSR, PickledMatrix),
     "csr_array": (_CSR, PickledMatrix),
-    "_reconstructor": (("copy_reg", "copyreg"), _new_matrix),
+    "_reconstructor": (("copy_reg", "copyreg"), lambda *placeholders: PickledMatrix()),
     "object": (_BUILTINS, object),
-    "list": (_BUILTINS, _empty_list),
-    "defaultdict": (("collections",), _dictionary),
-    "encode": (("_codecs",), _latin1_bytes),
+    "list": (_BUILTINS, lambda: []),  # noqa: PIE807  # `list` would take an argument.
+    "defaultdict": (("collections",), lambda factory: {}),
+    "encode": (("_codecs",), lambda text, encoding: text.encode("latin-1")),
 }
 
 
@@ -108,16 +83,12 @@ def load_pickle(path: Path) -> Any:
     """What the file holds, with `PickledArray` and `PickledMatrix` in place of the real ones."""
     data = path.read_bytes()
     try:
-        _check_claims(data)
+        # The unpickler allocates by the lengths and slot numbers that it reads. `genops` checks the lengths.
+        for operation, argument, _ in pickletools.genops(data):
+            if operation.name.endswith("PUT") and int(argument or 0) > len(data):
+                raise ValueError(f"it claims {argument:,} objects")
         return _Unpickler(io.BytesIO(data), encoding="latin1").load()
     except InputError as error:
         raise InputError(f"{path} is refused: {error}. Get it from a source that you trust.") from None
     except Exception as error:  # a broken pickle can raise anything
         raise damaged(path, f"it is not a whole pickle ({error!s:.100})") from error
-
-
-def _check_claims(data: bytes) -> None:
-    """The unpickler allocates by the lengths and slot numbers that it reads. `genops` checks the lengths."""
-    for operation, argument, _ in pickletools.genops(data):
-        if operation.name.endswith("PUT") and int(argument or 0) > len(data):
-            raise ValueError(f"it claims {argument:,} objects")

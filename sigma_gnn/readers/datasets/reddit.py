@@ -10,9 +10,10 @@ import numpy as np
 
 from sigma_gnn.graph import Graph, Rows
 from sigma_gnn.graph.rows import ComputedRows, as_rows
+from sigma_gnn.readers.named_arrays import vertex_data_of
 from sigma_gnn.readers.tables.arrays import Npz
 from sigma_gnn.readers.tables.sparse import rows_of_entries
-from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, as_features, as_labels, as_mask
+from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, as_mask
 from sigma_gnn.support import progress
 
 GRAPH_FILE, DATA_FILE = "reddit_graph.npz", "reddit_data.npz"
@@ -22,15 +23,12 @@ def read_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
     if not path.with_name(DATA_FILE).exists():
         return {}
     npz = Npz(path.with_name(DATA_FILE))
-    features, labels, roles = npz["feature"], npz["label"], npz["node_types"]
-    data = {
-        "feat": as_features(features, num_vertices, features.source),
-        "label": as_labels(labels.load(), num_vertices, labels.source),
+    roles = npz["node_types"].load()
+    masks = {
+        name: as_mask(np.asarray(roles == code), num_vertices, npz.path)
+        for code, name in enumerate(MASK_NAMES, 1)
     }
-    codes = roles.load()
-    for code, name in enumerate(MASK_NAMES, 1):
-        data[name] = as_mask(np.asarray(codes == code), num_vertices, roles.source)
-    return data
+    return vertex_data_of(npz, {"feat": "feature", "label": "label"}, num_vertices, npz.path) | masks
 
 
 def stored_bytes(num_vertices: int, num_edges: int, num_features: int) -> int:

@@ -13,7 +13,6 @@ from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.graph.building.staging import CHUNK_EDGES
 from sigma_gnn.graph.checks import GraphError
 from sigma_gnn.graph.scratch import check_scratch_space
-from sigma_gnn.readers.edges.weights import with_repeats_settled
 from sigma_gnn.readers.options import ReadOptions, flag
 from sigma_gnn.readers.tables.arrays import NpyRows
 from sigma_gnn.support import progress
@@ -62,16 +61,6 @@ def columns_of(array: NpyRows, axis: int, chosen: list[int]) -> Iterator[Columns
             yield tuple(values[column::width] for column in chosen)
 
 
-def with_weights(chunks: Iterator[Columns], weights: NpyRows, num_edges: int) -> Iterator[Columns]:
-    if weights.size != num_edges:
-        raise InputError(
-            f"{weights.source} has {weights.size:,} values for {num_edges:,} edges. Give one each."
-        )
-    with weights.reading() as take:
-        for ends in chunks:
-            yield (*ends, take(len(ends[0])))
-
-
 def refuse_options(options: ReadOptions, source: object, *allowed: str) -> None:
     """For files that fix their own columns and numbering: an option is never ignored in silence."""
     refuse_flags(options, source, *(name for name in _SETTLED_BY_FORMATS if name not in allowed))
@@ -107,13 +96,12 @@ def build_graph(
                 for columns in chunks:
                     builder.add(*columns)
                     phase.advance(len(columns[0]))
-            if options.num_vertices is None:
-                _check_claim(num_vertices, builder.num_edges)
-            return with_repeats_settled(builder.finish(num_vertices), options, source)
+            check_claim(num_vertices, builder.num_edges, options)
+            return builder.finish(num_vertices)
 
 
-def _check_claim(num_vertices: int, num_edges: int) -> None:
-    if num_vertices > 2 * num_edges + MOST_UNCONFIRMED_LONE_VERTICES:
+def check_claim(num_vertices: int, num_edges: int, options: ReadOptions) -> None:
+    if options.num_vertices != num_vertices and num_vertices > 2 * num_edges + MOST_UNCONFIRMED_LONE_VERTICES:
         raise GraphError(
             f"It claims {num_vertices:,} vertices for only {num_edges:,} edges, and may be damaged. "
             f"If that is right, pass --num-vertices {num_vertices}."

@@ -2,21 +2,22 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import Graph
+from sigma_gnn.graph import Graph, VertexType
 from sigma_gnn.readers import report
-from sigma_gnn.readers.edges.edge_arrays import build_graph, refuse_options
-from sigma_gnn.readers.edges.numbered_rows import NumberedRows
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.text.cells import SPACES, Dialect
 from sigma_gnn.readers.tables.text.layout import Choices, Layout
 from sigma_gnn.readers.tables.text.sample import Sample
 from sigma_gnn.readers.tables.text.source import TextFile
 from sigma_gnn.readers.tables.text.text_table import TextTable
+from sigma_gnn.readers.typed.building.assembly import Edges, assemble, numbered_edges, plain
+from sigma_gnn.readers.typed.building.columns import table_rows
 
 _PROBLEM = re.compile(rb"\s*p\s+([a-z]+)\s+(\d{1,18})\s+(\d{1,18})\s*")
 #: What starts the lines that are no edges: comments, and lines about vertices or the problem.
@@ -25,25 +26,24 @@ _NO_GRAPHS = (b"cnf", b"wcnf", b"sat", b"hs", b"htd")
 
 
 def read(path: Path, options: ReadOptions) -> Graph:
-    refuse_options(options, path, "weight_column")
     file = TextFile(path, options.encoding)
-    line, num_vertices, num_edges = _problem(file, options.skip_lines or 0)
-    text, dialect = file.sample(line)[0], Dialect(SPACES, _OTHER_LINES)
-    kinds = sorted({chr(row[0]) for row in text.splitlines() if row and chr(row[0]) in _OTHER_LINES} - {"c"})
-    report.left(path, "line kind", map(repr, kinds))
-    table = _table(file, line, dialect)
-    first = table.column("source")
-    rows = NumberedRows(table, (first, first + 1), (num_vertices, num_vertices), options)
-    graph = build_graph(rows.edges(), 0, num_vertices, options, path)
+    line, count, num_edges = _problem(file, options.skip_lines or 0)
+    kinds = {chr(row[0]) for row in file.sample(line)[0].splitlines() if row} & set(_OTHER_LINES) - {"c"}
+    report.left(path, "line kind", map(repr, sorted(kinds)))
+    table = _table(file, line, Dialect(SPACES, _OTHER_LINES))
+    names, first = table.names or (), table.column("source")
+    data = {names[column]: partial(table_rows, table, [column]) for column in range(first + 2, table.width)}
+    if options.weight_column is not None:
+        options = replace(options, weight_column=names[table.column(options.weight_column)])
+    edges = Edges(numbered_edges([table], (count, count), None, (first, first + 1), first_id=1), data)
+    graph = assemble(plain(VertexType(count), edges), path, options)
     # Files differ on whether an edge that is listed both ways counts once or twice.
-    if num_edges not in (rows.count, 2 * rows.count, rows.count / 2):
+    if num_edges not in (rows := graph.cleaning.input_edges, 2 * rows, rows / 2):
         raise InputError(
-            f"{path}, line {line}: the header claims {num_edges:,} edges, and the file has {rows.count:,}. "
+            f"{path}, line {line}: the header claims {num_edges:,} edges, and the file has {rows:,}. "
             "Copy it again if it was cut short, or mend the header."
         )
-    report.read(path, f"edges among the {num_vertices:,} vertices that it declares")
-    graph = rows.with_values(graph, range(first + 2, table.width))
-    return replace(graph, original_ids=np.arange(1, num_vertices + 1))
+    return replace(graph, original_ids=np.arange(1, count + 1))
 
 
 def _problem(file: TextFile, skipped: int) -> tuple[int, int, int]:

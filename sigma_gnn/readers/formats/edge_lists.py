@@ -1,21 +1,17 @@
 """Edge lists: tables with an edge in each row, as text, Parquet, ORC or Arrow."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
 from sigma_gnn.graph import Graph
 from sigma_gnn.readers import report
-from sigma_gnn.readers.edges.edge_arrays import Columns
 from sigma_gnn.readers.edges.edge_columns import EdgeColumns, choose_columns, report_columns
 from sigma_gnn.readers.edges.edge_data import read_edge_data
 from sigma_gnn.readers.edges.edge_headers import check_first_row_is_an_edge, settle_header
 from sigma_gnn.readers.edges.end_names import are_people_and_goods
-from sigma_gnn.readers.edges.loader import PLAIN, Coders, Edges, EdgeSource, TypeIds, load_edges
+from sigma_gnn.readers.edges.loader import TypeIds
 from sigma_gnn.readers.edges.null_ends import with_whole_edges
 from sigma_gnn.readers.edges.remarks import check_stated_count, stated_sides, with_stated_options
 from sigma_gnn.readers.edges.weights import weight_data
@@ -84,18 +80,3 @@ def _graph_column(table: Table, columns: EdgeColumns) -> int | None:
             return columns.graphs
     report.left(table.path, "column", [name], "no ID is in two graphs")
     return None
-
-
-def graph_from_ids(chunks: Iterable[Columns], options: ReadOptions, path: Path) -> Graph:
-    """The graph of chunks of (sources, targets[, weights]), whose IDs are any int64 values or strings."""
-    filled = (chunk for chunk in chunks if len(chunk[0]))
-    first = list(islice(filled, 1))
-    as_text = bool(first) and first[0][0].dtype.kind in "OU"
-
-    def edges(coders: Coders) -> Iterator[Edges]:
-        for chunk in chain(first, filled):
-            src, dst = (coders[PLAIN[0]].codes(pa.array(ends) if as_text else ends) for ends in chunk[:2])
-            yield Edges(PLAIN, src, dst, dict(zip(["weight"], chunk[2:], strict=False)))
-
-    types, weighs = {PLAIN[0]: TypeIds(as_text=as_text)}, options.weight_column is not None
-    return load_edges(EdgeSource(path, types, edges, path.stat().st_size, weighs), options)

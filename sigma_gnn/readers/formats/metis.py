@@ -9,20 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import ArrayRows, Graph, checks
-from sigma_gnn.graph.building.builder import GraphBuilder
+from sigma_gnn.graph import ArrayRows, Graph
 from sigma_gnn.readers import report
-from sigma_gnn.readers.edges.edge_arrays import naming, refuse_options
+from sigma_gnn.readers.edges.edge_arrays import Columns, build_graph, refuse_options
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.text.cells import BAD_QUOTES, COMMENT, SPACES, Dialect, split_cells
 from sigma_gnn.readers.tables.text.source import BadLine, TextFile
 from sigma_gnn.readers.tables.text.spelling import DecimalMark
 from sigma_gnn.readers.tables.values import BadCell, binary_array, to_integers, to_numbers
-from sigma_gnn.support import progress
 from sigma_gnn.support.threads import parallel_stream
 
 _HEADER = re.compile(rb"\s*(\d{1,18})\s+(\d{1,18})(?:\s+0*([01]{1,3})(?:\s+(\d{1,4}))?)?\s*(?:%.*)?")
 _OTHERWISE = "If it is an edge list, pass --format edgelist."
+_BLANK = f"A vertex without edges is a blank line. {_OTHERWISE}"
+_BOTH_ENDS = "List each edge at both its ends."
 
 
 class Header(NamedTuple):
@@ -44,8 +44,7 @@ class _Lines(NamedTuple):
     numbers: np.ndarray  # of each, within the block
     total: int  # of all, with comments
     degrees: np.ndarray
-    neighbours: np.ndarray
-    weights: np.ndarray | None
+    ends: list[np.ndarray]  # the neighbours, and perhaps their weights
     vertex_weights: np.ndarray
     blank: np.ndarray
 
@@ -65,47 +64,38 @@ def find_header(text: bytearray, skipped: int = 0) -> Header | None:
 def read(path: Path, options: ReadOptions) -> Graph:
     refuse_options(options, path)
     file = TextFile(path, options.encoding)
-    header = _checked_header(file, options.skip_lines or 0)
-    if options.num_vertices not in (None, header.vertices):
-        raise InputError(f"{path} has {header.vertices:,} vertices. Correct --num-vertices, or leave it out.")
-    reading = _Reading(file, header)
-    with GraphBuilder(options.keep_edges) as builder:
-        with progress.phase("reading edges", file.stored_bytes) as phase:
-            for src, dst, weights in reading.edges():
-                builder.add(src, dst, weights)
-                phase.advance(file.position - phase.done)
-        reading.check_counts(builder.num_edges)
-        graph = builder.finish(header.vertices)
-    reading.check_symmetry(graph)
+    try:
+        header, seen = _checked_header(file, options.skip_lines or 0), list[tuple[np.ndarray, np.ndarray]]()
+        graph = build_graph(_edges(file, header, seen), 0, header.vertices, options, path)
+        lines, weights = map(np.concatenate, zip(*seen, strict=True))
+        if graph.cleaning.reverse_edges_added:
+            listed = np.zeros(header.vertices, np.int64)
+            for src, dst, *_ in _edges(file, header, []):
+                np.add.at(listed, np.unique((src << 32 | dst)[src != dst]) >> 32, 1)
+            vertex = int(np.argmax(listed < graph.degrees))
+            cause = f"vertex {vertex + 1} does not list every vertex that lists it. {_BOTH_ENDS}"
+            raise BadLine(lines[min(vertex, len(lines) - 1)], cause)
+    except BadLine as bad:
+        raise InputError(f"{path}, line {bad.line}: {bad.cause}") from None
     report.read(path, f"a line of neighbours{' and weights' * (header.step == 2)} for each vertex")
     report.left(path, "vertex sizes", [""] * header.sizes)
     if header.vertex_weights:
         report.read(path, "vertex weights as vertex data (only --vertex-weights are balanced)")
-        graph = replace(
-            graph, vertex_data={"vertex_weights": ArrayRows(np.concatenate(reading.vertex_weights))}
-        )
+        exact = weights if weights.max(initial=0) >= 2**24 else weights.astype(np.float32)
+        graph = replace(graph, vertex_data={"vertex_weights": ArrayRows(exact)})
     return replace(graph, original_ids=np.arange(1, header.vertices + 1))
 
 
 def _checked_header(file: TextFile, skipped: int) -> Header:
-    text, _ = file.sample(skipped)
-    header = find_header(text, skipped)
-    if header is None:
-        lines = enumerate(text.splitlines(), start=skipped + 1)
-        line = next((number for number, line in lines if line.lstrip()[:1] not in b"%#"), 1)
-        raise InputError(
-            f"{file.path}, line {line}: a METIS file starts with its numbers of vertices and edges, "
-            f"and perhaps a format such as 011. {_OTHERWISE}"
+    if (header := find_header(file.sample(skipped)[0], skipped)) is None:
+        cause = (
+            "a METIS file starts with its numbers of vertices and edges, and perhaps a format such as 011."
         )
+        raise BadLine(skipped + 1, f"{cause} {_OTHERWISE}")
     # A vertex takes a byte at least, and an edge two at each end, or two in all if it is a loop.
     if not file.compressed and max(header.vertices - 1, 2 * header.edges) > file.stored_bytes:
-        raise InputError(
-            f"{file.path}, line {header.line}: the header claims {header.vertices:,} vertices and "
-            f"{header.edges:,} edges, more than {file.stored_bytes:,} bytes can hold. "
-            f"Mend it, or copy the file again. {_OTHERWISE}"
-        )
-    with naming(f"{file.path}, line {header.line}"):
-        checks.vertex_count(header.vertices)
+        claim = f"the header claims {header.vertices:,} vertices and {header.edges:,} edges"
+        raise BadLine(header.line, f"{claim}, more than {file.stored_bytes:,} bytes can hold. {_OTHERWISE}")
     return header
 
 
@@ -128,99 +118,53 @@ def _parse_block(block: bytearray, header: Header) -> _Lines:
         part = array if len(places) == len(array) else array.take(places)
         try:
             values = (
-                to_integers(part, DecimalMark()) if whole else to_numbers(part, DecimalMark(), np.float32)
+                to_integers(part, DecimalMark()) if whole else to_numbers(part, DecimalMark(), np.float64)
             )
         except BadCell as bad:
-            place, cause = places[bad.index], bad.sentence
+            index, cause = bad.index, bad.sentence
         else:
-            faulty = (values < 1) | (values > header.vertices) if whole else values < 0
-            if not faulty.any():
+            if not (faulty := (values < 1) | (values > header.vertices) if whole else values < 0).any():
                 return values
-            place, value = places[np.argmax(faulty)], values[np.argmax(faulty)]
-            cause = f"the weight {value:g} is negative. Mend the line."
-            if whole:
-                cause = (
-                    f"the neighbour {value} is not among the vertices 1 to {header.vertices}. {_OTHERWISE}"
-                )
-        raise BadLine(numbers[np.searchsorted(firsts, place, "right") - 1], cause)
+            index = int(faulty.argmax())
+            outside = f"the neighbour {values[index]} is not among the vertices 1 to {header.vertices}."
+            cause = (
+                f"{outside} {_OTHERWISE}" if whole else f"the weight {values[index]:g} is negative. Mend it."
+            )
+        raise BadLine(numbers[np.searchsorted(firsts, places[index], "right") - 1], cause)
 
     leading = firsts[counts > 0, None] + np.arange(header.leading)
     entries = np.delete(np.arange(len(array)), leading.ravel())
     vertex_weights = read(leading.ravel(), whole=False).reshape(leading.shape)[:, header.sizes :]
-    neighbours = read(entries[:: header.step], whole=True) - 1
-    weights = read(entries[1::2], whole=False) if header.step == 2 else None
-    return _Lines(
-        numbers, int(cells.lines[-1]), listed // header.step, neighbours, weights, vertex_weights, counts == 0
-    )
+    ends = [read(entries[start :: header.step], whole=not start) for start in range(header.step)]
+    return _Lines(numbers, int(cells.lines[-1]), listed // header.step, ends, vertex_weights, counts == 0)
 
 
-class _Reading:
-    """One pass over the lines. Memory follows those that are there, not the header's claim."""
-
-    def __init__(self, file: TextFile, header: Header) -> None:
-        self.file, self.header = file, header
-        self.vertex_weights: list[np.ndarray] = [np.empty((0, header.vertex_weights), np.float32)]
-        self._line, self._vertices, self._loops = header.line + 1, 0, 0
-        self._line_of_vertex: list[np.ndarray] = []
-
-    def edges(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
-        blocks = self.file.blocks(self.header.line)
-        try:
-            for lines in parallel_stream(lambda block: _parse_block(block, self.header), blocks):
-                count = min(len(lines.numbers), self.header.vertices - self._vertices)
-                self._check_blanks(lines, count)
-                src = np.repeat(np.arange(count) + self._vertices, lines.degrees[:count])
-                yield src, lines.neighbours, lines.weights
-                self.vertex_weights.append(lines.vertex_weights)
-                self._line_of_vertex.append(lines.numbers[:count] + np.int64(self._line))
-                self._loops += int(np.count_nonzero(src == lines.neighbours))
-                self._line, self._vertices = self._line + lines.total, self._vertices + count
-        except BadLine as bad:
-            raise self._error(self._line + bad.line, bad.cause) from None
-
-    def check_counts(self, entries: int) -> None:
-        header = self.header
-        # Programs differ on whether a loop counts once or twice.
-        entries_agree = 2 * header.edges in (entries, entries + self._loops, entries - self._loops)
-        # A last blank line cannot be seen when it has no line end.
-        last_is_blank = entries_agree and not header.leading
-        if self._vertices < header.vertices - last_is_blank:
-            raise self._error(
-                self._line - 1,
-                f"the file ends after {self._vertices:,} vertices, and its header claims "
-                f"{header.vertices:,}. Copy it again if it was cut short; a vertex without edges "
-                f"needs a blank line. {_OTHERWISE}",
-            )
-        if not entries_agree:
-            raise self._error(
-                header.line,
-                f"the header claims {header.edges:,} edges, or {2 * header.edges:,} neighbours, and the "
-                f"lines list {entries:,}. List each edge at both its ends, and check that the file is whole.",
-            )
-
-    def check_symmetry(self, graph: Graph) -> None:
-        if not graph.cleaning.reverse_edges_added:
-            return
-        lines = np.concatenate([*self._line_of_vertex, [self._line]])
-        listed = np.zeros(graph.num_vertices, np.int64)
-        for src, dst, _ in _Reading(self.file, self.header).edges():
-            np.add.at(listed, np.unique((src << 32 | dst)[src != dst]) >> 32, 1)
-        vertex = int(np.argmax(listed < graph.degrees))
-        raise self._error(
-            lines[vertex],
-            f"vertex {vertex + 1} does not list every vertex that lists it. List each edge at both its ends.",
-        )
-
-    def _check_blanks(self, lines: _Lines, count: int) -> None:
-        if not lines.blank[count:].all():
-            raise BadLine(
-                lines.numbers[count + np.argmin(lines.blank[count:])],
-                f"there are more lines than the {self.header.vertices:,} vertices that the header claims. "
-                f"Mend the header; a blank line is a vertex without edges. {_OTHERWISE}",
-            )
-        if self.header.leading and lines.blank[:count].any():
-            cause = "the line lacks the vertex weights of the header's format. Add them."
-            raise BadLine(lines.numbers[np.argmax(lines.blank)], cause)
-
-    def _error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.file.path}, line {line}: {cause}")
+def _edges(file: TextFile, header: Header, seen: list[tuple[np.ndarray, np.ndarray]]) -> Iterator[Columns]:
+    """One pass. `seen` gets the vertices' lines and weights, so memory follows those and not the claim."""
+    line, vertices, entries, loops = header.line + 1, 0, 0, 0
+    seen.append((np.empty(0, np.int64), np.empty((0, header.vertex_weights))))
+    try:
+        for lines in parallel_stream(lambda block: _parse_block(block, header), file.blocks(header.line)):
+            count = min(len(lines.numbers), header.vertices - vertices)
+            if not lines.blank[count:].all():
+                cause = f"there are more lines than the {header.vertices:,} vertices that the header claims."
+                raise BadLine(lines.numbers[count + np.argmin(lines.blank[count:])], f"{cause} {_BLANK}")
+            if header.leading and lines.blank[:count].any():
+                cause = "the line lacks the vertex weights of the header's format. Add them."
+                raise BadLine(lines.numbers[np.argmax(lines.blank)], cause)
+            src, dst = np.repeat(np.arange(count) + vertices, lines.degrees[:count]), lines.ends[0] - 1
+            yield src, dst, *lines.ends[1:]
+            seen.append((lines.numbers[:count] + np.int64(line), lines.vertex_weights))
+            line, vertices = line + lines.total, vertices + count
+            entries, loops = entries + len(src), loops + int(np.count_nonzero(src == dst))
+    except BadLine as bad:
+        raise BadLine(line + bad.line, bad.cause) from None
+    # Programs differ on whether a loop counts once or twice.
+    entries_agree = 2 * header.edges in (entries, entries + loops, entries - loops)
+    # A last blank line cannot be seen when it has no line end.
+    if vertices < header.vertices - (entries_agree and not header.leading):
+        cause = f"the file ends after {vertices:,} vertices, and its header claims {header.vertices:,}."
+        raise BadLine(line - 1, f"{cause} Copy it again if it was cut short. {_BLANK}")
+    if not entries_agree:
+        cause = f"the header claims {header.edges:,} edges, and the lines list {entries:,} neighbours."
+        raise BadLine(header.line, f"{cause} Check that the file is whole. {_BOTH_ENDS}")

@@ -227,6 +227,9 @@ def _layouts_in(folder: Path, options: ReadOptions) -> Iterator[DetectedInput]:
         files = sorted(folders[-1 if "/" in edge_file else 0].glob(edge_file))
         # OGB's edge file may be there both packed and unpacked.
         files = files[: 1 if name.startswith("ogb") else None]
+        # GraphStorm's processing leaves its first metadata beside the one that its partitioning reads.
+        if name == "chunked" and (folder / str(FORMATS["chunked aligned"].edge_file)).exists():
+            continue
         yield from filter(None, (_layout_around(file, options) for file in files))
 
 

@@ -54,15 +54,11 @@ class GeneratedTypes:
         sources, targets = (self._vertices[end] for end in kind.relation[::2])
 
         def draw(start: int) -> Ends:
-            random, count = (
-                np.random.default_rng([self._seed, number + 1, start]),
-                min(_DRAWS_PER_CHUNK, total - start),
-            )
+            random = np.random.default_rng([self._seed, number + 1, start])
+            count = min(_DRAWS_PER_CHUNK, total - start)
             homes = community_pairs(sources.shares, count, shape.inside_share, random)
-            src, dst = (
-                sources.pick(homes[0], kind.source_sigma, random),
-                targets.pick(homes[1], kind.target_sigma, random),
-            )
+            src = sources.pick(homes[0], kind.source_sigma, random)
+            dst = targets.pick(homes[1], kind.target_sigma, random)
             order = random.permutation(count)  # Or the order of the edges would give the communities away.
             return src[order], dst[order]
 
@@ -71,19 +67,15 @@ class GeneratedTypes:
 
 def write_chunked(generated: GeneratedTypes, name: str, folder: Path) -> int:
     """Write the edges as text and the data as npy, as DGL's own tool does. Returns the number of edges."""
-    vertex_types = generated.vertex_types()
+    types = generated.vertex_types()
     with progress.phase("writing the graph"):
-        written = {
-            edge_type_name(key): _write_edges(folder / key[1], chunks)
-            for key, chunks in generated.edges().items()
-        }
-        node_data = {
-            owner: _write_data(folder / owner, kind.data) for owner, kind in vertex_types.items() if kind.data
-        }
+        edges = generated.edges().items()
+        written = {edge_type_name(key): _write_edges(folder / key[1], chunks) for key, chunks in edges}
+        node_data = {key: _write_data(folder / key, kind.data) for key, kind in types.items() if kind.data}
     metadata = {
         "graph_name": name,
-        "node_type": list(vertex_types),
-        "num_nodes_per_type": [kind.count for kind in vertex_types.values()],
+        "node_type": list(types),
+        "num_nodes_per_type": [kind.count for kind in types.values()],
         "edge_type": list(written),
         "num_edges_per_type": [count for _, count in written.values()],
         "edges": {edge_type: listing for edge_type, (listing, _) in written.items()},

@@ -11,13 +11,13 @@ from sigma_gnn.readers.typed.building.manifests import read_json
 from sigma_gnn.support.remote.paths import as_path
 from sigma_gnn.support.yaml_files import read_document
 
-_MANIFESTS = ("schema.yaml", "metadata.json", "meta.yaml", "metadata.yaml")
+_MANIFESTS = ("schema.yaml", "*metadata.json", "meta.yaml", "metadata.yaml")
 
 
 def files_named_by(path: Path) -> list[Path]:
     """Every file that some text in a manifest, or in a folder's manifest, leads to. Empty for other paths."""
     found: set[Path] = set()
-    for manifest in [path / name for name in _MANIFESTS] if path.is_dir() else [path]:
+    for manifest in [file for name in _MANIFESTS for file in path.glob(name)] if path.is_dir() else [path]:
         if manifest.suffix in (".yaml", ".yml", ".json") and manifest.is_file():
             with suppress(InputError):  # The reader will explain it.
                 values = read_json(manifest) if manifest.suffix == ".json" else read_document(manifest).values

@@ -40,9 +40,8 @@ class Handler(BaseHTTPRequestHandler):
         if isinstance(fault, int):
             return self.answer(fault, server.error_headers)
         version = f'"{hashlib.sha256(content).hexdigest()}"'
-        unchanged = self.headers["If-Range"] == version or not server.heeds_if_range
         headers, start = {server.version_header: version}, 0
-        if self.headers["Range"] and server.heeds_range and unchanged:
+        if self.headers["Range"] and server.heeds_range:
             start = int(self.headers["Range"].removeprefix("bytes=").rstrip("-"))
             headers["Content-Range"] = f"bytes {start}-{len(content) - 1}/{len(content)}"
         self.answer(206 if start else 200, headers | {"Content-Length": len(content) - start})
@@ -65,7 +64,7 @@ class Handler(BaseHTTPRequestHandler):
 def server(monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         vars(server).update(content=archive(0), faults=[], sent=0, pauses=[], error_headers={})
-        vars(server).update(version_header="ETag", heeds_range=True, heeds_if_range=True)
+        vars(server).update(version_header="ETag", heeds_range=True)
         server.after_sending = lambda: None
         monkeypatch.setenv("SIGMA_GNN_MIRROR", f"http://me:secret@127.0.0.1:{server.server_port}")
         monkeypatch.setenv("no_proxy", "*")
@@ -144,28 +143,28 @@ def test_a_later_run_goes_on(server, home):
 
 def test_a_run_that_was_killed_is_continued(server, home):
     code = "import sys, sigma_gnn; sigma_gnn.load_dataset('reddit', sys.argv[1])"
-    draft, killed = home / "reddit" / ".reddit.zip.partial", threading.Event()
+    killed = threading.Event()
     server.faults, server.after_sending = [0.75], lambda: killed.wait(60)
     with subprocess.Popen([sys.executable, "-c", code, home]) as child:
-        wait_until(lambda: draft.exists() and draft.stat().st_size > 0.7 * len(server.content), "the start")
+        wait_until(
+            lambda: sum(f.stat().st_size for f in home.glob("*/.*.partial")) > 0.7 * len(server.content),
+            "the start",
+        )
         child.kill()
     killed.set()
     assert fetch(home / "reddit") == server.content
     assert server.sent < 1.05 * len(server.content)
 
 
-@pytest.mark.parametrize("heeds_if_range", [True, False])
-def test_two_versions_of_one_length_are_never_joined(server, home, heeds_if_range):
+def test_two_versions_of_one_length_are_never_joined(server, home):
     break_off(server, home)
-    server.content, server.heeds_if_range = archive(1), heeds_if_range
+    server.content = archive(1)
     assert fetch(home) == server.content
 
 
-@pytest.mark.parametrize("note", [b"", b"[]", b'{"format_version": 2}', b"\xff"])
-def test_a_start_of_unknown_origin_is_not_trusted(server, home, note):
-    break_off(server, home)
+def test_a_start_of_unknown_origin_is_not_trusted(server, home):
+    home.mkdir()
     (home / ".reddit.zip.partial").write_bytes(b"something else")
-    (home / ".reddit.zip.partial.json").write_bytes(note)
     assert fetch(home) == server.content
 
 

@@ -62,7 +62,7 @@ def test_twitch_dates_that_a_spreadsheet_made_numbers_are_refused(folder):
     layouts.write_twitch(folder)
     table = folder / "large_twitch_features.csv"
     table.write_text(table.read_text().replace("2018-10-12", "43385"))
-    with pytest.raises(InputError, match=r"updated_at must hold dates.*43385"):
+    with pytest.raises(InputError, match=r"updated_at.*43385.*is not a date"):
         load_graph(folder)
 
 
@@ -77,6 +77,47 @@ def test_several_ogb_graphs_lie_side_by_side(folder):
     assert (graph.num_vertices, np.column_stack(graph.edges()).tolist()) == (6, [[0, 1], [3, 5]])
 
 
+@pytest.mark.parametrize(
+    ("name", "split", "mirrored"),
+    [
+        ("renamed", "sales_ranking", True),
+        ("proteins", "species", True),
+        ("ogbl_collab", "time", True),
+        ("ogbg_molhiv", "scaffold", True),
+        ("ogbn_arxiv", "time", False),
+        ("products", "random", False),
+    ],
+)
+def test_kept_edges_are_those_of_ogbs_loader(tmp_path, name, split, mirrored):
+    layouts.write_ogb(folder := tmp_path / name, split)
+    layouts.write_table(folder / "raw" / "edge-feat.csv.gz", 2**40 + np.arange(len(EDGES)))
+    expected = [(u, v, 2**40 + row) for row, (u, v) in enumerate(EDGES.tolist())]
+    both_ways = [edge for u, v, value in expected for edge in ((u, v, value), (v, u, value))]
+    for options, edges in (({}, both_ways if mirrored else expected), ({"reverse_edges": True}, both_ways)):
+        graph = load_graph(folder, keep_edges=True, **options)
+        found = np.column_stack([*graph.given_edges, np.asarray(graph.edge_data["feat"])])
+        assert list(map(tuple, found.tolist())) == edges
+
+
+def test_the_graphs_of_a_binary_ogb_folder_lie_side_by_side(folder):
+    (folder / "raw").mkdir()
+    np.savez(
+        folder / "raw/data.npz", edge_index=[[0, 0], [1, 2]], num_nodes_list=[2, 3], num_edges_list=[1, 1]
+    )
+    np.savez(folder / "raw/node-label.npz", node_label=[0, 1, 0, 1, 0])
+    assert np.column_stack(load_graph(folder).edges()).tolist() == [[0, 1], [2, 4]]
+
+
+def test_one_of_several_ogb_splits_must_be_chosen(folder):
+    layouts.write_ogb(folder)
+    for role, vertex in (("train", 7), ("valid", 8), ("test", 9)):
+        layouts.write_table(folder / "split" / "year" / f"{role}.csv.gz", [vertex])
+    with pytest.raises(InputError, match=f"--split {folder}/split/time.*\n.*--split {folder}/split/year"):
+        load_graph(folder)
+    graph = load_graph(folder, split=folder / "split" / "year")
+    assert np.flatnonzero(graph.vertex_data["train_mask"]).tolist() == [7]
+
+
 def test_graphsaint_with_unlabelled_vertices_and_with_several_labels(folder):
     layouts.write_graphsaint(folder)
     for classes, expected in ({"1": 4, "2": None}, [-1, 4, -1]), ({"1": [1, 1]}, [[0, 0], [1, 1], [0, 0]]):
@@ -87,14 +128,14 @@ def test_graphsaint_with_unlabelled_vertices_and_with_several_labels(folder):
 @pytest.mark.parametrize(
     ("name", "rows", "message"),
     [
-        ("raw/edge", EDGES[1:], f"has {len(EDGES) - 1} edges, and num-edge-list counts {len(EDGES)}"),
-        ("raw/edge", [*EDGES[:2], [0, N]], "line 3: vertex 30"),
+        ("raw/edge", EDGES[1:], f"to have {len(EDGES)} edges, but there are {len(EDGES) - 1}"),
+        ("raw/edge", [*EDGES[:2], [0, N]], "line 3, column 2: 30 is not among"),
         ("raw/edge", [*EDGES[:2], [0, "x"]], "line 3"),
-        ("raw/node-feat", FEATURES[1:], "29 rows, but the graph has 30"),
+        ("raw/node-feat", FEATURES[1:], "29 rows for 30"),
         ("raw/node-feat", [*FEATURES[1:], [np.nan] * 5], "line 30"),
         ("raw/node-label", [*LABELS, 0], "31 rows"),
         ("split/time/test", [N], "names vertex 30"),
-        ("raw/edge", [0, 1], "an edge needs two"),
+        ("raw/edge", [0, 1], "an edge has 2"),
         ("split/time/test", None, "is missing"),
     ],
 )

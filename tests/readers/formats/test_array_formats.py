@@ -56,7 +56,7 @@ def test_edge_arrays(load, array, order, dtype):
         (np.array([-5, 2**53 + 1, 2**62]), {}, [-5, 2**53 + 1, 2**62]),
         (np.array(["ann", "bo", "é"]), {}, ["ann", "bo", "é"]),
         (np.array([b"a", b"b", "é".encode()]), {}, ["a", "b", "é"]),
-        (np.array([1, 2, 2**63], np.uint64), {"string_ids": True}, ["1", "2", str(2**63)]),
+        (np.array([1, 2, 2**63], np.uint64), {}, ["1", "2", str(2**63)]),
     ],
 )
 def test_any_ids(load, ids, options, expected):
@@ -99,6 +99,21 @@ def test_weights_by_position_and_by_key(load):
     check_weighted(load({"edges": EDGES, "w": WEIGHTS, "num_nodes": N}, weight_column="w", keep_edges=True))
 
 
+@pytest.mark.parametrize("count", [{}, {"num_nodes": 3}])
+def test_further_columns_and_arrays_keep_their_values(load, count):
+    times = 2**53 + np.array([1, 3, 5, 7, 9])
+    edges = np.column_stack([[0, 1, 2, 0, 1], [1, 2, 0, 2, 0], times])
+    graph = load({"edges": edges, "edge_time": times, **count}, keep_edges=True)
+    assert [np.asarray(rows).tolist() for rows in graph.edge_data.values()] == [times.tolist()] * 2
+
+
+def test_weights_are_stored_as_they_came(load):
+    weights = np.array([2**24 + 1, 0.1])
+    arrays = {"src": [0, 1], "dst": [1, 2], "w": weights, "num_nodes": 3}
+    stored = load(arrays, weight_column="w", keep_edges=True).edge_data["weight"]
+    np.testing.assert_array_equal(np.asarray(stored), weights, strict=True)
+
+
 def test_a_graph_without_edges(load):
     graph = load({"edge_index": np.empty((2, 0), int), "x": FEATURES})
     assert (graph.num_vertices, graph.num_edges) == (N, 0)
@@ -139,16 +154,14 @@ def test_nan_in_large_features_is_refused_when_they_are_read(load, monkeypatch):
         (FEATURES, {}, r"shape \(30, 5\)"),
         (np.empty((0, 2), int), {}, "no edges"),
         (np.array([[0, None]]), {}, "pickled"),
-        (np.array([[0, 1], [1, 2], [2, 0.5]]), {}, "edge 2 .* 0.5 is not a whole number"),
-        (np.array([[0, np.nan]]), {}, "nan is not a whole number"),
-        (np.array([[0, 2**25]], np.float32), {}, "too large to be exact"),
-        (np.array([[0, 2**63]], np.uint64), {}, "--string-ids"),
+        (np.array([[0, 1], [1, 2], [2, 0.5]]), {}, "row 3, column 2: .0.5. is not a whole number"),
+        (np.array([[0, np.nan]]), {}, "ends at .nan."),
+        (np.array([[0, 2**25]], np.float32), {}, "too long for float32"),
         (np.array([[0, 1j]]), {}, "complex128"),
         (EDGES, {"weight_column": 3}, "no column 3"),
         (np.array([[0, 1, -2]]), {"weight_column": 3}, "weight -2"),
         ({"a": EDGES, "b": EDGES}, {}, "It holds: a, b"),
         ({"src": [0, 1], "dst": [1]}, {}, "one value for each edge"),
-        ({"src": [0], "dst": ["a"]}, {}, "text at one end"),
         ({"edges": EDGES, "num_nodes": 5}, {}, "only 5 vertices"),
         ({"edges": EDGES, "num_nodes": N}, {"num_vertices": 31}, "Correct --num-vertices"),
         ({"edges": EDGES, "num_nodes": N}, {"first_id": 0}, "--first-id does not apply"),

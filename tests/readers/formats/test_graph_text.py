@@ -79,7 +79,7 @@ def test_dimacs(write, kind, row):
     ("text", "cause"),
     [
         ("p edge 3 3\ne 1 2\ne 2 3\n", "claims 3 edges, and the file has 2"),
-        ("p edge 3 2\ne 1 2\ne 2 4\n", "line 3: the entry (2, 4) is outside"),
+        ("p edge 3 2\ne 1 2\ne 2 4\n", "line 3, column 'target': 4 is not among the 3 vertices"),
         ("p cnf 3 2\n1 2 0\n2 3 0\n", "a DIMACS graph starts with"),
     ],
 )

@@ -108,7 +108,7 @@ def test_the_matrix_of_a_mat_file_is_found_or_named(tmp_path):
     scipy.io.savemat(path := tmp_path / "g.mat", {"Problem": {"A": RING, "name": "ring"}})
     assert size(quietly(path)) == (6, 6)
     scipy.io.savemat(path, {"PAP": RING, "PLP": RING @ RING @ RING})
-    assert "PAP (6 by 6), PLP (6 by 6). Name the adjacency matrix with --matrix" in refusal(path)
+    assert "--matrix PAP: its entries, 6 by 6\n  --matrix PLP:" in refusal(path)
     assert size(quietly(path, matrix="PLP")) == (6, 3)
 
 
@@ -173,3 +173,13 @@ def test_a_pt_file_cannot_run_code(tmp_path, zipped):
     )
     assert "mkdir, which is not safe" in refusal(path)
     assert not (tmp_path / "made").exists()
+
+
+def test_attributes_keep_their_values_and_places_are_no_features(tmp_path):
+    source = nx.Graph([(0, 1, {"cost": 0.1})])
+    source.add_nodes_from([(0, {"x": 0.5, "y": 1, "key": 2**60 + 1}), (1, {"x": 1.5, "y": 2})])
+    nx.write_graphml(source, path := tmp_path / "g.graphml")
+    graph = quietly(path, keep_edges=True)
+    assert values(graph.vertex_data) == {"x": [0.5, 1.5], "y": [1, 2]}
+    assert values(graph.edge_data) == {"cost": [0.1]}
+    assert "'key'" in graph.reading.left[0]

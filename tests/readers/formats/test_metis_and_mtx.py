@@ -1,4 +1,5 @@
 import gzip
+import re
 
 import numpy as np
 import pytest
@@ -96,20 +97,27 @@ def test_resaved_matrix_market_gives_the_clean_result(write, form):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (BANNER + "3 3 3\n1 2\n2 3\n", "line 4: the file ends after 2 entries, and its header claims 3"),
-        (BANNER + "3 3 1\n1 2\n2 3\n", "line 4: there are more entries than the 1"),
-        (BANNER + "3 3 2\n1 2\n0 3\n", "line 4: the entry (0, 3) is outside"),
+        (BANNER + "3 3 3\n1 2\n2 3\n", "is said to have 3 edges, but there are 2"),
+        (BANNER + "3 3 1\n1 2\n2 3\n", "is said to have 1 edges, but there are 2"),
+        (BANNER + "3 3 2\n1 2\n0 3\n", "line 4, column 'row': 0 is not among the 3 vertices"),
         (BANNER + "3 3 2\n1 2\n2", "line 4: '2' has 1 cell"),
         (BANNER + "3 4 1\n1 2\n", "line 2: the matrix is 3 by 4"),
         (BANNER + "3 3\n1 2\n", "line 2: expected the numbers of rows, columns and entries"),
         (BANNER + "3 3 99999999999\n1 2\n", "line 2: the header claims 99,999,999,999 entries"),
-        (BANNER + "20000000 20000000 1\n1 2\n", "line 2: the header claims 20,000,000 vertices"),
+        (BANNER + "20000000 20000000 1\n1 2\n", "line 2: It claims 20,000,000 vertices"),
         (BANNER + "9999999999 9999999999 1\n1 2\n", "line 2: There are 9,999,999,999 vertices"),
         ("3 3 1\n1 2\n", "line 1: a Matrix Market file starts with"),
     ],
 )
 def test_broken_matrix_market_is_refused(write, text, cause):
-    assert f"m.mtx, {cause}" in refusal(write(text, "m.mtx"))
+    assert re.search(f"m.mtx,? {re.escape(cause)}", refusal(write(text, "m.mtx")))
+
+
+def test_large_whole_numbers_are_kept(write):
+    text = BANNER.replace("pattern", "integer") + f"2 2 1\n1 2 {2**53 + 1}\n"
+    assert np.asarray(load_graph(write(text), keep_edges=True).edge_data["value"]).tolist() == [2**53 + 1]
+    weights = load_graph(write(f"2 1 10\n{2**24 + 1} 2\n1 1\n", "g.graph")).vertex_data["vertex_weights"]
+    assert np.asarray(weights).tolist() == [[2**24 + 1], [1]]
 
 
 @pytest.mark.parametrize("text", [METIS, BANNER + "3 3 1\n1 2\n"], ids=["metis", "mtx"])

@@ -68,7 +68,7 @@ def test_a_pickle_cannot_call_anything_else(folder):
         ("graph", b"}" + pickle.LONG_BINPUT + struct.pack("<I", 10**8) + b".", "claims 100,000,000 objects"),
         ("graph", pickle.BINBYTES8 + struct.pack("<Q", 10**9) + b".", "not a whole pickle"),
         ("graph", pickle.dumps(dict.fromkeys(range(20_000), [1] * 20_000)), "does not map"),
-        ("ally", b"cnumpy\nndarray\n((I100000\nI100000\nttR.", "does not hold a matrix"),
+        ("ally", b"cnumpy\nndarray\n((I100000\nI100000\nttR.", "as a matrix of numbers"),
         ("ally", pickle.dumps(np.array([[None]])), "not a type of number"),
         ("test.index", b"100000000\n", "claims 100,000,001 vertices"),
     ],

@@ -82,6 +82,16 @@ def test_a_graph_whose_types_have_no_names_is_plain(folder):
     np.testing.assert_array_equal(np.asarray(simple.vertex_data["feat"]), FEATURES)
 
 
+@pytest.mark.parametrize("first_is_there", [False, True])
+def test_graphstorms_aligned_metadata_is_preferred(folder, first_is_there):
+    aligned = (write(folder, graph_name="aligned") / "metadata.json").rename(
+        folder / "updated_row_counts_metadata.json"
+    )
+    if first_is_there:
+        write(folder)
+    assert [load_graph(path).name for path in (folder, aligned)] == ["aligned"] * 2
+
+
 def test_what_graphstorms_processing_adds(folder):
     """Vectors in one column, masks as int8 with their shape noted, and the user's own IDs."""
     tables = {

@@ -72,12 +72,22 @@ def test_the_graphs_of_a_csv_dataset_lie_side_by_side(folder):
     assert edges_of(graph) == [("0:0", "0:1"), ("1:0", "1:1"), ("1:1", "1:2")]
 
 
+def test_the_graphs_of_a_csv_dataset_may_have_types(folder):
+    files = {
+        "users_csv": "graph_id;name\n0;7\n1;7\n",
+        "items_csv": "graph_id;node_id\n1;7\n0;8\n",
+        "buys_csv": "graph_id;src_id;dst_id\n0;7;8\n1;7;7\n",
+    }
+    graph = load_graph(write_files(folder, meta_yaml=TYPED_META, **files))
+    assert edges_by_type(graph) == {"user:buys:item": [("0:7", "0:8"), ("1:7", "1:7")]}
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
         (
             {"buys_csv": "src_id;dst_id\nann;30\nann;40\n"},
-            "buys.csv, line 3, column 'dst_id': the vertex 40 is missing from items.csv",
+            "buys.csv, line 3, column 'dst_id': the item 40 is missing from items.csv",
         ),
         ({"items_csv": "node_id,price\n30,1\n"}, "the separator in meta.yaml is ';'"),
         ({"items_csv": "node_id\n30\n10\n30\n"}, "items.csv, line 4: the ID 30 is on line 2 too"),
@@ -189,7 +199,7 @@ def test_torchs_files_give_tensors_and_run_no_code(folder):
     torch.save(torch.tensor([3, 4]), folder / "x.pt")
     assert data_of(load_graph(folder).vertex_types["item"]) == {"x": [3, 4]}
     torch.save(Trap(folder / "sprung"), folder / "x.pt")
-    assert "cannot be loaded safely" in refusal(folder) and not (folder / "sprung").exists()
+    assert "which is not safe" in refusal(folder) and not (folder / "sprung").exists()
 
 
 def test_ogbs_folder_with_types(folder):
@@ -230,9 +240,7 @@ def test_the_edge_features_of_a_plain_ogb_folder_are_kept_or_named(folder):
     features = np.arange(2 * len(layouts.EDGES)).reshape(-1, 2)
     layouts.write_table(folder / "raw" / "edge-feat.csv.gz", features.tolist())
     np.testing.assert_array_equal(np.asarray(load_graph(folder, keep_edges=True).edge_data["feat"]), features)
-    assert any(
-        "edge-feat.csv.gz" in text and "--keep-edges" in text for text in load_graph(folder).reading.left
-    )
+    assert any("'feat'" in text and "--keep-edges" in text for text in load_graph(folder).reading.left)
 
 
 @pytest.mark.parametrize("form", ["coo", "csc"])
@@ -242,7 +250,7 @@ def test_a_dgl_file_with_types(form, dgl, folder):
     graph = sample_dgl_graph(dgl)
     dgl.save_graphs(str(folder / "g.bin"), [graph], formats=[form])
     check_like_dgl(load_graph(folder / "g.bin"), graph)
-    assert load_graph(folder / "g.bin", weight_column="day").csr.weights.max() == 19
+    assert load_graph(folder / "g.bin", weight_column="day", repeated_weights="max").csr.weights.max() == 19
     graph.nodes["shop"].data["half"] = torch.ones(3, dtype=torch.bfloat16)
     dgl.save_graphs(str(folder / "g.bin"), [graph])
     read = load_graph(folder / "g.bin", reverse_edges=True)

@@ -2,7 +2,6 @@
 
 from itertools import permutations
 
-import numpy as np
 import pytest
 from helpers.reading import lines_of, refusal
 from helpers.typed_inputs import data_of, edges_by_type, ids_by_type, write_files
@@ -11,8 +10,6 @@ from hypothesis import strategies as st
 
 from sigma_gnn import load_graph
 from sigma_gnn.graph.schema import check_type_name
-from sigma_gnn.readers.options import ReadOptions
-from sigma_gnn.readers.typed.bipartite import from_numbers
 from sigma_gnn.readers.typed.building.assembly import usable_names
 
 TRIPLES = [(f"e{vertex}", f"r{vertex % 2}", f"e{(vertex + 1) % 6}") for vertex in range(6)]
@@ -120,9 +117,8 @@ def test_one_side_of_text_and_one_of_numbers(write):
     assert edges_by_type(graph)["target:to-rev:source"] == [(1, "ann"), (2, "bob"), (2, "ann")]
 
 
-def test_a_matrix_that_is_not_square():
-    graph = from_numbers(
-        [(np.array([0, 1]), np.array([4, 0]), np.array([2.0, 3.0]))], (2, 5), ReadOptions(), "m.mtx"
-    )
-    assert (graph.num_vertices, edges_by_type(graph)) == (7, {"source:to:target": [(0, 4), (1, 0)]})
+def test_a_matrix_that_is_not_square(write):
+    text = "%%MatrixMarket matrix coordinate real general\n2 5 2\n1 5 2.0\n2 1 3.0\n"
+    graph = load_graph(write(text, "m.mtx"), bipartite=True, weight_column="value")
+    assert (graph.num_vertices, edges_by_type(graph)) == (7, {"source:to:target": [(1, 5), (2, 1)]})
     assert graph.csr.weights.sum() == 10

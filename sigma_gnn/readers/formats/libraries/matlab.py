@@ -14,12 +14,12 @@ import scipy.sparse
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.graph import ArrayRows, Graph, Rows
 from sigma_gnn.readers import report
-from sigma_gnn.readers.edges.edge_arrays import refuse_options
 from sigma_gnn.readers.formats.libraries.common import explaining_failure, library
-from sigma_gnn.readers.formats.matrices import check_square, matrix_graph
-from sigma_gnn.readers.named_arrays import vertex_data_of, vertex_keys, with_edge_arrays
+from sigma_gnn.readers.formats.matrices import entries_of, matrix_graph
+from sigma_gnn.readers.named_arrays import vertex_data_of, vertex_keys
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.packing import check_expansion
+from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables.sparse import MAX_FEATURES, entry_rows
 
 _ADJACENCY_KEYS = ("network", "net", "a", "adj", "adjacency", "w", "g", "graph", "homo", "problem.a")
@@ -29,30 +29,19 @@ _HEADER_BYTES, _COMPRESSED = 128, 15
 
 
 def read(path: Path, options: ReadOptions) -> Graph:
-    refuse_options(options, path, "weight_column", "bipartite", "matrix")
     with explaining_failure(path, "a MAT file"):
         variables = dict(_variables(path))
     matrices = {name: value for name, value in variables.items() if _is_matrix(value)}
     name = _adjacency_name(matrices, options, path)
-    entries = scipy.sparse.coo_matrix(matrices.pop(name))
-    check_square(entries.shape, options, f"{path} ({name})")
-    if options.weight_column not in (None, "data"):
-        raise InputError(f"{path} holds a matrix. To use its values, give --weight-column data.")
-    weights = [] if options.weight_column is None else [entries.data]
-    graph = matrix_graph([(entries.row, entries.col, *weights)], entries.shape, options, path)
-
-    count = entries.shape[0]
+    matrix = scipy.sparse.coo_matrix(matrices.pop(name))
+    entries, count = entries_of(matrix.row, matrix.col, matrix.data, options), matrix.shape[0]
     arrays = {key: _as_rows(value, count) for key, value in matrices.items()}
     fitting = {_SYNONYMS.get(key.lower(), key): key for key, rows in arrays.items() if len(rows) == count}
-    keys = {} if graph.is_typed else {role: fitting[key] for role, key in vertex_keys(fitting).items()}
+    keys = {} if options.bipartite else {role: fitting[key] for role, key in vertex_keys(fitting).items()}
     report.read(path, ", ".join(f"{role} from {key!r}" for role, key in {"edges": name, **keys}.items()))
     report.left(path, "variable", (repr(key) for key in variables if key not in (name, *keys.values())))
-    if not weights and (entries.data != 1).any():
-        graph = with_edge_arrays(graph, {"data": ArrayRows(entries.data)}, ["data"], path)
-    if graph.is_typed:
-        return graph
-    data = vertex_data_of(arrays, keys, count, path)
-    return replace(graph, vertex_data=data)
+    graph = matrix_graph(entries, matrix.shape, path, replace(options, matrix=None))
+    return replace(graph, vertex_data=vertex_data_of(arrays, keys, count, path))
 
 
 def _is_matrix(value: Any) -> bool:
@@ -70,27 +59,23 @@ def _as_rows(matrix: Any, count: int) -> Rows:
 
 
 def _adjacency_name(matrices: dict[str, Any], options: ReadOptions, path: Path) -> str:
-    if options.matrix is not None:
-        if options.matrix not in matrices:
-            raise InputError(
-                f"{path} has no matrix {options.matrix!r}. {suggestion(options.matrix, matrices)}"
+    if options.matrix in matrices:
+        return str(options.matrix)
+    if options.matrix is not None or not matrices:
+        raise InputError(
+            f"{path} has no matrix {options.matrix or ''!r}. {suggestion(str(options.matrix), matrices)}"
+        )
+    shapes = {name: value.shape for name, value in matrices.items()}
+    square = [name for name, (rows, columns) in shapes.items() if rows == columns or options.bipartite]
+    if len(likely := [name for name in square if name.lower() in _ADJACENCY_KEYS] or square) != 1:
+        readings = {
+            f"--matrix {name}{' --bipartite' * (not square)}": "its entries, {:,} by {:,}".format(
+                *shapes[name]
             )
-        return options.matrix
-    square = [
-        name for name, value in matrices.items() if value.shape[0] == value.shape[1] or options.bipartite
-    ]
-    named = [name for name in square if name.lower() in _ADJACENCY_KEYS]
-    sparse = [name for name in square if scipy.sparse.issparse(matrices[name])]
-    if len(likely := named or sparse or square) == 1:
-        return likely[0]
-    held = report.listed(
-        [f"{name} ({' by '.join(map(str, value.shape))})" for name, value in matrices.items()]
-    )
-    raise InputError(
-        f"{path} has {'several' if likely else 'no'} square matrices that could be the graph. It holds: "
-        f"{held or 'no matrix'}. Name the adjacency matrix with --matrix, "
-        "and add --bipartite if it is not square."
-    )
+            for name in likely or shapes
+        }
+        ask(path, f"{len(likely) or 'No'} square matrices could be the graph.", readings)
+    return next(iter(likely or shapes))
 
 
 def _variables(path: Path) -> Iterator[tuple[str, Any]]:
@@ -107,9 +92,8 @@ def _variables(path: Path) -> Iterator[tuple[str, Any]]:
         loaded = scipy.io.loadmat(file)
     for name, value in loaded.items():
         fields = value.dtype.names if isinstance(value, np.ndarray) and value.size == 1 else None
-        for key, item in [(f"{name}.{field}", value[field].item()) for field in fields or ()] or [
-            (name, value)
-        ]:
+        items = {f"{name}.{field}": value[field].item() for field in fields} if fields else {name: value}
+        for key, item in items.items():
             if scipy.sparse.issparse(item) and item.format == "csc":
                 item.check_format(full_check=True)
             if not key.startswith("__"):

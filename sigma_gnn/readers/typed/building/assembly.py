@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,68 +13,144 @@ from sigma_gnn.dgl_support.container import as_numbers
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.graph import Graph, Rows
 from sigma_gnn.graph.building.builder import GraphBuilder
-from sigma_gnn.graph.building.typed_builder import EdgeChunks, build_typed_graph, with_reverse
+from sigma_gnn.graph.building.typed_builder import build_typed_graph, with_reverse
 from sigma_gnn.graph.cache import cached_graph
 from sigma_gnn.graph.checks import GraphError
 from sigma_gnn.graph.rows import InStep
 from sigma_gnn.graph.schema import Relation, Schema, VertexType, check_rows, check_type_name, edge_type_name
 from sigma_gnn.readers import report
-from sigma_gnn.readers.edges.edge_arrays import build_graph, naming, refuse_flags, refuse_options
+from sigma_gnn.readers.edges.edge_arrays import Columns, build_graph, naming, refuse_flags, refuse_options
+from sigma_gnn.readers.edges.edge_data import free_name
+from sigma_gnn.readers.edges.weights import with_repeats_settled
+from sigma_gnn.readers.named_arrays import vertex_data_of, vertex_keys
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.questions import has_asked
 from sigma_gnn.readers.tables.columns import Table
-from sigma_gnn.readers.typed.building.ends import Ends, placed_ends
+from sigma_gnn.readers.typed.building.ends import placed_ends
 from sigma_gnn.readers.vertex_data.vertex_arrays import (
-    FEATURE_KEYS,
-    LABEL_KEYS,
-    MASK_NAMES,
-    as_features,
-    as_labels,
-    as_mask,
     random_split,
 )
 from sigma_gnn.support import progress
 
 #: The types that DGL gives a graph that has none.
 PLAIN_RELATION: Relation = ("_N", "_E", "_N")
-_UNNAMED = (PLAIN_RELATION, ("_V", "_E", "_V"))
 REVERSE_SUFFIX = "-rev"
 
 Data = Mapping[str, Rows]
 
 
+class Edges(NamedTuple):
+    """The edges of one relation, between vertices that are numbered from 0 within each type."""
+
+    #: Not asked for if the graph is cached.
+    chunks: Iterable[Columns]
+    #: What is costly to open comes as a function, which is called only where the data is needed.
+    data: Mapping[str, Rows | Callable[[], Rows]] = {}
+    #: Where the file is known to hold so many.
+    total: int = 0
+
+    @classmethod
+    def numbered(
+        cls,
+        tables: Iterable[Table],
+        relation: Relation,
+        counts: Mapping[str, int],
+        stated: int | None,
+        data: Any,
+    ) -> "Edges":
+        """Those in tables of two columns, given the number of vertices of each type."""
+        return cls(
+            numbered_edges(tables, [counts[end] for end in relation[::2]], stated, relation=relation), data
+        )
+
+    def rows(self, name: str) -> Rows:
+        return own if isinstance(own := self.data[name], Rows) else own()
+
+
 @dataclass(frozen=True)
 class Contents:
-    """A graph whose vertices are numbered from 0 within each type."""
+    """What any format with counted vertices is translated into."""
 
     vertex_types: Mapping[str, VertexType]
-    #: Not asked for if the graph is cached.
-    edges: Mapping[Relation, EdgeChunks]
-    edge_data: Mapping[Relation, Data] = field(default_factory=dict)
-    #: Those that the edges and the counts depend on.
-    files: Sequence[Path] = ()
+    edges: Mapping[Relation, Edges]
+    #: The further files that the edges and the counts depend on. With None, nothing is cached here.
+    files: Sequence[Path] | None = None
+    name: str = "graph"
+    #: The keys of a plain graph's `feat`, `label` and masks. By default their names decide.
+    roles: Mapping[str, str] | None = None
+    #: Where the edges name their ends by the user's IDs: what loads them, in place of their chunks.
+    build: Callable[[], Graph] | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        return len(self.vertex_types) == 1 and list(self.edges) in ([PLAIN_RELATION], [("_V", "_E", "_V")])
 
 
-def assemble(contents: Contents, path: Path, format_name: str, options: ReadOptions) -> Graph:
-    """The graph of the file at `path`. It is plain where its types have no names."""
-    refuse_options(options, path, "weight_column")
-    refuse_flags(options, path, "relation_column")
-    if (
-        len(contents.vertex_types) == 1
-        and len(contents.edges) == 1
-        and next(iter(contents.edges)) in _UNNAMED
-    ):
-        return _plain(contents, path, format_name, options)
-    refuse_flags(options, path, "num_vertices")
-    weights = _weights(contents.edge_data, options, path)
+def plain(vertices: VertexType, edges: Edges, **more: Any) -> Contents:
+    return Contents({PLAIN_RELATION[0]: vertices}, {PLAIN_RELATION: edges}, **more)
 
-    def build() -> Graph:
-        counts = {name: VertexType(kind.count) for name, kind in sorted(contents.vertex_types.items())}
-        with progress.phase("reading edges"):
-            return weighted(build_typed_graph(counts, dict(sorted(contents.edges.items()))), weights, path)
 
-    graph = cached(build, path, contents.files, format_name, options)
-    return completed(graph, contents.vertex_types, contents.edge_data, path, options)
+def assemble(contents: Contents, path: Path, options: ReadOptions, *allowed: str) -> Graph:
+    """The graph of the file at `path`, whose reader has seen to the options in `allowed`."""
+    refuse_options(options, path, "weight_column", *allowed)
+    refuse_flags(options, path, "relation_column", *["num_vertices"] * (not contents.is_plain))
+    if contents.is_plain and options.reverse_edges and options.keep_edges:
+        raise InputError(f"{path} has no types. Without --keep-edges, each of its edges goes both ways.")
+    wanted, keeps = options.weight_column, options.keep_edges or not contents.is_plain
+    data = {
+        relation: {name: edges.rows(name) for name in edges.data if keeps or name == wanted}
+        for relation, edges in contents.edges.items()
+    }
+    weights = {relation: own[str(wanted)] for relation, own in data.items() if wanted in own}
+    if wanted is not None and not weights:
+        known = {name for edges in contents.edges.values() for name in edges.data}
+        raise InputError(f"{path} has no edge data {wanted!r}. {suggestion(str(wanted), known)}")
+    build = contents.build or partial(_build, contents, weights, path, options)
+    graph = build() if contents.files is None else cached(build, path, contents.files, "contents", options)
+    if not contents.is_plain:
+        return replace(completed(graph, contents.vertex_types, data, path, options), name=contents.name)
+
+    (vertices,), (edges,), (own,) = contents.vertex_types.values(), contents.edges.values(), data.values()
+    roles = vertex_keys(vertices.data) if contents.roles is None else contents.roles
+    others = {key: rows for key, rows in vertices.data.items() if key not in roles.values()}
+    with naming(path):
+        check_rows(others, vertices.count, "vertices")
+        check_rows(own, graph.cleaning.input_edges, "edges")
+    names = (name if name == key else f"{name} from {key!r}" for name, key in roles.items())
+    report.read(path, report.listed(["the edges", *names, *others]))
+    graph = replace(
+        graph,
+        name=contents.name,
+        vertex_data=others | vertex_data_of(vertices.data, roles, vertices.count, path),
+        edge_data={"weight": own[str(wanted)]} if weights and keeps else {},
+        original_ids=vertices.original_ids,
+        class_names=vertices.class_names,
+    )
+    return with_edge_data(graph, {name: own.get(name) for name in edges.data if name != wanted}, path)
+
+
+def _build(contents: Contents, weights: Mapping[Relation, Rows], path: Path, options: ReadOptions) -> Graph:
+    if contents.is_plain:
+        (vertices,), ((relation, edges),) = contents.vertex_types.values(), contents.edges.items()
+        chunks = with_weights(edges.chunks, weights[relation]) if weights else edges.chunks
+        return build_graph(chunks, edges.total, vertices.count, options, path)
+    counts = {name: VertexType(kind.count) for name, kind in sorted(contents.vertex_types.items())}
+    ends: Any = {relation: contents.edges[relation].chunks for relation in sorted(contents.edges)}
+    with naming(path), progress.phase("reading edges"):
+        graph = build_typed_graph(counts, ends, {key: {"weight": rows} for key, rows in weights.items()})
+    return with_repeats_settled(weighted(graph, weights, path), options, path)
+
+
+def with_edge_data(graph: Graph, data: Mapping[str, Any], path: Path) -> Graph:
+    """A plain graph with this data too, if its edges are kept. Otherwise the names are reported."""
+    if graph.given_edges is None or graph.is_typed:
+        remedy = "--weight-column makes weights" + ", --keep-edges keeps edge data" * (not graph.is_typed)
+        report.left(path, "edge array", map(repr, data), remedy)
+        return graph
+    if data:
+        report.read(path, f"edge data {report.listed(list(map(repr, data)))}")
+    taken = set(graph.edge_data)
+    return replace(graph, edge_data={**graph.edge_data, **{free_name(key, taken): data[key] for key in data}})
 
 
 def cached(
@@ -124,36 +202,37 @@ def weighted(graph: Graph, weights: Mapping[Relation, Rows], source: object) -> 
             if (rows := weights.get(kind.relation)) is None:
                 builder.add(src, dst, np.broadcast_to(np.float32(1), len(src)))
                 continue
-            for chunk in _with_weights([(src, dst)], rows):
+            for chunk in with_weights([(src, dst)], rows):
                 builder.add(*chunk)
         return replace(graph, csr=builder.finish(graph.num_vertices).csr)
 
 
 def numbered_edges(
-    tables: Callable[[], Sequence[Table]],
-    relation: Relation,
-    counts: Mapping[str, int],
+    tables: Iterable[Table],
+    counts: Sequence[int],
     stated: int | None = None,
-) -> Iterator[Ends]:
-    """The edges in the first two columns, checked against the types' counts and against `stated`."""
-    parts, total = tables(), 0
-    for part in parts:
-        if part.width != 2:
-            raise part.error(0, f"there are {part.width} columns, and an edge has 2. Check the delimiter.")
-    for part, first_row, ends in placed_ends(parts, (0, 1)):
-        for column, (ids, name) in enumerate(zip(ends, relation[::2], strict=True)):
-            if ids.min() < 0 or ids.max() >= counts[name]:
-                row = int(np.argmax((ids < 0) | (ids >= counts[name])))
-                kind = "vertices" if relation in _UNNAMED else f"vertices of the type {name!r}"
-                cause = f"{ids[row]} is not among the {counts[name]:,} {kind}, which count from 0."
+    columns: Sequence[int] | None = None,
+    first_id: int = 0,
+    relation: Relation = PLAIN_RELATION,
+) -> Iterator[Columns]:
+    """The edges in these columns, or in the only two. They are checked against the counts of both sides."""
+    parts, total = list(tables), 0
+    for part in (part for part in parts if columns is None and part.width != 2):
+        raise part.error(0, f"there are {part.width} columns, and an edge has 2. Check the delimiter.")
+    for part, first_row, ends in placed_ends(parts, columns := columns or (0, 1)):
+        for column, ids, count, name in zip(columns, ends, counts, relation[::2], strict=True):
+            if ids.min() < first_id or ids.max() >= first_id + count:
+                row = int(np.argmax((ids < first_id) | (ids >= first_id + count)))
+                kind = "vertices" + f" of the type {name!r}" * (relation != PLAIN_RELATION)
+                cause = f"{ids[row]} is not among the {count:,} {kind}, which count from {first_id}."
                 raise part.error(first_row + row, f"{cause} Correct the count or the row.", column)
         total += len(ends[0])
-        yield ends
+        yield (ends[0] - first_id, ends[1] - first_id) if first_id else ends
     if stated not in (None, total):
-        files = report.listed([str(part.path) for part in parts]) or "no file"
+        files = report.listed([str(part.path) for part in parts]) or edge_type_name(relation)
         raise InputError(
-            f"{edge_type_name(relation)!r} is said to have {stated:,} edges, but there are {total:,} in "
-            f"{files}. Copy the files again, or correct the count."
+            f"{files} is said to have {stated:,} edges, but there are {total:,}. "
+            "Copy it again if it was cut short, or correct the count."
         )
 
 
@@ -189,66 +268,14 @@ def usable_names(names: Sequence[str]) -> list[str]:
     return usable
 
 
-def _training_data(data: Data, count: int, source: object) -> dict[str, Rows]:
-    """Features and labels get the names and forms that training reads. Everything else keeps its own."""
-    named = dict(data)
-    if key := next((key for key in FEATURE_KEYS if key in named), None):
-        named["feat"] = as_features(named.pop(key), count, f"{source} ({key})")
-    if key := next((key for key in LABEL_KEYS if key in named), None):
-        named["label"] = as_labels(as_numbers(np.asarray(named.pop(key))), count, f"{source} ({key})")
-    for key in named.keys() & MASK_NAMES:
-        named[key] = as_mask(as_numbers(np.asarray(named[key])), count, f"{source} ({key})")
-    return named
-
-
-def _plain(contents: Contents, path: Path, format_name: str, options: ReadOptions) -> Graph:
-    (vertices,), ((relation, chunks),) = contents.vertex_types.values(), contents.edges.items()
-    if options.reverse_edges and options.keep_edges:
-        raise InputError(f"{path} has no types. Without --keep-edges, each of its edges goes both ways.")
-    data, weights = contents.edge_data.get(relation, {}), _weights(contents.edge_data, options, path)
-    edges = _with_weights(chunks, weights[relation]) if weights else chunks
-    graph = cached(
-        lambda: build_graph(edges, 0, vertices.count, options, path),  # type: ignore[arg-type]
-        path,
-        contents.files,
-        format_name,
-        options,
-    )
-    if not options.keep_edges:
-        unused = [repr(name) for name in data if name != options.weight_column]
-        report.left(path, "edge array", unused, "--keep-edges brings edge data into the shards")
-    names = [*vertices.data, *(f"{name} of each edge" for name in data if options.keep_edges)]
-    report.read(path, report.listed(["the edges", *names]))
-    with naming(path):
-        check_rows(vertices.data, vertices.count, "vertices")
-        check_rows(data, graph.cleaning.input_edges, "edges")
-    return replace(
-        graph,
-        vertex_data=_training_data(vertices.data, vertices.count, path),
-        edge_data=data if options.keep_edges else {},
-        original_ids=vertices.original_ids,
-        class_names=vertices.class_names,
-    )
-
-
-def _weights(edge_data: Mapping[Relation, Data], options: ReadOptions, path: Path) -> dict[Relation, Rows]:
-    if options.weight_column is None:
-        return {}
-    name = str(options.weight_column)
-    if not (weights := {relation: data[name] for relation, data in edge_data.items() if name in data}):
-        known = {key for data in edge_data.values() for key in data}
-        raise InputError(f"{path} has no edge data {name!r}. {suggestion(name, known)}")
-    return weights
-
-
-def _with_weights(chunks: EdgeChunks, weights: Rows) -> Iterator[tuple[np.ndarray, ...]]:
+def with_weights(chunks: Iterable[Columns], weights: Rows) -> Iterator[tuple[np.ndarray, ...]]:
     if weights.row_bytes != weights.dtype.itemsize:
         raise GraphError(f"The weights have the shape {weights.shape}. Give one number for each edge.")
     stream = InStep(as_numbers(chunk).reshape(-1) for chunk in weights.chunks())
-    for src, dst in chunks:
-        for start in range(0, len(src), weights.chunk_rows):  # type: ignore[arg-type]
-            ends = [np.asarray(ids)[start : start + weights.chunk_rows] for ids in (src, dst)]
-            yield (*ends, stream.take(len(ends[0])))
+    for chunk in chunks:
+        for start in range(0, len(chunk[0]), weights.chunk_rows):
+            columns = [values[start : start + weights.chunk_rows] for values in chunk]
+            yield (*columns, stream.take(len(columns[0])))
 
 
 def _with_split(name: str, kind: VertexType, seed: int) -> VertexType:

@@ -189,8 +189,8 @@ def _coded_ends(
     try:
         if edges.graph_column is not None:
             for chunk in table.parsed([*edges.ends, edges.graph_column], present, object):
-                src, dst = (source.codes(pa.array(chunk[:, 2] + ":" + chunk[:, end])) for end in (0, 1))
-                yield src, dst
+                src, dst = (pa.array(chunk[:, 2] + ":" + chunk[:, end]) for end in (0, 1))
+                yield source.codes(src), target.codes(dst)
         elif isinstance(source, TextIds) and source is target:
             yield from ((chunk[:, 0], chunk[:, 1]) for chunk in table.codes(edges.ends, source))
         elif isinstance(source, IntegerIds) and isinstance(target, IntegerIds):
