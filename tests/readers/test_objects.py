@@ -79,7 +79,7 @@ def test_an_object_partitions_like_its_edges(kind, dtype):
 
 
 WEIGHTED = {
-    "scipy": lambda weights: scipy.sparse.coo_array((weights, ([0, 1], [1, 2])), (3, 3)),
+    "scipy": lambda weights: scipy.sparse.coo_matrix((weights, ([0, 1], [1, 2])), (3, 3)),
     "torch": lambda weights: torch().tensor(WEIGHTED["scipy"](weights).toarray()).to_sparse(),
     "networkx": lambda weights: nx.Graph([(u, u + 1, {"weight": w}) for u, w in enumerate(weights)]),
     "igraph": lambda weights: pytest.importorskip("igraph").Graph(

@@ -88,8 +88,7 @@ def build_graph(
 ) -> Graph:
     """The graph of a file that states its number of vertices. `num_edges` is 0 where it is not known."""
     with naming(source):
-        if options.num_vertices not in (None, checks.vertex_count(num_vertices)):
-            raise GraphError(f"It has {num_vertices:,} vertices. Correct --num-vertices, or leave it out.")
+        check_claim(checks.vertex_count(num_vertices), num_edges or num_vertices, options)
         check_scratch_space(4 * num_edges)
         with GraphBuilder(options.keep_edges or options.weight_column is not None) as builder:
             with progress.phase("reading edges", num_edges or None) as phase:
@@ -101,7 +100,10 @@ def build_graph(
 
 
 def check_claim(num_vertices: int, num_edges: int, options: ReadOptions) -> None:
-    if options.num_vertices != num_vertices and num_vertices > 2 * num_edges + MOST_UNCONFIRMED_LONE_VERTICES:
+    """Whether to believe a file's number of vertices."""
+    if options.num_vertices not in (None, num_vertices):
+        raise GraphError(f"It has {num_vertices:,} vertices. Correct --num-vertices, or leave it out.")
+    if options.num_vertices is None and num_vertices > 2 * num_edges + MOST_UNCONFIRMED_LONE_VERTICES:
         raise GraphError(
             f"It claims {num_vertices:,} vertices for only {num_edges:,} edges, and may be damaged. "
             f"If that is right, pass --num-vertices {num_vertices}."

@@ -10,7 +10,14 @@ import pyarrow as pa
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows, VertexType
 from sigma_gnn.readers import report
-from sigma_gnn.readers.edges.edge_arrays import Columns, check_claim, columns_of, naming, side_by_side
+from sigma_gnn.readers.edges.edge_arrays import (
+    Columns,
+    check_claim,
+    columns_of,
+    naming,
+    refuse_options,
+    side_by_side,
+)
 from sigma_gnn.readers.formats.edge_lists import read_table
 from sigma_gnn.readers.formats.matrices import entries_of, matrix_graph, stored_entries
 from sigma_gnn.readers.named_arrays import edge_data_of, vertex_data_of, vertex_keys
@@ -160,6 +167,7 @@ def _from_arrays(
             return assemble(plain(VertexType(count), edges), path, options)
         options = replace(options, source_column=1, target_column=2)
     elif count is not None:
+        refuse_options(options, path, "source_column", "target_column", "weight_column")
         with naming(path):
             check_claim(count, table.length, options)
         options = replace(options, num_vertices=count, first_id=0, bipartite=False)

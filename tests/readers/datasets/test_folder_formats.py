@@ -93,8 +93,8 @@ def test_kept_edges_are_those_of_ogbs_loader(tmp_path, name, split, mirrored):
     layouts.write_table(folder / "raw" / "edge-feat.csv.gz", 2**40 + np.arange(len(EDGES)))
     expected = [(u, v, 2**40 + row) for row, (u, v) in enumerate(EDGES.tolist())]
     both_ways = [edge for u, v, value in expected for edge in ((u, v, value), (v, u, value))]
-    for options, edges in (({}, both_ways if mirrored else expected), ({"reverse_edges": True}, both_ways)):
-        graph = load_graph(folder, keep_edges=True, **options)
+    for flags, edges in (({}, both_ways if mirrored else expected), ({"reverse_edges": True}, both_ways)):
+        graph = load_graph(folder, keep_edges=True, **flags)
         found = np.column_stack([*graph.given_edges, np.asarray(graph.edge_data["feat"])])
         assert list(map(tuple, found.tolist())) == edges
 

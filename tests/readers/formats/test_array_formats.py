@@ -103,7 +103,13 @@ def test_weights_by_position_and_by_key(load):
 def test_further_columns_and_arrays_keep_their_values(load, count):
     times = 2**53 + np.array([1, 3, 5, 7, 9])
     edges = np.column_stack([[0, 1, 2, 0, 1], [1, 2, 0, 2, 0], times])
-    graph = load({"edges": edges, "edge_time": times, **count}, keep_edges=True)
+    graph = load(
+        {"edges": edges, "edge_time": times, **count},
+        keep_edges=True,
+        source_column=1,
+        target_column=2,
+        bipartite=False,
+    )
     assert [np.asarray(rows).tolist() for rows in graph.edge_data.values()] == [times.tolist()] * 2
 
 
@@ -164,6 +170,7 @@ def test_nan_in_large_features_is_refused_when_they_are_read(load, monkeypatch):
         ({"src": [0, 1], "dst": [1]}, {}, "one value for each edge"),
         ({"edges": EDGES, "num_nodes": 5}, {}, "only 5 vertices"),
         ({"edges": EDGES, "num_nodes": N}, {"num_vertices": 31}, "Correct --num-vertices"),
+        ({"edges": np.ones((9, 3), int), "num_nodes": N}, {"num_vertices": 31}, "Correct --num-vertices"),
         ({"edges": EDGES, "num_nodes": N}, {"first_id": 0}, "--first-id does not apply"),
         ({"edges": EDGES, "x": FEATURES, "y": LABELS[1:]}, {}, "has 29 rows, but the graph has 30"),
         ({"edges": EDGES, "x": FEATURES + np.inf}, {}, "must be finite"),

@@ -57,8 +57,9 @@ def _text(path: Path, kind: str, options: ReadOptions) -> str:
 
 def _parsed(text: str, kind: str, path: Path, options: ReadOptions, vertices: re.Match | None = None) -> Any:
     """igraph reads only real files, and allocates whatever number of vertices they claim."""
-    with naming(path):
-        check_claim(int(vertices[1]) if vertices else 0, len(text) // 2, options)
+    if vertices:
+        with naming(path):
+            check_claim(int(vertices[1]), len(text) // 2, options)
     with tempfile.NamedTemporaryFile(prefix="sigma_gnn-") as copy, explaining_failure(path, kind):
         copy.write(text.encode())
         copy.flush()
