@@ -21,6 +21,7 @@ from sigma_gnn.dgl_support.container_reader import read_tensors
 from sigma_gnn.dgl_support.importing import import_dgl
 from sigma_gnn.errors import BalanceWarning, InputError
 from sigma_gnn.graph import Graph
+from sigma_gnn.graph.soundness import checked
 from sigma_gnn.shards import dgl_graphs, layout
 from sigma_gnn.shards.description import empty_table_warning, types_with_empty_tables
 from sigma_gnn.shards.distdgl.topology import Topology
@@ -98,7 +99,7 @@ def partition_graph(
     topology.check()
 
     with using_threads(threads), progress.recording_phases() as phase_seconds:
-        graph = dgl_graphs.graph_of_dgl(g)
+        graph = checked(dgl_graphs.graph_of_dgl(g))
         result = solve(
             graph,
             request,

@@ -19,6 +19,7 @@ from sigma_gnn.errors import BalanceWarning, InputError
 from sigma_gnn.graph import Graph
 from sigma_gnn.graph.csr import read_only
 from sigma_gnn.graph.edge_parts import PART_DTYPE
+from sigma_gnn.graph.soundness import checked
 from sigma_gnn.metrics import balance, edge_metrics, vertex_metrics
 from sigma_gnn.support import progress
 from sigma_gnn.support.threads import using_threads
@@ -187,10 +188,10 @@ def _check_enough_to_split(graph: Graph, request: Request) -> None:
 
 def _as_graph(graph: Any) -> Graph:
     if isinstance(graph, Graph):
-        return graph
+        return checked(graph)
     from sigma_gnn.readers.objects import graph_from_object
 
-    return graph_from_object(graph)
+    return checked(graph_from_object(graph))
 
 
 def _with_warnings_raised(result: Partition) -> Partition:

@@ -160,7 +160,7 @@ class PartitionJob:
                 "several types, which are balanced already. Leave them out, or give arrays to "
                 "sigma_gnn.partition_vertices in Python."
             )
-        from sigma_gnn.readers.vertex_data.vertex_tables import read_vertex_table
+        from sigma_gnn.readers.vertex_data.attach import read_vertex_table
 
         plain, options, dimensions = graph.flattened(), self.source.options, {}
         if self.vertex_weights:

@@ -31,6 +31,8 @@ def add_input_arguments(parser: argparse.ArgumentParser, required: bool = True) 
         about = option.metadata
         if metavar := about["metavar"]:
             how: dict[str, Any] = {"metavar": metavar, "type": _PARSERS.get(metavar)}
+            if option.name in ("unlabelled", "keep_labels"):  # Each may answer several doubts.
+                how |= {"action": "extend", "type": lambda names: names.split(",")}
         else:
             how = {"action": argparse.BooleanOptionalAction if option.default is None else "store_true"}
         groups[about["group"]].add_argument(flag(option.name), help=about["help"].replace("%", "%%"), **how)

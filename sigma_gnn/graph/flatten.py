@@ -48,6 +48,10 @@ def with_common_classes(
             f"Of the types {', '.join(labelled)}, some have named classes and some numbered ones, which "
             "cannot be flattened into one label. Give labels of one kind, or for one type only."
         )
+    if any(kind.data["label"].shape[1:] for kind in labelled.values()):
+        raise InputError(
+            f"The types {', '.join(labelled)} have different tags. Give labels for one type only."
+        )
     names = sorted({name for kind in labelled.values() for name in kind.class_names or ()})
     number_of, renumbered = {name: number for number, name in enumerate(names)}, dict(types)
     for name, kind in labelled.items():

@@ -11,13 +11,14 @@ import numpy as np
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph
 from sigma_gnn.graph.cache import cached_graph
+from sigma_gnn.graph.soundness import checked
 from sigma_gnn.readers import report
 from sigma_gnn.readers.formats.registry import DetectedInput, find_source, plain_name
 from sigma_gnn.readers.formats.table import FORMATS, load
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.part_files import is_about_the_data, is_pattern, table_files, user_path
 from sigma_gnn.readers.questions import asking, has_asked
-from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, random_split, without_classes
+from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, has_signed_labels, random_split
 from sigma_gnn.support import progress
 
 
@@ -125,15 +126,14 @@ def finished(graph: Graph, name: str, options: ReadOptions) -> Graph:
     """The graph with its name, the user's vertex data, and a split for labels that have none."""
     with report.recording() as record:
         graph = _with_tables(replace(graph, name=name or graph.name), options)
-    graph = replace(graph, reading=record.after(graph.reading))
+    graph = checked(replace(graph, reading=record.after(graph.reading)))
     report.announce(graph.reading)
     return graph if graph.is_typed else _with_masks(graph, options.seed)
 
 
 def _with_tables(graph: Graph, options: ReadOptions) -> Graph:
-    if options.unlabelled is not None and options.labels is None and not graph.is_typed:
-        graph = without_classes(graph, options.unlabelled)
-    if all(table is None for table in (options.features, options.labels, options.split)):
+    reads_labels = not graph.is_typed and (options.reads_labels or has_signed_labels(graph))
+    if not reads_labels and all(table is None for table in (options.features, options.labels, options.split)):
         return graph
     if graph.is_typed:
         raise InputError(

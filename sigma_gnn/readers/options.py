@@ -29,6 +29,15 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 _COLUMNS_OF_TABLES = {"feature_columns": "features", "label_column": "labels", "split_column": "split"}
 #: These act on a graph that has been read, so the cache is the same whatever they are.
 _APPLIED_LATER = {*_COLUMNS_OF_TABLES, *_COLUMNS_OF_TABLES.values(), "id_column", "by_row", "seed"}
+_APPLIED_LATER |= {"row_order", "feature_dtype", "index_lists", "labels_as", "keep_labels", "merge_labels"}
+_CHOICES = {
+    "row_order": ("ascending", "table"),
+    "labels_as": ("classes", "tags", "numbers"),
+    "feature_dtype": ("float16", "float32", "float64"),
+    "decimal": (".", ","),
+    "repeated_weights": ("sum", "max"),
+    "null_ends": ("skip", "keep"),
+}
 #: What a keyword takes, by its flag's placeholder.
 _WANTED: dict[str | None, str] = {
     None: "True or False",
@@ -91,9 +100,15 @@ class ReadOptions:
     )
     id_column: Column | None = _option(VERTEX_DATA, "COLUMN", "the tables' vertex IDs (default: detected)")
     by_row: bool = _option(VERTEX_DATA, None, "the tables list the vertices in order, no IDs", False)
+    row_order: str | None = _option(VERTEX_DATA, "ORDER", "of a table without IDs: ascending, or table")
     feature_columns: Names | None = _option(VERTEX_DATA, "A,B,...", "default: all but ID, label and split")
+    feature_dtype: str | None = _option(VERTEX_DATA, "TYPE", "round to float16, float32 or float64")
+    index_lists: bool | None = _option(VERTEX_DATA, None, "whether a cell lists the features that are 1")
     label_column: Column | None = _option(VERTEX_DATA, "COLUMN", "the classes in --labels")
     unlabelled: Names | None = _option(VERTEX_DATA, "A,B,...", "labels that mean none, such as unknown")
+    keep_labels: Names | None = _option(VERTEX_DATA, "A,B,...", "labels that are classes, such as NA")
+    merge_labels: bool | None = _option(VERTEX_DATA, None, "whether Fraud and fraud are one class")
+    labels_as: str | None = _option(VERTEX_DATA, "KIND", "classes, tags or numbers (default: detected)")
     split_column: Column | None = _option(VERTEX_DATA, "COLUMN", "the roles in --split")
     table_header: bool | None = _option(VERTEX_DATA, None, "whether each table names its columns")
     table_delimiter: str | None = _option(VERTEX_DATA, "MARK", "such as ';', '::', tab or space")
@@ -107,7 +122,7 @@ class ReadOptions:
         for name in ("delimiter", "table_delimiter"):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, _delimiter_named(value))
-        for name in ("feature_columns", "unlabelled"):
+        for name in ("feature_columns", "unlabelled", "keep_labels"):
             if isinstance(value := getattr(self, name), str):
                 object.__setattr__(self, name, tuple(value.split(",")))
         self._check()
@@ -120,6 +135,11 @@ class ReadOptions:
             raise InputError(f"There is no reading option {name!r}. {suggestion(name, known)}")
         given = {name: value for name, value in keywords.items() if value is not known[name].default}
         return cls(**{name: _typed(known[name], value) for name, value in given.items()})
+
+    @property
+    def reads_labels(self) -> bool:
+        """Whether an option says how labels are meant."""
+        return any(value is not None for value in (self.unlabelled, self.keep_labels, self.labels_as))
 
     def recipe(self, format_name: str, path: Path) -> dict[str, Any]:
         """What decides the graph that is read from a file, besides its content, as JSON values."""
@@ -138,11 +158,9 @@ class ReadOptions:
                 raise InputError(f"{flag(name)} is {value}. Give a whole number, 0 or more.")
         if self.feature_columns is not None and not self.feature_columns:
             raise InputError("--feature-columns names no column. Name some, or leave it out.")
-        for name, choices in {"repeated_weights": ("sum", "max"), "null_ends": ("skip", "keep")}.items():
+        for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) not in (None, *choices):
-                raise InputError(f"{flag(name)} is {value!r}. Give {' or '.join(choices)}.")
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"--decimal is {self.decimal!r}. Give '.' or ','.")
+                raise InputError(f"{flag(name)} is {value!r}. Give {' or '.join(map(repr, choices))}.")
         if self.comments not in (None, "none") and not set(self.comments) <= set("#%/!;*$@&~"):
             raise InputError(f"--comments is {self.comments!r}. Give marks such as '#' or '%', or 'none'.")
         if self.first_id is not None and abs(self.first_id) >= 2**62:

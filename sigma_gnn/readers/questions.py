@@ -4,7 +4,7 @@ A reader calls `ask` and goes on with the first reading, only so that later doub
 `asking` then raises them together, and no graph comes out.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
@@ -68,3 +68,15 @@ def asking() -> Iterator[None]:
         _open.reset(token)
     if doubts:
         raise Question(*doubts.values())
+
+
+@contextmanager
+def reworded(reword: Callable[[Doubt], Doubt]) -> Iterator[None]:
+    """Put the block's doubts into other words, such as those of a schema file."""
+    earlier = set(_open.get() or ())
+    try:
+        yield
+    finally:
+        doubts = _open.get() or {}
+        for doubt in [reword(doubts.pop(about)) for about in list(doubts) if about not in earlier]:
+            doubts[doubt.about] = doubt

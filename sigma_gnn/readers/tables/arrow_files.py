@@ -21,6 +21,7 @@ class _BatchFile(TypedTable):
         names, length, size = (), 0, 0
         for batch in self._whole_batches():
             names, length, size = tuple(batch.schema.names), length + batch.num_rows, size + batch.nbytes
+            self.metadata = batch.schema.metadata or {}
             check_expansion(path, size, self.stored_bytes)
         super().__init__(path, len(names), names, length)
 

@@ -19,7 +19,7 @@ _POSSIBLE_PAIRS = [
 
 _ROW_NUMBER = re.compile(r"|unnamed0|index|idx|indexlevel\d|rowid|rownumber|edgeid|eid")
 _VERTEX_ID = re.compile(r"(new|numeric|orig|original|node|vertex|n|v)?(id|idx)|(node|vertex)(index|name)?")
-_POSSIBLE_ID = re.compile(r".*id|name|key|user|username|account")
+_POSSIBLE_ID = re.compile(r".*id|name|key|user|username|account|paper|author|item|entity|customer")
 _EDGE_PROPERTY = re.compile(
     r"(edge)?(weight|type|label|time|timestamp|date|year|relation|score|rating|value|count|distance|cost)"
     r"|amount|price|length|duration|quantity|qty"

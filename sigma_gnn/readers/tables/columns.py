@@ -1,8 +1,9 @@
 """Columns read in chunks, whether from text, Parquet or an array."""
 
 import math
+import shlex
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from sigma_gnn.readers.tables.column_names import simplified
 from sigma_gnn.readers.tables.text.spelling import (
     BadValue,
     DecimalMark,
+    Fraction,
     NoInteger,
     decimal_mark_of,
     is_missing,
@@ -58,6 +60,9 @@ class Table(ABC):
     delimiter: str | None = None
     #: The comment lines above the data.
     remarks: Sequence[str] = ()
+    #: What a Parquet or Arrow file notes about itself, and the columns that were pandas' index.
+    metadata: Mapping[bytes, bytes] = {}
+    index_columns: Sequence[int] = ()
 
     def __init__(
         self,
@@ -209,6 +214,15 @@ class Table(ABC):
         shown = [repr(self.names[c]) if self.names and self.names[c] else str(c + 1) for c in columns]
         return ", ".join(shown[:_MOST_NAMES_SHOWN] + ["..."] * (len(shown) > _MOST_NAMES_SHOWN))
 
+    def spelt(self, column: int) -> str:
+        """The column as the value of a flag."""
+        name = self.names[column] if self.names else ""
+        return (
+            shlex.quote(name)
+            if name[:1].isalpha() and (self.names or ()).count(name) == 1
+            else str(column + 1)
+        )
+
     def check_distinct(self, ids: np.ndarray, column: int, advice: str = "") -> None:
         """Refuse a column of IDs that has one of them twice."""
         if ids.dtype != object and (ids[1:] > ids[:-1]).all():
@@ -224,8 +238,22 @@ class Table(ABC):
     def error_at(
         self, place: str, cause: str, column: int | None, problem: BadValue | None = None
     ) -> RowError:
+        if problem is not None and column is not None and self._is_all_like(column, problem):
+            cause = cause.replace(BadValue.remedy, values.WHOLE_COLUMN)
         within = "" if column is None or self.width == 1 else f", column {self.describe([column])}"
         return RowError(f"{self.path}, {place}{within}: {cause}", problem, column)
+
+    def _is_all_like(self, column: int, problem: BadValue) -> bool:
+        cells = [row[column] for row in self.sample if len(row) > column and not is_missing(row[column])]
+        if isinstance(problem, Fraction):
+            return (
+                2 * sum(not cell.removesuffix(".0").lstrip("-").isdecimal() for cell in cells)
+                > len(cells)
+                > 1
+            )
+        return len(self.sample) > 1 and (
+            not cells or (isinstance(problem, NoInteger) and self.holds_words(column))
+        )
 
     def _decimal_mark(self, columns: Sequence[int]) -> DecimalMark:
         if self.decimal is not None:

@@ -10,6 +10,7 @@ from sigma_gnn.graph import Rows
 from sigma_gnn.graph.rows import ComputedRows
 from sigma_gnn.readers.archives import damaged
 from sigma_gnn.readers.tables.arrays import NpyRows, Npz
+from sigma_gnn.readers.vertex_data.vertex_arrays import lossless_type
 
 #: A sparse matrix can claim any width at no cost, and shards store features dense.
 MAX_FEATURES = 1 << 24
@@ -76,10 +77,10 @@ def rows_of_entries(offsets: np.ndarray, start: int, stop: int) -> np.ndarray:
 
 
 def _dense_rows(offsets: np.ndarray, columns: np.ndarray, values: np.ndarray, width: int) -> np.ndarray:
-    """CSR rows as a float32 array. Repeated entries add up, as in SciPy."""
-    dense = np.zeros((len(offsets) - 1, width), np.float32)
+    """CSR rows as an array. Repeated entries add up, as in SciPy."""
+    dense = np.zeros((len(offsets) - 1, width), values.dtype)
     places = np.repeat(np.arange(len(dense)) * width, np.diff(offsets)) + columns.astype(np.int64)
-    np.add.at(dense.reshape(-1), places, values.astype(np.float32))
+    np.add.at(dense.reshape(-1), places, values)
     return dense
 
 
@@ -92,8 +93,9 @@ class SparseRows(Rows):
                 f"{matrix.source} is a {matrix.layout} matrix of shape {matrix.shape}. "
                 f"Save sparse features as CSR, with at most {MAX_FEATURES:,} columns."
             )
-        self._matrix, self.shape, self.dtype = matrix, matrix.shape, np.dtype(np.float32)
+        self._matrix, self.shape = matrix, matrix.shape
         self._columns, self._values = matrix.array("indices", "iu"), matrix.array("data")
+        self.dtype = lossless_type(self._values.dtype, self._values.chunks())
         if self._values.size != matrix.offsets[-1]:
             raise damaged(
                 matrix.source, f"it has {matrix.offsets[-1]:,} entries and {self._values.size:,} values"
@@ -106,13 +108,19 @@ class SparseRows(Rows):
                 columns = take_columns(int(offsets[-1] - offsets[0]))
                 if len(columns) and not 0 <= columns.min() <= columns.max() < self.shape[1]:
                     raise damaged(self._matrix.source, f"an entry lies outside its {self.shape[1]:,} columns")
-                yield _dense_rows(offsets, columns, take_values(len(columns)), self.shape[1])
+                yield _dense_rows(
+                    offsets, columns, take_values(len(columns)).astype(self.dtype), self.shape[1]
+                )
 
 
 def entry_rows(shape: tuple[int, int], rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> Rows:
     """A table that is zero but for these entries, made dense a few rows at a time."""
     order = np.argsort(rows, kind="stable")
-    rows, columns, values = rows[order], columns[order], values[order]
+    rows, columns, values = (
+        rows[order],
+        columns[order],
+        values[order].astype(lossless_type(values.dtype, [values])),
+    )
 
     def dense(start: int, stop: int) -> np.ndarray:
         offsets = np.searchsorted(rows, np.arange(start, stop + 1))

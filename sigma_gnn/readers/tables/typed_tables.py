@@ -1,9 +1,12 @@
 """Tables whose columns have types: Parquet files, and NumPy arrays."""
 
+import json
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +19,8 @@ from sigma_gnn.graph import Rows
 from sigma_gnn.graph.rows import CHUNK_BYTES
 from sigma_gnn.readers.packing import check_expansion
 from sigma_gnn.readers.tables.columns import Convert, Table
-from sigma_gnn.readers.tables.values import BadCell
+from sigma_gnn.readers.tables.parts import JoinedTable
+from sigma_gnn.readers.tables.values import BadCell, is_list, is_numeric
 
 _SAMPLE_ROWS = 32
 _MOST_BATCH_ROWS = 1 << 18
@@ -25,6 +29,9 @@ _SPARK_VECTOR = ["type", "size", "indices", "values"]
 
 class TypedTable(Table):
     """A column of equally long lists, such as an embedding, reads as that many columns."""
+
+    #: The values of a last column that is not stored.
+    index: range | None = None
 
     def __init__(self, path: Path, width: int, names: tuple[str, ...] | None, length: int) -> None:
         self.length = length
@@ -49,6 +56,9 @@ class TypedTable(Table):
         return self.length
 
     def _chunks(self, columns: Sequence[int], convert: Convert) -> Iterator[np.ndarray]:
+        if self.index is not None and list(columns) == [self.width - 1]:
+            yield convert(pa.array(np.arange(self.index.start, self.index.stop, self.index.step)))[:, None]
+            return
         values_per_row = sum(max(1, math.prod(self.list_shape(column))) for column in columns)
         done = 0
         for arrays in self._batches(columns, min(_MOST_BATCH_ROWS, CHUNK_BYTES // 8 // values_per_row + 1)):
@@ -57,12 +67,12 @@ class TypedTable(Table):
                 for array, column in zip(arrays, columns, strict=True)
             ]
             done += len(arrays[0])
-            yield np.concatenate([part.T for part in parts]).T
+            yield parts[0] if len(parts) == 1 else np.concatenate([part.T for part in parts]).T
 
     def _converted(self, array: pa.Array, column: int, convert: Convert, first_row: int) -> np.ndarray:
         rows, length = len(array), 1
         for size in self.list_shape(column):
-            if not _is_list(array.type):
+            if not is_list(array.type):
                 raise self.error(
                     first_row, f"{array.type} is no list. Give dense vectors throughout.", column
                 )
@@ -81,7 +91,12 @@ class TypedTable(Table):
 class ParquetTable(TypedTable):
     def __init__(self, path: Path) -> None:
         with open_parquet(path) as file:
-            self.path, self.schema = path, file.schema_arrow
+            self.path, self._absolute, self.schema = path, path.absolute(), file.schema_arrow
+            self.metadata, self._first_row, self._run = (
+                self.schema.metadata or {},
+                0,
+                range(file.num_row_groups),
+            )
             #: The number of rows in each row group.
             self.groups = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
             names, length = tuple(self.schema.names), file.metadata.num_rows
@@ -90,10 +105,25 @@ class ParquetTable(TypedTable):
                 raise InputError(f"{path} has the columns {list(names)}. Give it distinct ones.")
             super().__init__(path, len(names), names, length)
 
+    def runs(self, least_rows: int) -> list["ParquetTable"]:
+        """The table as runs of row groups, which can each be read alone."""
+        runs: list[ParquetTable] = []
+        for group, first_row in zip(
+            self._run, accumulate(self.groups[self._run.start :], initial=self._first_row), strict=False
+        ):
+            if not runs or runs[-1].length >= least_rows:
+                runs.append(run := copy(self))
+                run.length, run._first_row, run._run = 0, first_row, range(group, group)
+            run.length, run._run = run.length + self.groups[group], range(run._run.start, group + 1)
+        return runs
+
+    def place(self, row: int) -> str:
+        return super().place(self._first_row + row)
+
     def _batches(self, columns: Sequence[int], rows: int) -> Iterator[list[pa.Array]]:
         names = [self.schema.field(column).name for column in columns]
-        with open_parquet(self.path) as file:
-            for batch in file.iter_batches(rows, columns=list(dict.fromkeys(names))):
+        with open_parquet(self._absolute) as file:
+            for batch in file.iter_batches(rows, self._run, list(dict.fromkeys(names))):
                 batch.validate(full=True)
                 if batch.num_rows:
                     yield [batch.column(name) for name in names]
@@ -160,20 +190,39 @@ def explaining_damage(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{path} is truncated, damaged or not {kind} ({cause}). Copy it again.") from None
 
 
-def _is_list(kind: pa.DataType) -> bool:
-    return pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
+def with_pandas_index(table: Table) -> Table:
+    """Pandas notes an index of evenly spaced numbers without storing it. Here it becomes a last column."""
+    parts = table.parts if isinstance(table, JoinedTable) else [table]
+    try:
+        indexes = [json.loads(part.metadata[b"pandas"])["index_columns"][0] for part in parts]
+        if isinstance(indexes[0], str):
+            table.index_columns = table.named(indexes[0].__eq__)
+            return table
+        name, spans = indexes[0]["name"], [range(i["start"], i["stop"], i["step"]) for i in indexes]
+    except (LookupError, TypeError, ValueError):
+        return table
+    is_default = name is None and all(span.start == 0 and span.step == 1 for span in spans)
+    if is_default or name in (table.names or ()) or list(map(len, spans)) != [p.count_rows() for p in parts]:
+        return table
+    for part, span in zip(parts, spans, strict=True):
+        assert isinstance(part, TypedTable)
+        part.index, part.width, part.names = span, part.width + 1, (*(part.names or ()), str(name or "index"))
+        part.sample = [[*row, str(key)] for row, key in zip(part.sample, span, strict=False)]
+    table = JoinedTable(table.path, parts) if len(parts) > 1 else table
+    table.index_columns = [table.width - 1]
+    return table
 
 
 def _shape_and_type(array: pa.Array) -> tuple[tuple[int, ...], np.dtype | None]:
-    """The shape of a column's first cell, and the type of its numbers."""
-    shape = []
-    array = _unwrapped(array)
-    while _is_list(array.type):
+    """The shape of a column's first cell, and the type of its numbers. Uneven lists count as text."""
+    shape, array = [], _unwrapped(array)
+    is_uneven = is_list(array.type) and len(pc.list_value_length(array[:_SAMPLE_ROWS]).unique()) > 1
+    while is_list(array.type):
         array = array[:1].flatten()
         shape.append(len(array))
-    kind = array.type
-    is_number = pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)
-    return tuple(shape), np.dtype(kind.to_pandas_dtype()) if is_number else None
+    if not is_numeric(array.type) or (is_uneven and len(shape) == 1 and pa.types.is_integer(array.type)):
+        return (), None
+    return tuple(shape), np.dtype(array.type.to_pandas_dtype())
 
 
 def _unwrapped(array: pa.Array) -> pa.Array:
@@ -192,7 +241,7 @@ def _decoded(array: pa.Array) -> pa.Array:
 
 
 def _shown(array: pa.Array) -> list[str]:
-    if _is_list(_unwrapped(array).type):
+    if _shape_and_type(array)[0]:
         return ["[...]"] * len(array)
     cells = (cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in array.to_pylist())
     return ["" if cell is None else str(cell) for cell in cells]

@@ -23,6 +23,7 @@ _ZERO, _POINT, _COMMA, _MINUS, _PLUS, _E = b"0.,-+e"
 _LOWER_CASE = 0x20
 _SAFE_TO_EXTEND = 2**63 // 10 - 1
 _EXACT_WITH_EXPONENT = 10**11
+WHOLE_COLUMN = "The whole column is like this: name another, or convert it."
 
 
 class BadCell(Exception):
@@ -41,6 +42,18 @@ class UnknownEncoding(BadValue):
     remedy = "Name the file's encoding with --encoding, such as cp1252, cp1251 or gbk."
 
 
+class _WrongType(BadValue):
+    remedy = WHOLE_COLUMN
+
+
+def is_list(kind: pa.DataType) -> bool:
+    return pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)
+
+
 def binary_array(data: np.ndarray, offsets: np.ndarray) -> pa.Array:
     return pa.Array.from_buffers(
         pa.binary(), len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(data)]
@@ -55,9 +68,11 @@ def as_binary(array: pa.Array) -> pa.Array:
     """Any array as text without nulls."""
     if array.type != pa.binary():
         try:
+            if is_list(array.type):
+                array = pc.binary_join(array.cast(pa.list_(pa.string())), ";")
             array = (array if _is_textual(array.type) else array.cast(pa.string())).cast(pa.binary())
         except pa.ArrowException:
-            raise BadCell(array, 0, BadValue(f"is of the type {array.type}")) from None
+            raise BadCell(array, 0, _WrongType(f"is of the type {array.type}")) from None
     return array.fill_null(b"") if array.null_count else array
 
 
@@ -156,7 +171,9 @@ def _numbers_to_integers(array: pa.Array) -> np.ndarray:
         _refuse(array, ~np.isfinite(values) | (values != np.rint(values)), Fraction("is not a whole number"))
         exact_below = 2.0 ** (np.finfo(values.dtype).nmant + 1)
         _refuse(
-            array, np.abs(values) >= exact_below, BadValue(f"is too long for {values.dtype} to keep exactly")
+            array,
+            np.abs(values) >= exact_below,
+            _WrongType(f"is too long for {values.dtype} to keep exactly"),
         )
     elif values.dtype == np.uint64:
         _refuse(array, values >= np.uint64(2**63), NotAnInt64("does not fit in 64 bits"))
@@ -165,11 +182,10 @@ def _numbers_to_integers(array: pa.Array) -> np.ndarray:
 
 def to_numbers(array: pa.Array, decimal: DecimalMark, dtype: Any, missing_ok: bool = False) -> np.ndarray:
     """Finite floats, and NaN for missing ones where those are allowed."""
-    kind = array.type
-    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind):
-        values = (array.cast(pa.int8()) if pa.types.is_boolean(kind) else array).to_numpy(
-            zero_copy_only=False
-        )
+    if is_numeric(array.type):
+        if array.null_count and np.dtype(dtype).kind != "f":
+            raise BadCell(array, pc.index(array.is_null(), True).as_py(), Missing("is missing"))
+        values = (array.cast(pa.int8()) if array.type == pa.bool_() else array).to_numpy(zero_copy_only=False)
     else:
         values = _text_to_numbers(as_binary(array), decimal)
     with np.errstate(over="ignore"):

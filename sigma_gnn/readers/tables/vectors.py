@@ -41,7 +41,9 @@ def read(cells: pa.Array, length: int, convert: Callable[[pa.Array], np.ndarray]
     counts = pc.list_value_length(lists).to_numpy()
     if (uneven := np.flatnonzero(counts != length)).size:
         problem = BadValue(f"has {counts[uneven[0]]:,} numbers, and the first row has {length:,}")
-        problem.remedy = "Give every row equally many, or name the other columns with --feature-columns."
+        problem.remedy = (
+            "Give every row equally many; or, if they are the features that are 1, pass --index-lists."
+        )
         raise BadCell(cells, uneven[0], problem)
     try:
         return convert(lists.flatten())

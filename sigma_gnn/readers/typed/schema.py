@@ -8,16 +8,21 @@ from functools import partial
 from itertools import accumulate, pairwise
 from pathlib import Path
 
+import numpy as np
+
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows
-from sigma_gnn.graph.schema import Relation, VertexType, check_type_name, edge_type_name
+from sigma_gnn.graph.rows import ArrayRows
+from sigma_gnn.graph.schema import Relation, check_type_name, edge_type_name
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import refuse_flags, refuse_options
 from sigma_gnn.readers.edges.edge_columns import choose_columns
+from sigma_gnn.readers.edges.edge_data import spooled
 from sigma_gnn.readers.edges.null_ends import with_whole_edges
 from sigma_gnn.readers.edges.weights import WeightColumn, weight_data
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.part_files import table_files
+from sigma_gnn.readers.questions import Doubt, reworded
 from sigma_gnn.readers.tables.arrays import open_npy
 from sigma_gnn.readers.tables.column_names import simplified
 from sigma_gnn.readers.tables.columns import Table
@@ -29,7 +34,6 @@ from sigma_gnn.readers.typed.building.assembly import (
     completed,
     relation_named,
 )
-from sigma_gnn.readers.typed.building.columns import Stretch
 from sigma_gnn.readers.typed.building.edge_tables import (
     ANY_RELATION,
     EdgeTable,
@@ -38,8 +42,8 @@ from sigma_gnn.readers.typed.building.edge_tables import (
     read_edge_tables,
 )
 from sigma_gnn.readers.typed.building.ends import array_of_edges, parts_of
-from sigma_gnn.readers.typed.schema_data import DataReader, Folder, VertexEntry
-from sigma_gnn.readers.typed.schema_file import VERSION, Edges, SchemaFile, with_keys_for_flags
+from sigma_gnn.readers.typed.schema_data import Folder, VertexEntry
+from sigma_gnn.readers.typed.schema_file import VERSION, Edges, SchemaFile, as_keys, with_keys_for_flags
 from sigma_gnn.readers.typed.triples import triple_columns, with_one_header
 from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES
 from sigma_gnn.support.config import load_config
@@ -97,8 +101,9 @@ def _read(path: Path, options: ReadOptions) -> Graph:
             kind = graph.vertex_types[name]
             if not kind.count and found.ids.listed is None:
                 raise InputError("No edge has a vertex of this type. Give it files or a count, or remove it.")
-            reader = DataReader(folder, schema.vertices[name], found, kind)
-            vertex_types[name] = replace(kind, data=reader.read(), class_names=reader.class_names)
+            ids = np.arange(kind.count) if kind.original_ids is None else kind.original_ids
+            lone_last = bool(kind.count) and not graph.degrees[kind.span][-1]
+            vertex_types[name] = folder.data(schema.vertices[name], found, ids, lone_last=lone_last)
     edge_data = {relation: found.lazy_data for relation, found in edges.items()}
     reverses = _reverses(graph, edges, schema.reverse or options.reverse_edges)
     graph = completed(graph, vertex_types, edge_data, path, replace(options, reverse_edges=False), reverses)
@@ -108,9 +113,16 @@ def _read(path: Path, options: ReadOptions) -> Graph:
 
 @contextmanager
 def _in_entry(place: object) -> Iterator[None]:
-    """Errors say which entry they concern, and advise its keys."""
+    """Errors and doubts say which entry they concern, and advise its keys."""
+
+    def with_keys(doubt: Doubt) -> Doubt:
+        return Doubt(
+            f"{place}: {doubt.about}", {as_keys(flags): meaning for flags, meaning in doubt.readings.items()}
+        )
+
     try:
-        yield
+        with reworded(with_keys):
+            yield
     except InputError as error:
         raise InputError(f"{place}: {with_keys_for_flags(str(error))}") from None
 
@@ -134,15 +146,17 @@ class _EdgeEntry:
         whole = first if len(opened) == 1 else JoinedTable(first.path, parts, options.decimal)
         weights = None if given.weight is None else first.column(given.weight)
         count = whole.count_rows() if given.features or given.label or given.split or given.data else 0
-        own_table = VertexEntry(TypeIds(), whole)
-        reader = DataReader(folder, given, own_table, VertexType(count), (*ends, kinds, weights))
-        data = reader.read()
+        data = dict(
+            folder.data(given, VertexEntry(TypeIds(), whole), np.arange(count), (*ends, kinds, weights)).data
+        )
         if weights is None and "weight" in data:
             raise InputError(
                 "Data cannot be called `weight`. Rename it, or name its column with the key weight."
             )
         # Data goes through the cache only where it must be divided among relations.
-        self.lazy_data, self.copied_files = (data, []) if kinds is None else ({}, reader.files)
+        self.lazy_data, self.copied_files = (
+            (data, []) if kinds is None else ({}, folder.named_files(given, whole))
+        )
         copied = _divided({} if kinds is None else data, list(opened.values()))
         self.tables = []
         for (mask, table), own in zip(opened.items(), copied, strict=True):
@@ -191,7 +205,11 @@ def _divided(data: dict[str, Rows], tables: list[Table]) -> list[dict[str, Rows]
     if len(tables) == 1 or not data:
         return [dict(data) for _ in tables]
     bounds = [0, *accumulate(table.count_rows() for table in tables)]
-    return [{name: Stretch(rows, *span) for name, rows in data.items()} for span in pairwise(bounds)]
+    whole = {name: spooled(rows.chunks(), rows.dtype) for name, rows in data.items()}
+    return [
+        {name: ArrayRows(rows[start:stop]) for name, rows in whole.items()}
+        for start, stop in pairwise(bounds)
+    ]
 
 
 def _reverses(graph: Graph, edges: dict[Relation, _EdgeEntry], by_default: bool) -> dict[str, str]:

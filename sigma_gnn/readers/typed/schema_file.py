@@ -1,6 +1,8 @@
 """What a schema file may say. docs/typed-graphs.md explains each key."""
 
+import json
 import re
+import shlex
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, StrictInt, model_validator
@@ -47,11 +49,16 @@ class Values(TableFiles):
     columns: Columns = None
     id: Column | None = None
     by_row: bool = False
+    row_order: Literal["ascending", "table"] | None = None
+    index_lists: bool | None = None
     dtype: Dtype | None = None
 
 
 class LabelSource(Values):
     unlabelled: Columns = None
+    keep_labels: Columns = None
+    merge_labels: bool | None = None
+    labels_as: Literal["classes", "tags", "numbers"] | None = None
 
 
 class Split(Values):
@@ -129,27 +136,39 @@ class SchemaFile(Config):
     edges: dict[str, Annotated[Edges, BeforeValidator(_as_table)]] = Field(min_length=1)
 
 
-_KEYS = {
-    "id-column": "id",
-    "source-column": "source",
-    "target-column": "target",
-    "relation-column": "relation",
-    "weight-column": "weight",
-    "num-vertices": "count",
-    **dict.fromkeys(("feature-columns", "label-column", "split-column"), "columns"),
-    **{key: key.replace("-", "_") for key in ("first-id", "skip-lines", "unlabelled", "delimiter")},
-    **{key: key for key in ("encoding", "decimal", "comments")},
-    **{key: f"{key.replace('-', '_')}: true" for key in ("header", "by-row", "string-ids")},
-    "no-header": "header: false",
-}
+_KEYS = {f"{key}_column": key for key in ("id", "source", "target", "relation", "weight")}
+_KEYS |= {"num_vertices": "count", "feature_dtype": "dtype"}
+_KEYS |= dict.fromkeys(("feature_columns", "label_column", "split_column"), "columns")
+_FIELDS = Vertices.model_fields | Edges.model_fields | LabelSource.model_fields
+
+
+def _key_of(flag: str) -> str | None:
+    """A flag's key; for a switch, with its value."""
+    name = flag.removeprefix("no-").removeprefix("table-").replace("-", "_")
+    if (name := _KEYS.get(name, name)) not in _FIELDS:
+        return None
+    is_switch = _FIELDS[name].annotation in (bool, bool | None)
+    return f"{name}: {str(not flag.startswith('no-')).lower()}" if is_switch else name
 
 
 def with_keys_for_flags(message: str) -> str:
     """The table readers advise flags, for which a schema file has keys."""
 
     def key(match: re.Match[str]) -> str:
-        name = _KEYS.get(match[2].replace("table-", ""))
         verb = {"Pass ": "Set ", "pass ": "set "}.get(match[1], "")
-        return match[0] if name is None else f"{verb}`{name}`"
+        return f"{verb}`{name}`" if (name := _key_of(match[2])) else match[0]
 
     return re.sub(r"([Pp]ass )?(?<![\w/'-])--([a-z][a-z-]*)", key, message)
+
+
+def as_keys(flags: str) -> str:
+    """A reading's flags as YAML: `--id-column rank --no-header` gives `id: rank, header: false`."""
+    keys: list[str] = []
+    for word in shlex.split(re.sub(r"(--[a-z-]+)=", r"\1 ", flags)):
+        if word.startswith("--"):
+            keys.append(_key_of(word[2:]) or word)
+            continue
+        items = word.split(",") if keys[-1] in ("columns", "unlabelled", "keep_labels") else [word]
+        value = ", ".join(item if re.fullmatch(r"-?[1-9]\d*|0", item) else json.dumps(item) for item in items)
+        keys[-1] += f": [{value}]" if len(items) > 1 else f": {value}"
+    return ", ".join(keys)

@@ -1,101 +1,102 @@
-"""Attaching the user's features, labels and split to a graph."""
+"""The tables that flags name, as the data of a plain graph's one type."""
 
-import re
-from collections import defaultdict
+import os
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import Graph, Rows
-from sigma_gnn.readers import report
-from sigma_gnn.readers.ids.numbering import as_text, ids_of, positions_in
+from sigma_gnn.graph import Graph
+from sigma_gnn.readers.ids.numbering import ids_of
 from sigma_gnn.readers.ids.vertex_sets import with_vertices
 from sigma_gnn.readers.options import Place, ReadOptions
-from sigma_gnn.readers.tables.opening import open_table
-from sigma_gnn.readers.vertex_data.features import feature_columns, read_features
-from sigma_gnn.readers.vertex_data.labels import read_labels, read_split
-from sigma_gnn.readers.vertex_data.long_features import LongTable
-from sigma_gnn.readers.vertex_data.split_lists import is_in_lists, read_split_lists
-from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES
-from sigma_gnn.readers.vertex_data.vertex_tables import VertexTable
-
-#: The vertex data that each option replaces.
-_SUPPLIES = {"features": ("feat",), "labels": ("label",), "split": MASK_NAMES}
-_SUM_ROW = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
+from sigma_gnn.readers.part_files import user_path
+from sigma_gnn.readers.tables.text.spelling import present
+from sigma_gnn.readers.tables.typed_tables import ArrayTable
+from sigma_gnn.readers.vertex_data.loader import ids_by_row, load_data
+from sigma_gnn.readers.vertex_data.splits import lists_in
+from sigma_gnn.readers.vertex_data.vertex_arrays import has_signed_labels
+from sigma_gnn.readers.vertex_data.vertex_tables import Source, VertexTable
+from sigma_gnn.support.tasks import current_cluster
 
 
 def attach_vertex_data(graph: Graph, options: ReadOptions) -> Graph:
     """The graph with the tables that the options name. IDs that only a table has become vertices."""
-    places = {option: place for option in _SUPPLIES if (place := getattr(options, option)) is not None}
-    replaced = [name for option in places for name in _SUPPLIES[option]]
-    lists = places.pop("split") if "split" in places and is_in_lists(places["split"]) else None
-    sources = {option: _open(place, option, graph, options) for option, place in places.items()}
-    if lists is None:
-        _check_id_column_exists(list(sources.values()), options)
-    # Tables with IDs come first, since the others must be as long as the graph has then become.
-    for option in sorted(sources, key=lambda option: sources[option].ids is None):
-        sources[option] = sources[option].numbered(graph, options)
-        graph = _with_vertices_of(sources[option], graph, replaced)
-
-    data: dict[str, Rows] = {}
-    class_names = graph.class_names
-    used: dict[Path, set[int]] = defaultdict(set)
-    if source := sources.get("labels"):
-        data["label"], class_names, columns = read_labels(source, graph, options)
-        used[source.table.path.resolve()].update(columns)
-    if lists is not None:
-        data |= read_split_lists(lists, graph, options)
-    if source := sources.get("split"):
-        masks, columns = read_split(source, graph, options)
-        data |= masks
-        used[source.table.path.resolve()].update(columns)
-    if isinstance(source := sources.get("features"), LongTable):
-        data["feat"] = source.features(graph)
-        used[source.table.path.resolve()].update(source.columns)
-    elif source:
-        answers = used[source.table.path.resolve()]
-        data["feat"] = read_features(source, graph, options, answers)
-        answers.update(feature_columns(source, options, answers))
-    for source in sources.values():
-        source.report_left(used[source.table.path.resolve()])
-    return replace(graph, vertex_data={**graph.vertex_data, **data}, class_names=class_names)
-
-
-def _open(place: Place, option: str, graph: Graph, options: ReadOptions) -> VertexTable:
-    table = open_table(place, options)
-    if option == "features" and (long := LongTable.find(table, graph, options)):
-        return long
-    return VertexTable.of(table, graph, options, gaps=option != "features")
-
-
-def _check_id_column_exists(sources: list[VertexTable], options: ReadOptions) -> None:
-    """Tables may call their IDs differently, but one at least must have the column that the user named."""
-    wanted = options.id_column
-    if wanted is not None and sources and all(source.table.find(wanted) is None for source in sources):
-        max((source.table for source in sources), key=lambda table: table.names is not None).column(wanted)
-
-
-def _with_vertices_of(source: VertexTable, graph: Graph, replaced: list[str]) -> Graph:
-    assert source.ids is not None
-    known = ids_of(graph)
-    added = source.ids[positions_in(known, source.ids) < 0]
-    if not len(added):
-        return graph
-    if source.ids[-1] == added[-1] and _SUM_ROW.fullmatch(str(added[-1])):
-        raise source.table.error(
-            len(source.ids) - 1,
-            f"{added[-1]!r} is in no edge, and looks like a row of totals. "
-            "Remove it; or, if it is a vertex, move it up.",
+    sources, known, own = _described(options), ids_of(graph), None
+    if "label" not in sources and (options.reads_labels or has_signed_labels(graph)):
+        if "label" not in graph.vertex_data:
+            raise InputError(f"{graph.name} has no labels. Add --labels, or leave out the flags about them.")
+        sources["label"] = Source(options)
+        own = VertexTable(
+            Source(options), ArrayTable(Path(graph.name), graph.vertex_data["label"]), known, known
         )
-    which = f"{len(added):,} of its IDs, such as {', '.join(as_text(added[:3]))}, are not in the graph"
-    if stranded := [name for name in graph.vertex_data if name not in replaced]:
+    if options.id_column is not None:  # Tables may call their IDs differently, but one must have this column.
+        tables = [source.open() for source in sources.values() if source.files and not source.lists]
+        if tables and len(tables) == len(sources) and all(t.find(options.id_column) is None for t in tables):
+            max(tables, key=lambda table: table.names is not None).column(options.id_column)
+    kind = load_data(sources, known, own, grows=own is None)
+    kept = {name: rows for name, rows in graph.vertex_data.items() if name not in kind.data}
+    if kind.count > graph.num_vertices:
+        ids = np.arange(kind.count) if kind.original_ids is None else kind.original_ids
+        if kept:
+            raise InputError(
+                f"The tables have IDs that are not in the graph, such as {np.setdiff1d(ids, known)[0]}, and "
+                f"would have no {next(iter(kept))!r}. Remove their rows, or check --id-column."
+            )
+        graph = with_vertices(graph, ids)
+    class_names = kind.class_names if "label" in sources else graph.class_names
+    return replace(graph, vertex_data={**kept, **kind.data}, class_names=class_names)
+
+
+def _described(options: ReadOptions) -> dict[str, Source]:
+    places = {"feat": options.features, "label": options.labels, "split": options.split}
+    files = {name: _paths(place) for name, place in places.items() if place is not None}
+    columns = {
+        "feat": options.feature_columns or [],
+        "label": [options.label_column],
+        "split": [options.split_column],
+    }
+    return {
+        name: Source(
+            options,
+            paths,
+            [column for column in columns[name] if column is not None],
+            options.feature_dtype if name == "feat" else None,
+            lists_in(paths) if name == "split" else {},
+            lazy=current_cluster() is not None,
+            no_ids="--by-row" if len(set(files.values())) == 1 else "--row-order ascending",
+        )
+        for name, paths in files.items()
+    }
+
+
+def _paths(place: Place) -> tuple[Path, ...]:
+    if paths := tuple(map(user_path, [place] if isinstance(place, str | os.PathLike) else place)):
+        return paths
+    raise InputError("A table is given as an empty list. Name its files.")
+
+
+def read_vertex_table(
+    path: Place,
+    graph: Graph,
+    options: ReadOptions | None = None,
+    kind: Literal["numbers", "categories"] = "numbers",
+) -> np.ndarray:
+    """For every vertex, in the graph's order: its numbers as float64, or its category's number or name."""
+    options = replace(options or ReadOptions(), feature_columns=None, label_column=None, split_column=None)
+    source = Source(options, _paths(path))
+    found = VertexTable.of(source, source.open(), known := ids_of(graph))
+    found.ids = ids_by_row(found, known, [], None) if found.ids is None else found.ids
+    table, order = found.table, np.argsort(found.distinct_vertices(every=True))
+    if kind == "numbers":
+        values = np.concatenate(list(table.numbers(found.numeric_columns(), np.float64)))[order]
+        return values[:, 0] if values.shape[1] == 1 else values
+    if len(columns := found.value_columns()) != 1:
         raise InputError(
-            f"{source.table.path}: {which}, and would have no {stranded[0]!r}. "
-            "Remove their rows, or check --id-column."
+            f"{table.path} must have one column of values, and perhaps one of IDs (--id-column)."
         )
-    report.read(
-        source.table.path, f"{len(added):,} IDs that are in no edge, such as {added[0]}, as further vertices"
-    )
-    return with_vertices(graph, np.sort(np.concatenate([known, added])))
+    texts = np.concatenate(list(table.parsed(columns, present, object)))[order, 0]
+    are_numbers = all(name.removeprefix("-").isdecimal() and len(name) < 19 for name in set(texts))
+    return texts.astype(np.int64) if are_numbers else texts

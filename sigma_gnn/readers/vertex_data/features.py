@@ -1,60 +1,180 @@
 """Features from a table, in the order of the vertices and never whole in memory."""
 
 import math
-from collections.abc import Iterator, Sequence
+import re
+import shlex
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
-from sigma_gnn.graph import Graph, Rows
+from sigma_gnn.errors import InputError
+from sigma_gnn.graph import Rows
+from sigma_gnn.graph.rows import InStep
+from sigma_gnn.graph.soundness import leaking
 from sigma_gnn.readers import report
-from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.ids.numbering import positions_in
+from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import Table
-from sigma_gnn.readers.tables.typed_tables import ArrayTable
-from sigma_gnn.readers.typed.building.columns import Recast, ReorderedRows, table_rows
+from sigma_gnn.readers.tables.sparse import MAX_FEATURES, entry_rows
+from sigma_gnn.readers.typed.building import columns as data
+from sigma_gnn.readers.typed.building.ends import parts_of
+from sigma_gnn.readers.vertex_data import index_lists
 from sigma_gnn.readers.vertex_data.vertex_arrays import as_features
-from sigma_gnn.readers.vertex_data.vertex_tables import VertexTable
+from sigma_gnn.readers.vertex_data.vertex_tables import Source, VertexTable
 from sigma_gnn.support import progress
-from sigma_gnn.support.tasks import current_cluster
+
+_INDEX_NAME = re.compile(
+    r"(feat|feature|attr|attribute|word|term|dim|col|column)(id|idx|index|no)|dim(ension)?"
+)
+_POSSIBLE_INDEX_NAME = re.compile(r"feat|feature|attr|attribute|word|term|col|column|index|idx|key|j")
 
 
-def feature_columns(source: VertexTable, options: ReadOptions, answers: set[int]) -> Sequence[int]:
-    """`answers` are the table's columns that serve as labels or split, which a model must not see."""
-    table = source.table
-    if options.feature_columns is not None:
-        return [table.column(name) for name in options.feature_columns]
-    if isinstance(table, ArrayTable) and table.names is None and source.id_column is None and not answers:
-        return range(table.width)
-    tests = (column_names.is_label, column_names.is_split, column_names.mask_role)
-    return source.numeric_columns(answers.union(*map(table.named, tests)))
+@dataclass
+class _LongTable(VertexTable):
+    """Rows of (vertex, index, value), or of (vertex, index) where every value is 1."""
+
+    entry_columns: tuple[int, ...] = ()
 
 
-def read_features(source: VertexTable, graph: Graph, options: ReadOptions, answers: set[int]) -> Rows:
-    """Float32, or half precision where all columns are. `answers` are as for `feature_columns`."""
-    table, vertices = source.table, source.all_vertices(graph)
-    columns = feature_columns(source, options, answers)
-    if isinstance(table, ArrayTable) and isinstance(columns, range):
-        report.read(table.path, f"features of the shape {table.rows.shape}")
-        return as_features(table.rows, graph.num_vertices, table.path)
-    dtype = np.float16 if all(table.number_type(column) == np.float16 for column in columns) else np.float32
-    shape = (len(columns) == 1 and table.list_shape(columns[0])) or (-1,)
-    if current_cluster() and np.array_equal(vertices, np.arange(len(vertices))):
-        features = _left_in_place(table, columns, dtype, shape)
+def open_features(source: Source, table: Table, known: np.ndarray) -> VertexTable:
+    if any("matrixmarket" in remark.lower() for remark in table.remarks):
+        raise InputError(f"{table.path} is a Matrix Market file. Save it with scipy.sparse.save_npz, as CSR.")
+    if not (source.options.by_row or source.columns) and (columns := _long_columns(source, table)):
+        ids = table.whole_column(columns[0], known.dtype == object)
+        distinct = np.unique(ids)
+        if table.names:
+            is_long = len(distinct) < len(ids) or _INDEX_NAME.fullmatch(
+                column_names.simplified(table.names[columns[1]])
+            )
+        else:  # Small whole numbers with a row for each vertex are features as they stand.
+            is_long = len(distinct) < len(ids) and 2 * len(distinct) >= len(known) < len(ids)
+        if is_long and 2 * np.count_nonzero(positions_in(known, distinct) >= 0) >= min(
+            len(distinct), len(known)
+        ):
+            return _LongTable(source, table, known, ids, columns[0], entry_columns=columns[1:])
+    return VertexTable.of(source, table, known)
+
+
+def _long_columns(source: Source, table: Table) -> tuple[int, ...]:
+    """Those of the vertex, the index and the value, as far as the first rows can show such a table."""
+    ids = table.named(column_names.is_vertex_id)
+    if table.names is None:
+        is_text = table.width == 3 and table.number_type(0) is None
+        if not is_text or len({tuple(row[:2]) for row in table.sample}) < len(table.sample):
+            return ()
+        columns = [0, 1, 2]
     else:
-        with progress.phase("reading features", len(vertices)) as phase:
+        free = [
+            c for c in range(table.width) if c in (0, *ids) or table.width <= 3 or not table.holds_words(c)
+        ]
+        patterns = {2: [_INDEX_NAME], 3: [_INDEX_NAME, _POSSIBLE_INDEX_NAME]}.get(len(free), [])
+        names = list(map(column_names.simplified, table.names))
+        index = next((c for pattern in patterns for c in free if pattern.fullmatch(names[c])), None)
+        wanted = table.find(source.options.id_column or "")
+        vertex = next((c for c in (wanted, *ids, *free[:index]) if c is not None and c != index), None)
+        if index is None or vertex is None:
+            return ()
+        columns = [vertex, index, *(column for column in free if column not in (vertex, index))]
+    numbered = columns[1:2] if table.names or table.holds_words(0) else columns[:2]
+    cells = (row[c].removesuffix(".0" * bool(table.names)) for row in table.sample for c in numbered)
+    return tuple(columns) if table.sample and all(map(str.isdecimal, cells)) else ()
 
-            def chunks() -> Iterator[np.ndarray]:
-                for chunk in table.numbers(columns, dtype):
-                    phase.advance(len(chunk))
-                    yield chunk.reshape(len(chunk), *shape)
 
-            features = ReorderedRows(chunks(), vertices)
-    report.read(table.path, f"{math.prod(features.shape[1:]):,} features from {table.describe(columns)}")
-    return features
+def read_features(found: VertexTable, answers: tuple[str | None, Rows] | None) -> Rows:
+    """`answers` are the name of the labels' column and the labels, which a model must not see."""
+    table, source = found.table, found.source
+    if isinstance(found, _LongTable):
+        index, *value = columns = list(found.entry_columns)
+        values = np.asarray(data.table_rows(table, value, source.dtype, gaps=False)) if value else None
+        rows = _of_entries(found, np.arange(len(found.vertices)), table.whole_column(index), index, values)
+    else:
+        tests = (column_names.is_label, column_names.is_split, column_names.mask_role)
+        others = found.used.union(*map(table.named, tests))
+        may_list = found.named_columns() if source.columns else set(found.value_columns()) - others
+        lists = [
+            column for column in sorted(may_list) if index_lists.lists_indices(table, column, source.options)
+        ]
+        columns = found.named_columns()
+        if not columns:
+            with suppress(*[InputError] * bool(lists)):  # The lists may be all that there is.
+                columns = found.numeric_columns([*others, *lists])
+        columns = [column for column in columns if column not in lists]
+        rows = _side_by_side(found, columns, lists)
+        if answers and table.names and (leaks := _leaking_columns(found, columns, rows, answers[1])):
+            columns = [column for column in columns if column not in leaks]
+            if source.columns or [table.names[column] for column in leaks] != [answers[0]]:
+                rest = ",".join(table.names[column] or str(column + 1) for column in (*columns, *lists))
+                readings = {f"--feature-columns {shlex.quote(rest)}": "read only the others"}
+                ask(table.path, f"the column {table.describe(leaks)} gives the label away.", readings)
+            rows = _side_by_side(found, columns, lists)
+        columns += lists
+    found.used.update(columns)
+    origin = f" from {table.describe(columns)}" * bool(table.names)
+    report.read(table.path, f"{math.prod(rows.shape[1:]):,} features{origin}")
+    if source.dtype:
+        return data.Recast(rows, table.path, source.dtype, rows.shape[1:] or [1])
+    return as_features(rows, len(found.known), table.path)
 
 
-def _left_in_place(table: Table, columns: Sequence[int], dtype: type, shape: tuple[int, ...]) -> Rows:
-    """Features that a Dask cluster's workers will read, and check, when they write them."""
-    rows = table_rows(table, columns, dtype)
-    row_shape = (math.prod(rows.shape[1:]),) if shape == (-1,) else shape
-    return as_features(Recast(rows, table.path, row_shape=row_shape), len(rows), table.path)
+def _leaking_columns(found: VertexTable, columns: list[int], rows: Rows, labels: Rows) -> list[int]:
+    """Whatever cannot be left out by name is refused later, with the finished graph."""
+    owners = [c for c in columns for _ in range(found.table.vector_length(c) or 1)]
+    leaks = sorted({owners[index] for index in leaking(rows, labels) if index < len(owners)})
+    return leaks if len(leaks) < len(columns) and not any(map(found.table.vector_length, leaks)) else []
+
+
+def _side_by_side(found: VertexTable, columns: list[int], lists: list[int]) -> Rows:
+    parts = [_dense(found, columns)] if columns else []
+    for column in lists:
+        found.distinct_vertices(every=True)
+        parts.append(_of_entries(found, *index_lists.entries(found.table, column), column))
+    return parts[0] if len(parts) == 1 else _SideBySide(parts)
+
+
+def _dense(found: VertexTable, columns: list[int]) -> Rows:
+    """Text is parsed once, into a scratch file, unless it is large and may stay where it is."""
+    table, source = found.table, found.source
+    index_lists.check_commas(table, columns)
+    is_long = any(re.fullmatch(r"-?\d{16,}", row[column]) for row in table.sample for column in columns)
+    if source.dtype or is_long or data.stated_type(table, columns):
+        return found.in_order(data.table_rows(table, columns, source.dtype, gaps=False))
+    kind = np.float64 if data.is_wide(table, columns) else np.float32
+    vertices = found.distinct_vertices(every=True)
+    if source.lazy and table.stored_bytes > data.SMALL_TEXT_BYTES:
+        parts = [(p.path, data.ColumnRows(p, columns, kind, p.count_rows(), False)) for p in parts_of(table)]
+        return found.in_order(data.joined(parts))
+    with progress.phase("reading features"):
+        with suppress(data.TooLarge):
+            return data.ReorderedRows(data.ColumnRows(table, columns, kind, 0, False).chunks(), vertices)
+        return data.ReorderedRows(data.ColumnRows(table, columns, np.float64, 0, False).chunks(), vertices)
+
+
+def _of_entries(
+    found: VertexTable, rows: np.ndarray, indices: np.ndarray, column: int, values: np.ndarray | None = None
+) -> Rows:
+    """Zeros, but for an index in each of these rows of the table. Without `values`, those are 1."""
+    table, vertices = found.table, found.vertices[rows]
+    if (outside := np.flatnonzero((indices < 0) | (indices >= MAX_FEATURES))).size:
+        cause = f"{indices[outside[0]]} is no index. Give one from 0 to {MAX_FEATURES - 1:,}."
+        raise table.error(int(rows[outside[0]]), cause, column)
+    width = int(indices.max(initial=0)) + 1
+    _, firsts, entry = np.unique(vertices * width + indices, return_index=True, return_inverse=True)
+    if values is not None and (repeated := np.flatnonzero(firsts[entry] != rows)).size:
+        first = table.place(int(firsts[entry[repeated[0]]]))
+        raise table.error(int(repeated[0]), f"this vertex and index are on {first} too. Keep one row.")
+    kept = np.ones(len(firsts), np.float32) if values is None else values[firsts]
+    return entry_rows((len(found.known), width), vertices[firsts], indices[firsts], kept)
+
+
+class _SideBySide(Rows):
+    def __init__(self, parts: list[Rows]) -> None:
+        self._parts, self.dtype = parts, np.result_type(*(part.dtype for part in parts))
+        self.shape = (len(parts[0]), sum(math.prod(part.shape[1:]) for part in parts))
+
+    def chunks(self) -> Iterator[np.ndarray]:
+        streams = [InStep(part.chunks()) for part in self._parts]
+        for start, stop in self.spans(self.chunk_rows):
+            yield np.hstack([stream.take(stop - start).reshape(stop - start, -1) for stream in streams])

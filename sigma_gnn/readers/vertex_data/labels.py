@@ -1,245 +1,156 @@
-"""Classes and splits from a table."""
+"""Labels from a table: a class, several tags, or numbers for each vertex."""
 
 import re
-import shlex
-import unicodedata
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import ArrayRows, Graph, Rows
+from sigma_gnn.graph import ArrayRows, Rows
 from sigma_gnn.readers import report
-from sigma_gnn.readers.ids.text_ids import TextIds
-from sigma_gnn.readers.options import Column, ReadOptions
 from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import Table
-from sigma_gnn.readers.tables.text.spelling import (
-    TRUTH,
-    BadValue,
-    DecimalMark,
-    Fraction,
-    is_missing,
-    is_number,
-    parse_integer,
-)
-from sigma_gnn.readers.tables.typed_tables import ArrayTable
-from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, as_labels, unlabelled_numbers
-from sigma_gnn.readers.vertex_data.vertex_tables import VertexTable
-from sigma_gnn.support import progress
-
-# A model has an output for every number up to the largest, so codes such as 90210 are renumbered.
-_LARGEST_KEPT_CLASS = 1000
-_UNKNOWN = re.compile(
-    r"\?+|[<(\[_]*(unk|un(known|labell?ed|assigned|defined|classified|specified|annotated)|missing|none|nil|tbd"
-    r"|no[t_ -]*(label(led|ed)?|known|available|data|class))[>)\]_]*",
-    re.IGNORECASE,
-)
-_ROLES = {
-    **dict.fromkeys(("train", "training", "tr"), 0),
-    **dict.fromkeys(("val", "valid", "validation", "validate", "dev", "va"), 1),
-    **dict.fromkeys(("test", "testing", "te"), 2),
-    **dict.fromkeys(("unused", "unlabeled", "unlabelled", "ignore", "other"), -1),
-}
+from sigma_gnn.readers.tables.sparse import MAX_CLASSES
+from sigma_gnn.readers.tables.text.cells import split_cells
+from sigma_gnn.readers.tables.text.sample import readable
+from sigma_gnn.readers.tables.text.spelling import is_missing, is_number
+from sigma_gnn.readers.tables.text.text_table import TextTable
+from sigma_gnn.readers.tables.typed_tables import ArrowTable
+from sigma_gnn.readers.typed.building.columns import stated_type, table_rows
+from sigma_gnn.readers.vertex_data import index_lists
+from sigma_gnn.readers.vertex_data.classes import Classes, Distinct, classes_of, settled, tags_of
+from sigma_gnn.readers.vertex_data.vertex_arrays import are_whole, as_targets
+from sigma_gnn.readers.vertex_data.vertex_tables import Source, VertexTable
 
 
-class Labels(NamedTuple):
-    values: Rows
-    class_names: tuple[str, ...] | None
-    #: Of the table, those that were read.
-    columns: list[int]
+def open_labels(source: Source, table: Table, known: np.ndarray) -> VertexTable:
+    """Rows of a vertex and then any number of tags become a table of two columns."""
+    rows = [row.cells[: row.filled] for row in table.layout.rows] if isinstance(table, TextTable) else []
+    lengths, wanted = Counter(map(len, rows)), source.options.labels_as
+    if not isinstance(table, TextTable) or max(lengths, default=0) <= max(2, len(table.names or ())):
+        return VertexTable.of(source, table, known)
+    if source.columns or wanted not in (None, "tags") or (len(lengths) == 1 and not wanted):
+        table.ragged = table.names is None and len(lengths) > 1
+        return VertexTable.of(source, table, known)
+    are_numbers = all(cell.isdecimal() for row in rows for cell in row[1:])
+    if not wanted and not (are_numbers and 4 * max(lengths.values()) <= 3 * len(rows)):
+        readings = {
+            "--labels-as tags": "each is a vertex and its tags",
+            "--label-column 2": "one cell is the label",
+        }
+        ask(table.path, "its rows differ in length.", readings)
+    skipped, rows = table.layout.skip_lines if table.names else source.options.table_skip_lines or 0, []
+    for cells in (split_cells(block, table.layout.dialect) for block in table.file.blocks(skipped)):
+        rows += [list(map(readable, cells.row(row))) for row in np.flatnonzero(cells.filled > 0).tolist()]
+    lists = pa.table({"id": [row[0] for row in rows], "tags": [";".join(row[1:]) for row in rows]})
+    source = replace(source, options=replace(source.options, labels_as="tags"))
+    return VertexTable.of(source, ArrowTable(table.path, lists), known)
 
 
-class _Distinct(NamedTuple):
-    """A column as its sorted distinct values, and for each row an index into them."""
-
-    table: Table
-    column: int
-    names: list[str]
-    rows: np.ndarray
-
-    @classmethod
-    def read(cls, table: Table, column: int) -> "_Distinct":
-        coder = TextIds()
-        codes = np.concatenate(list(table.codes([column], coder)))[:, 0]
-        rank, names = coder.numbering()
-        assert rank is not None
-        return cls(table, column, names.tolist(), rank[codes])
-
-    def without(self, labels: Sequence[str | int]) -> "_Distinct":
-        """The column with empty cells in place of these labels."""
-        dropped = {str(label).strip().casefold() for label in labels}
-        return self._replace(names=["" if name.casefold() in dropped else name for name in self.names])
-
-    def mapped(self, meaning: Callable[[str], int]) -> np.ndarray:
-        """The meaning of each row's value."""
-        meanings = []
-        for index, name in enumerate(self.names):
-            try:
-                meanings.append(meaning(name))
-            except BadValue as problem:
-                cause = f"{name[:40]!r} {problem}. {problem.remedy}"
-                raise self.table.error(int(np.argmax(self.rows == index)), cause, self.column) from None
-        return np.array(meanings, np.int64)[self.rows]
-
-
-def read_labels(source: VertexTable, graph: Graph, options: ReadOptions) -> Labels:
-    """Class numbers, -1 where there is none. Named classes are numbered in sorted order."""
-    table, names = source.table, None
-    whole_array = isinstance(table, ArrayTable) and source.id_column is None and options.label_column is None
-    if isinstance(table, ArrayTable) and whole_array and table.rows.dtype.kind in "biuf":
-        columns = list(range(table.width))
-        given = np.asarray(as_labels(np.asarray(table.rows), len(table.rows), table.path))
-        if given.ndim > 1 or given.dtype.kind == "f":  # Multi-label and regression targets stay as they are.
-            source.all_vertices(graph)
-            report.read(table.path, f"targets of the shape {given.shape}")
-            return Labels(ArrayRows(given), None, columns)
+def read_labels(found: VertexTable) -> tuple[Rows, tuple[str, ...] | None]:
+    """Class numbers with -1 for none, a flag for each tag, or targets with NaN for none; and the names."""
+    table, source = found.table, found.source
+    found.used.update(columns := found.named_columns() or _label_columns(found))
+    if source.dtype or len(source.columns) > 1:
+        report.read(table.path, f"targets from {table.describe(columns)}")
+        return found.in_order(table_rows(table, columns, source.dtype)), None
+    given, names = _values(found, columns)
+    if given.ndim == 2 and source.options.labels_as == "tags" and len(given) > len(np.unique(found.vertices)):
+        labels = np.full((len(found.known), given.shape[1]), -1, given.dtype)
+        np.maximum.at(labels, found.vertices, given)
     else:
-        tests = (column_names.is_label, column_names.is_possible_label)
-        columns = [_one_column(source, options.label_column, "--label-column", *tests)]
-        column = _Distinct.read(table, columns[0])
-        _warn_of_unknowns(column, options)
-        given, names = _classes(column.without(options.unlabelled or ()))
-
-    labels = np.full(graph.num_vertices, -1, np.int64)
-    if names is None:
-        given = np.where(np.isin(given, unlabelled_numbers(options.unlabelled)), -1, given)
-    labels[source.vertices(graph)] = given
-    classes = np.unique(labels[labels >= 0])
-    if not len(classes):
+        labels = np.full(
+            (len(found.known), *given.shape[1:]), np.nan if given.dtype.kind == "f" else -1, given.dtype
+        )
+        labels[
+            found.distinct_vertices(advice="If each row gives a vertex one tag, pass --labels-as tags.")
+        ] = given
+    origin = f" from {table.describe(columns)}" * (table.width > len(columns))
+    if labels.ndim > 1 or labels.dtype.kind == "f" or source.options.labels_as == "numbers":
+        report.read(table.path, f"targets of the shape {labels.shape}{origin}")
+    elif count := np.count_nonzero(np.bincount(labels[labels >= 0])):
+        report.read(table.path, f"{count:,} classes{origin}, with {(labels < 0).sum():,} vertices unlabelled")
+    else:
         raise InputError(f"{table.path} labels no vertex. Check the file, and --label-column.")
-    # Without the label that means none, the others may no longer count from 0.
-    has_gaps = options.unlabelled and classes[-1] >= len(classes)
-    if names is None and (has_gaps or classes[-1] > max(_LARGEST_KEPT_CLASS, 2 * len(classes))):
-        labels, names = np.where(labels < 0, -1, np.searchsorted(classes, labels)), tuple(map(str, classes))
-    unlabelled = np.count_nonzero(labels < 0)
-    origin = f" from {table.describe(columns)}" * (table.width > 1)
-    report.read(table.path, f"{len(classes):,} classes{origin}, with {unlabelled:,} vertices unlabelled")
-    _report_doubtful_classes(table, len(classes), names or ())
-    return Labels(ArrayRows(labels), names, columns)
+    return ArrayRows(labels), names
 
 
-def _warn_of_unknowns(column: _Distinct, options: ReadOptions) -> None:
-    """Only the user knows whether `unknown` is a class. Any --unlabelled, even an empty one, settles it."""
-    if options.unlabelled is not None:
-        return
-    numbered = all(is_number(name) or is_missing(name) for name in column.names)
-    for index, name in enumerate(column.names):
-        if _UNKNOWN.fullmatch(name) and not (numbered and name.lower() == "none"):
-            found = f"the label {name!r}, on {np.count_nonzero(column.rows == index):,} of its rows,"
-            flag = f"--unlabelled {shlex.quote(name)}"
-            ask(column.table.path, f"{found} may mean none.", {flag: "it does", "--unlabelled ''": "a class"})
+def answers_of(found: VertexTable | None, labels: Rows | None) -> tuple[str | None, Rows] | None:
+    """The name of the labels' column, and the labels. None where that column is only a guess."""
+    if found is None or labels is None or len(columns := found.named_columns() or _fitting(found)) != 1:
+        return None
+    return found.table.names[columns[0]] if found.table.names else None, labels
 
 
-def _report_doubtful_classes(table: Table, count: int, names: tuple[str, ...]) -> None:
-    if count == 1:
-        progress.note(f"{table.path.name}: one class teaches nothing; a negative number means no label")
-    spellings: dict[str, str] = {}
-    for name in names:
-        other = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
-        if other != name:
-            progress.note(f"{table.path.name}: {other!r} and {name!r} look alike, but are two classes")
-            return
-
-
-def _classes(column: _Distinct) -> tuple[np.ndarray, tuple[str, ...] | None]:
-    present = [name for name in column.names if not is_missing(name)]
-    if present and all(name.lower() in TRUTH for name in present):
-        spelt = {"false": "False", "true": "True"} | {name.lower(): name for name in present}
-        return column.mapped(lambda name: TRUTH.get(name.lower(), -1)), (spelt["false"], spelt["true"])
-    # A word that appears once among numbers is a broken row, not a class.
-    words = column.mapped(lambda name: not (is_number(name) or is_missing(name))).sum()
-    if words == 0 or (words == 1 and len(present) > 1 and not any(map(_UNKNOWN.fullmatch, present))):
-        return column.mapped(_class_number), None
-    # Among names, "none" is often a class of its own.
-    kept = (name for name in column.names if not is_missing(name) or name.lower() == "none")
-    plain = {name: name.replace("\xa0", " ") for name in kept}  # No-break spaces come from web pages.
-    numbers = {name: number for number, name in enumerate(sorted(set(plain.values())))}
-    return column.mapped(lambda name: numbers[plain[name]] if name in plain else -1), tuple(numbers)
-
-
-class _NoClass(BadValue):
-    remedy = "Give class numbers or names, or save regression targets as npy."
-
-
-def _class_number(name: str) -> int:
-    try:
-        return _whole_or_none(name)
-    except Fraction as problem:
-        raise _NoClass(*problem.args) from None
-
-
-def _whole_or_none(name: str) -> int:
-    return -1 if is_missing(name) else max(-1, parse_integer(name, DecimalMark()))
-
-
-def read_split(source: VertexTable, graph: Graph, options: ReadOptions) -> tuple[dict[str, Rows], list[int]]:
-    """The three masks, from a column of roles or from a column each; and the columns that were read."""
-    table = source.table
-    flags = {
-        column_names.mask_role(table.names[c]): c for c in table.named(column_names.mask_role) if table.names
-    }
-    if table.names is None and len(values := source.value_columns()) == len(MASK_NAMES):
-        flags = dict(zip(("train", "val", "test"), values, strict=True))
-    masks = np.zeros((len(MASK_NAMES), graph.num_vertices), np.bool_)
-    vertices = source.vertices(graph)
-    if flags and options.split_column is None:
-        columns = list(flags.values())
-        for role, column in flags.items():
-            masks[_ROLES[str(role)], vertices] = _Distinct.read(table, column).mapped(_flag)
-    else:
-        columns = [_one_column(source, options.split_column, "--split-column", column_names.is_split)]
-        masks[:, vertices] = _roles(_Distinct.read(table, columns[0])) == np.arange(len(MASK_NAMES))[:, None]
-    if (several := np.flatnonzero(masks.sum(axis=0)[vertices] > 1)).size:
-        raise table.error(int(several[0]), "the vertex is in more than one of train, val and test. Keep one.")
-    train, val, test = masks.sum(axis=1)
-    report.read(table.path, f"{train:,} training, {val:,} validation and {test:,} test vertices")
-    return {name: ArrayRows(mask) for name, mask in zip(MASK_NAMES, masks, strict=True)}, columns
-
-
-def _flag(name: str) -> int:
-    if is_missing(name) or name.lower() in TRUTH:
-        return TRUTH.get(name.lower(), 0)
-    value = parse_integer(name, DecimalMark())
-    if value not in (0, 1):
-        raise BadValue("is not 0, 1, true or false")
-    return value
-
-
-def _roles(column: _Distinct) -> np.ndarray:
-    """0 for training, 1 for validation, 2 for test and -1 for none."""
-    if all(is_number(name) or is_missing(name) for name in column.names):
-        codes = column.mapped(_whole_or_none)
-        used = set(np.unique(codes).tolist()) - {-1}
-        if used not in ({0, 1, 2}, {1, 2, 3}, {0, 1, 2, 3}):
-            raise InputError(
-                f"{column.table.path} gives the roles {sorted(used)[:5]}, whose meaning is unclear. "
-                "Write train, val and test, or use all of 0, 1 and 2 for them."
-            )
-        return codes - (max(used) - 2)
-
-    def role(name: str) -> int:
-        if not is_missing(name) and name.lower() not in _ROLES:
-            raise BadValue("is not train, val or test")
-        return _ROLES.get(name.lower(), -1)
-
-    return column.mapped(role)
-
-
-def _one_column(
-    source: VertexTable, wanted: Column | None, flag: str, *tests: Callable[[str], object]
-) -> int:
-    """The column that the user named, or the only one there is, or the only one with a fitting name."""
-    table, values = source.table, source.value_columns()
-    if wanted is not None:
-        return table.column(wanted)
-    for fitting in (values, *([c for c in table.named(test) if c in values] for test in tests)):
-        if len(fitting) == 1:
-            return fitting[0]
-    also = ", and the IDs with --id-column" if source.id_column is None else ""
-    raise InputError(
-        f"{table.path} has the columns {table.describe(range(table.width))}. "
-        f"Name the right one with {flag}{also}."
+def _values(found: VertexTable, columns: list[int]) -> Classes:
+    """For each row of the table."""
+    table, options, column = found.table, found.source.options, columns[0]
+    cells = [row[column] for row in table.sample if not is_missing(row[column])]
+    fractions = sum(is_number(cell) and bool(re.search(r"[.,]\d*[1-9](?!\d*[eE]\+)", cell)) for cell in cells)
+    is_vector = table.vector_length(column) and all(re.fullmatch(r"[\W01]*|.*\..*", cell) for cell in cells)
+    is_measured = options.labels_as is None and 2 * fractions > len(cells) and not table.holds_words(column)
+    stated = stated_type(table, columns)
+    if len(columns) > 1 or is_vector or is_measured or options.labels_as == "numbers" or stated:
+        index_lists.check_commas(table, columns)
+        nulls = np.float64 if stated and stated.kind in "iub" and table.names and len(columns) == 1 else None
+        values = np.asarray(table_rows(table, columns, nulls))
+        values = values if options.labels_as == "numbers" and values.ndim > 1 else as_targets(values)
+        if values.ndim > 1:
+            return values.astype(np.int64) if values.dtype.kind in "bu" else values, None
+        if options.labels_as == "numbers" or (options.labels_as is None and not are_whole(values)):
+            none = [
+                float(label) for label in options.unlabelled or () if re.fullmatch(r"-?\d+\.?\d*", str(label))
+            ]
+            is_exact = values.dtype.kind == "f" or np.abs(values).max() <= 2**53
+            return np.where(np.isin(values, none), np.nan, values) if is_exact else values, None
+    is_read = (stated and not table.names) or len(columns) > 1 or is_vector
+    distinct = Distinct.of_numbers(table, column, values) if is_read else Distinct.read(table, column)
+    if (tags := tags_of(distinct, options)) is None:
+        return classes_of(settled(distinct, options), options)
+    listed = sorted({tag for own in tags.values() for tag in own})
+    classes, names = classes_of(
+        settled(distinct._replace(names=listed, rows=np.arange(len(listed))), options), options
     )
+    if (width := int(classes.max(initial=0)) + 1) > MAX_CLASSES:
+        raise InputError(
+            f"{table.path} has {width:,} tags, and the limit is {MAX_CLASSES:,}. Keep the commonest."
+        )
+    numbers = dict(zip(listed, classes.tolist(), strict=True))
+
+    def flags(name: str) -> np.ndarray:
+        own = [numbers[tag] for tag in tags[name]]
+        is_labelled = max(own, default=0) >= 0 and name
+        return np.isin(np.arange(width), own).astype(np.int8) if is_labelled else np.full(width, -1, np.int8)
+
+    return distinct.mapped(flags), names
+
+
+def _fitting(found: VertexTable) -> list[int]:
+    """The only column there is, or the only one with a fitting name; otherwise all that could be meant."""
+    table, values = found.table, found.value_columns()
+    named = (
+        [c for c in table.named(test) if c in values]
+        for test in (column_names.is_label, column_names.is_possible_label)
+    )
+    return next((fitting for fitting in (values, *named) if len(fitting) == 1), values)
+
+
+def _label_columns(found: VertexTable) -> list[int]:
+    table, options, columns = found.table, found.source.options, _fitting(found)
+    if not columns:
+        raise InputError(f"{table.path} has only IDs. Name the labels with --label-column.")
+    if len(columns) > 1 and options.labels_as == "numbers":
+        return found.numeric_columns()
+    if len(columns) > 1:
+        readings = {f"--label-column {table.spelt(column)}": "this column" for column in columns[:40]}
+        words = list(filter(table.holds_words, columns[:40]))
+        readings |= {} if words else {"--labels-as numbers": "all of them, as several targets"}
+        ask(table.path, "several columns may be the labels.", readings)
+        for column in words:  # Their doubts belong in the same question.
+            if 2 * len({row[column] for row in table.sample}) <= max(len(table.sample), 16):
+                tags_of(settled(Distinct.read(table, column), options), options)
+        return words[:1] or columns[-1:]
+    return columns

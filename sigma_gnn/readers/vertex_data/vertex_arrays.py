@@ -1,7 +1,6 @@
 """Features, labels and splits that come as arrays, checked and brought into the form that shards hold."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate
 
 import numpy as np
@@ -10,8 +9,8 @@ from sigma_gnn.dgl_support.container import BFLOAT16, as_numbers
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph
 from sigma_gnn.graph.rows import ArrayRows, Rows
+from sigma_gnn.graph.soundness import MASK_NAMES
 
-MASK_NAMES = ("train_mask", "val_mask", "test_mask")
 #: What other tools call them. The first that a file has is taken.
 FEATURE_KEYS = ("feat", "features", "feature", "node_features", "node_feat", "attr_matrix", "x")
 LABEL_KEYS = ("label", "labels", "node_labels", "node_label", "y")
@@ -20,30 +19,28 @@ _CHECKED_EARLY_BYTES = 32 << 20
 
 
 class _Features(Rows):
-    """Numbers as float32, or in half precision where they come so. One that is not finite is refused."""
+    """Numbers in a type that holds them all. One that is not finite is refused."""
 
-    def __init__(self, rows: Rows, source: object, first_row: int = 0) -> None:
-        self._rows, self._source, self._first_row = rows, source, first_row
+    def __init__(self, rows: Rows, dtype: np.dtype, source: object, first_row: int = 0) -> None:
+        self._rows, self.dtype, self._source, self._first_row = rows, dtype, source, first_row
         self.shape = rows.shape if len(rows.shape) > 1 else (len(rows), 1)
-        # DistDGL's server cannot hold bfloat16, all of whose values float32 has.
-        self.dtype = np.dtype(np.float16 if rows.dtype == np.float16 else np.float32)
 
     def sections(self) -> list[Rows]:
         sections = self._rows.sections()
         starts = accumulate(map(len, sections), initial=self._first_row)
-        return [_Features(rows, self._source, start) for rows, start in zip(sections, starts, strict=False)]
+        return [
+            _Features(rows, self.dtype, self._source, at) for rows, at in zip(sections, starts, strict=False)
+        ]
 
     def chunks(self) -> Iterator[np.ndarray]:
         start = self._first_row
         for given in map(as_numbers, self._rows.chunks()):
-            with np.errstate(over="ignore"):
-                chunk = given.astype(self.dtype, copy=False).reshape(len(given), *self.shape[1:])
+            chunk = given.astype(self.dtype, copy=False).reshape(len(given), *self.shape[1:])
             if not (finite := np.isfinite(chunk)).all():
                 row, column = np.argwhere(~finite.reshape(len(chunk), -1))[0]
-                value = given[row].flat[column]
                 raise InputError(
                     f"{self._source}: row {start + row:,}, column {column:,} (counted from 0) is "
-                    f"{'NaN' if np.isnan(value) else value}. Features must be finite as float32: replace it."
+                    f"{str(given[row].flat[column]).replace('nan', 'NaN')}. Give a finite number."
                 )
             start += len(chunk)
             yield chunk
@@ -57,32 +54,71 @@ def check_length(shape: tuple[int, ...], num_vertices: int, source: object) -> N
         )
 
 
+def lossless_type(dtype: np.dtype, chunks: Iterable[np.ndarray]) -> np.dtype:
+    """Float32, which models take, if it holds each of these values exactly; otherwise their own type."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        fits = np.can_cast(dtype, np.float32) or all(
+            (c.astype(np.float32).astype(dtype) == c).all() for c in chunks
+        )
+    return np.dtype(np.float32 if fits else dtype)
+
+
 def as_features(rows: Rows, num_vertices: int, source: object) -> Rows:
+    """Half precision stays. So does a wide type, if float32 would change it or it is too large to tell."""
     check_length(rows.shape, num_vertices, source)
     if rows.dtype.kind not in "biuf" and rows.dtype != BFLOAT16:
         raise InputError(f"{source} holds {rows.dtype} values. Features must be real numbers.")
-    features = _Features(rows, source)
-    if len(features) * features.row_bytes <= _CHECKED_EARLY_BYTES:
-        for _ in features.chunks():
-            pass
+    # DistDGL's server cannot hold bfloat16, all of whose values float32 has.
+    is_narrow = rows.dtype == BFLOAT16 or (rows.dtype != np.float16 and np.can_cast(rows.dtype, np.float32))
+    features = _Features(rows, np.dtype(np.float32) if is_narrow else rows.dtype, source)
+    if len(rows) * features.row_bytes <= _CHECKED_EARLY_BYTES:
+        narrowest = lossless_type(features.dtype, list(features.chunks()))
+        features.dtype = features.dtype if features.dtype == np.float16 else narrowest
     return features
 
 
+def are_whole(values: np.ndarray) -> bool:
+    """Whether all are whole numbers that int64 holds, or NaN."""
+    return (
+        values.dtype.kind != "f"
+        or not ((values != np.rint(values)) | (np.abs(values) >= 2.0**63))[values == values].any()
+    )
+
+
+def as_targets(values: np.ndarray) -> np.ndarray:
+    """A single column becomes a vector, and one-hot rows class numbers, with NaN for a row of zeros."""
+    if values.ndim == 2 and values.shape[1] == 1:
+        return values[:, 0]
+    if values.ndim == 2 and values.size and np.isin(values, (0, 1)).all() and values.sum(1).max() <= 1:
+        return np.where(values.any(1), values.argmax(1), np.nan)
+    return values
+
+
 def as_labels(values: np.ndarray, num_vertices: int, source: object) -> Rows:
-    """Class numbers, with -1 for NaN and negatives. Multi-label and regression targets stay as they are."""
+    """Whole numbers as int64, with -1 for NaN. Regression targets keep their type."""
     check_length(values.shape, num_vertices, source)
     if values.dtype.kind not in "biuf":
         raise InputError(f"{source} holds {values.dtype} values. Give a class number for each vertex.")
-    if values.ndim == 2 and values.shape[1] == 1:
-        values = values[:, 0]
-    if values.ndim == 2 and values.size and np.isin(values, (0, 1)).all() and values.sum(1).max() <= 1:
-        values = np.where(values.any(1), values.argmax(1), -1)
-    if values.dtype.kind == "f":
-        known = np.where(np.isnan(values), -1, values)
-        if not ((known == np.rint(known)) & (np.abs(known) < 2.0**63)).all():
-            return ArrayRows(values.astype(np.float32))
-        values = known
-    return ArrayRows(np.maximum(values.astype(np.int64), -1))
+    values = as_targets(values)
+    # Where -1 may be a class, it cannot stand for a gap too.
+    if not are_whole(values) or ((gaps := np.isnan(values)).any() and (values < 0).any()):
+        return ArrayRows(values)
+    return ArrayRows((np.where(gaps, -1, values) if gaps.any() else values).astype(np.int64))
+
+
+def has_signed_labels(graph: Graph) -> bool:
+    """Whether a file's own classes have negative numbers that are not plainly the -1 for none."""
+    labels = graph.vertex_data.get("label")
+    if (
+        not isinstance(labels, ArrayRows)
+        or labels.shape[1:]
+        or labels.dtype.kind not in "if"
+        or graph.class_names
+    ):
+        return False
+    values = labels.array
+    is_plain = values.dtype.kind == "i" and (values.max() < 0 or (values.min() == -1 and (values == 0).any()))
+    return not is_plain and bool((values < 0).any()) and are_whole(values)
 
 
 def as_mask(values: np.ndarray, num_vertices: int, source: object) -> Rows:
@@ -115,24 +151,6 @@ def as_mask_or_members(values: np.ndarray, num_vertices: int, source: object) ->
     mask = np.zeros(num_vertices, bool)
     mask[check_vertices(values, num_vertices, source)] = True
     return ArrayRows(mask)
-
-
-def unlabelled_numbers(unlabelled: Sequence[str | int] | None) -> list[int]:
-    """Those of the labels that mean none which are class numbers."""
-    return [
-        int(text) for label in unlabelled or () if (text := str(label).strip()).isdecimal() and len(text) < 19
-    ]
-
-
-def without_classes(graph: Graph, unlabelled: Sequence[str | int]) -> Graph:
-    """The graph with some of its own labels made to mean none."""
-    labels = np.asarray(graph.vertex_data.get("label", ()))
-    if labels.ndim != 1 or labels.dtype.kind != "i":
-        raise InputError(
-            f"--unlabelled names classes, and {graph.name} has none. Add --labels, or leave it out."
-        )
-    kept = np.where(np.isin(labels, unlabelled_numbers(unlabelled)), -1, labels)
-    return replace(graph, vertex_data={**graph.vertex_data, "label": ArrayRows(kept)})
 
 
 def check_vertices(vertices: np.ndarray, num_vertices: int, source: object) -> np.ndarray:

@@ -1,175 +1,162 @@
-"""Tables with a row for each vertex, matched to a graph by an ID column or by their order."""
+"""Where a type's data is, and its tables, whose rows are matched to the vertices by ID or by order."""
 
-import re
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import Literal
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import Graph
+from sigma_gnn.graph import Rows
 from sigma_gnn.readers import report
-from sigma_gnn.readers.ids.id_columns import find_id_column
-from sigma_gnn.readers.ids.numbering import as_text, ids_of, positions_in
-from sigma_gnn.readers.options import Place, ReadOptions
+from sigma_gnn.readers.ids.id_columns import check_ids, find_id_column
+from sigma_gnn.readers.ids.numbering import as_text, positions_in
+from sigma_gnn.readers.options import Column, ReadOptions
+from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
-from sigma_gnn.readers.tables.parts import JoinedTable
 from sigma_gnn.readers.tables.text.spelling import is_dressed_number, is_missing, is_number
-from sigma_gnn.readers.tables.text.text_table import TextTable
+from sigma_gnn.readers.tables.typed_tables import ArrayTable, ArrowTable, with_pandas_index
+from sigma_gnn.readers.typed.building.columns import holds_words, in_vertex_order
+from sigma_gnn.readers.typed.building.manifests import read_json
 
 
 @dataclass(frozen=True)
+class Source:
+    """Where one array of a type's data is, as a flag, a schema's key or a manifest says."""
+
+    #: How its table is written, and how its rows and labels are meant.
+    options: ReadOptions
+    #: Without any, it is in the type's own table.
+    files: Sequence[Path] = ()
+    columns: Sequence[Column] = ()
+    dtype: str | None = None
+    #: For a split, the files that list the members of each mask.
+    lists: dict[str, Sequence[Path]] = field(default_factory=dict)
+    #: Whether large text is parsed only when the shards are written.
+    lazy: bool = True
+    #: The flag which says that this table has no IDs, and leaves the others theirs.
+    no_ids: str = "--by-row"
+
+    def open(self) -> Table:
+        """A JSON object is a table of its keys and their values."""
+        if (path := self.files[0]).suffix.lower() != ".json" or not path.is_file():
+            return with_pandas_index(open_table(self.files, self.options))
+        report.opened([path])
+        content = read_json(path)
+        cells = [v if v is None or isinstance(v, str) else json.dumps(v) for v in content.values()]
+        return ArrowTable(path, pa.table({"id": list(content), "value": pa.array(cells, pa.string())}))
+
+
+@dataclass
 class VertexTable:
+    source: Source
     table: Table
-    #: The ID of each row. None until `numbered` has been called on a table without an ID column.
+    #: The IDs of the type's vertices.
+    known: np.ndarray
+    #: The ID of each row. The loader fills it in for a table without a column of them.
     ids: np.ndarray | None = None
     id_column: int | None = None
+    #: The columns that have been read, as any data of the type.
+    used: set[int | None] = field(default_factory=set)
 
-    @staticmethod
-    def of(table: Table, graph: Graph, options: ReadOptions, gaps: bool = False) -> "VertexTable":
-        """`gaps` lets a row lack its last value."""
-        known = ids_of(graph)
-        table = _settle_header(table, known)
-        if isinstance(table, TextTable | JoinedTable):
-            # In one column a blank line is a gap only if the rows would be too few without it.
-            table.gaps = gaps and (table.width > 1 or table.count_rows() < len(known))
-        if not table.sample and not table.count_rows():
+    @classmethod
+    def of(cls, source: Source, table: Table, known: np.ndarray) -> "VertexTable":
+        table, options = _settle_header(table, known), source.options
+        # A row may leave out its empty last cells. In one column, a blank line is a gap if rows are lacking.
+        table.gaps = table.width > 1 or (table.number_type(0) is None and table.count_rows() < len(known))
+        if not table.sample:
             raise InputError(f"{table.path} has no rows. Check that it was saved in full.")
-        found = find_id_column(table, known, options)
-        return VertexTable(table) if found is None else VertexTable(table, found.ids, found.column)
+        named = (
+            *source.columns,
+            options.label_column,
+            options.split_column,
+            *(options.feature_columns or ()),
+        )
+        values = {table.find(column) for column in named if column is not None and table.names}
+        if (found := find_id_column(table, known, options, values, source.no_ids)) is None:
+            return cls(source, table, known)
+        check_ids(table, found, known)
+        report.read(table.path, f"IDs from the column {table.describe([found.column])}")
+        return cls(source, table, known, found.ids, found.column)
 
-    def numbered(self, graph: Graph, options: ReadOptions) -> "VertexTable":
-        """The table with an ID for each row, by their order if need be."""
-        return self if self.ids is not None else replace(self, ids=_ids_by_row(self.table, graph, options))
+    def named_columns(self) -> list[int]:
+        """Those that the user named, or all of an array of numbers."""
+        table = self.table
+        is_array = isinstance(table, ArrayTable) and not table.names and table.number_type(0) is not None
+        whole = is_array and self.id_column is None and not self.used - {None}
+        return list(
+            map(table.column, self.source.columns) if self.source.columns else range(table.width * whole)
+        )
 
     def value_columns(self) -> list[int]:
-        """All but the IDs and row numbers."""
+        """All but the IDs and row numbers. An unnamed column is an index only at the front."""
         table = self.table
-        others = {self.id_column, *table.named(column_names.is_vertex_id)}
-        others.update(
-            column for column in table.named(column_names.is_row_number) if _may_be_index(table, column)
-        )
+        others = {self.id_column, *table.named(column_names.is_vertex_id), *table.index_columns}
+        others.update(c for c in table.named(column_names.is_row_number) if c == 0 or (table.names or ())[c])
         return [column for column in range(table.width) if column not in others or table.width == 1]
 
-    def numeric_columns(self, excluded: Iterable[int] = ()) -> list[int]:
-        """The value columns, less those of text."""
+    def numeric_columns(self, excluded: Iterable[int | None] = ()) -> list[int]:
+        """The value columns, less those of text and those that are empty."""
+        if columns := [
+            c for c in sorted(set(self.value_columns()).difference(excluded)) if self._has_numbers(c)
+        ]:
+            return columns
+        raise InputError(
+            f"{self.table.path} has no column of numbers besides IDs, labels and splits. Check the file; "
+            "if its numbers have units or other text, remove that."
+        )
+
+    def _has_numbers(self, column: int) -> bool:
         table = self.table
-        wanted = sorted(set(self.value_columns()) - set(excluded))
-        words = {column for column in wanted if table.holds_words(column) and not table.vector_length(column)}
-        for column in sorted(words):
-            _check_not_numbers(table, column)
-        columns = [column for column in wanted if column not in words]
-        if not columns:
-            raise InputError(
-                f"{table.path} has no column of numbers besides IDs, labels and splits. Check the file; "
-                "if its numbers have units or other text, remove that."
+        cells = {
+            row: cells[column] for row, cells in enumerate(table.sample) if not is_missing(cells[column])
+        }
+        if not cells:
+            return any(map(is_number, set(table.whole_column(column, as_text=True))))
+        if not holds_words(table, column):
+            return True
+        # Prices and percentages are meant as numbers, so they are not left out as text.
+        if 2 * len(dressed := [row for row in cells if is_dressed_number(cells[row])]) > len(cells):
+            remedy = (
+                "Write numbers without brackets or units, or name the other columns with --feature-columns"
             )
-        _check_commas(table, columns)
-        return columns
+            raise table.error(
+                dressed[0], f"{cells[dressed[0]][:40]!r} is not a plain number. {remedy}.", column
+            )
+        return False
 
-    def report_left(self, used: Iterable[int]) -> None:
-        table = self.table
-        unused = sorted(set(range(table.width)) - {*used, self.id_column})
-        report.left(table.path, "column", (table.describe([column]) for column in unused))
-
-    def vertices(self, graph: Graph) -> np.ndarray:
+    @cached_property
+    def vertices(self) -> np.ndarray:
         """The vertex of each row."""
         assert self.ids is not None
-        vertices = positions_in(ids_of(graph), self.ids)
-        if (strange := np.flatnonzero(vertices < 0)).size:
+        if self.ids is self.known:
+            return np.arange(len(self.known))
+        if (strange := np.flatnonzero((vertices := positions_in(self.known, self.ids)) < 0)).size:
             cause = f"the graph has no vertex {self.ids[strange[0]]}. Remove such rows, or check --id-column."
             raise self.table.error(int(strange[0]), cause, self.id_column)
         return vertices
 
-    def all_vertices(self, graph: Graph) -> np.ndarray:
-        """The same, for a table that must leave out no vertex."""
-        vertices = self.vertices(graph)
-        if len(vertices) < graph.num_vertices:
-            absent = np.delete(ids_of(graph), vertices)
+    def distinct_vertices(self, every: bool = False, advice: str = "") -> np.ndarray:
+        """The same, where no vertex may have two rows; and with `every`, none may lack one."""
+        if self.ids is not None and self.id_column is not None and self.ids is not self.known:
+            self.table.check_distinct(self.ids, self.id_column, advice)
+        if every and len(self.vertices) < len(self.known):
+            absent = np.delete(self.known, self.vertices)
             raise InputError(
-                f"{self.table.path} has {len(vertices):,} rows, and none for {len(absent):,} of the "
-                f"{graph.num_vertices:,} vertices, such as {', '.join(as_text(absent[:3]))}. "
+                f"{self.table.path} has {len(self.vertices):,} rows, and none for {len(absent):,} of the "
+                f"{len(self.known):,} vertices, such as {', '.join(as_text(absent[:3]))}. "
                 "Add a row for each vertex that the edges or another table name."
             )
-        return vertices
+        return self.vertices
 
-
-def read_vertex_table(
-    path: Place,
-    graph: Graph,
-    options: ReadOptions | None = None,
-    kind: Literal["numbers", "categories"] = "numbers",
-) -> np.ndarray:
-    """A value for every vertex, in the graph's order.
-
-    Numbers are float64, of the shape (n,) or (n, columns). Categories are int64 where all are whole
-    numbers, and otherwise strings.
-    """
-    options = replace(options or ReadOptions(), feature_columns=None, label_column=None, split_column=None)
-    source = VertexTable.of(open_table(path, options), graph, options).numbered(graph, options)
-    table, vertices = source.table, source.all_vertices(graph)
-    if kind == "numbers":
-        chunks = table.numbers(columns := source.numeric_columns(), np.float64)
-        source.report_left(columns)
-    else:
-        columns = source.value_columns()
-        if len(columns) != 1:
-            raise InputError(
-                f"{table.path} has the columns {table.describe(range(table.width))}. "
-                "Give one column of values, and perhaps one of vertex IDs (--id-column)."
-            )
-        chunks = table.texts(columns)
-    given = np.concatenate(list(chunks))
-    if kind == "categories":
-        given = _categories(table, given)
-    placed = np.empty_like(given)
-    placed[vertices] = given
-    return placed[:, 0] if placed.shape[1] == 1 else placed
-
-
-def _categories(table: Table, texts: np.ndarray) -> np.ndarray:
-    if (empty := np.flatnonzero(texts == "")).size:
-        raise table.error(int(empty[0]), "the value is missing. Give one for each vertex.")
-    plain = all(name.removeprefix("-").isdecimal() and len(name) < 19 for name in set(texts[:, 0]))
-    return texts.astype(np.int64) if plain else texts
-
-
-def _check_not_numbers(table: Table, column: int) -> None:
-    """Prices and percentages are meant as numbers, so they are not left out as text."""
-    cells = [row[column] for row in table.sample]
-    rows = [row for row, cell in enumerate(cells) if is_dressed_number(cell)]
-    if 2 * len(rows) > sum(not is_missing(cell) for cell in cells):
-        raise table.error(
-            rows[0],
-            f"{cells[rows[0]][:40]!r} is not a plain number. Write numbers without brackets or "
-            "units, or name the other columns with --feature-columns.",
-            column,
-        )
-
-
-def _check_commas(table: Table, columns: list[int]) -> None:
-    """1,0 is a number or a pair. A semicolon between cells, a second such column or a 0,05 show the first."""
-    with_commas = [
-        c for c in columns if any("," in row[c] for row in table.sample) and not table.vector_length(c)
-    ]
-    if len(with_commas) != 1 or table.decimal is not None or table.delimiter == ";":
-        return
-    cells = [row[with_commas[0]] for row in table.sample]
-    if all(re.fullmatch(r"\d{1,2},(0|[1-9]\d?)", cell) for cell in cells):
-        raise table.error(
-            0,
-            f"{cells[0]!r} may be one number with a decimal comma, or a vector of two. "
-            "Pass --decimal ',' for the first, or --decimal '.' for the second.",
-            with_commas[0],
-        )
-
-
-def _may_be_index(table: Table, column: int) -> bool:
-    """An unnamed column at the front is an index, and one further on is a value that lacks a name."""
-    return column == 0 or bool(table.names and table.names[column])
+    def in_order(self, rows: Rows) -> Rows:
+        """Rows of the table, by vertex."""
+        return rows if self.ids is self.known else in_vertex_order(rows, self.distinct_vertices(every=True))
 
 
 def _settle_header(table: Table, known: np.ndarray) -> Table:
@@ -178,58 +165,27 @@ def _settle_header(table: Table, known: np.ndarray) -> Table:
         return table
     first, *others = table.sample
     surplus = table.count_rows() - len(known)
-    if is_number(first[0]):
+    if is_number(first[0]):  # 0, 1, 2 are the names that pandas gives.
         firsts = {row[0] for row in table.sample}
         has_ids = table.width == 2 and len(firsts) == len(table.sample) and all(map(str.isdecimal, firsts))
         header = surplus == 1 and not has_ids
-        if header and not table.has_fractions_below_first_row():
-            raise table.error(
-                0,
-                f"there are {len(known) + 1:,} rows for {len(known):,} vertices. If this one numbers the "
-                "columns, as pandas does, pass --table-header; otherwise pass --no-table-header.",
-            )
+        is_clear = not header or table.has_fractions_below_first_row()
     elif table.width > 1:
         names_vertex = (positions_in(known, np.array(first, object)) >= 0).any()
         header = not (names_vertex or is_missing(first[-1]) or any(row[-1] == first[-1] for row in others))
-    elif first[0] in {cell for chunk in table.texts([0]) for cell in chunk[1:, 0]} or surplus > 1:
-        header = False
-    elif surplus == 1 or len(set(map(tuple, others))) * 10 > len(others):
-        header = surplus == 1
+        is_clear = True
     else:
-        cause = f"{first[0][:40]!r} appears only here, so it may be a header."
-        raise table.error(0, f"{cause} Pass --table-header or --no-table-header.")
+        recurs = first[0] in table.whole_column(0, as_text=True)[1:]
+        header = surplus == 1 and not recurs
+        is_clear = recurs or surplus > 0 or len(set(map(tuple, others))) * 10 > len(others)
+    shown = repr(", ".join(first)[:60])
+    if not is_clear:
+        readings = {"--table-header": "it is", "--no-table-header": "it is a vertex's row"}
+        ask(
+            table.path,
+            f"with {len(known) + surplus:,} rows for {len(known):,} vertices, {shown} may be a header.",
+            readings,
+        )
     if header:
-        report.read(table.path, f"{', '.join(first)[:60]!r} as the header")
+        report.read(table.path, f"{shown} as the header")
     return table.with_header(header)
-
-
-def _ids_by_row(table: Table, graph: Graph, options: ReadOptions) -> np.ndarray:
-    known, rows = ids_of(graph), table.count_rows()
-    mismatch = f"{table.path} has {rows:,} rows, but the graph has {len(known):,} vertices"
-    if known.dtype == object:
-        if not options.by_row:
-            raise InputError(
-                f"{table.path} has no column of the graph's IDs (such as {known[0]!r}), and text IDs have no "
-                "obvious order. Add one, or pass --by-row if the rows follow the IDs sorted as text."
-            )
-    elif rows > len(known) > 0 and options.num_vertices is None:
-        lowest, highest = int(known[0]), int(known[-1])
-        first = options.first_id
-        if first is None:
-            # Rows for IDs that no edge names are taken on trust only between the first ID and the last.
-            first = (
-                0 if (lowest, highest) == (0, rows - 1) else 1 if lowest >= 1 and highest == rows else None
-            )
-        if first is not None and first <= lowest and highest < first + rows:
-            return np.arange(rows) + first
-        if lowest >= 0 and highest <= rows:
-            raise InputError(
-                f"{mismatch}, with IDs from {lowest} to {highest}. If the other rows are vertices without "
-                f"edges, pass --num-vertices {rows} and --first-id 0 or 1. "
-                "Otherwise give a row for each vertex."
-            )
-    if rows != len(known):
-        raise InputError(f"{mismatch}. Give a row for each vertex, or a column of IDs (--id-column).")
-    if known.dtype != object and known[-1] - known[0] >= rows:
-        report.read(table.path, "its rows as the vertices in ascending order of ID")
-    return known

@@ -64,7 +64,7 @@ def test_each_type_has_its_own_ids_and_data(folder):
 @pytest.mark.parametrize("way", RESAVED)
 def test_the_tables_may_be_saved_in_any_way(way, folder):
     path = schema(folder)
-    for name, text in (("users.csv", USERS.replace(",,", ",NA,")), ("buys.csv", BUYS)):
+    for name, text in (("users.csv", USERS.replace(",,", ",NaN,")), ("buys.csv", BUYS)):
         saved = RESAVED[way](text)
         (folder / name).write_bytes(saved.encode() if isinstance(saved, str) else saved)
     check_shop(load_graph(path))
@@ -126,8 +126,8 @@ def test_features_by_index_a_split_in_one_file_and_dates(folder):
 def test_what_is_left_and_what_is_doubted_is_told_in_the_schemas_terms(folder):
     text = SHOP.replace("[stars, day]", "stars")
     schema(folder, text, users_csv=USERS.replace(",,", ",unknown,"), notes_csv="a,b\n")
-    with pytest.warns(UserWarning, match="`unlabelled`"):
-        left = load_graph(folder).reading.left
+    assert 'unlabelled: "unknown"' in (question := refusal(folder)) and "line 3 (user)" in question
+    left = load_graph(folder, unlabelled="unknown").reading.left
     assert [text.partition(" (")[0] for text in left] == [
         "buys.csv: the column 'day'",
         "the folder: the file notes.csv",
@@ -137,9 +137,11 @@ def test_what_is_left_and_what_is_doubted_is_told_in_the_schemas_terms(folder):
     assert (graph.name, data_of(graph.vertex_types["user"])["label"]) == (folder.name, [1, 0, 1, -1])
 
 
-def test_a_row_of_totals_gets_a_warning(folder):
-    with pytest.warns(UserWarning, match="'Total', is read as a vertex"):
-        load_graph(schema(folder, users_csv=USERS + "Total,164,8.0,,\n"))
+def test_a_row_of_totals_is_refused_unless_an_edge_names_it(folder):
+    users = USERS + "Total,164,8.0,,\n"
+    assert "line 6: 'Total' is in no edge" in refusal(schema(folder, users_csv=users))
+    graph = load_graph(schema(folder, users_csv=users, buys_csv=BUYS + "Total,10,1,1\n"))
+    assert ids_by_type(graph)["user"][-1] == "Total"
 
 
 def test_labels_without_a_split_get_one(folder):
@@ -245,17 +247,17 @@ def test_ids_that_only_text_can_keep(folder):
         (
             ("  item:\n", "  item: {features: f.txt}\n"),
             {"f_txt": "0.5 1.5\n"},
-            "f.txt has 1 rows for 3 vertices",
+            "f.txt has 1 rows, but the graph has 3 vertices",
         ),
         (
             ("  item:\n", "  item: {split: {train: a.txt}}\n"),
             {"a_txt": "10\n11\n"},
-            "a.txt, line 2: the ID 11 is no vertex",
+            "a.txt names 11, which is no vertex",
         ),
         (
             ("  item:\n", "  item: {split: {train: a.txt, val: a.txt}}\n"),
             {"a_txt": "10\n"},
-            "has a role already",
+            "vertex 10 is in more than one",
         ),
         (("[stars, day]", "{day: {columns: day, dtype: int8}}"), {}, "19001, which int8 cannot hold"),
         (
@@ -267,7 +269,7 @@ def test_ids_that_only_text_can_keep(folder):
         (
             ("  item:\n", "  item: {files: i.txt, features: f.txt}\n"),
             {"i_txt": "2\n0\n1\n", "f_txt": ".5\n.5\n.5\n", "buys_csv": "user,item,stars,day\nann,0,1,1\n"},
-            "set `by_row: true` if they follow the rows of i.txt",
+            'row_order: "table": those of i.txt',
         ),
     ],
 )

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from helpers.reading import lay_out, lines_of, quietly, refusal, values, warned
+from helpers.reading import lay_out, lines_of, quietly, refusal, values
 
 RING = [(v, (v + 1) % 6) for v in range(6)]
 VECTORS = [[v / 4, -1.5, 2e-5] for v in range(6)]
@@ -36,7 +36,7 @@ def test_a_vector_in_one_cell(write, ring, any_block_size, form):
 
 def test_a_pair_or_a_decimal_comma(write, ring):
     table = write("id\tflags\n" + lines_of(((v, f"{v % 2},{v // 3}") for v in range(6)), "\t"), "table.tsv")
-    assert "one number with a decimal comma, or a vector of two" in refusal(ring, features=table)
+    assert "one number with a decimal comma" in refusal(ring, features=table)
     assert data(ring, "feat", features=table, decimal=".").tolist() == [[v % 2, v // 3] for v in range(6)]
     assert data(ring, "feat", features=table, decimal=",")[5] == np.float32(1.1)
 
@@ -99,19 +99,18 @@ def test_lists_hold_ids_or_else_positions(write):
     edges = write(lines_of((10 + u, 10 + v) for u, v in RING))
     split = write(json.dumps({"train": [15], "test": [10]}), "split.json")
     assert members(quietly(edges, split=split)) == [[5], [], [0]]
-    graph, doubt = warned(edges, split=write(json.dumps(MEMBERS), "split.json"))
-    assert members(graph) == list(MEMBERS.values())
-    assert "--by-row" in doubt
+    assert "--by-row" in refusal(edges, split=write(json.dumps(MEMBERS), "split.json"))
+    assert members(quietly(edges, split=split, by_row=True)) == list(MEMBERS.values())
     assert "names 99, which is no vertex" in refusal(edges, split=write('{"train": [99]}', "split.json"))
     assert "more than one" in refusal(edges, split=write('{"train": [11], "val": [11]}', "split.json"))
 
 
-@pytest.mark.parametrize("word", ["unknown", "Unlabeled", "?"])
+@pytest.mark.parametrize("word", ["unknown", "Unlabeled", "(missing)"])
 @pytest.mark.parametrize("classes", [("1", "2"), ("bad", "good")])
 def test_a_label_that_may_mean_none(write, ring, word, classes):
     names = [classes[1], word, word, classes[0], word, classes[0]]
     table = write("txId,class\n" + lines_of(enumerate(names)), "table.csv")
-    assert "--unlabelled" in warned(ring, labels=table)[1]
+    assert "--unlabelled" in refusal(ring, labels=table)
     graph = quietly(ring, labels=table, unlabelled=word)
     assert (values(graph.vertex_data)["label"], graph.class_names) == ([1, -1, -1, 0, -1, 0], classes)
     assert set().union(*members(graph)) == {0, 3, 5}

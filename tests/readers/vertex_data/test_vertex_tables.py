@@ -7,7 +7,7 @@ from helpers.reading import RESAVED, edges_of, lines_of, refusal
 
 from sigma_gnn import InputError, load_graph
 from sigma_gnn.graph import rows
-from sigma_gnn.readers.vertex_data.vertex_tables import read_vertex_table
+from sigma_gnn.readers.vertex_data.attach import read_vertex_table
 
 N = 9
 FEATURES = np.array([[v / 4 - 1, 1000.5 * v, v % 2] for v in range(N)], np.float32)
@@ -110,11 +110,6 @@ def test_missing_labels_mean_unlabelled_vertices(write, text, labels):
     assert in_split.tolist() == [label >= 0 for label in labels]
 
 
-def test_classes_that_look_alike_are_reported(write, notes):
-    load_graph(write("0 1\n1 2\n"), labels=write("label\nyes\nno\nYes\n", "labels.csv"))
-    assert any("'Yes' and 'yes' look alike" in note for note in notes)
-
-
 def test_ids_that_only_a_table_has_become_vertices(write):
     table = write("id,x\nc,3\nb,2\nd,4\na,1\n", "table.csv")
     graph = load_graph(write("from,to\nd,a\na,c\n"), features=table, keep_edges=True)
@@ -153,7 +148,7 @@ def test_an_ambiguous_table_names_the_flag_that_settles_it(write, edges, text, f
         ("features", "a,b\n1,2\n3,\n5,6\n", "line 3, column 'b': the value is missing"),
         ("features", "a,b\n1,2\n3,inf\n5,6\n", "line 3, column 'b': 'inf' is infinite"),
         ("features", "a,b\n1,2\n3,4 kg\n5,6\n", "line 3, column 'b': '4 kg' is not a number"),
-        ("features", "a,b\n1,2\n3,4\n5", "line 4: '5' has 1 cell, not 2"),
+        ("features", "a,b\n1,2\n3,4\n5", "line 4, column 'b': the value is missing"),
         ("features", "a,b\n5,6\n7,8\n", "has 2 rows, but the graph has 3 vertices"),
         ("features", "0,1,2\n3,4,5\n6,7,8\n9,9,9\n", "4 rows for 3 vertices"),
         ("features", "id,x\n0,5\n2,6\n", "none for 1 of the 3 vertices, such as 1"),
@@ -165,8 +160,7 @@ def test_an_ambiguous_table_names_the_flag_that_settles_it(write, edges, text, f
         ("features", "a,b\n1,2.5\n3,(4.5)\n5,(6.5)\n", "line 3, column 'b': '(4.5)' is not a plain number"),
         ("features", "a,b\n1,$2\n3,$4\n5,$6\n", "line 2, column 'b': '$2' is not a plain number"),
         ("features", 'a,b\n1,"[2, 0.5]"\n3,"[4]"\n5,"[6, 1]"\n', "line 3, column 'b': '[4]' has 1 numbers"),
-        ("labels", "label\n0.25\n0.5\n1.5\n", "save regression targets as npy"),
-        ("labels", "label\n0\n0.5\n1\n", "line 3: '0.5' is not a whole number"),
+        ("labels", "label\n0\n0.5\n1\n", "such as 0.5, are no whole numbers"),
         ("labels", "id,p,q\n0,1,1\n1,0,1\n2,0,0\n", "--label-column"),
         ("labels", "id,label\n0,\n1,NA\n", "labels no vertex"),
         ("split", "split\ntrain\ntset\nval\n", "line 3: 'tset' is not train, val or test"),

@@ -65,6 +65,7 @@ def find_layout(file: TextFile, choices: Choices) -> Layout:
         readings = {f"{choices.flag('skip-lines')} {count}": "the table starts below it"}
         ask(file.path, f"Line {count} seems to be a count. If it is a row, mend it.", readings)
         return find_layout(file, choices._replace(skip_lines=count))
+    sample = sample if choices.edges else sample.padded()
     lines = [readable(line) for line in text.splitlines()]
     try:
         header, start = _HeaderSearch(sample, choices, lines).run()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from sigma_gnn.readers.tables.column_names import names_vertex_table
 from sigma_gnn.readers.tables.text.cells import BAD_QUOTES, SPACES, Dialect, split_cells
 from sigma_gnn.readers.tables.text.spelling import is_missing, is_number, is_word
 
@@ -68,6 +69,18 @@ class Sample:
             if values and 2 * sum(map(is_word, values)) <= len(values):
                 columns.append(column)
         return columns
+
+    def padded(self) -> "Sample":
+        """The rows with the empty last cells that they leave out, under a header that is longer than most."""
+        counts = [len(row.cells) for row in self.rows]
+        header = self.rows[top := counts.index(most := max(counts))]
+        is_header = header.filled == most and all(map(is_word, header.cells)) and top < 3
+        if not (is_header and most > self.width > 1 and self.dialect.delimiter != SPACES):
+            return self
+        if most not in counts[top + 1 :] and not names_vertex_table(header.cells):
+            return self
+        below = [row._replace(cells=row.cells + [""] * (most - len(row.cells))) for row in self.rows[top:]]
+        return Sample(self.dialect, self.rows[:top] + below)
 
     def merit(self) -> tuple[bool, bool, int]:
         """How much this looks like a table; greater is better."""

@@ -4,38 +4,28 @@ import math
 import re
 import weakref
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import DTypeLike
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import ArrayRows, Rows
+from sigma_gnn.graph import Rows
 from sigma_gnn.graph.rows import JoinedRows
 from sigma_gnn.graph.scratch import Spool, check_scratch_space
 from sigma_gnn.readers.tables.columns import RowError, Table
-from sigma_gnn.readers.tables.text.spelling import TRUTH, BadValue, Fraction, Missing
-from sigma_gnn.readers.tables.typed_tables import ArrayTable, ParquetTable, open_parquet
+from sigma_gnn.readers.tables.text.spelling import TRUTH, Fraction, Missing
+from sigma_gnn.readers.tables.typed_tables import ArrayTable, ParquetTable
 from sigma_gnn.readers.typed.building.ends import parts_of
 
+#: Text up to this size is read through at once, so that its faults and its type are known early.
+SMALL_TEXT_BYTES = 32 << 20
 
-class Stretch(Rows):
-    """The rows from `start` to `stop` of others."""
 
-    def __init__(self, rows: Rows, start: int, stop: int) -> None:
-        self._rows, self._start, self._stop = rows, start, stop
-        self.shape, self.dtype = (stop - start, *rows.shape[1:]), rows.dtype
-
-    def chunks(self) -> Iterator[np.ndarray]:
-        done = 0
-        for chunk in self._rows.chunks():
-            if len(inside := chunk[max(0, self._start - done) : self._stop - done]):
-                yield inside
-            if (done := done + len(chunk)) >= self._stop:
-                return
+class TooLarge(InputError):
+    """A number in text has reached 2^24, from where float32 loses whole units."""
 
 
 class ReorderedRows(Rows):
@@ -50,25 +40,19 @@ class ReorderedRows(Rows):
         weakref.finalize(self, self._spool.close)
         homes = vertices // self.chunk_rows
         self._stored_vertices = vertices[np.argsort(homes, kind="stable")]
-        next_free = np.arange(0, len(self), self.chunk_rows)
-        done = 0
+        next_free, done = np.arange(0, len(self), self.chunk_rows), 0
         for chunk in chain([first], chunks):
-            chunk_homes = homes[done : done + len(chunk)]
+            chunk_homes, done = homes[done : done + len(chunk)], done + len(chunk)
             order = np.argsort(chunk_homes, kind="stable")
             present, starts = np.unique(chunk_homes[order], return_index=True)
             for home, rows in zip(present, np.split(chunk[order], starts[1:]), strict=True):
                 self._spool.write(int(next_free[home]) * self._width, rows.ravel())
                 next_free[home] += len(rows)
-            done += len(chunk)
 
     def chunks(self) -> Iterator[np.ndarray]:
-        width = self._width
-        for start in range(0, len(self), self.chunk_rows):
-            vertices = self._stored_vertices[start : start + self.chunk_rows]
-            stored = self._spool.read(start * width, (start + len(vertices)) * width).reshape(
-                -1, *self.shape[1:]
-            )
-            yield stored[np.argsort(vertices)]
+        for start, stop in self.spans(self.chunk_rows):
+            stored = self._spool.read(start * self._width, stop * self._width)
+            yield stored.reshape(-1, *self.shape[1:])[np.argsort(self._stored_vertices[start:stop])]
 
 
 class Recast(Rows):
@@ -92,14 +76,44 @@ class Recast(Rows):
             if chunk is not given:
                 lost = np.isinf(chunk) & ~np.isinf(given) if self.dtype.kind == "f" else chunk != given
                 if lost.any():
-                    raise InputError(
-                        f"{self._source} holds {given[lost][0]}, which {self.dtype} cannot hold. "
-                        "Choose another dtype."
-                    )
+                    cause = f"{given[lost][0]}, which {self.dtype} cannot hold"
+                    raise InputError(f"{self._source} holds {cause}. Choose another dtype.")
             yield chunk.reshape(len(chunk), *self.shape[1:])
 
     def sections(self) -> list[Rows]:
         return [Recast(part, self._source, self.dtype, self.shape[1:]) for part in self._rows.sections()]
+
+
+class ColumnRows(Rows):
+    """Columns side by side, read when they are asked for. Without a `count`, they are checked at once."""
+
+    def __init__(
+        self, table: Table, columns: Sequence[int], dtype: DTypeLike, count: int | None, gaps: bool = True
+    ) -> None:
+        self._table, self._columns, self.dtype, self._gaps = table, columns, np.dtype(dtype), gaps
+        lengths = [table.vector_length(column) for column in columns]
+        self.shape = (0,) if lengths == [0] else (0, sum(max(1, length) for length in lengths))
+        if len(columns) == 1 and table.list_shape(columns[0]):
+            self.shape = (0, *table.list_shape(columns[0]))
+        self.shape = (sum(map(len, self.chunks())) if count is None else count, *self.shape[1:])
+
+    def chunks(self) -> Iterator[np.ndarray]:
+        table, is_text = self._table, stated_type(self._table, self._columns) is None
+        if is_text and self.dtype.kind == "i":
+            chunks = table.integers(self._columns)
+        else:
+            chunks = table.numbers(self._columns, self.dtype, self._gaps and self.dtype.kind == "f")
+        for chunk in chunks:
+            if is_text and self.dtype == np.float32 and (np.abs(chunk) >= 2**24).any():
+                remedy = "Pass --feature-dtype float64, or save them as Parquet"
+                raise TooLarge(f"{table.path} has numbers too large for float32 far down. {remedy}.")
+            yield chunk.reshape(len(chunk), *self.shape[1:])
+
+    def sections(self) -> list[Rows]:
+        if not isinstance(self._table, ParquetTable):
+            return [self]
+        runs = self._table.runs(self.section_rows)
+        return [ColumnRows(run, self._columns, self.dtype, run.length, self._gaps) for run in runs] or [self]
 
 
 def joined(parts: Sequence[tuple[Path, Rows]]) -> Rows:
@@ -110,178 +124,95 @@ def joined(parts: Sequence[tuple[Path, Rows]]) -> Rows:
     (first_path, first), *_ = filled = [part for part in parts if len(part[1])] or parts[:1]
     for path, rows in filled:
         if rows.shape[1:] != first.shape[1:]:
-            raise InputError(
-                f"{path} has the shape {rows.shape}, and {first_path} has {first.shape}. "
-                "Give rows of the same length in all files."
-            )
+            shapes = f"{path} has the shape {rows.shape}, and {first_path} has {first.shape}"
+            raise InputError(f"{shapes}. Give rows of the same length in all files.")
     dtype = np.result_type(*{rows.dtype for _, rows in filled})
     alike = [rows if rows.dtype == dtype else Recast(rows, path, dtype) for path, rows in filled]
     return alike[0] if len(alike) == 1 else JoinedRows(alike)
 
 
-def table_rows(table: Table, columns: Sequence[int] | None = None, dtype: DTypeLike | None = None) -> Rows:
+def table_rows(
+    table: Table, columns: Sequence[int] | None = None, dtype: DTypeLike | None = None, gaps: bool = True
+) -> Rows:
     """Some columns, by default all. A lone column of single numbers has one dimension.
 
-    Text is int64 where all of it is whole numbers, bool where it is true and false, and otherwise float.
+    They keep the type that their file states. Text is bool, int64, float32, or float64 if it reaches 2^24.
     """
-    parts = parts_of(table)
-    return tables_rows(parts, range(table.width) if columns is None else columns, dtype)
+    return tables_rows(parts_of(table), range(table.width) if columns is None else columns, dtype, gaps)
 
 
-def tables_rows(parts: Sequence[Table], columns: Sequence[int], dtype: DTypeLike | None = None) -> Rows:
+def tables_rows(
+    parts: Sequence[Table], columns: Sequence[int], dtype: DTypeLike | None = None, gaps: bool = True
+) -> Rows:
     """The same for tables that continue each other."""
-    stored = [_stored_rows(part, columns) for part in parts]
-    parsed = iter(
-        _parsed([part for part, rows in zip(parts, stored, strict=True) if rows is None], columns, dtype)
-    )
-    rows = joined([(p.path, next(parsed) if r is None else r) for p, r in zip(parts, stored, strict=True)])
+    rows = joined([(part.path, _rows_of(part, columns, dtype, gaps)) for part in parts])
+    if dtype is None and rows.dtype.kind == "f":
+        _check_not_rounded(parts[0], columns)
     return rows if dtype is None or rows.dtype == dtype else Recast(rows, parts[0].path, dtype)
+
+
+def _rows_of(table: Table, columns: Sequence[int], dtype: DTypeLike | None, gaps: bool) -> Rows:
+    stated = stated_type(table, columns)
+    if isinstance(table, ArrayTable) and stated and not table.names and [*columns] == [*range(table.width)]:
+        return table.rows
+    if stated:
+        rows = ColumnRows(table, columns, stated, table.count_rows(), gaps)
+        # DGL flattens an array of any shape into columns, and notes that shape.
+        noted = [int(size) for size in re.findall(rb"\d{1,18}", table.metadata.get(b"shape", b""))]
+        fits = noted and math.prod(noted[1:]) == math.prod(rows.shape[1:]) and len(columns) == table.width
+        return Recast(rows, table.path, row_shape=noted[1:]) if fits else rows
+    for column in columns:
+        if holds_words(table, column):
+            raise table.error(0, "the column holds text, and data must be numbers. Leave it out.", column)
+    cells = {row[column].lower() for row in table.sample for column in columns}
+    if cells <= TRUTH.keys():
+        return Recast(ColumnRows(table, columns, np.float32, None, False), table.path, np.bool_)
+    if np.dtype(dtype or int).kind != "f" and all(re.fullmatch(r"[-+]?\d+", cell) for cell in cells):
+        try:
+            return ColumnRows(table, columns, np.int64, None)
+        except RowError as error:
+            if not isinstance(error.problem, Fraction | Missing):
+                raise
+    if dtype is None and not is_wide(table, columns):
+        with suppress(TooLarge):
+            count = None if table.stored_bytes <= SMALL_TEXT_BYTES else table.count_rows()
+            return ColumnRows(table, columns, np.float32, count, gaps)
+    return ColumnRows(table, columns, np.float64, table.count_rows(), gaps)
+
+
+def stated_type(table: Table, columns: Sequence[int]) -> np.dtype | None:
+    """The type that holds the columns, where the file states one for each."""
+    kinds = [kind for column in columns if (kind := table.number_type(column)) is not None]
+    return np.result_type(*set(kinds)) if len(kinds) == len(columns) else None
+
+
+def is_wide(table: Table, columns: Sequence[int]) -> bool:
+    """Whether the first rows show that float32 will not do."""
+    digits = (re.match(r"[-+]?(\d{8,30})", row[column]) for row in table.sample for column in columns)
+    return any(int(found[1]) >= 2**24 for found in digits if found)
+
+
+def _check_not_rounded(table: Table, columns: Sequence[int]) -> None:
+    for row, cells in enumerate(table.sample):
+        for column in columns:
+            if re.fullmatch(r"-?\d{16,19}", cell := cells[column]) and float(cell) != int(cell):
+                cause = f"beside fractions, {cell} would be rounded. Leave the column out"
+                raise table.error(row, f"{cause}, or pass --feature-dtype float64 to allow that.", column)
 
 
 def in_vertex_order(rows: Rows, vertices: np.ndarray) -> Rows:
     """The rows, of which row i is that of `vertices[i]`, by vertex."""
-    if not rows.row_bytes or np.array_equal(vertices, np.arange(len(rows))):
-        return rows
-    flat = (chunk.reshape(len(chunk), -1) for chunk in rows.chunks())
-    return Recast(ReorderedRows(flat, vertices), "", row_shape=rows.shape[1:])
+    in_order = not rows.row_bytes or np.array_equal(vertices, np.arange(len(rows)))
+    return rows if in_order else ReorderedRows(rows.chunks(), vertices)
 
 
 def check_count(rows: Rows, count: int, source: object, elements: str) -> Rows:
     if len(rows) != count:
-        raise InputError(
-            f"{source} has {len(rows):,} rows, but there are {count:,} {elements}. Give a row for each."
-        )
+        counts = f"{len(rows):,} rows, but there are {count:,} {elements}"
+        raise InputError(f"{source} has {counts}. Give a row for each.")
     return rows
-
-
-def _stored_rows(table: Table, columns: Sequence[int]) -> Rows | None:
-    """None unless the file holds these columns as numbers."""
-    if isinstance(table, ArrayTable):
-        whole = list(columns) == list(range(table.width)) and table.rows.dtype.kind in "biuf"
-        return table.rows if whole else None
-    if isinstance(table, ParquetTable) and table.names:
-        return _ParquetRows.of(table, [table.names[column] for column in columns])
-    return None
-
-
-def _parsed(tables: list[Table], columns: Sequence[int], dtype: DTypeLike | None) -> list[Rows]:
-    """The tables' columns in the type that is asked for, that the file states, or that the text needs."""
-    if not tables:
-        return []
-    for column in columns:
-        if holds_words(tables[0], column):
-            raise tables[0].error(0, "the column holds text, and data must be numbers. Leave it out.", column)
-    stated = [tables[0].number_type(column) for column in columns]
-    if dtype is None and all(kind is not None for kind in stated):
-        dtype = np.result_type(*stated)  # type: ignore[arg-type]
-    cells = {row[column].lower() for table in tables for row in table.sample for column in columns}
-    if cells and cells <= TRUTH.keys() and not all(map(str.isdecimal, cells)):
-        return [_ParsedRows(table, columns, np.bool_) for table in tables]
-    if dtype is not None:
-        kind = np.int64 if np.dtype(dtype).kind in "iu" else np.result_type(dtype, np.float32)
-        return [Recast(_ParsedRows(table, columns, kind), table.path, dtype) for table in tables]
-    if all(re.fullmatch(r"[-+]?\d+", cell) for cell in cells):
-        try:
-            return [_ParsedRows(table, columns, np.int64) for table in tables]
-        except RowError as error:
-            if not isinstance(error.problem, Fraction | Missing):
-                raise
-    # From eight digits on, float32 loses whole units, as it would of a time in seconds.
-    is_long = any(re.match(r"[-+]?\d{8}", cell) for cell in cells)
-    return [_ParsedRows(table, columns, np.float64 if is_long else np.float32) for table in tables]
 
 
 def holds_words(table: Table, column: int) -> bool:
     """Whether the column holds text that is neither numbers nor vectors of them."""
     return table.holds_words(column) and not table.vector_length(column)
-
-
-class _ParsedRows(Rows):
-    """Whole numbers and truth values are checked at once. Floats are parsed only when they are written."""
-
-    def __init__(self, table: Table, columns: Sequence[int], dtype: DTypeLike) -> None:
-        self._table, self._columns, self.dtype = table, list(columns), np.dtype(dtype)
-        lengths = [table.vector_length(column) for column in columns]
-        self.shape = (0,) if lengths == [0] else (0, sum(max(1, length) for length in lengths))
-        if len(columns) == 1 and table.list_shape(columns[0]):
-            self.shape = (0, *table.list_shape(columns[0]))
-        count = table.count_rows() if self.dtype.kind == "f" else sum(map(len, self.chunks()))
-        self.shape = (count, *self.shape[1:])
-
-    def chunks(self) -> Iterator[np.ndarray]:
-        if self.dtype.kind == "f":
-            chunks = self._table.numbers(self._columns, self.dtype, missing_ok=True)
-        elif self.dtype.kind == "b":
-            chunks = self._table.parsed(self._columns, _truth, np.bool_)
-        else:
-            chunks = self._table.integers(self._columns)
-        return (chunk.reshape(len(chunk), *self.shape[1:]) for chunk in chunks)
-
-
-def _truth(cell: str) -> int:
-    if cell.lower() not in TRUTH:
-        raise BadValue("is neither true nor false")
-    return TRUTH[cell.lower()]
-
-
-class _ParquetRows(Rows):
-    """Some row groups of a file, whose columns hold numbers or equally long lists of them."""
-
-    def __init__(
-        self, path: Path, lengths: dict[str, int], dtype: np.dtype, groups: dict[int, int], first_row: int = 0
-    ) -> None:
-        self._path, self._lengths, self._groups, self._first_row = path, lengths, groups, first_row
-        width = () if list(lengths.values()) == [0] else (sum(max(1, n) for n in lengths.values()),)
-        self.shape, self.dtype = (sum(groups.values()), *width), dtype
-
-    @classmethod
-    def of(cls, table: ParquetTable, names: list[str]) -> Rows | None:
-        schema = table.schema
-        kinds = [getattr(kind, "value_type", kind) for kind in (schema.field(name).type for name in names)]
-        numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)
-        if not all(any(test(kind) for test in numeric) for kind in kinds):
-            return None
-        dtype = np.result_type(*{kind.to_pandas_dtype() for kind in kinds})
-        if not table.length:
-            return ArrayRows(np.empty(0, dtype))
-        lengths = {name: table.vector_length(schema.get_field_index(name)) for name in names}
-        rows = cls(table.path.absolute(), lengths, dtype, dict(enumerate(table.groups)))
-        # DGL flattens an array of any shape into columns, and notes that shape.
-        noted = [int(size) for size in re.findall(rb"\d{1,18}", (schema.metadata or {}).get(b"shape", b""))]
-        fits = noted and math.prod(noted[1:]) == math.prod(rows.shape[1:]) and len(names) == len(schema)
-        return Recast(rows, table.path, row_shape=noted[1:]) if fits else rows
-
-    def sections(self) -> list[Rows]:
-        runs: list[dict[int, int]] = [{}]
-        for group, count in self._groups.items():
-            if sum(runs[-1].values()) >= self.section_rows:
-                runs.append({})
-            runs[-1][group] = count
-        firsts = np.cumsum([self._first_row, *(sum(run.values()) for run in runs)]).tolist()
-        return [
-            _ParquetRows(self._path, self._lengths, self.dtype, run, first)
-            for run, first in zip(runs, firsts, strict=False)
-        ]
-
-    def chunks(self) -> Iterator[np.ndarray]:
-        row = self._first_row
-        with open_parquet(self._path) as file:
-            for batch in file.iter_batches(self.chunk_rows, list(self._groups), list(self._lengths)):
-                batch.validate(full=True)
-                columns = [self._values(batch[name], name, row) for name in self._lengths]
-                yield np.concatenate(columns, axis=1).reshape(len(batch), *self.shape[1:])
-                row += len(batch)
-
-    def _values(self, cells: pa.Array, name: str, first_row: int) -> np.ndarray:
-        count, length = len(cells), max(1, self._lengths[name])
-        faulty, fault = np.zeros(0, bool), f"the list does not have {length} values"
-        if hasattr(cells, "flatten"):
-            faulty = pc.list_value_length(cells).fill_null(-1).to_numpy() != length
-            cells = cells.flatten()
-        if not faulty.any() and cells.null_count and not pa.types.is_floating(cells.type):
-            faulty = cells.is_null().to_numpy(zero_copy_only=False).reshape(count, length).any(axis=1)
-            fault = "a value is missing"
-        if faulty.any():
-            place = f"row {first_row + int(faulty.argmax()) + 1}, column {name!r}"
-            raise InputError(f"{self._path}, {place}: {fault}. Mend the row.")
-        return cells.to_numpy(zero_copy_only=False).astype(self.dtype, copy=False).reshape(count, length)
