@@ -32,7 +32,7 @@ def acm_arrays(real_data):
         edges[f"paper:{name}:{end}"] = pairs = np.loadtxt(folder / file, np.int64)
         edges[f"{end}:{name}-rev:paper"] = pairs[:, ::-1]
     papers = {
-        "feat": scipy.sparse.load_npz(folder / "p_feat.npz").toarray().astype(np.float32),
+        "feat": scipy.sparse.load_npz(folder / "p_feat.npz").toarray(),
         "label": np.load(folder / "labels.npy").astype(np.int64),
     }
     for role in ("train", "val", "test"):

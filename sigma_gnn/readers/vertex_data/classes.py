@@ -133,12 +133,12 @@ def classes_of(column: Distinct, options: ReadOptions) -> Classes:
 
 
 def _numbered(column: Distinct, options: ReadOptions) -> Classes:
-    """-1 means none beside classes that count from 0. Beside 1 alone, it is the other class."""
+    """-1, and the -100 of torch, mean none. But beside 1 alone, -1 is the other class."""
     values = {name: spelling.parse_integer(name, spelling.DecimalMark()) for name in column.names if name}
     classes, kept = sorted(set(values.values())), {*map(_key, options.keep_labels or ())}
     signed = [label for label in classes if label < 0 and str(label) not in kept]
     if signed and classes != [-1, 1] and options.labels_as != "classes":
-        if not ({*signed} <= {-1, -100} and 0 in classes and classes[-1] > 0):
+        if not ({*signed} <= {-1, -100} and classes[-1] != 0):
             readings = {f"--unlabelled={','.join(map(str, signed[:99]))}": "they mean none"}
             readings |= {
                 "--labels-as classes": "they are classes",

@@ -12,7 +12,7 @@ from sigma_gnn.graph import ArrayRows, Rows
 from sigma_gnn.readers import report
 from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables import column_names
-from sigma_gnn.readers.tables.columns import Table
+from sigma_gnn.readers.tables.columns import RowError, Table
 from sigma_gnn.readers.tables.sparse import MAX_CLASSES
 from sigma_gnn.readers.tables.text.cells import split_cells
 from sigma_gnn.readers.tables.text.sample import readable
@@ -95,8 +95,10 @@ def _values(found: VertexTable, columns: list[int]) -> Classes:
     stated = stated_type(table, columns)
     if len(columns) > 1 or is_vector or is_measured or options.labels_as == "numbers" or stated:
         index_lists.check_commas(table, columns)
-        nulls = np.float64 if stated and stated.kind in "iub" and table.names and len(columns) == 1 else None
-        values = np.asarray(table_rows(table, columns, nulls))
+        try:
+            values = np.asarray(table_rows(table, columns))
+        except RowError:  # Only floats have a value for a gap.
+            values = np.asarray(table_rows(table, columns, np.float64))
         values = values if options.labels_as == "numbers" and values.ndim > 1 else as_targets(values)
         if values.ndim > 1:
             return values.astype(np.int64) if values.dtype.kind in "bu" else values, None

@@ -40,7 +40,7 @@ class _Features(Rows):
                 row, column = np.argwhere(~finite.reshape(len(chunk), -1))[0]
                 raise InputError(
                     f"{self._source}: row {start + row:,}, column {column:,} (counted from 0) is "
-                    f"{str(given[row].flat[column]).replace('nan', 'NaN')}. Give a finite number."
+                    f"{str(given[row].flat[column]).replace('nan', 'NaN')}. Features must be finite."
                 )
             start += len(chunk)
             yield chunk
@@ -72,8 +72,10 @@ def as_features(rows: Rows, num_vertices: int, source: object) -> Rows:
     is_narrow = rows.dtype == BFLOAT16 or (rows.dtype != np.float16 and np.can_cast(rows.dtype, np.float32))
     features = _Features(rows, np.dtype(np.float32) if is_narrow else rows.dtype, source)
     if len(rows) * features.row_bytes <= _CHECKED_EARLY_BYTES:
-        narrowest = lossless_type(features.dtype, list(features.chunks()))
-        features.dtype = features.dtype if features.dtype == np.float16 else narrowest
+        for _ in features.chunks():
+            pass
+        if features.dtype.itemsize > 2:
+            features.dtype = lossless_type(features.dtype, features.chunks())
     return features
 
 
@@ -117,7 +119,11 @@ def has_signed_labels(graph: Graph) -> bool:
     ):
         return False
     values = labels.array
-    is_plain = values.dtype.kind == "i" and (values.max() < 0 or (values.min() == -1 and (values == 0).any()))
+    is_plain = (
+        values.dtype.kind == "i"
+        and values.min() == -1
+        and (values.max() > 1 or {0, 1} <= {*np.unique(values)})
+    )
     return not is_plain and bool((values < 0).any()) and are_whole(values)
 
 

@@ -120,7 +120,10 @@ def test_one_of_several_ogb_splits_must_be_chosen(folder):
 
 def test_graphsaint_with_unlabelled_vertices_and_with_several_labels(folder):
     layouts.write_graphsaint(folder)
-    for classes, expected in ({"1": 4, "2": None}, [-1, 4, -1]), ({"1": [1, 1]}, [[0, 0], [1, 1], [0, 0]]):
+    for classes, expected in (
+        ({"1": 4, "2": None, "5": 0}, [-1, 4, -1]),
+        ({"1": [1, 1]}, [[0, 0], [1, 1], [0, 0]]),
+    ):
         (folder / "class_map.json").write_text(json.dumps(classes))
         assert np.asarray(load_graph(folder).vertex_data["label"])[:3].tolist() == expected
 

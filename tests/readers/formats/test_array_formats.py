@@ -120,14 +120,14 @@ def test_weights_are_stored_as_they_came(load):
     np.testing.assert_array_equal(np.asarray(stored), weights, strict=True)
 
 
-def test_a_graph_without_edges(load):
-    graph = load({"edge_index": np.empty((2, 0), int), "x": FEATURES})
-    assert (graph.num_vertices, graph.num_edges) == (N, 0)
+def test_a_graph_without_edges_is_refused(load):
+    with pytest.raises(InputError, match="no edges"):
+        load({"edge_index": np.empty((2, 0), int), "x": FEATURES})
 
 
 @pytest.mark.parametrize(
     ("labels", "expected"),
-    [([2.0, np.nan, -7], [2, -1, -1]), ([[0, 1], [0, 0], [1, 0]], [1, -1, 0]), ([0.5, 1, 2], [0.5, 1, 2])],
+    [([2.0, np.nan, 0], [2, -1, 0]), ([[0, 1], [0, 0], [1, 0]], [1, -1, 0]), ([0.5, 1, 2], [0.5, 1, 2])],
 )
 def test_missing_labels_mean_unlabelled(load, labels, expected):
     data = load({"edges": [[0, 1]], "y": labels}).vertex_data

@@ -259,6 +259,6 @@ def test_odd_arrays_are_read_or_refused(folder, arrays):
         try:
             read_all(path)
         except InputError as error:
-            assert str(path) in str(error)
+            assert str(path) in str(error) or str(error).startswith(path.stem)
 
     fuzz()

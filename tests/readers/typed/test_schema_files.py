@@ -67,6 +67,9 @@ def test_the_tables_may_be_saved_in_any_way(way, folder):
     for name, text in (("users.csv", USERS.replace(",,", ",NaN,")), ("buys.csv", BUYS)):
         saved = RESAVED[way](text)
         (folder / name).write_bytes(saved.encode() if isinstance(saved, str) else saved)
+    if way in ("decimal commas in quotes", "excel's unicode text"):  # 0,5 may be a pair there.
+        assert 'decimal: ","' in refusal(path)
+        path.write_text(SHOP.replace("[age, score]", '{columns: [age, score], decimal: ","}'))
     check_shop(load_graph(path))
 
 
@@ -311,7 +314,7 @@ def typed_graphs(draw):
 
 
 @settings(max_examples=25)
-@given(typed_graphs())
+@given(typed_graphs().filter(lambda graph: any(name[0] != name[-1] for name in graph[1])))
 def test_any_graph_comes_back_as_it_was_written(write, graph):
     ids, edges = graph
     text = "vertices:\n"

@@ -65,7 +65,6 @@ def find_layout(file: TextFile, choices: Choices) -> Layout:
         readings = {f"{choices.flag('skip-lines')} {count}": "the table starts below it"}
         ask(file.path, f"Line {count} seems to be a count. If it is a row, mend it.", readings)
         return find_layout(file, choices._replace(skip_lines=count))
-    sample = sample if choices.edges else sample.padded()
     lines = [readable(line) for line in text.splitlines()]
     try:
         header, start = _HeaderSearch(sample, choices, lines).run()
@@ -120,6 +119,10 @@ def _best_sample(file: TextFile, text: bytearray, choices: Choices) -> Sample:
         for mark in delimiters_in(text)
         if mark not in unused
     }
+    if not choices.edges:
+        samples = {mark: sample.padded() for mark, sample in samples.items()}
+        if "\t" in samples and b"\t\t" in text and samples["\t"].has_full_row():
+            samples.pop(SPACES, None)  # It would close up the empty cells.
     tables = [sample for sample in samples.values() if sample.width > 1 and _is_credible(sample, choices)]
     if not tables and choices.edges and "," in unused:  # The decimal comma is another file's.
         return _best_sample(file, text, choices._replace(decimal=None))

@@ -72,7 +72,8 @@ class Sample:
 
     def padded(self) -> "Sample":
         """The rows with the empty last cells that they leave out, under a header that is longer than most."""
-        counts = [len(row.cells) for row in self.rows]
+        if not (counts := [len(row.cells) for row in self.rows]):
+            return self
         header = self.rows[top := counts.index(most := max(counts))]
         is_header = header.filled == most and all(map(is_word, header.cells)) and top < 3
         if not (is_header and most > self.width > 1 and self.dialect.delimiter != SPACES):
@@ -81,6 +82,10 @@ class Sample:
             return self
         below = [row._replace(cells=row.cells + [""] * (most - len(row.cells))) for row in self.rows[top:]]
         return Sample(self.dialect, self.rows[:top] + below)
+
+    def has_full_row(self) -> bool:
+        """Whether some row, such as the header, fills every column."""
+        return any(len(row.cells) == self.width > 1 and all(row.cells[1:]) for row in self.rows)
 
     def merit(self) -> tuple[bool, bool, int]:
         """How much this looks like a table; greater is better."""
