@@ -133,7 +133,8 @@ class _Search:
 
     def __init__(self, width: int) -> None:
         self.columns, self.is_copy = np.arange(width), np.ones(width, bool)
-        self.classes, self.counts = np.empty(0), np.empty(0)
+        self.classes = np.empty(0)
+        self.counts: np.ndarray = np.empty(0)
         #: Of each class, in those columns.
         self.values = np.empty((0, width))
         #: How many columns have few enough values to follow the label by luck.
@@ -147,7 +148,7 @@ class _Search:
         self.counts = np.bincount(codes, np.append(self.counts, np.ones(len(labels))))
         if not self.rivals:
             changes = np.count_nonzero(np.diff(np.sort(values, axis=0), axis=0), axis=0)
-            self.rivals = max(1, np.count_nonzero((changes > 0) & (changes < len(firsts))))
+            self.rivals = max(1, int(((changes > 0) & (changes < len(firsts))).sum()))
         kept = (values == values[firsts][codes]).all(axis=0)
         self.columns, self.is_copy, self.values = (
             self.columns[kept],

@@ -1,8 +1,8 @@
 """The entries of a schema file, as the description of tables that the loader of vertex data reads."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class Folder:
         return tuple(self._path.parent / as_path(str(name)).expanduser() for name in names)
 
     def options_for(self, given: TableFiles, edges: bool = False, by_row: bool = False) -> ReadOptions:
-        chosen = {
+        chosen: dict[str, Any] = {
             "by_row": by_row or getattr(given, "by_row", False),
             "id_column": getattr(given, "id", None),
         }
@@ -111,8 +111,10 @@ class Folder:
                 raise InputError(f"The data {name!r} needs another name: one without a slash, that is free.")
         sources = {name: self._source(values, given, entry.table) for name, values in named.items() if values}
         others = {name: self._source(values, given, entry.table) for name, values in given.data.items()}
-        own = entry.table and VertexTable(
-            Source(self._options), entry.table, ids, ids, entry.id_column, {*used}
+        own = (
+            None
+            if entry.table is None
+            else VertexTable(Source(self._options), entry.table, ids, ids, entry.id_column, {*used})
         )
         if own and lone_last:
             refuse_totals(own)
@@ -135,7 +137,7 @@ class Folder:
             paths = self.paths(columns)
             if own is None or all(path.exists() or is_pattern(path) for path in paths):
                 files, columns = paths, []
-        lists = {}
+        lists: dict[str, Sequence[Path]] = {}
         if isinstance(values, Split):
             by_role = zip(MASK_NAMES, (values.train, values.val, values.test), strict=True)
             lists = (

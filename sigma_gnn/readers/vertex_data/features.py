@@ -46,9 +46,8 @@ def open_features(source: Source, table: Table, known: np.ndarray) -> VertexTabl
         ids = table.whole_column(columns[0], known.dtype == object)
         distinct = np.unique(ids)
         if table.names:
-            is_long = len(distinct) < len(ids) or _INDEX_NAME.fullmatch(
-                column_names.simplified(table.names[columns[1]])
-            )
+            is_named = _INDEX_NAME.fullmatch(column_names.simplified(table.names[columns[1]]))
+            is_long = len(distinct) < len(ids) or bool(is_named)
         else:  # Small whole numbers with a row for each vertex are features as they stand.
             is_long = len(distinct) < len(ids) and 2 * len(distinct) >= len(known) < len(ids)
         if is_long and 2 * np.count_nonzero(positions_in(known, distinct) >= 0) >= min(

@@ -69,7 +69,7 @@ def test_the_tables_may_be_saved_in_any_way(way, folder):
         (folder / name).write_bytes(saved.encode() if isinstance(saved, str) else saved)
     if way in ("decimal commas in quotes", "excel's unicode text"):  # 0,5 may be a pair there.
         assert 'decimal: ","' in refusal(path)
-        path.write_text(SHOP.replace("[age, score]", '{columns: [age, score], decimal: ","}'))
+        path.write_text(SHOP.replace("id: user_id", 'id: user_id, decimal: ","'))
     check_shop(load_graph(path))
 
 
