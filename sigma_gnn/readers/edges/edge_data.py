@@ -1,12 +1,13 @@
 """The other columns of an edge table, as data that goes into the shards."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing, suppress
 from functools import partial
 
 import numpy as np
 
+from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Rows
 from sigma_gnn.graph.scratch import Spool
 from sigma_gnn.readers import report
@@ -17,14 +18,13 @@ from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import RowError, Table
-from sigma_gnn.readers.tables.text.spelling import TRUTH, BadValue, is_missing
+from sigma_gnn.readers.tables.text.spelling import BadValue, is_missing
+from sigma_gnn.readers.typed.building.columns import table_rows
 
 # Names that DGL's shards use for their own arrays.
 _RESERVED = re.compile(r"_.*|inner_edge|")
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?Z?)?")
 _WITH_UNIT = re.compile(r"-?[\d.,]+ ?[^\W\d]{1,4}")
-# Past this, float32 loses whole units, as it would of a time in seconds.
-_FLOAT32_EXACT = 2.0**24
 
 
 def read_edge_data(
@@ -75,20 +75,19 @@ def spooled(chunks: Iterable[np.ndarray], dtype: np.typing.DTypeLike) -> np.ndar
 def _arrays_of(table: Table, column: int, name: str, coded: bool | None) -> tuple[dict[str, np.ndarray], str]:
     """What a column holds, by name; and a remark on how it is coded, or on why it is not."""
     cells = [row[column] for row in table.sample if not is_missing(row[column])]
-    if length := table.vector_length(column):
-        return {name: _numbers(table, column).reshape(-1, *(table.list_shape(column) or (length,)))}, ""
+    if table.vector_length(column):
+        rows = table_rows(table, [column])
+        return {name: spooled(rows.chunks(), rows.dtype)}, ""
     if cells and all(cell.startswith("{") for cell in cells):
         found = [pair for cell in cells for pair in ATTRIBUTE.findall(cell)]
         if not any(value.startswith(("'", '"', "[", "(", "{")) for _, value in found):
             parsers = {key: partial(attribute_of, name=key) for key, _ in found}
             return {key: _parsed(table, column, parse, np.float32) for key, parse in parsers.items()}, ""
     with suppress(RowError):
-        if cells and all(cell.lower() in TRUTH for cell in cells):
-            return {name: spooled(table.numbers([column]), np.bool_)[:, 0]}, ""
         if cells and all(map(_ISO_TIME.fullmatch, cells)):
             return {name: _parsed(table, column, _seconds, np.float64)}, " (seconds since 1970)"
         if not table.holds_words(column):
-            return {name: _numbers(table, column)[:, 0]}, ""
+            return {name: _numbers(table, column)}, ""
     if kind_of(cells) not in ("words", "gaps") or (cells and all(map(_WITH_UNIT.fullmatch, cells))):
         if coded is None:
             doubt = f"Column {table.describe([column])} is not all finite numbers, or dates like 2024-05-01."
@@ -108,27 +107,12 @@ def _arrays_of(table: Table, column: int, name: str, coded: bool | None) -> tupl
 
 
 def _numbers(table: Table, column: int) -> np.ndarray:
-    """In the file's own type where it has one. Text gives int64 or float32, and float64 where it must."""
-    stated = table.number_type(column)
-    has_fractions = any(re.search(r"[.,eE]", row[column]) for row in table.sample)
-    if (stated.kind in "iu") if stated else not (has_fractions or table.vector_length(column)):
-        with suppress(RowError):
-            return spooled(
-                table.integers([column]), stated if stated in ("i1", "i2", "i4", "u1") else np.int64
-            )
-    largest = 0.0
-
-    def chunks() -> Iterator[np.ndarray]:
-        nonlocal largest
-        for chunk in table.numbers([column], np.float64, missing_ok=True):
-            largest = max(largest, np.abs(np.nan_to_num(chunk)).max())
-            yield chunk
-
-    exact = spooled(chunks(), np.float64)
-    wanted = (
-        stated if stated and stated.kind == "f" else np.float32 if largest < _FLOAT32_EXACT else np.float64
-    )
-    return exact if wanted == exact.dtype else spooled(ArrayRows(exact).chunks(), wanted)
+    """In the type that vertex data would have. Gaps make floats of whole numbers."""
+    try:
+        rows = table_rows(table, [column])
+        return spooled(rows.chunks(), rows.dtype)
+    except InputError:
+        return spooled(table.numbers([column], np.float64, missing_ok=True), np.float64)[:, 0]
 
 
 def _parsed(table: Table, column: int, parse: Callable[[str], float], dtype: type) -> np.ndarray:

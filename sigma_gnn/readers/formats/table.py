@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -43,92 +44,66 @@ class Format:
     only_graphs: bool = False
 
 
-def _for_graphs(reader: str, suffixes: str, magic: bytes | None = None, **others: Any) -> Format:
-    """The row of a text format that holds nothing but graphs."""
-    return Format(
-        reader, suffixes=tuple(suffixes.split()), magic=magic, text=True, only_graphs=True, **others
-    )
+def _file(reader: str, suffixes: str, magic: bytes | None = None, aliases: str = "", **others: Any) -> Format:
+    """The row of a format of one file."""
+    return Format(reader, suffixes=(*suffixes.split(),), magic=magic, aliases=(*aliases.split(),), **others)
 
+
+def _folder(reader: str, edge_file: str, *companions: str, **others: Any) -> Format:
+    """The row of a format whose reader gives the whole graph, and does its own caching."""
+    return Format(reader, None, edge_file, companions, bool(companions), cached=False, **others)
+
+
+_table = partial(_file, "formats.edge_lists:read", in_parts=True)
+_graph_text = partial(_file, text=True, only_graphs=True)
+_library_text = partial(_graph_text, cached=False)
+_XML, _IGRAPH = "formats.libraries.graph_xml:read_", "formats.libraries.igraph_files:read_"
 
 #: By the name that --format takes. A second word marks a variant, which the first word selects too.
 FORMATS = {
     # Tables and arrays
-    "edgelist": Format(
-        "formats.edge_lists:read",
-        suffixes=(".csv", ".tsv", ".txt", ".edges", ".edgelist", ".el"),
-        aliases=("edge-list", "edges", "text", "txt", "csv", "tsv", "snap", "konect"),
-        text=True,
-        in_parts=True,
+    "edgelist": _table(
+        ".csv .tsv .txt .edges .edgelist .el", None, "edge-list edges text txt csv tsv snap konect", text=True
     ),
-    "parquet": Format("formats.edge_lists:read", suffixes=(".parquet",), magic=b"PAR1", in_parts=True),
-    "orc": Format("formats.edge_lists:read", suffixes=(".orc",), magic=rb"ORC.{0,400}\0", in_parts=True),
-    "arrow": Format(
-        "formats.edge_lists:read",
-        suffixes=(".arrow", ".feather"),
-        magic=rb"ARROW1\0\0",
-        aliases=("feather",),
-        in_parts=True,
-    ),
+    "parquet": _table(".parquet", b"PAR1"),
+    "orc": _table(".orc", rb"ORC.{0,400}\0"),
+    "arrow": _table(".arrow .feather", rb"ARROW1\0\0", "feather"),
     "npy": Format("formats.numpy_graphs:read_npy", suffixes=(".npy",), magic=b"\x93NUMPY"),
     "npz": Format(
         "formats.numpy_graphs:read_npz", "formats.numpy_graphs:read_npz_vertex_data", suffixes=(".npz",)
     ),
     # Text that is made for graphs
-    "adjlist": _for_graphs("formats.adjacency_lists:read", ".adjlist .adj", in_parts=True),
-    "metis": _for_graphs("formats.metis:read", ".graph .metis"),
-    "mtx": _for_graphs(
-        "formats.matrix_market:read",
-        ".mtx",
-        rb"(?i)\s*%%?\s*MatrixMarket",
-        aliases=("matrix-market", "matrixmarket", "mm"),
+    "adjlist": _graph_text("formats.adjacency_lists:read", ".adjlist .adj", in_parts=True),
+    "metis": _graph_text("formats.metis:read", ".graph .metis"),
+    "mtx": _graph_text(
+        "formats.matrix_market:read", ".mtx", rb"(?i)\s*%%?\s*MatrixMarket", "matrix-market matrixmarket mm"
     ),
-    "dimacs": _for_graphs(
+    "dimacs": _graph_text(
         "formats.dimacs:read",
         ".gr .col .clq .dimacs",
         rb"(?:(?:c[^\r\n]*|[ \t]*)[\r\n])*p +[a-z]+[ \t]+\d+[ \t]+\d",
     ),
     # Read by the libraries that own them
-    "graphml": _for_graphs(
-        "formats.libraries.graph_xml:read_graphml",
-        ".graphml",
-        rb"\s*<.*<graphml\b|\s*<graphml\b",
-        cached=False,
+    "graphml": _library_text(f"{_XML}graphml", ".graphml", rb"\s*<.*<graphml\b|\s*<graphml\b"),
+    "gexf": _library_text(f"{_XML}gexf", ".gexf", rb"\s*<.*<gexf\b|\s*<gexf\b"),
+    "gml": _library_text(
+        f"{_IGRAPH}gml", ".gml", rb"(?:[#A-Za-z][^\n]*\n|[ \t\r]*\n){0,40}?[ \t]*graph\s*\["
     ),
-    "gexf": _for_graphs(
-        "formats.libraries.graph_xml:read_gexf", ".gexf", rb"\s*<.*<gexf\b|\s*<gexf\b", cached=False
+    "pajek": _library_text(
+        f"{_IGRAPH}pajek", ".net .paj", rb"(?i)(?:[^\n]*\n){0,200}?[ \t]*\*vertices[ \t]+\d"
     ),
-    "gml": _for_graphs(
-        "formats.libraries.igraph_files:read_gml",
-        ".gml",
-        rb"(?:[#A-Za-z][^\n]*\n|[ \t\r]*\n){0,40}?[ \t]*graph\s*\[",
-        cached=False,
-    ),
-    "pajek": _for_graphs(
-        "formats.libraries.igraph_files:read_pajek",
-        ".net .paj",
-        rb"(?i)(?:[^\n]*\n){0,200}?[ \t]*\*vertices[ \t]+\d",
-        cached=False,
-    ),
-    "dl": _for_graphs(
-        "formats.libraries.igraph_files:read_dl", ".dl", rb"(?i)\s*dl[\s,]+n\s*=?\s*\d", cached=False
-    ),
-    "lgl": _for_graphs("formats.libraries.igraph_files:read_lgl", ".lgl", cached=False),
-    "mat": Format(
-        "formats.libraries.matlab:read", suffixes=(".mat",), magic=rb"MATLAB \d\.\d MAT", cached=False
-    ),
-    "pt": Format(
+    "dl": _library_text(f"{_IGRAPH}dl", ".dl", rb"(?i)\s*dl[\s,]+n\s*=?\s*\d"),
+    "lgl": _library_text(f"{_IGRAPH}lgl", ".lgl"),
+    "mat": _file("formats.libraries.matlab:read", ".mat", rb"MATLAB \d\.\d MAT", cached=False),
+    "pt": _file(
         "formats.libraries.torch_files:read",
-        suffixes=(".pt", ".pth"),
-        magic=rb"\x80\x02\x8a\x0al\xfc\x9cF",
+        ".pt .pth",
+        rb"\x80\x02\x8a\x0al\xfc\x9cF",
+        "pyg torch",
         cached=False,
-        aliases=("pyg", "torch"),
     ),
-    "dgl": Format(
-        "formats.dgl_bin:read_dgl",
-        suffixes=(".bin", ".dgl"),
-        magic=rb"\x3f\xa1\xb4\x46\xf0\x4f\x2e\xdd",
-        cached=False,
-        aliases=("bin",),
+    "dgl": _file(
+        "formats.dgl_bin:read_dgl", ".bin .dgl", rb"\x3f\xa1\xb4\x46\xf0\x4f\x2e\xdd", "bin", cached=False
     ),
     # Folders
     "graphsaint": Format(
@@ -146,46 +121,31 @@ FORMATS = {
     "planetoid": Format(
         "datasets.planetoid:read_planetoid", "datasets.planetoid:read_vertex_data", "ind.*.graph", ("ind.*",)
     ),
-    "tu": Format(
-        "datasets.tu:read",
-        edge_file="*_A.txt",
-        cached=False,
-        companions=("*_graph_indicator.txt", "*_edge_labels.txt", "*_edge_attributes.txt"),
-        needs_companion=True,
+    "tu": _folder(
+        "datasets.tu:read", "*_A.txt", "*_graph_indicator.txt", "*_edge_labels.txt", "*_edge_attributes.txt"
     ),
-    "twitch": Format(
-        "datasets.twitch:read",
-        edge_file="large_twitch_edges.csv",
-        companions=("large_twitch_features.csv",),
-        needs_companion=True,
-        cached=False,
+    "twitch": _folder("datasets.twitch:read", "large_twitch_edges.csv", "large_twitch_features.csv"),
+    "ogb": _folder("datasets.ogb:read", "raw/edge.csv*", "num-*-list.csv*"),
+    "ogb binary": _folder("datasets.ogb:read", "raw/data.npz", "node-label.npz"),
+    # Graphs that may have types
+    "schema": _folder("typed.schema:read", "schema.yaml", suffixes=(".yaml", ".yml")),
+    "chunked": _folder("typed.chunked:read", "metadata.json", mentions=b'"edges"'),
+    "chunked aligned": _folder("typed.chunked:read", "updated_row_counts_metadata.json"),
+    "dgl-csv": _folder("typed.dgl_csv:read", "meta.yaml", mentions=b"edge_data"),
+    "graphbolt": _folder("typed.graphbolt:read", "metadata.yaml", mentions=b"graph"),
+    "ogb typed": _folder(
+        "datasets.ogb:read", "raw/triplet-type-list.csv*", data_files=("**/nodetype-has-*",)
     ),
-    "ogb": Format("datasets.ogb:read", None, "raw/edge.csv*", ("num-*-list.csv*",), True, cached=False),
-    "ogb binary": Format("datasets.ogb:read", None, "raw/data.npz", ("node-label.npz",), True, cached=False),
-    # Graphs that may have types. These readers give the whole graph, and do their own caching.
-    "schema": Format("typed.schema:read", edge_file="schema.yaml", suffixes=(".yaml", ".yml"), cached=False),
-    "chunked": Format("typed.chunked:read", edge_file="metadata.json", mentions=b'"edges"', cached=False),
-    "chunked aligned": Format(
-        "typed.chunked:read", edge_file="updated_row_counts_metadata.json", cached=False
-    ),
-    "dgl-csv": Format("typed.dgl_csv:read", edge_file="meta.yaml", mentions=b"edge_data", cached=False),
-    "graphbolt": Format("typed.graphbolt:read", edge_file="metadata.yaml", mentions=b"graph", cached=False),
-    "ogb typed": Format(
-        "datasets.ogb:read",
-        edge_file="raw/triplet-type-list.csv*",
-        data_files=("**/nodetype-has-*",),
-        cached=False,
-    ),
-    "ogb typed binary": Format("datasets.ogb:read", edge_file="raw/edge_index_dict.npz", cached=False),
-    "triples": Format(
+    "ogb typed binary": _folder("datasets.ogb:read", "raw/edge_index_dict.npz"),
+    "triples": _folder(
         "typed.triples:read",
-        edge_file="train.[tc][xs][tv]*",
-        companions=("valid.*", "dev.*", "test.*"),
-        needs_companion=True,
+        "train.[tc][xs][tv]*",
+        "valid.*",
+        "dev.*",
+        "test.*",
         only_as_folder=True,
         text=True,
         in_parts=True,
-        cached=False,
     ),
 }
 

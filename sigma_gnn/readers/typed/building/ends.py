@@ -4,9 +4,10 @@ A piece holds only a path and numbers, so that another machine can read it. It t
 and gives None for any other. The table's own reader then goes on from that row, and explains any fault.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,10 +18,10 @@ from sigma_gnn.readers.edges.edge_arrays import columns_of
 from sigma_gnn.readers.tables.arrays import NpyRows, open_npy
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.parts import JoinedTable
-from sigma_gnn.readers.tables.text.cells import Dialect
+from sigma_gnn.readers.tables.text.layout import Layout
 from sigma_gnn.readers.tables.text.plain_rows import plain_integers
 from sigma_gnn.readers.tables.text.text_table import TextTable
-from sigma_gnn.readers.tables.typed_tables import ArrayTable, ParquetTable
+from sigma_gnn.readers.tables.typed_tables import ArrayTable, ParquetTable, open_parquet
 from sigma_gnn.support.tasks import map_tasks
 
 PIECE_BYTES = 4 << 20
@@ -28,88 +29,48 @@ _LONGEST_LINE = 1 << 16
 _LARGEST_ROW_GROUP = 1 << 22
 
 Ends = tuple[np.ndarray, np.ndarray]
+Piece = Callable[[], Ends | None]
 
 
-class _TextPiece(NamedTuple):
+def _read_lines(path: Path, layout: Layout, columns: Sequence[int], start: int, stop: int) -> Ends | None:
     """The lines that start between two bytes."""
-
-    path: Path
-    start: int
-    stop: int
-    skip_lines: int
-    dialect: Dialect
-    width: int
-    columns: Sequence[int]
-
-    def read(self) -> Ends | None:
-        with self.path.open("rb") as file:
-            file.seek(max(0, self.start - 1))
-            for _ in range(1 if self.start else self.skip_lines):
-                line = file.readline(_LONGEST_LINE)
-                if not line.endswith(b"\n") or b"\r" in line[:-2]:
-                    return None
-            if not self.start and file.tell() > self.stop:
+    with path.open("rb") as file:
+        file.seek(max(0, start - 1))
+        for _ in range(1 if start else layout.skip_lines):
+            line = file.readline(_LONGEST_LINE)
+            if not line.endswith(b"\n") or b"\r" in line[:-2] or (not start and file.tell() > stop):
                 return None
-            text = bytearray(file.read(max(0, self.stop - file.tell())))
-            if text and not text.endswith(b"\n"):
-                text += file.readline(_LONGEST_LINE)
-                if not text.endswith(b"\n") and file.read(1):
-                    return None
+        text = bytearray(file.read(max(0, stop - file.tell())))
         if text and not text.endswith(b"\n"):
-            text += b"\n"
-        rows = plain_integers(text, self.dialect, self.width, self.columns)
-        return None if rows is None else (rows[:, 0], rows[:, 1])
-
-
-class _ParquetPiece(NamedTuple):
-    path: Path
-    row_group: int
-    names: list[str]
-
-    def read(self) -> Ends | None:
-        import pyarrow.parquet as pq
-
-        try:
-            with self.path.open("rb") as stream:
-                group = pq.ParquetFile(stream).read_row_group(self.row_group, self.names, use_threads=False)
-            src, dst = (group[name] for name in self.names)
-            if any(ends.null_count or not pa.types.is_integer(ends.type) for ends in (src, dst)):
+            text += file.readline(_LONGEST_LINE).removesuffix(b"\n") + b"\n"
+            if file.tell() - stop >= _LONGEST_LINE:
                 return None
+    rows = plain_integers(text, layout.dialect, layout.width, columns)
+    return None if rows is None else (rows[:, 0], rows[:, 1])
+
+
+def _read_row_group(path: Path, names: list[str], row_group: int) -> Ends | None:
+    with suppress(InputError), open_parquet(path) as file:
+        group = file.read_row_group(row_group, names, use_threads=False)
+        src, dst = (group[name] for name in names)
+        if not any(ends.null_count or not pa.types.is_integer(ends.type) for ends in (src, dst)):
             return src.cast(pa.int64()).to_numpy(), dst.cast(pa.int64()).to_numpy()
-        except (pa.ArrowException, OSError, ValueError, KeyError):
-            return None
+    return None
 
 
-class _ArrayPiece(NamedTuple):
-    """Some edges of an npy file of two rows or two columns."""
-
-    path: Path
-    start: int
-    stop: int
-    #: Along which the edges are counted.
-    axis: int
-    columns: Sequence[int]
-
-    def read(self) -> Ends | None:
-        array, count = open_npy(self.path), self.stop - self.start
-        if array.column_major == (self.axis == 0):
-            firsts = (side * array.shape[self.axis] + self.start for side in range(2))
-            both = [_values(array, first, count) for first in firsts]
-        else:
-            both = list(_values(array, 2 * self.start, 2 * count).reshape(count, 2).T)
-        return both[self.columns[0]], both[self.columns[1]]
-
-
-def _values(array: NpyRows, first: int, count: int) -> np.ndarray:
-    with array.reading(first) as take:
-        return take(count)
-
-
-Piece = _TextPiece | _ParquetPiece | _ArrayPiece
+def _read_array(path: Path, axis: int, columns: Sequence[int], start: int, stop: int) -> Ends:
+    """Some edges of an npy file of two rows or two columns. They are counted along `axis`."""
+    array = open_npy(path)
+    if array.column_major == (axis == 0):
+        firsts = (side * array.shape[axis] for side in range(2))
+        both = [next(array.values(stop - start, first + start, first + stop)) for first in firsts]
+    else:
+        both = list(next(array.values(2 * (stop - start), 2 * start, 2 * stop)).reshape(-1, 2).T)
+    return both[columns[0]], both[columns[1]]
 
 
 def read_piece(piece: Piece | None) -> Ends | None:
-    return None if piece is None else piece.read()
+    return None if piece is None else piece()
 
 
 class _Turned(Rows):
@@ -160,19 +121,20 @@ def _pieces(table: Table, columns: Sequence[int]) -> list[Piece | None]:
     """Empty where the table can only be read from its start."""
     path = table.path.absolute()
     if isinstance(table, TextTable):
-        layout = table.layout
-        if table.file.compressed or table.file.encoding != "utf-8" or len(layout.dialect.delimiter) != 1:
-            return []
-        return [
-            _TextPiece(path, start, stop, layout.skip_lines, layout.dialect, table.width, columns)
-            for start, stop in _spans(table.stored_bytes, PIECE_BYTES)
-        ]
+        layout = Layout(table.layout.dialect, table.width, table.layout.skip_lines)
+        plain = (
+            not table.file.compressed
+            and table.file.encoding == "utf-8"
+            and len(layout.dialect.delimiter) == 1
+        )
+        spans = _spans(table.stored_bytes * plain, PIECE_BYTES)
+        return [partial(_read_lines, path, layout, columns, *span) for span in spans]
     if isinstance(table, ParquetTable) and table.names and max(table.groups, default=0) <= _LARGEST_ROW_GROUP:
         names = [table.names[column] for column in columns]
-        return [_ParquetPiece(path, group, names) for group in range(len(table.groups))]
+        return [partial(_read_row_group, path, names, group) for group in range(len(table.groups))]
     if isinstance(table, ArrayTable) and path.suffix == ".npy" and table.width == 2:
         spans = _spans(len(table.rows), PIECE_BYTES // 8) if table.rows.dtype.kind == "i" else []
-        return [_ArrayPiece(path, *span, int(isinstance(table.rows, _Turned)), columns) for span in spans]
+        return [partial(_read_array, path, isinstance(table.rows, _Turned), columns, *span) for span in spans]
     return []
 
 
