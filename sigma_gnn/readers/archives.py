@@ -68,9 +68,7 @@ def list_zip(path: Path) -> list[zipfile.ZipInfo]:
             raise InputError(f"{path} is encrypted, or is packed by an unknown method. {_BY_HAND}")
         most = member.compress_size * _BEST_RATIOS.get(member.compress_type, member.file_size)
         if not 0 <= member.header_offset <= size - member.compress_size or member.file_size > most:
-            raise damaged(
-                path, f"it claims {member.file_size:,} bytes for {member.filename}, more than it holds"
-            )
+            raise damaged(path, f"it claims more bytes for {member.filename} than it holds")
     check_expansion(path, sum(member.file_size for member in members), size)
     return [member for member in members if not is_clutter(member.filename)]
 
@@ -79,9 +77,7 @@ def unpacked(path: Path) -> Path:
     """A folder with the files of an archive, or with a compressed file. It lasts, for features read later."""
     with path.open("rb") as file:
         members = list_zip(path) if file.read(2) == ZIP_MAGIC else []
-    zipped = {
-        _checked_name(path, one.filename, stat.S_ISLNK(one.external_attr >> 16)): one for one in members
-    }
+    zipped = {_checked_name(path, m.filename, stat.S_ISLNK(m.external_attr >> 16)): m for m in members}
     entry = Entry("archives", [path], {})
     folder, sizes = entry.folder / "files", entry.contents()
     if sizes is None or sizes != _sizes_in(folder):
@@ -99,10 +95,8 @@ def unpacked(path: Path) -> Path:
     return folder
 
 
-def _sizes_in(folder: Path) -> dict[str, int]:
-    return {
-        str(file.relative_to(folder)): file.stat().st_size for file in folder.rglob("*") if file.is_file()
-    }
+def _sizes_in(top: Path) -> dict[str, int]:
+    return {str(file.relative_to(top)): file.stat().st_size for file in top.rglob("*") if file.is_file()}
 
 
 class _StrictHeader(tarfile.TarInfo):

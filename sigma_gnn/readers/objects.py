@@ -11,7 +11,7 @@ from sigma_gnn.dgl_support.container import as_numbers
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph, VertexType
 from sigma_gnn.graph.building.typed_builder import build_typed_graph
-from sigma_gnn.readers import report
+from sigma_gnn.readers import frames, report
 from sigma_gnn.readers.edges.edge_arrays import MOST_UNCONFIRMED_LONE_VERTICES
 from sigma_gnn.readers.formats.libraries.attributed import of_igraph, of_networkx
 from sigma_gnn.readers.ids.vertex_sets import with_vertices
@@ -21,10 +21,7 @@ from sigma_gnn.readers.typed.building.assembly import Contents, Edges, assemble,
 
 #: What messages call an object.
 _OBJECT = Path("the graph")
-_ACCEPTED = (
-    "Give a Graph, a DGLGraph, a PyG Data, a SciPy sparse matrix, a NetworkX or igraph graph, "
-    "or edges in an array or a frame."
-)
+_ACCEPTED = "Give a graph of ours, DGL, PyG, NetworkX or igraph, a sparse matrix, or an array or a frame."
 
 
 def graph_from_object(source: Any) -> Graph:
@@ -73,9 +70,7 @@ def _contents(source: Any) -> Contents | None:
         return _from_matrix(source.shape, (entries.row, entries.col), entries.data)
     if "torch" in libraries and str(getattr(source, "layout", "torch.strided")) != "torch.strided":
         entries = source.to_sparse_coo().coalesce()
-        return _from_matrix(
-            tuple(source.shape), tuple(as_array(entries.indices())), as_array(entries.values())
-        )
+        return _from_matrix(source.shape, as_array(entries.indices()), as_array(entries.values()))
     return None
 
 
@@ -90,31 +85,18 @@ def _as_given(contents: Contents) -> Graph:
 
 def _from_edges(source: Any) -> Graph:
     source = list(source) if type(source).__module__.startswith("networkx.") else source
-    if isinstance(source, np.ndarray):
-        return _from_edge_array(source)
-    from sigma_gnn.readers import frames
-
     if isinstance(source, tuple | list) and len(source) == 2 and all(map(frames.is_column, source)):
         source = frames.frame_of(*source)
-    if not frames.is_frame(source) or _has_edges_in_rows(source):
+    # A (2, m) array that was wrapped in pandas has numbered columns.
+    is_wrapped = hasattr(source, "iloc") and source.ndim == len(source) == 2 < source.shape[1]
+    if not frames.is_frame(source) or (is_wrapped and source.columns.dtype.kind == "i"):
         return _from_edge_array(source)
     try:
         graph = frames.read_frame(source, ReadOptions(keep_edges=True))
     except InputError as error:
         hint = "In Python, any flag is a keyword: sigma_gnn.load_graph(frame, keep_edges=True, ...)."
         raise InputError(f"{error} {hint}") from None
-    return _with_own_numbers(graph)
-
-
-def _has_edges_in_rows(frame: Any) -> bool:
-    """A (2, m) array that was wrapped in pandas, whose columns are then numbered."""
-    if not hasattr(frame, "iloc") or len(frame) != 2:
-        return False
-    return frame.shape[1] > 2 and all(isinstance(name, int) for name in frame.columns)
-
-
-def _with_own_numbers(graph: Graph) -> Graph:
-    """As in an array, the ID i is vertex i, so that `parts[i]` is its part."""
+    # As in an array, the ID i is vertex i, so that parts[i] is its part.
     ids = graph.original_ids
     if ids is None or ids.dtype == object:
         return graph
@@ -126,13 +108,13 @@ def _with_own_numbers(graph: Graph) -> Graph:
     )
 
 
-def _from_matrix(shape: tuple[int, ...], ends: tuple[np.ndarray, ...], values: np.ndarray) -> Contents:
+def _from_matrix(shape: tuple[int, ...], ends: Any, values: np.ndarray) -> Contents:
     """Every stored entry is an edge. Values that are all 1 say no more than that."""
     if len(shape) != 2 or shape[0] != shape[1]:
-        raise InputError(f"The matrix has the shape {shape}. Give a square adjacency matrix.")
+        raise InputError(f"The matrix has the shape {tuple(shape)}. Give a square adjacency matrix.")
     report.left(_OBJECT, "complex values", [""] * (values.dtype.kind == "c"))
     are_data = values.dtype.kind != "c" and (as_numbers(values) != 1).any()
-    return plain(VertexType(shape[0]), Edges([ends], {"weight": ArrayRows(values)} if are_data else {}))
+    return plain(VertexType(shape[0]), Edges([(*ends,)], {"weight": ArrayRows(values)} if are_data else {}))
 
 
 def _from_networkx(graph: Any) -> Contents:

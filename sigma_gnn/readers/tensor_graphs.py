@@ -14,6 +14,7 @@ from sigma_gnn.readers.typed.building.assembly import Contents, Edges, plain
 from sigma_gnn.readers.vertex_data.vertex_arrays import FEATURE_KEYS, LABEL_KEYS, MASK_NAMES, as_mask
 
 _STORABLE = {"bool", "uint8", "int8", "int16", "int32", "int64", "bfloat16", "float16", "float32", "float64"}
+_PYG_KEYS = (("feat", "x"), ("label", "y"))
 # Shards have these of their own.
 _RESERVED = ("_ID", "inner_node", "inner_edge")
 
@@ -24,9 +25,9 @@ def as_array(values: Any) -> np.ndarray:
     import torch
 
     tensor = (values.as_tensor() if hasattr(values, "as_tensor") else values).detach().cpu()
-    return (
-        tensor.view(torch.int16).numpy().view(BFLOAT16) if tensor.dtype == torch.bfloat16 else tensor.numpy()
-    )
+    if tensor.dtype == torch.bfloat16:
+        return tensor.view(torch.int16).numpy().view(BFLOAT16)
+    return tensor.numpy()
 
 
 def edge_index_of(index: Any, owner: object) -> tuple[np.ndarray, np.ndarray]:
@@ -43,28 +44,20 @@ def from_dgl(graph: Any) -> Contents:
         raise InputError(f"A {type(graph).__name__} is not a whole DGLGraph. Pass the graph that it is from.")
     if not any("coo" in formats for formats in graph.formats().values()):
         graph = graph.formats("coo")  # Only that format lists edges by ID.
-    types = {name: VertexType(graph.num_nodes(name), graph.nodes[name].data) for name in graph.ntypes}
-    edges = {
-        name: _edges(
-            tuple(map(as_array, graph.edges(order="eid", etype=name))), graph.edges[name].data, name[1]
-        )
-        for name in graph.canonical_etypes
-    }
+    edges, types = {}, {name: (graph.nodes[name].data, graph.num_nodes(name), name) for name in graph.ntypes}
+    for name in graph.canonical_etypes:
+        ends = tuple(map(as_array, graph.edges(order="eid", etype=name)))
+        edges[name] = _edges(ends, graph.edges[name].data, name[1])
     if len(types) > 1 or len(edges) > 1:
-        return Contents(
-            {name: VertexType(n.count, _data(n.data, n.count, name)) for name, n in types.items()}, edges
-        )
-    (only,) = types.values()
-    return plain(_vertices(only.data, only.count, "DGLGraph", FEATURE_KEYS, LABEL_KEYS), *edges.values())
+        return Contents({name: VertexType(own[1], _data(*own)) for name, own in types.items()}, edges)
+    return plain(_vertices(*types.popitem()[1], (FEATURE_KEYS, LABEL_KEYS)), *edges.values())
 
 
 def from_pyg(data: Any) -> Contents:
     """`x` and `y` get the names that training reads, `feat` and `label`."""
     if not hasattr(type(data), "edge_types"):
         ends = edge_index_of(getattr(data, "edge_index", None), f"The {type(data).__name__}")
-        of_edges = {
-            key: value for key, value in data.items() if key == "edge_index" or data.is_edge_attr(key)
-        }
+        of_edges = {key: value for key, value in data.items() if data.is_edge_attr(key)}
         others = {key: value for key, value in data.items() if key not in of_edges}
         return plain(_vertices(others, data.num_nodes, "Data"), _edges(ends, of_edges, "Data"))
     edges, reached, stores = {}, dict[str, int](), dict(data.node_items())
@@ -75,9 +68,7 @@ def from_pyg(data: Any) -> Contents:
             reached[name] = max(reached.get(name, 0), int(ids.max(initial=-1)) + 1)
     if not edges:
         raise InputError("The HeteroData has no edges. Give it an edge_index for each edge type.")
-    stated = {
-        name: store.num_nodes for name, store in stores.items() if store and store.num_nodes is not None
-    }
+    stated = {name: own.num_nodes for name, own in stores.items() if own and own.num_nodes is not None}
     counts = dict.fromkeys(stores, 0) | reached | stated
     return Contents({name: _vertices(stores.get(name, {}), n, name) for name, n in counts.items()}, edges)
 
@@ -86,15 +77,9 @@ def _edges(ends: tuple[np.ndarray, ...], attributes: Mapping[str, Any], owner: s
     return Edges([ends], _data(attributes, len(ends[0]), owner), len(ends[0]))
 
 
-def _vertices(
-    attributes: Mapping[str, Any],
-    count: int,
-    owner: str,
-    feature_keys: tuple[str, ...] = ("feat", "x"),
-    label_keys: tuple[str, ...] = ("label", "y"),
-) -> VertexType:
+def _vertices(attributes: Mapping[str, Any], count: int, owner: str, known: Any = _PYG_KEYS) -> VertexType:
     data = _data(attributes, count, owner)
-    for name, keys in (("feat", feature_keys), ("label", label_keys)):
+    for name, keys in zip(("feat", "label"), known, strict=True):
         if key := next((key for key in keys if key in data), None):
             data[name] = data.pop(key)
     if "label" in data and data["label"].shape[1:] == (1,):

@@ -1,5 +1,6 @@
 """The Open Graph Benchmark's folder, with types or without: raw/ as gzipped CSV or as npz, and split/."""
 
+import glob
 import re
 import shlex
 from collections.abc import Iterable, Iterator
@@ -11,7 +12,6 @@ import numpy as np
 
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.graph import Graph, Rows, VertexType
-from sigma_gnn.graph.schema import PLAIN_VERTEX_TYPE
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import Columns, columns_of
 from sigma_gnn.readers.formats.libraries.torch_files import load_safely
@@ -21,63 +21,39 @@ from sigma_gnn.readers.tables.arrays import Npz
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
 from sigma_gnn.readers.tables.sparse import rows_of_entries
-from sigma_gnn.readers.typed.building.assembly import (
-    Contents,
-    Edges,
-    assemble,
-    numbered_edges,
-    plain,
-    relation_named,
-)
+from sigma_gnn.readers.typed.building.assembly import Contents, Edges, assemble, plain, relation_named
 from sigma_gnn.readers.typed.building.columns import Recast, check_count, joined, table_rows
 from sigma_gnn.readers.typed.building.ends import array_of_edges
-from sigma_gnn.readers.typed.building.manifests import headerless_text, integers_in
+from sigma_gnn.readers.typed.building.manifests import headerless_text, integers_in, numbered_edges
 from sigma_gnn.readers.vertex_data.vertex_arrays import as_labels, masks_of_members
 
 _JOINT = "___"
 _ROLES = ("train", "valid", "test")
 # OGB's loader mirrors the edges of some sets, and their folders do not say so. Their names or splits do.
 _MIRRORED_SETS = re.compile(r"ogb[nlg][-_](products|proteins|ppa|collab|ddi|mol.+)")
-_MIRRORED_FILES = [
-    f"split/{name}" for name in ("sales_ranking", "species", "throughput", "target", "scaffold")
-]
+_MIRRORED_SPLITS = {"sales_ranking", "species", "throughput", "target", "scaffold"}
 
 
 def read(path: Path, options: ReadOptions) -> Graph:
     """`path` is the file in raw/ that has the edges, or that lists their types."""
-    readers = {
-        "edge": _text,
-        "data": _binary,
-        "triplet-type-list": _typed_text,
-        "edge_index_dict": _typed_binary,
-    }
-    contents, top = readers[path.name.partition(".")[0]](path), path.absolute().parent.parent
-    types = dict(contents.vertex_types)
-    # Without vertex labels, the task and its split are about edges or whole graphs.
-    labelled = [name for name, kind in types.items() if "label" in kind.data and options.split is None]
-    splits = sorted(entry for entry in top.glob("split/*") if entry.is_dir())
-    if len(splits) > 1 and labelled and not contents.is_plain:
-        raise InputError(f"{top / 'split'} holds {len(splits)} splits. Move all but the one that you want.")
-    if len(splits) > 1 and labelled:
-        ask(top, "It has several splits.", {f"--split {shlex.quote(str(one))}": one.name for one in splits})
-    for name in labelled if splits else ():
-        types[name] = replace(
-            types[name], data={**types[name].data, **_masks(splits[0], name, types[name].count)}
-        )
-    if contents.is_plain and options.keep_edges and (options.reverse_edges or _is_mirrored(top)):
+    readers = {"edge": _text, "data": _binary, "edge_index_dict": _typed_binary}
+    contents, top = readers.get(path.name.partition(".")[0], _typed_text)(path), path.absolute().parent.parent
+    splits, types = sorted(entry for entry in top.glob("split/*") if entry.is_dir()), {}
+    for name, kind in contents.vertex_types.items():
+        data = dict(kind.data)
+        # Without vertex labels, the task and its split are about edges or whole graphs.
+        if "label" in data and splits and options.split is None:
+            data |= _masks(splits, name, kind.count)
+        if "label" in data and not contents.is_plain:
+            data["label"] = as_labels(np.asarray(data["label"]), kind.count, path.parent)
+        types[name] = VertexType(kind.count, data)
+    is_collab = _data_files(path.parent, "edge").keys() == {"weight", "year"}
+    is_known = _MIRRORED_SETS.fullmatch(top.name) or _MIRRORED_SPLITS & {split.name for split in splits}
+    if contents.is_plain and options.keep_edges and (is_collab or is_known or options.reverse_edges):
         report.read(path, "each edge in both directions, as OGB's loader gives this graph")
         contents = replace(contents, edges={key: _mirrored(edges) for key, edges in contents.edges.items()})
         options = replace(options, reverse_edges=False)
     return assemble(replace(contents, vertex_types=types), path, options)
-
-
-def _is_mirrored(top: Path) -> bool:
-    is_collab = all(any(top.glob(f"raw/edge_{name}.csv*")) for name in ("weight", "year"))
-    return (
-        is_collab
-        or bool(_MIRRORED_SETS.fullmatch(top.name))
-        or any((top / f).is_dir() for f in _MIRRORED_FILES)
-    )
 
 
 def _mirrored(edges: Edges) -> Edges:
@@ -89,9 +65,10 @@ def _mirrored(edges: Edges) -> Edges:
 def _text(path: Path) -> Contents:
     files = [_find(path.parent, f"num-{kind}-list") for kind in ("node", "edge")]
     sizes, counts = (_counts(integers_in(file), file) for file in files)
-    chunks = numbered_edges(headerless_text([path]), [int(sizes.max(initial=0))] * 2, int(counts.sum()))
+    largest = int(sizes.max(initial=0))
+    chunks = numbered_edges(headerless_text([path]), (largest, largest), int(counts.sum()))
     edges = Edges(_side_by_side(chunks, sizes, counts, path), _edge_tables(path.parent))
-    return plain(_vertex_tables(path.parent, path.parent, int(sizes.sum())), edges, files=files)
+    return plain(_vertex_tables(path.parent, "", int(sizes.sum())), edges, files=files)
 
 
 def _binary(path: Path) -> Contents:
@@ -136,34 +113,22 @@ def _typed_text(path: Path) -> Contents:
         relation = relation_named(names.tolist(), counts, f"{path}, line {row + 1}")
         folder = raw / "relations" / _JOINT.join(relation)
         files += (own := [_find(folder, "edge"), _find(folder, "num-edge-list")])
-        tables, stated = headerless_text(own[:1]), _count(integers_in(own[1]), own[1])
-        edges[relation] = Edges.numbered(
-            tables, relation, counts, stated, _edge_tables(folder) if stated else {}
-        )
-    types = {
-        name: _vertex_tables(raw / "node-feat" / name, raw / "node-label" / name, n)
-        for name, n in counts.items()
-    }
-    return Contents({name: _with_classes(kind, raw) for name, kind in types.items()}, edges, files)
+        stated = _count(integers_in(own[1]), own[1])
+        chunks = numbered_edges(headerless_text(own[:1]), counts, stated, relation)
+        edges[relation] = Edges(chunks, _edge_tables(folder) if stated else {})
+    types = {name: _vertex_tables(raw, f"node-*/{glob.escape(name)}/", n) for name, n in counts.items()}
+    return Contents(types, edges, files)
 
 
 def _typed_binary(path: Path) -> Contents:
     raw, ends = path.parent, Npz(path)
     files = [_find(raw, f"num_{kind}_dict", ".npz") for kind in ("nodes", "edges")]
     counts, sizes = ({key: _count(rows.load(), file) for key, rows in Npz(file).items()} for file in files)
-    vertex_data = _arrays_by_type(raw.glob("node[-_]*.npz"), counts)
-    edges = {}
+    vertex_data, edges = _arrays_by_type(raw.glob("node[-_]*.npz"), counts), {}
     for key, data in _arrays_by_type(set(raw.glob("edge_*.npz")) - {path}, ends).items():
-        relation, table = (
-            relation_named(key.split(_JOINT), counts, path),
-            array_of_edges(path, ends[key], axis=1),
-        )
-        edges[relation] = Edges.numbered([table], relation, counts, sizes.get(key), data)
-    return Contents(
-        {name: _with_classes(VertexType(n, vertex_data[name]), raw) for name, n in counts.items()},
-        edges,
-        files,
-    )
+        relation, table = relation_named(key.split(_JOINT), counts, path), array_of_edges(path, ends[key], 1)
+        edges[relation] = Edges(numbered_edges([table], counts, sizes.get(key), relation), data)
+    return Contents({name: VertexType(n, vertex_data[name]) for name, n in counts.items()}, edges, files)
 
 
 def _arrays_by_type(files: Iterable[Path], types: Iterable[str]) -> dict[str, dict[str, Rows]]:
@@ -177,18 +142,10 @@ def _arrays_by_type(files: Iterable[Path], types: Iterable[str]) -> dict[str, di
     return data
 
 
-def _with_classes(kind: VertexType, source: Path) -> VertexType:
-    labels = {
-        name: as_labels(np.asarray(kind.data[name]), kind.count, source)
-        for name in kind.data.keys() & {"label"}
-    }
-    return replace(kind, data={**kind.data, **labels})
-
-
-def _data_files(folder: Path, kind: str) -> dict[str, Path]:
-    """KIND-feat.csv.gz is `feat`, and KIND_year.csv.gz is `year`. A file may be there both packed and not."""
-    files = sorted(folder.glob(f"{kind}[-_]*.csv*"), reverse=True)
-    return dict(sorted({file.name[len(kind) + 1 :].partition(".")[0]: file for file in files}.items()))
+def _data_files(folder: Path, pattern: str) -> dict[str, Path]:
+    """node-feat.csv.gz is `feat`, and node_year.csv.gz is `year`. A file may be there both packed and not."""
+    files = sorted(folder.glob(f"{pattern}[-_]*.csv*"))
+    return {file.name[len("node-") :].partition(".")[0]: file for file in files}
 
 
 def _edge_tables(folder: Path) -> dict[str, partial[Rows]]:
@@ -196,26 +153,28 @@ def _edge_tables(folder: Path) -> dict[str, partial[Rows]]:
     return {name: partial(_columns, file) for name, file in files.items()}
 
 
-def _vertex_tables(folder: Path, label_folder: Path, count: int) -> VertexType:
-    data = {}
-    for name, file in (
-        (_data_files(folder, "node") | _data_files(label_folder, "node")).items() if count else ()
-    ):
-        is_large = name == "feat" and any("." in cell for cell in _table(file).sample[0])
-        rows = (
-            _Fractions(file, count) if is_large else _columns(file, np.float64 if name == "label" else None)
-        )
-        data[name] = check_count(rows, count, file, "vertices")
+def _vertex_tables(raw: Path, subfolders: str, count: int) -> VertexType:
+    data: dict[str, Rows] = {}
+    for name, file in _data_files(raw, f"{subfolders}node").items() if count else ():
+        if name == "feat" and any("." in cell for cell in _table(file).sample[0]):
+            data[name] = _Fractions(file, count)
+        else:
+            data[name] = check_count(_columns(file, name == "label"), count, file, "vertices")
     return VertexType(count, data)
 
 
-def _columns(file: Path, dtype: type | None = None) -> Rows:
-    rows = table_rows(_table(file), dtype=dtype)
+def _columns(file: Path, has_gaps: bool = False) -> Rows:
+    rows = table_rows(_table(file), dtype=np.float64 if has_gaps else None)
     return Recast(rows, file, row_shape=[1]) if len(rows.shape) == 1 else rows
 
 
-def _masks(split: Path, name: str, count: int) -> dict[str, Rows]:
+def _masks(splits: list[Path], name: str, count: int) -> dict[str, Rows]:
     """Of one vertex type, if the split has any."""
+    split, is_plain = splits[0], name == "_N"
+    if splits[1:] and not is_plain:
+        raise InputError(f"{split.parent} holds {len(splits)} splits. Move all but the one that you want.")
+    if splits[1:]:
+        ask(split.parent, "It has several splits.", {shlex.join(["--split", str(s)]): s.name for s in splits})
     if (saved := split / "split_dict.pt").is_file():
         roles = load_safely(saved)
         try:
@@ -224,7 +183,7 @@ def _masks(split: Path, name: str, count: int) -> dict[str, Rows]:
         except (LookupError, TypeError):
             raise InputError(f"{saved} does not give train, valid and test. Save it again.") from None
     else:
-        folder = split if name == PLAIN_VERTEX_TYPE else split / name
+        folder = split if is_plain else split / name
         members = [integers_in(_find(folder, role)) for role in _ROLES if folder.is_dir()]
     return masks_of_members(list(map(np.asarray, members)), count, split) if members else {}
 
@@ -275,6 +234,4 @@ class _Fractions(Rows):
             if (count := count + len(chunk)) <= len(self):
                 yield chunk
         if count != len(self):
-            raise InputError(
-                f"{self._table.path} has {count:,} rows for {len(self):,} vertices. Give one each."
-            )
+            raise InputError(f"{self._table.path} has {count:,} rows for {len(self):,} vertices. Mend it.")

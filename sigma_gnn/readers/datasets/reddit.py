@@ -17,18 +17,17 @@ from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, as_mask
 from sigma_gnn.support import progress
 
 GRAPH_FILE, DATA_FILE = "reddit_graph.npz", "reddit_data.npz"
+_KEYS = {"feat": "feature", "label": "label"}
 
 
 def read_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
     if not path.with_name(DATA_FILE).exists():
         return {}
     npz = Npz(path.with_name(DATA_FILE))
-    roles = npz["node_types"].load()
-    masks = {
-        name: as_mask(np.asarray(roles == code), num_vertices, npz.path)
-        for code, name in enumerate(MASK_NAMES, 1)
-    }
-    return vertex_data_of(npz, {"feat": "feature", "label": "label"}, num_vertices, npz.path) | masks
+    roles, data = npz["node_types"].load(), vertex_data_of(npz, _KEYS, num_vertices, npz.path)
+    for code, name in enumerate(MASK_NAMES, 1):
+        data[name] = as_mask(np.asarray(roles == code), num_vertices, npz.path)
+    return data
 
 
 def stored_bytes(num_vertices: int, num_edges: int, num_features: int) -> int:
@@ -47,8 +46,7 @@ def write_reddit_layout(graph: Graph, folder: Path) -> None:
         "format": np.array(b"coo"),
     }
     vertices = {
-        "feature": data["feat"],
-        "label": data["label"],
+        **{key: data[name] for name, key in _KEYS.items()},
         "node_types": np.select([np.asarray(data[name]) for name in MASK_NAMES], [1, 2, 3]).astype(np.int32),
         "node_ids": np.arange(graph.num_vertices, dtype=np.int32),
     }

@@ -9,8 +9,9 @@ from sigma_gnn.graph import Graph, Rows, VertexType
 from sigma_gnn.readers import report
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.opening import open_table
-from sigma_gnn.readers.typed.building.assembly import Edges, assemble, numbered_edges, plain
+from sigma_gnn.readers.typed.building.assembly import Edges, assemble, plain
 from sigma_gnn.readers.typed.building.columns import table_rows
+from sigma_gnn.readers.typed.building.manifests import numbered_edges
 
 # The files are separated by commas, whatever else a line such as 1,5 could be.
 _LAYOUT = ReadOptions(table_delimiter=",", table_header=False, decimal=".")

@@ -12,7 +12,8 @@ from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
 from sigma_gnn.readers.tables.text.spelling import BadValue
-from sigma_gnn.readers.typed.building.assembly import Edges, assemble, numbered_edges, plain
+from sigma_gnn.readers.typed.building.assembly import Edges, assemble, plain
+from sigma_gnn.readers.typed.building.manifests import numbered_edges
 
 FEATURE_FILE = "large_twitch_features.csv"
 
@@ -33,9 +34,7 @@ def read(path: Path, options: ReadOptions) -> Graph:
         )
     labels = np.concatenate([*table.numbers([table.column("mature")], np.float64, missing_ok=True)])
     data = {"feat": ArrayRows(_features(table)[rows]), "label": ArrayRows(labels[rows])}
-    chunks = numbered_edges(
-        [edges], (count, count), None, [edges.column(f"numeric_id_{end}") for end in "12"]
-    )
+    chunks = numbered_edges([edges], (count, count), columns=[edges.column(f"numeric_id_{n}") for n in "12"])
     return assemble(plain(VertexType(count, data), Edges(chunks), files=[table.path]), path, options)
 
 

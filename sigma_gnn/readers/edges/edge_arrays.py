@@ -99,12 +99,11 @@ def build_graph(
             return builder.finish(num_vertices)
 
 
-def check_claim(num_vertices: int, num_edges: int, options: ReadOptions) -> None:
+def check_claim(num_vertices: int, num_edges: int, options: ReadOptions, source: object = "") -> None:
     """Whether to believe a file's number of vertices."""
+    claim = f"{source or 'It'} claims {num_vertices:,} vertices"
     if options.num_vertices not in (None, num_vertices):
-        raise GraphError(f"It has {num_vertices:,} vertices. Correct --num-vertices, or leave it out.")
+        raise GraphError(f"{claim}. Correct --num-vertices, or leave it out.")
     if options.num_vertices is None and num_vertices > 2 * num_edges + MOST_UNCONFIRMED_LONE_VERTICES:
-        raise GraphError(
-            f"It claims {num_vertices:,} vertices for only {num_edges:,} edges, and may be damaged. "
-            f"If that is right, pass --num-vertices {num_vertices}."
-        )
+        remedy = f"If that is right, pass --num-vertices {num_vertices}"
+        raise GraphError(f"{claim} for only {num_edges:,} edges, and may be damaged. {remedy}.")

@@ -16,8 +16,9 @@ from sigma_gnn.readers.tables.text.layout import Choices, Layout
 from sigma_gnn.readers.tables.text.sample import Sample
 from sigma_gnn.readers.tables.text.source import TextFile
 from sigma_gnn.readers.tables.text.text_table import TextTable
-from sigma_gnn.readers.typed.building.assembly import Edges, assemble, numbered_edges, plain
+from sigma_gnn.readers.typed.building.assembly import Edges, assemble, plain
 from sigma_gnn.readers.typed.building.columns import table_rows
+from sigma_gnn.readers.typed.building.manifests import numbered_edges
 
 _PROBLEM = re.compile(rb"\s*p\s+([a-z]+)\s+(\d{1,18})\s+(\d{1,18})\s*")
 #: What starts the lines that are no edges: comments, and lines about vertices or the problem.
@@ -35,7 +36,7 @@ def read(path: Path, options: ReadOptions) -> Graph:
     data = {names[column]: partial(table_rows, table, [column]) for column in range(first + 2, table.width)}
     if options.weight_column is not None:
         options = replace(options, weight_column=names[table.column(options.weight_column)])
-    edges = Edges(numbered_edges([table], (count, count), None, (first, first + 1), first_id=1), data)
+    edges = Edges(numbered_edges([table], (count, count), columns=(first, first + 1), first_id=1), data)
     graph = assemble(plain(VertexType(count), edges), path, options)
     # Files differ on whether an edge that is listed both ways counts once or twice.
     if num_edges not in (rows := graph.cleaning.input_edges, 2 * rows, rows / 2):

@@ -21,7 +21,8 @@ from sigma_gnn.readers.tables.text.cells import SPACES, Dialect
 from sigma_gnn.readers.tables.text.layout import Choices, Layout
 from sigma_gnn.readers.tables.text.source import TextFile
 from sigma_gnn.readers.tables.text.text_table import TextTable
-from sigma_gnn.readers.typed.building.assembly import Edges, numbered_edges
+from sigma_gnn.readers.typed.building.assembly import Edges
+from sigma_gnn.readers.typed.building.manifests import numbered_edges
 
 # Network Repository's files start with a single percent sign.
 BANNER = re.compile(rb"\s*%%?\s*MatrixMarket", re.IGNORECASE)
@@ -61,7 +62,9 @@ class _Matrix(NamedTuple):
 
     def _listed(self, column: int | None) -> Iterator[Columns]:
         values = None if column is None else InStep(self._numbers(range(column, column + 1)))
-        for src, dst in numbered_edges([self.table], self.shape, self.num_entries, (0, 1), first_id=1):
+        for src, dst in numbered_edges(
+            [self.table], self.shape, self.num_entries, columns=(0, 1), first_id=1
+        ):
             yield (src, dst) if values is None else (src, dst, values.take(len(src))[:, 0])
 
     def _not_zero(self, column: int | None) -> Iterator[Columns]:

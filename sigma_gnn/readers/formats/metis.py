@@ -30,12 +30,8 @@ class Header(NamedTuple):
     vertices: int
     edges: int
     sizes: int  # 1 where each line starts with the vertex's size
-    vertex_weights: int  # how many follow that
+    leading: int  # how many numbers precede the neighbours: that size, and the vertex's weights
     step: int  # 2 where a weight follows each neighbour
-
-    @property
-    def leading(self) -> int:
-        return self.sizes + self.vertex_weights
 
 
 class _Lines(NamedTuple):
@@ -56,8 +52,8 @@ def find_header(text: bytearray, skipped: int = 0) -> Header | None:
             if not (match := _HEADER.fullmatch(line)):
                 return None
             sizes, weighted, edge_weighted = map(int, (match[3] or b"").decode().zfill(3))
-            vertex_weights = max(1, int(match[4] or 1)) if weighted else 0
-            return Header(number, int(match[1]), int(match[2]), sizes, vertex_weights, 1 + edge_weighted)
+            leading = sizes + (max(1, int(match[4] or 1)) if weighted else 0)
+            return Header(number, int(match[1]), int(match[2]), sizes, leading, 1 + edge_weighted)
     return None
 
 
@@ -79,7 +75,7 @@ def read(path: Path, options: ReadOptions) -> Graph:
         raise InputError(f"{path}, line {bad.line}: {bad.cause}") from None
     report.read(path, f"a line of neighbours{' and weights' * (header.step == 2)} for each vertex")
     report.left(path, "vertex sizes", [""] * header.sizes)
-    if header.vertex_weights:
+    if weights.shape[1]:
         report.read(path, "vertex weights as vertex data (only --vertex-weights are balanced)")
         exact = weights if weights.max(initial=0) >= 2**24 else weights.astype(np.float32)
         graph = replace(graph, vertex_data={"vertex_weights": ArrayRows(exact)})
@@ -88,9 +84,7 @@ def read(path: Path, options: ReadOptions) -> Graph:
 
 def _checked_header(file: TextFile, skipped: int) -> Header:
     if (header := find_header(file.sample(skipped)[0], skipped)) is None:
-        cause = (
-            "a METIS file starts with its numbers of vertices and edges, and perhaps a format such as 011."
-        )
+        cause = "a METIS file starts with its numbers of vertices and edges, and perhaps a format code."
         raise BadLine(skipped + 1, f"{cause} {_OTHERWISE}")
     # A vertex takes a byte at least, and an edge two at each end, or two in all if it is a loop.
     if not file.compressed and max(header.vertices - 1, 2 * header.edges) > file.stored_bytes:
@@ -112,14 +106,12 @@ def _parse_block(block: bytearray, header: Header) -> _Lines:
     for cause, faulty in faults.items():
         if faulty.any():
             raise BadLine(numbers[np.argmax(faulty)], f"{cause}. Mend the line or the header.")
-    array = binary_array(cells.data, cells.offsets)
+    array, mark = binary_array(cells.data, cells.offsets), DecimalMark()
 
     def read(places: np.ndarray, whole: bool) -> np.ndarray:
         part = array if len(places) == len(array) else array.take(places)
         try:
-            values = (
-                to_integers(part, DecimalMark()) if whole else to_numbers(part, DecimalMark(), np.float64)
-            )
+            values = to_integers(part, mark) if whole else to_numbers(part, mark, np.float64)
         except BadCell as bad:
             index, cause = bad.index, bad.sentence
         else:
@@ -127,9 +119,7 @@ def _parse_block(block: bytearray, header: Header) -> _Lines:
                 return values
             index = int(faulty.argmax())
             outside = f"the neighbour {values[index]} is not among the vertices 1 to {header.vertices}."
-            cause = (
-                f"{outside} {_OTHERWISE}" if whole else f"the weight {values[index]:g} is negative. Mend it."
-            )
+            cause = f"{outside} {_OTHERWISE}" if whole else "a weight is negative. Mend the line."
         raise BadLine(numbers[np.searchsorted(firsts, places[index], "right") - 1], cause)
 
     leading = firsts[counts > 0, None] + np.arange(header.leading)
@@ -142,7 +132,7 @@ def _parse_block(block: bytearray, header: Header) -> _Lines:
 def _edges(file: TextFile, header: Header, seen: list[tuple[np.ndarray, np.ndarray]]) -> Iterator[Columns]:
     """One pass. `seen` gets the vertices' lines and weights, so memory follows those and not the claim."""
     line, vertices, entries, loops = header.line + 1, 0, 0, 0
-    seen.append((np.empty(0, np.int64), np.empty((0, header.vertex_weights))))
+    seen.append((np.empty(0, np.int64), np.empty((0, header.leading - header.sizes))))
     try:
         for lines in parallel_stream(lambda block: _parse_block(block, header), file.blocks(header.line)):
             count = min(len(lines.numbers), header.vertices - vertices)

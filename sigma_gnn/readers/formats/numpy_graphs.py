@@ -10,14 +10,7 @@ import pyarrow as pa
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph, Rows, VertexType
 from sigma_gnn.readers import report
-from sigma_gnn.readers.edges.edge_arrays import (
-    Columns,
-    check_claim,
-    columns_of,
-    naming,
-    refuse_options,
-    side_by_side,
-)
+from sigma_gnn.readers.edges.edge_arrays import Columns, check_claim, columns_of, refuse_options, side_by_side
 from sigma_gnn.readers.formats.edge_lists import read_table
 from sigma_gnn.readers.formats.matrices import entries_of, matrix_graph, stored_entries
 from sigma_gnn.readers.named_arrays import edge_data_of, vertex_data_of, vertex_keys
@@ -44,7 +37,7 @@ class _EdgeArrays(TypedTable):
         self.path, shape = path, arrays[0].shape if len(arrays) == 1 else (arrays[0].size, 2)
         # PyG's edge_index has an edge in each column, however few there are.
         by_name = shape[0] == 2 and arrays[0].source.endswith("(edge_index)")
-        self._axis = int(by_name or (shape[1] != 2 and 2 <= shape[0] <= shape[1] - (shape[0] > 2)))
+        self._axis = int(by_name or (shape[1] != 2 and (shape[0] == 2 or 2 < shape[0] < shape[1])))
         self.own_width = shape[1 - self._axis]
         for array in (array for array in arrays if array.dtype.kind not in "iufSU"):
             raise InputError(f"{array.source} holds {array.dtype} values. Give whole numbers or text as IDs.")
@@ -94,10 +87,7 @@ def read_npz_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
     npz = Npz(path)
     sparse = {name: SparseRows(matrix) for name, matrix in _sparse_data(npz).items()}
     if "label" in sparse and sparse["label"].shape[1] > MAX_CLASSES:
-        raise InputError(
-            f"{path} has {sparse['label'].shape[1]:,} classes, and the limit for sparse labels is "
-            f"{MAX_CLASSES:,}. Save a class number for each vertex as `labels`."
-        )
+        raise InputError(f"{path} has sparse labels of over {MAX_CLASSES:,} classes. Save class numbers.")
     keys = {name: key for name, key in vertex_keys(npz).items() if name not in sparse}
     arrays = {key: npz[key] for key in keys.values()} | sparse
     return vertex_data_of(arrays, keys | {name: name for name in sparse}, num_vertices, path)
@@ -149,10 +139,8 @@ def _from_arrays(
         return _from_dense(first, path, options)
     if count is not None and not first.size:
         return assemble(plain(VertexType(count), Edges([])), path, options)
-    is_table = (
-        len(first.shape) == 2 and max(first.shape) > 1 and (picked or min(first.shape) <= _MOST_COLUMNS)
-    )
-    if not first.size or (len(arrays) == 1 and (not is_table or first.shape[1] < 2 < first.shape[0])):
+    is_table = len(first.shape) == 2 and first.shape[1] > 1 and (picked or min(first.shape) <= _MOST_COLUMNS)
+    if not first.size or (len(arrays) == 1 and not is_table and first.shape != (2, 1)):
         raise InputError(
             f"{first.source} has the shape {first.shape}, so it has no edges. Give (m, 2) or (2, m), or an "
             "adjacency matrix; or pick columns with --source-column and --target-column."
@@ -168,8 +156,7 @@ def _from_arrays(
         options = replace(options, source_column=1, target_column=2)
     elif count is not None:
         refuse_options(options, path, "source_column", "target_column", "weight_column")
-        with naming(path):
-            check_claim(count, table.length, options)
+        check_claim(count, table.length, options, path)
         options = replace(options, num_vertices=count, first_id=0, bipartite=False)
     return read_table(table, options if weights is None else replace(options, weight_column=table.width))
 

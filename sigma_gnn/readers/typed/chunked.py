@@ -14,14 +14,9 @@ from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.arrays import open_npy
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
-from sigma_gnn.readers.typed.building.assembly import (
-    Contents,
-    Edges,
-    assemble,
-    relation_named,
-)
+from sigma_gnn.readers.typed.building.assembly import Contents, Edges, assemble, relation_named
 from sigma_gnn.readers.typed.building.columns import Recast, check_count, joined, tables_rows
-from sigma_gnn.readers.typed.building.manifests import edge_chunks, named_file, read_json
+from sigma_gnn.readers.typed.building.manifests import named_file, numbered_edges, open_chunks, read_json
 from sigma_gnn.support.config import validate
 
 
@@ -54,9 +49,8 @@ class _Metadata(BaseModel):
 
 
 def read(path: Path, options: ReadOptions) -> Graph:
-    meta = validate(
-        _Metadata, {key: value for key, value in read_json(path).items() if value is not None}, str(path)
-    )
+    given = {key: value for key, value in read_json(path).items() if value is not None}
+    meta = validate(_Metadata, given, str(path))
     _check_types(meta, path)
     counts, sizes = _counts(meta, "node", path), _counts(meta, "edge", path)
     if not counts:
@@ -69,22 +63,18 @@ def read(path: Path, options: ReadOptions) -> Graph:
         relation, form = relation_named(name, counts, path), meta.edges[name].format
         files += (own := meta.edges[name].files(path))
         data = _data(meta.edge_data.get(name, {}), path, sizes.get(name), f"edges of the type {name!r}")
-        tables = edge_chunks(own, form.name, form.delimiter)
-        edges[relation] = Edges.numbered(tables, relation, counts, sizes.get(name), data)
+        tables = open_chunks(own, form.name, form.delimiter)
+        edges[relation] = Edges(numbered_edges(tables, counts, sizes.get(name), relation), data)
     return assemble(Contents(types, edges, files, meta.graph_name), path, options)
 
 
 def _check_types(meta: _Metadata, path: Path) -> None:
-    for listing, keys in (
-        ("node_type", ("node_data", "raw_id_mappings")),
-        ("edge_type", ("edges", "edge_data")),
-    ):
+    for key in ("node_data", "raw_id_mappings", "edges", "edge_data"):
+        listing = "edge_type" if key.startswith("edge") else "node_type"
         if len(set(types := getattr(meta, listing))) < len(types):
             raise InputError(f"{path}: {listing} names a type twice. Keep one.")
-        for key, name in ((k, n) for k in keys for n in getattr(meta, k) if n not in types):
-            raise InputError(
-                f"{path}: {key} names {name!r}, which {listing} lacks. {suggestion(name, types)}"
-            )
+        for name in sorted(getattr(meta, key).keys() - set(types)):
+            raise InputError(f"{path}: {key} has {name!r}, which {listing} lacks. {suggestion(name, types)}")
     for name in sorted(set(meta.edge_type) - meta.edges.keys()):
         raise InputError(f"{path}: edges has no files for {name!r}. List them, or remove it from edge_type.")
 
@@ -95,17 +85,12 @@ def _counts(meta: _Metadata, kind: str, path: Path) -> dict[str, int]:
     summed = None if by_chunk is None else list(map(sum, by_chunk))
     whole = getattr(meta, f"num_{kind}s_per_type")
     if None not in (summed, whole) and summed != whole:
-        raise InputError(
-            f"{path}: num_{kind}s_per_chunk adds up to {summed}, but num_{kind}s_per_type is {whole}. "
-            "Correct one of them."
-        )
+        cause = f"num_{kind}s_per_chunk adds up to {summed}, but num_{kind}s_per_type is {whole}"
+        raise InputError(f"{path}: {cause}. Correct one of them.")
     if (counts := summed if whole is None else whole) is None:
         return {}
     if len(counts) != len(types):
-        raise InputError(
-            f"{path} counts the {kind}s of {len(counts)} types, but {kind}_type names {len(types)}. "
-            "Give a count for each."
-        )
+        raise InputError(f"{path} counts the {kind}s of {len(counts)} types. Give one for each {kind}_type.")
     return dict(zip(types, counts, strict=True))
 
 
@@ -114,16 +99,13 @@ def _data(listing: Mapping[str, _Chunks], path: Path, count: int | None, element
     for name, chunks in listing.items():
         files, form = chunks.files(path), chunks.format
         if form.name == "numpy" and files:
-            data[name] = joined([(file, open_npy(file)) for file in files])
-        elif tables := list(edge_chunks(files, form.name, form.delimiter)):
-            data[name] = _table_data(name, tables)
-        if name in data and count is not None:
-            check_count(
-                data[name], count, f"{path}: {name!r}, in {report.listed([f.name for f in files])},", elements
-            )
-    report.left(
-        path, "array", (f"{name!r} of the {elements}" for name in listing if name not in data), "no chunks"
-    )
+            rows = joined([(file, open_npy(file)) for file in files])
+        elif tables := list(open_chunks(files, form.name, form.delimiter)):
+            rows = _table_data(name, tables)
+        else:
+            report.left(path, "array", [f"{name!r} of the {elements}"], "it has no chunks")
+            continue
+        data[name] = rows if count is None else check_count(rows, count, f"{path}: {name!r}", elements)
     return data
 
 

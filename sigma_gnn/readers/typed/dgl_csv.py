@@ -17,7 +17,13 @@ from sigma_gnn.readers.ids.numbering import as_original_ids
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
-from sigma_gnn.readers.typed.building.assembly import Contents, Edges, assemble, relation_named
+from sigma_gnn.readers.typed.building.assembly import (
+    PLAIN_RELATION,
+    Contents,
+    Edges,
+    assemble,
+    relation_named,
+)
 from sigma_gnn.readers.typed.building.columns import holds_words, in_vertex_order, table_rows
 from sigma_gnn.readers.typed.building.edge_tables import EdgeTable, TypeIds, listed_ids, read_edge_tables
 from sigma_gnn.readers.typed.building.manifests import named_file
@@ -31,12 +37,12 @@ class _File(BaseModel):
 
 
 class _Nodes(_File):
-    ntype: str = "_N"
+    ntype: str = "_V"
     node_id_field: str = "node_id"
 
 
 class _Edges(_File):
-    etype: list[str] = ["_N", "_E", "_N"]
+    etype: list[str] = ["_V", "_E", "_V"]
     src_id_field: str = "src_id"
     dst_id_field: str = "dst_id"
 
@@ -53,59 +59,44 @@ class _Meta(BaseModel, coerce_numbers_to_str=True):
 def read(path: Path, options: ReadOptions) -> Graph:
     document = read_document(path)
     meta = validate(_Meta, document.values, str(path))
-    opened = {id(entry): _open(entry, meta, path, options) for entry in (*meta.node_data, *meta.edge_data)}
-    graphs = {
-        name for table, c in opened.values() if c is not None for name in table.whole_column(c, as_text=True)
-    }
+    entries: list[_Nodes | _Edges] = [*meta.node_data, *meta.edge_data]
+    files = [named_file(entry.file_name, path) for entry in entries]
+    tables = [_open(file, meta.separator, options) for file in files]
+    found = [(table, table.find(entry.graph_id_field)) for table, entry in zip(tables, entries, strict=True)]
+    graphs = {name for table, c in found if c is not None for name in table.whole_column(c, as_text=True)}
     if many := len(graphs) > 1:
         report.read(path, f"{len(graphs):,} graphs side by side, with IDs such as GRAPH:ID")
-    report.left(
-        path, "file", [meta.graph_data.file_name] if meta.graph_data else [], "it describes whole graphs"
-    )
+    if meta.graph_data:
+        report.left(path, "file", [meta.graph_data.file_name], "it describes whole graphs")
+    is_plain = len(entries) == 2 and meta.edge_data[0].etype in ([name, "_E", name] for name in ("_V", "_N"))
 
-    types, ids, edges, tables = {}, {}, dict[Relation, Edges](), []
-    for nodes in meta.node_data:
-        (table, graph), name = opened[id(nodes)], _type_named(nodes.ntype)
-        graph = table.column(nodes.graph_id_field) if many else graph
-        listed, types[name] = _vertices(table, table.column(nodes.node_id_field), graph, many)
-        ids[name] = TypeIds(listed, nodes.file_name)
-    for index, entry in enumerate(meta.edge_data):
-        place, (table, graph) = (
-            f"{path}, line {document.line_of(['edge_data', index, 'etype'])}",
-            opened[id(entry)],
-        )
-        relation = relation_named(list(map(_type_named, entry.etype)), types, place)
+    types, ids, edges, described = dict[str, VertexType](), {}, dict[Relation, Edges](), list[EdgeTable]()
+    for entry, (table, graph) in zip(entries, found, strict=True):
+        graph = table.column(entry.graph_id_field) if many else graph
+        if isinstance(entry, _Nodes):
+            name = PLAIN_RELATION[0] if is_plain else entry.ntype
+            listed, types[name] = _vertices(table, table.column(entry.node_id_field), graph, many)
+            ids[name] = TypeIds(listed, entry.file_name)
+            continue
+        place = f"{path}, line {document.line_of(['edge_data', len(described), 'etype'])}"
+        relation = PLAIN_RELATION if is_plain else relation_named(entry.etype, types, place)
         ends = table.column(entry.src_id_field), table.column(entry.dst_id_field)
         edges[relation] = Edges((), data := _data(table, [*ends, graph]))
         weights = {"weight": data[str(options.weight_column)]} if options.weight_column in data else {}
-        graph = table.column(entry.graph_id_field) if many else None
-        tables.append(EdgeTable(relation, table, ends, data=weights, graph_column=graph))
-    if len(types) + len(edges) < len(opened):
+        described.append(EdgeTable(relation, table, ends, data=weights, graph_column=graph if many else None))
+    if len(types) + len(edges) < len(entries):
         raise InputError(f"{path} gives one type two files. Keep one.")
-    loading = replace(options, bipartite=False)
-    build = partial(
-        read_edge_tables, tables, dict(sorted(ids.items())), options.weight_column is not None, loading
-    )
-    files = [table.path for table, _ in opened.values()]
+    weighs = options.weight_column is not None
+    build = partial(read_edge_tables, described, ids, weighs, replace(options, bipartite=False))
     return assemble(Contents(types, edges, files, meta.dataset_name, build=build), path, options)
 
 
-def _type_named(name: str) -> str:
-    """This format's name for the vertices of a plain graph is _V."""
-    return "_N" if name == "_V" else name
-
-
-def _open(entry: _File, meta: _Meta, path: Path, options: ReadOptions) -> tuple[Table, int | None]:
-    """The table, and its column that says which graph a row is in."""
-    table = open_table(
-        named_file(entry.file_name, path), replace(options, table_delimiter=meta.separator), True
-    )
+def _open(file: Path, separator: str, options: ReadOptions) -> Table:
+    table = open_table(file, replace(options, table_delimiter=separator), header=True)
     if table.names and table.width == 1 and (other := re.search(r"[,;\t|]", table.names[0])):
-        raise InputError(
-            f"{table.path} has {other[0]!r} between its columns, and the separator in {path.name} is "
-            f"{meta.separator!r}. Correct it there."
-        )
-    return table, table.find(entry.graph_id_field)
+        cause = f"{other[0]!r} between its columns, and the separator in meta.yaml is {separator!r}"
+        raise InputError(f"{file} has {cause}. Correct it there.")
+    return table
 
 
 def _vertices(table: Table, column: int, graph: int | None, many: bool) -> tuple[np.ndarray, VertexType]:

@@ -1,14 +1,16 @@
 """Generated graphs with types, and writing them in DGL's chunked format."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+from pyarrow import csv
 
-from sigma_gnn.graph import Graph, Rows, VertexType
+from sigma_gnn.graph import Graph, VertexType
 from sigma_gnn.graph.building.typed_builder import build_typed_graph
 from sigma_gnn.graph.generator import community_shares, computed_vertex_data
 from sigma_gnn.graph.populations import Population, community_pairs
@@ -22,6 +24,7 @@ from sigma_gnn.support.threads import parallel_stream
 # It decides which random numbers go where: changing it changes the graphs.
 _DRAWS_PER_CHUNK = 1 << 19
 _FILE_BYTES = 64 << 20
+_SPACED = csv.WriteOptions(include_header=False, delimiter=" ")
 
 
 class GeneratedTypes:
@@ -67,44 +70,31 @@ class GeneratedTypes:
 
 def write_chunked(generated: GeneratedTypes, name: str, folder: Path) -> int:
     """Write the edges as text and the data as npy, as DGL's own tool does. Returns the number of edges."""
-    types = generated.vertex_types()
+    types, edges, counts = generated.vertex_types(), {}, []
+    node_data: dict[str, Any] = {owner: {} for owner, kind in types.items() if kind.data}
     with progress.phase("writing the graph"):
-        edges = generated.edges().items()
-        written = {edge_type_name(key): _write_edges(folder / key[1], chunks) for key, chunks in edges}
-        node_data = {key: _write_data(folder / key, kind.data) for key, kind in types.items() if kind.data}
-    metadata = {
-        "graph_name": name,
-        "node_type": list(types),
-        "num_nodes_per_type": [kind.count for kind in types.values()],
-        "edge_type": list(written),
-        "num_edges_per_type": [count for _, count in written.values()],
-        "edges": {edge_type: listing for edge_type, (listing, _) in written.items()},
-        "node_data": node_data,
-        "edge_data": {},
-    }
+        for relation, chunks in generated.edges().items():
+            pairs = map(np.column_stack, chunks)
+            edges[edge_type_name(relation)], count = _write(folder / relation[1], pairs, 16, "csv")
+            counts.append(count)
+        for owner, key, rows in ((owner, *item) for owner in node_data for item in types[owner].data.items()):
+            node_data[owner][key], _ = _write(folder / f"{owner}-{key}", rows.chunks(), rows.row_bytes, "npy")
+    metadata: dict[str, Any] = {"graph_name": name, "node_type": list(types), "edge_type": list(edges)}
+    metadata |= {"num_nodes_per_type": [kind.count for kind in types.values()], "num_edges_per_type": counts}
+    metadata |= {"edges": edges, "node_data": node_data, "edge_data": {}}
     (folder / "metadata.json").write_text(json.dumps(metadata, indent=1))
-    return sum(count for _, count in written.values())
+    return sum(counts)
 
 
-def _write_edges(stem: Path, chunks: Iterator[Ends]) -> tuple[dict[str, Any], int]:
-    import pyarrow as pa
-    from pyarrow import csv
-
-    stream, files, count = InStep(map(np.column_stack, chunks)), list[str](), 0
-    while len(ends := stream.take(_FILE_BYTES // 16)):
-        files.append(f"{stem.name}-{len(files)}.csv")
-        layout = csv.WriteOptions(include_header=False, delimiter=" ")
-        csv.write_csv(pa.table(list(ends.T), ["src", "dst"]), stem.with_name(files[-1]), layout)
-        count += len(ends)
-    return {"format": {"name": "csv", "delimiter": " "}, "data": files}, count
-
-
-def _write_data(stem: Path, data: Mapping[str, Rows]) -> dict[str, Any]:
-    listing = {}
-    for name, rows in data.items():
-        stream, files = InStep(rows.chunks()), list[str]()
-        while len(values := stream.take(max(1, _FILE_BYTES // rows.row_bytes))):
-            files.append(f"{stem.name}-{name}-{len(files)}.npy")
-            np.save(stem.with_name(files[-1]), values)
-        listing[name] = {"format": {"name": "numpy"}, "data": files}
-    return listing
+def _write(stem: Path, chunks: Iterator[np.ndarray], row_bytes: int, suffix: str) -> tuple[dict, int]:
+    """Write rows into files of a limited size. Returns their listing, and the number of rows."""
+    stream, files, count = InStep(chunks), list[str](), 0
+    while len(rows := stream.take(max(1, _FILE_BYTES // row_bytes))):
+        files.append((path := stem.with_name(f"{stem.name}-{len(files)}.{suffix}")).name)
+        if suffix == "npy":
+            np.save(path, rows)
+        else:
+            csv.write_csv(pa.table(list(rows.T), ["u", "v"]), path, _SPACED)
+        count += len(rows)
+    form = {"name": "numpy"} if suffix == "npy" else {"name": "csv", "delimiter": " "}
+    return {"format": form, "data": files}, count

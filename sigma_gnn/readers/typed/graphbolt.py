@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel, Field, NonNegativeInt
@@ -14,14 +14,9 @@ from sigma_gnn.readers import report
 from sigma_gnn.readers.formats.libraries.torch_files import load_safely, tensor_rows
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.arrays import open_npy
-from sigma_gnn.readers.typed.building.assembly import (
-    Contents,
-    Edges,
-    assemble,
-    relation_named,
-)
+from sigma_gnn.readers.typed.building.assembly import Contents, Edges, assemble, relation_named
 from sigma_gnn.readers.typed.building.columns import check_count, joined
-from sigma_gnn.readers.typed.building.manifests import edge_chunks, named_file
+from sigma_gnn.readers.typed.building.manifests import named_file, numbered_edges, open_chunks
 from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, check_vertices
 from sigma_gnn.support.config import load_config
 from sigma_gnn.support.yaml_files import read_document
@@ -30,38 +25,31 @@ from sigma_gnn.support.yaml_files import read_document
 _SEEDS = ("seeds", "seed_nodes", "node_pairs")
 
 
-class _Array(BaseModel):
+class _Typed(BaseModel):
+    type: str | None = None
+
+
+class _File(_Typed):
+    """An array, or a file of edges."""
+
     name: str | None = None
-    format: Literal["numpy", "torch"]
+    domain: Literal["node", "edge", "graph"] = "node"
+    format: Literal["numpy", "torch", "csv"]
     path: str
 
 
-class _Feature(_Array):
-    name: str
-    domain: Literal["node", "edge", "graph"]
-    type: str | None = None
-
-
-class _Nodes(BaseModel):
-    type: str | None = None
+class _Nodes(_Typed):
     num: NonNegativeInt
-
-
-class _Edges(BaseModel):
-    type: str | None = None
-    format: Literal["csv", "numpy"]
-    path: str
 
 
 class _Topology(BaseModel):
     nodes: list[_Nodes] = Field(min_length=1)
-    edges: list[_Edges]
-    feature_data: list[_Feature] | None = None
+    edges: list[_File]
+    feature_data: list[_File] | None = None
 
 
-class _Set(BaseModel):
-    type: str | None = None
-    data: list[_Array]
+class _Set(_Typed):
+    data: list[_File]
 
 
 class _Task(BaseModel, coerce_numbers_to_str=True):
@@ -74,7 +62,7 @@ class _Task(BaseModel, coerce_numbers_to_str=True):
 class _Metadata(BaseModel, coerce_numbers_to_str=True):
     dataset_name: str | None = None
     graph: _Topology
-    feature_data: list[_Feature] | None = None
+    feature_data: list[_File] | None = None
     tasks: list[_Task] | None = None
 
 
@@ -91,12 +79,11 @@ def read(path: Path, options: ReadOptions) -> Graph:
         raise InputError(f"{path} lists a type twice under `graph`. Give each a name of its own.")
     folder = _Folder(path, counts, entries)
     for feature in (*(meta.feature_data or ()), *(meta.graph.feature_data or ())):
-        if feature.domain == "graph":
-            report.left(path, "array", [feature.path], "it describes the whole graph")
+        if feature.domain == "graph" or feature.name is None:
+            report.left(path, "array", [feature.path], "it names no data of vertices or edges")
         else:
-            folder.data[folder.type(feature.type, feature.domain == "edge")][feature.name] = folder.rows(
-                feature
-            )
+            owner = folder.type(feature.type, of_edges=feature.domain == "edge")
+            folder.data[owner][feature.name] = folder.rows(feature)
     for number, task in enumerate(meta.tasks or (), 1):
         folder.add_task(task, task.name or str(number))
     types = {name: VertexType(count, folder.data[name]) for name, count in counts.items()}
@@ -108,14 +95,14 @@ def read(path: Path, options: ReadOptions) -> Graph:
 class _Folder:
     """Collects the data of each vertex type and each edge type, by its name."""
 
-    def __init__(self, path: Path, counts: dict[str, int], entries: dict[str, _Edges]) -> None:
+    def __init__(self, path: Path, counts: dict[str, int], entries: dict[str, _File]) -> None:
         self._path, self._counts, self._entries = path, counts, entries
         self.data: dict[str, dict[str, Rows]] = defaultdict(dict)
 
     def edges(self, name: str) -> tuple[Relation, Edges]:
         relation, entry = relation_named(name, self._counts, self._path), self._entries[name]
-        tables = edge_chunks([named_file(entry.path, self._path)], entry.format, axis=1)
-        return relation, Edges.numbered(tables, relation, self._counts, None, self.data[name])
+        tables = open_chunks([named_file(entry.path, self._path)], entry.format, axis=1)
+        return relation, Edges(numbered_edges(tables, self._counts, None, relation), self.data[name])
 
     def add_task(self, task: _Task, title: str) -> None:
         """A task's sets become masks and labels, unless an earlier task gave their type some."""
@@ -134,19 +121,14 @@ class _Folder:
             else:
                 self.data[name] = {key: ArrayRows(array) for key, array in data.items()} | self.data[name]
 
-    def _add_set(
-        self, found: dict[str, Any], mask: str, kind: str | None, seeds: _Array, labels: _Array | None
-    ) -> None:
+    def _add_set(self, found: dict, mask: str, kind: str | None, seeds: _File, labels: _File | None) -> None:
         source, members = self._path.parent / seeds.path, np.asarray(self.rows(seeds))
-        values: Any = labels and np.asarray(
-            check_count(self.rows(labels), len(members), labels.path, "seeds")
-        )
-        name = self.type(kind, of_edges=members.shape[1:] == (2,))
-        if name in self._entries:
-            has_negatives = values is not None and values.ndim == 1 and values.max(initial=0) <= 1
-            found[name][mask] = self._edges_among(
-                name, members[values != 0] if has_negatives else members, source
-            )
+        rows = labels and check_count(self.rows(labels), len(members), labels.path, "seeds")
+        values = None if rows is None else np.asarray(rows)
+        if (name := self.type(kind, of_edges=members.shape[1:] == (2,))) in self._entries:
+            if values is not None and values.ndim == 1 and values.max(initial=0) <= 1:
+                members = members[values != 0]  # The others are negative examples.
+            found[name][mask] = self._edges_among(name, members, source)
             return
         vertices, count = check_vertices(members.reshape(-1), self._counts[name], source), self._counts[name]
         found[name].setdefault(mask, np.zeros(count, bool))[vertices] = True
@@ -161,9 +143,7 @@ class _Folder:
         """Which of a relation's edges are among these pairs."""
         relation, edges = self.edges(name)
         src, dst = (check_vertices(pairs[:, end], self._counts[relation[2 * end]], source) for end in (0, 1))
-        keys = np.concatenate(
-            [np.empty(0, np.int64), *(u.astype(np.int64) << 32 | v for u, v in edges.chunks)]
-        )
+        keys = np.concatenate([src[:0], *(u.astype(np.int64) << 32 | v for u, v in edges.chunks)])
         marks = np.isin(keys, wanted := np.unique(src << 32 | dst))
         if strangers := len(wanted) - len(np.unique(keys[marks])):
             report.left(source, "pairs", [f"that are no edges ({strangers:,})"])
@@ -172,13 +152,10 @@ class _Folder:
     def type(self, name: str | None, of_edges: bool) -> str:
         known = list(self._entries if of_edges else self._counts)
         if name not in known and (name is not None or len(known) != 1):
-            raise InputError(
-                f"{self._path} has data for the unknown type {name!r}. {suggestion(str(name), known)}"
-            )
+            raise InputError(f"{self._path} names the unknown type {name!r}. {suggestion(str(name), known)}")
         return name or known[0]
 
-    def rows(self, array: _Array) -> Rows:
+    def rows(self, array: _File) -> Rows:
         file = named_file(array.path, self._path)
-        return joined(
-            [(file, open_npy(file) if array.format == "numpy" else tensor_rows(load_safely(file), file))]
-        )
+        rows = tensor_rows(load_safely(file), file) if array.format == "torch" else open_npy(file)
+        return joined([(file, rows)])

@@ -54,9 +54,7 @@ def of_networkx(graph: Any) -> Attributed:
     def attributes(records: list[Mapping[str, Any]], kind: str) -> Attributes:
         defaults = graph.graph.get(f"{kind}_default", {})
         names = dict.fromkeys([*(name for record in records for name in record), *defaults])
-        return {
-            name: [one.get(name, defaults.get(name)) for one in records] for name in names if name != "id"
-        }
+        return {key: [one.get(key, defaults.get(key)) for one in records] for key in names if key != "id"}
 
     position, edges = {node: index for index, node in enumerate(graph)}, list(graph.edges(data=True))
     of_vertices = attributes(list(graph.nodes.values()), "node")
@@ -89,9 +87,7 @@ def _data(attributes: Attributes, order: Any, source: Path, kind: str) -> dict[s
             continue
         array = np.array([np.nan if value is None else value for value in values])
         if array.dtype.kind == "f":
-            if any(
-                values[row] != array[row].item() for row in np.flatnonzero(np.abs(array) >= 2**53).tolist()
-            ):
+            if any(values[i] != array[i].item() for i in np.flatnonzero(abs(array) >= 2**53).tolist()):
                 continue
             narrow = array.clip(-(2**24), 2**24).astype(np.float32)
             array = narrow if np.array_equal(narrow, array, equal_nan=True) else array

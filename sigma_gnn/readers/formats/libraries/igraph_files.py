@@ -8,7 +8,7 @@ from typing import Any
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import Graph
 from sigma_gnn.readers import report
-from sigma_gnn.readers.edges.edge_arrays import check_claim, naming
+from sigma_gnn.readers.edges.edge_arrays import check_claim
 from sigma_gnn.readers.formats.libraries.attributed import of_igraph
 from sigma_gnn.readers.formats.libraries.common import explaining_failure, library, whole_file
 from sigma_gnn.readers.options import ReadOptions
@@ -58,8 +58,7 @@ def _text(path: Path, kind: str, options: ReadOptions) -> str:
 def _parsed(text: str, kind: str, path: Path, options: ReadOptions, vertices: re.Match | None = None) -> Any:
     """igraph reads only real files, and allocates whatever number of vertices they claim."""
     if vertices:
-        with naming(path):
-            check_claim(int(vertices[1]), len(text) // 2, options)
+        check_claim(int(vertices[1]), len(text) // 2, options, path)
     with tempfile.NamedTemporaryFile(prefix="sigma_gnn-") as copy, explaining_failure(path, kind):
         copy.write(text.encode())
         copy.flush()

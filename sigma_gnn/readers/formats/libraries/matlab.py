@@ -35,8 +35,10 @@ def read(path: Path, options: ReadOptions) -> Graph:
     name = _adjacency_name(matrices, options, path)
     matrix = scipy.sparse.coo_matrix(matrices.pop(name))
     entries, count = entries_of(matrix.row, matrix.col, matrix.data, options), matrix.shape[0]
-    arrays = {key: _as_rows(value, count) for key, value in matrices.items()}
-    fitting = {_SYNONYMS.get(key.lower(), key): key for key, rows in arrays.items() if len(rows) == count}
+    # MATLAB has no vectors, so labels are a row as often as a column.
+    turned = {key: value.T if value.shape == (1, count) else value for key, value in matrices.items()}
+    arrays = {k: _as_rows(v) for k, v in turned.items() if v.shape[0] == count and v.shape[1] <= MAX_FEATURES}
+    fitting = {_SYNONYMS.get(key.lower(), key): key for key in arrays}
     keys = {} if options.bipartite else {role: fitting[key] for role, key in vertex_keys(fitting).items()}
     report.read(path, ", ".join(f"{role} from {key!r}" for role, key in {"edges": name, **keys}.items()))
     report.left(path, "variable", (repr(key) for key in variables if key not in (name, *keys.values())))
@@ -49,31 +51,19 @@ def _is_matrix(value: Any) -> bool:
     return is_array and value.ndim == 2 and value.dtype.kind in "biuf" and max(value.shape) > 1
 
 
-def _as_rows(matrix: Any, count: int) -> Rows:
-    """MATLAB has no vectors, so labels are a row as often as a column."""
-    matrix = matrix.T if matrix.shape == (1, count) else matrix
-    if scipy.sparse.issparse(matrix):
-        usable = matrix.shape[0] == count and matrix.shape[1] <= MAX_FEATURES
-        return entry_rows(matrix.shape, *scipy.sparse.find(matrix)) if usable else ArrayRows(np.empty(0))
-    return ArrayRows(matrix)
+def _as_rows(rows: Any) -> Rows:
+    return entry_rows(rows.shape, *scipy.sparse.find(rows)) if hasattr(rows, "nnz") else ArrayRows(rows)
 
 
 def _adjacency_name(matrices: dict[str, Any], options: ReadOptions, path: Path) -> str:
-    if options.matrix in matrices:
-        return str(options.matrix)
-    if options.matrix is not None or not matrices:
-        raise InputError(
-            f"{path} has no matrix {options.matrix or ''!r}. {suggestion(str(options.matrix), matrices)}"
-        )
-    shapes = {name: value.shape for name, value in matrices.items()}
-    square = [name for name, (rows, columns) in shapes.items() if rows == columns or options.bipartite]
+    if (wanted := options.matrix) in matrices:
+        return str(wanted)
+    if wanted is not None or not matrices:
+        raise InputError(f"{path} has no matrix {wanted or 'at all'}. {suggestion(str(wanted), matrices)}")
+    shapes = {name: "its entries, {:,} by {:,}".format(*value.shape) for name, value in matrices.items()}
+    square = [name for name, value in matrices.items() if len(set(value.shape)) == 1 or options.bipartite]
     if len(likely := [name for name in square if name.lower() in _ADJACENCY_KEYS] or square) != 1:
-        readings = {
-            f"--matrix {name}{' --bipartite' * (not square)}": "its entries, {:,} by {:,}".format(
-                *shapes[name]
-            )
-            for name in likely or shapes
-        }
+        readings = {f"--matrix {key}{' --bipartite' * (not square)}": shapes[key] for key in likely or shapes}
         ask(path, f"{len(likely) or 'No'} square matrices could be the graph.", readings)
     return next(iter(likely or shapes))
 

@@ -42,9 +42,8 @@ def read(path: Path, options: ReadOptions) -> Graph:
         report.read(path, f"{len(starts) - 1:,} graphs, side by side")
     report.left(path, "field", map(repr, sorted(fields.keys() - {*arrays, *_COUNT_KEYS, "edge_index"})))
     edges = Edges([ends], edge_data_of(arrays, keys.values(), count, len(src), path), len(src))
-    return assemble(
-        plain(VertexType(count, {key: arrays[key] for key in keys.values()}), edges), path, options
-    )
+    vertices = VertexType(count, {key: arrays[key] for key in keys.values()})
+    return assemble(plain(vertices, edges), path, options)
 
 
 def load_safely(path: Path) -> Any:
@@ -54,9 +53,8 @@ def load_safely(path: Path) -> Any:
         raise InputError(f"Reading {path} safely needs torch 2.6 or later. Install that, or save it as npy.")
     report.opened([path])
     allowed: list[Any] = [np.ndarray, np.dtype, *(type(np.dtype(code)) for code in "?bhilBefd")]
-    allowed += [
-        (np.empty(0).__reduce__()[0], f"numpy.{core}.multiarray._reconstruct") for core in ("core", "_core")
-    ]
+    rebuild = np.empty(0).__reduce__()[0]
+    allowed += [(rebuild, f"numpy.{core}.multiarray._reconstruct") for core in ("core", "_core")]
     for module, names in _PYG_CLASSES.items():
         allowed += [(type(name, (), {}), f"torch_geometric.data.{module}.{name}") for name in names]
     # Once imported, PyG allows its real classes under the same names, and either could be taken.
@@ -85,9 +83,7 @@ def tensor_rows(value: Any, path: Path) -> Rows:
 def _fields_and_slices(content: Any, path: Path) -> tuple[dict[str, Any], dict[str, Any] | None]:
     """An InMemoryDataset saves its graphs end to end, with where each starts."""
     if isinstance(content, list) and len(content) > 1:
-        raise InputError(
-            f"{path} holds a list. Join it with PyG's Batch.from_data_list, and save its to_dict()."
-        )
+        raise InputError(f"{path} holds a list of graphs. Save Batch.from_data_list(graphs).to_dict().")
     content, slices, *_ = (*content, None, None) if isinstance(content, tuple | list) else (content, None)
     if hasattr(content, "shape"):
         return {"edge_index": content.T if content.shape[0] != 2 else content}, None
@@ -101,9 +97,7 @@ def _fields_and_slices(content: Any, path: Path) -> tuple[dict[str, Any], dict[s
     return {str(key): value for key, value in fields.items() if value is not None}, slices
 
 
-def _first_vertices(
-    fields: dict[str, Any], slices: Any, arrays: dict[str, Rows], highest: int, path: Path
-) -> np.ndarray:
+def _first_vertices(fields: dict, slices: Any, arrays: dict, highest: int, path: Path) -> np.ndarray:
     """The first vertex of each graph, and lastly the number of all."""
     by_vertex = [key for key in ("x", "pos", "z", "batch") if key in arrays]
     stated = [fields[key] for key in _COUNT_KEYS if key in fields]

@@ -11,7 +11,7 @@ import numpy as np
 
 from sigma_gnn.dgl_support.container import as_numbers
 from sigma_gnn.errors import InputError, suggestion
-from sigma_gnn.graph import Graph, Rows
+from sigma_gnn.graph import ArrayRows, Graph, Rows
 from sigma_gnn.graph.building.builder import GraphBuilder
 from sigma_gnn.graph.building.typed_builder import build_typed_graph, with_reverse
 from sigma_gnn.graph.cache import cached_graph
@@ -25,18 +25,13 @@ from sigma_gnn.readers.edges.weights import with_repeats_settled
 from sigma_gnn.readers.named_arrays import vertex_data_of, vertex_keys
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.questions import has_asked
-from sigma_gnn.readers.tables.columns import Table
-from sigma_gnn.readers.typed.building.ends import placed_ends
-from sigma_gnn.readers.vertex_data.vertex_arrays import (
-    random_split,
-)
+from sigma_gnn.readers.vertex_data.vertex_arrays import random_split
 from sigma_gnn.support import progress
 
 #: The types that DGL gives a graph that has none.
 PLAIN_RELATION: Relation = ("_N", "_E", "_N")
 REVERSE_SUFFIX = "-rev"
-
-Data = Mapping[str, Rows]
+_OF_THE_TASK = re.compile(r"mask|^label$|^weight$")
 
 
 class Edges(NamedTuple):
@@ -48,20 +43,6 @@ class Edges(NamedTuple):
     data: Mapping[str, Rows | Callable[[], Rows]] = {}
     #: Where the file is known to hold so many.
     total: int = 0
-
-    @classmethod
-    def numbered(
-        cls,
-        tables: Iterable[Table],
-        relation: Relation,
-        counts: Mapping[str, int],
-        stated: int | None,
-        data: Any,
-    ) -> "Edges":
-        """Those in tables of two columns, given the number of vertices of each type."""
-        return cls(
-            numbered_edges(tables, [counts[end] for end in relation[::2]], stated, relation=relation), data
-        )
 
     def rows(self, name: str) -> Rows:
         return own if isinstance(own := self.data[name], Rows) else own()
@@ -163,7 +144,7 @@ def cached(
 def completed(
     graph: Graph,
     vertex_types: Mapping[str, VertexType],
-    edge_data: Mapping[Relation, Data],
+    edge_data: Mapping[Relation, Mapping[str, Rows]],
     path: Path,
     options: ReadOptions,
     reverses: Mapping[str, str] | None = None,
@@ -185,9 +166,9 @@ def completed(
         graph = replace(graph, schema=Schema(vertices, edges))
         for name, reverse in {**_missing_reverses(graph, options), **(reverses or {})}.items():
             # Without the masks, a model would see a test edge through its reverse.
-            shared = {key: rows for key, rows in edges[name].data.items() if _is_about_the_task(key)}
+            shared = {key: rows for key, rows in edges[name].data.items() if _OF_THE_TASK.search(key)}
             graph = with_reverse(graph, name, reverse, shared)
-    report.read(path, _describe(graph))
+    report.read(path, f"the vertices {_describe(vertices)}, and the edges of {_describe(graph.edge_types)}")
     in_order = sorted(graph.edge_types.items(), key=lambda item: item[1].relation)
     return replace(graph, schema=Schema(vertices, dict(in_order)))
 
@@ -198,42 +179,10 @@ def weighted(graph: Graph, weights: Mapping[Relation, Rows], source: object) -> 
         return graph
     with naming(source), GraphBuilder() as builder:
         for name, kind in graph.edge_types.items():
-            src, dst = graph.edges_of(name)
-            if (rows := weights.get(kind.relation)) is None:
-                builder.add(src, dst, np.broadcast_to(np.float32(1), len(src)))
-                continue
-            for chunk in with_weights([(src, dst)], rows):
+            rows = weights.get(kind.relation, ArrayRows(np.broadcast_to(np.float32(1), kind.count)))
+            for chunk in with_weights([graph.edges_of(name)], rows):
                 builder.add(*chunk)
         return replace(graph, csr=builder.finish(graph.num_vertices).csr)
-
-
-def numbered_edges(
-    tables: Iterable[Table],
-    counts: Sequence[int],
-    stated: int | None = None,
-    columns: Sequence[int] | None = None,
-    first_id: int = 0,
-    relation: Relation = PLAIN_RELATION,
-) -> Iterator[Columns]:
-    """The edges in these columns, or in the only two. They are checked against the counts of both sides."""
-    parts, total = list(tables), 0
-    for part in (part for part in parts if columns is None and part.width != 2):
-        raise part.error(0, f"there are {part.width} columns, and an edge has 2. Check the delimiter.")
-    for part, first_row, ends in placed_ends(parts, columns := columns or (0, 1)):
-        for column, ids, count, name in zip(columns, ends, counts, relation[::2], strict=True):
-            if ids.min() < first_id or ids.max() >= first_id + count:
-                row = int(np.argmax((ids < first_id) | (ids >= first_id + count)))
-                kind = "vertices" + f" of the type {name!r}" * (relation != PLAIN_RELATION)
-                cause = f"{ids[row]} is not among the {count:,} {kind}, which count from {first_id}."
-                raise part.error(first_row + row, f"{cause} Correct the count or the row.", column)
-        total += len(ends[0])
-        yield (ends[0] - first_id, ends[1] - first_id) if first_id else ends
-    if stated not in (None, total):
-        files = report.listed([str(part.path) for part in parts]) or edge_type_name(relation)
-        raise InputError(
-            f"{files} is said to have {stated:,} edges, but there are {total:,}. "
-            "Copy it again if it was cut short, or correct the count."
-        )
 
 
 def relation_named(text: str | Sequence[str], types: Iterable[str], place: object) -> Relation:
@@ -241,12 +190,9 @@ def relation_named(text: str | Sequence[str], types: Iterable[str], place: objec
     names = tuple(text.split(":") if isinstance(text, str) else text)
     if len(names) != 3 or not all(names):
         raise InputError(f"{place}: {text!r} is not an edge type. Write it as source:relation:destination.")
-    for end in names[::2]:
-        if end not in types:
-            raise InputError(
-                f"{place}: {':'.join(names)!r} names the unknown vertex type {end!r}. "
-                f"{suggestion(end, types)}"
-            )
+    for end in (end for end in names[::2] if end not in types):
+        cause = f"{':'.join(names)!r} names the unknown vertex type {end!r}"
+        raise InputError(f"{place}: {cause}. {suggestion(end, types)}")
     with naming(place):
         check_type_name(names[1])
     return names[0], names[1], names[2]
@@ -296,15 +242,6 @@ def _missing_reverses(graph: Graph, options: ReadOptions) -> dict[str, str]:
     }
 
 
-def _is_about_the_task(name: str) -> bool:
-    return "mask" in name or name in ("label", "weight")
-
-
-def _describe(graph: Graph) -> str:
-    def with_data(name: str, count: int, data: Data) -> str:
-        return f"{name} ({', '.join([f'{count:,}', *data])})"
-
-    vertices = [with_data(name, kind.count, kind.data) for name, kind in graph.vertex_types.items()]
-    edges = [with_data(name, kind.count, kind.data) for name, kind in graph.edge_types.items()]
-    shown = report.listed(edges) if len(edges) <= 12 else f"{len(edges):,} types, such as {edges[0]}"
-    return f"the vertices {report.listed(vertices)}, and the edges of {shown}"
+def _describe(types: Mapping[str, Any]) -> str:
+    shown = [f"{name} ({', '.join([f'{kind.count:,}', *kind.data])})" for name, kind in types.items()]
+    return report.listed(shown) if len(shown) <= 12 else f"{len(shown):,} types, such as {shown[0]}"
