@@ -22,7 +22,7 @@ from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
 from sigma_gnn.readers.tables.sparse import rows_of_entries
 from sigma_gnn.readers.typed.building.assembly import Contents, Edges, assemble, plain, relation_named
-from sigma_gnn.readers.typed.building.columns import Recast, check_count, joined, table_rows
+from sigma_gnn.readers.typed.building.columns import ColumnRows, Recast, check_count, joined, table_rows
 from sigma_gnn.readers.typed.building.ends import array_of_edges
 from sigma_gnn.readers.typed.building.manifests import headerless_text, integers_in, numbered_edges
 from sigma_gnn.readers.vertex_data.vertex_arrays import as_labels, masks_of_members
@@ -156,8 +156,10 @@ def _edge_tables(folder: Path) -> dict[str, partial[Rows]]:
 def _vertex_tables(raw: Path, subfolders: str, count: int) -> VertexType:
     data: dict[str, Rows] = {}
     for name, file in _data_files(raw, f"{subfolders}node").items() if count else ():
-        if name == "feat" and any("." in cell for cell in _table(file).sample[0]):
-            data[name] = _Fractions(file, count)
+        table = _table(file)
+        if name == "feat" and table.width > 1 and any("." in cell for cell in table.sample[0]):
+            # OGB defines these as float32. Their file is large, so it is counted only as it is read.
+            data[name] = ColumnRows(table, range(table.width), np.float32, count, gaps=False)
         else:
             data[name] = check_count(_columns(file, name == "label"), count, file, "vertices")
     return VertexType(count, data)
@@ -219,19 +221,3 @@ class _Twice(Rows):
 
     def chunks(self) -> Iterator[np.ndarray]:
         return (chunk.repeat(2, axis=0) for chunk in self._rows.chunks())
-
-
-class _Fractions(Rows):
-    """Features in float32, as OGB defines them. Their large file is counted only as it is read."""
-
-    def __init__(self, path: Path, count: int) -> None:
-        self._table = _table(path)
-        self.shape, self.dtype = (count, self._table.width), np.dtype(np.float32)
-
-    def chunks(self) -> Iterator[np.ndarray]:
-        count = 0
-        for chunk in self._table.numbers():
-            if (count := count + len(chunk)) <= len(self):
-                yield chunk
-        if count != len(self):
-            raise InputError(f"{self._table.path} has {count:,} rows for {len(self):,} vertices. Mend it.")

@@ -37,18 +37,14 @@ class _Dtype:
 class PickledArray:
     """Takes the state of a NumPy array of numbers."""
 
-    def __init__(self, *placeholders: object) -> None:
-        self.values: np.ndarray = np.empty(0)
+    def __init__(self, *arguments: Any) -> None:
+        if len(arguments) == 4:  # From protocol 5 on, the state comes at once.
+            data, dtype, shape, order = arguments
+            self.__setstate__((shape, dtype, order == "F", data))
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         shape, dtype, column_major, data = state[-4:]
         self.values = dtype.values(data).reshape(shape, order="F" if column_major else "C")
-
-
-def _array_from_buffer(data: bytes, dtype: _Dtype, shape: tuple[int, ...], order: str) -> PickledArray:
-    array = PickledArray()
-    array.__setstate__((shape, dtype, order == "F", data))
-    return array
 
 
 # Each is a set of modules, as Python 2 and 3 and NumPy 1 and 2 call them.
@@ -60,7 +56,7 @@ _STAND_INS: dict[str, tuple[tuple[str, ...], Any]] = {
     "dtype": (("numpy",), _Dtype),
     "_reconstruct": (_MULTIARRAY, PickledArray),
     "scalar": (_MULTIARRAY, lambda dtype, data: dtype.values(data).item()),
-    "_frombuffer": (("numpy.core.numeric", "numpy._core.numeric"), _array_from_buffer),
+    "_frombuffer": (("numpy.core.numeric", "numpy._core.numeric"), PickledArray),
     "csr_matrix": (_CSR, PickledMatrix),
     "csr_array": (_CSR, PickledMatrix),
     "_reconstructor": (("copy_reg", "copyreg"), lambda *placeholders: PickledMatrix()),

@@ -40,10 +40,8 @@ def read(path: Path, options: ReadOptions) -> Graph:
     graph = assemble(plain(VertexType(count), edges), path, options)
     # Files differ on whether an edge that is listed both ways counts once or twice.
     if num_edges not in (rows := graph.cleaning.input_edges, 2 * rows, rows / 2):
-        raise InputError(
-            f"{path}, line {line}: the header claims {num_edges:,} edges, and the file has {rows:,}. "
-            "Copy it again if it was cut short, or mend the header."
-        )
+        cause = f"line {line}: the header claims {num_edges:,} edges, and the file has {rows:,}"
+        raise InputError(f"{path}, {cause}. Copy it again if it was cut short, or mend the header.")
     return replace(graph, original_ids=np.arange(1, count + 1))
 
 
@@ -52,10 +50,8 @@ def _problem(file: TextFile, skipped: int) -> tuple[int, int, int]:
     lines = enumerate((line for block in file.blocks(skipped) for line in block.splitlines()), skipped + 1)
     number, line = next((pair for pair in lines if pair[1].lstrip()[:1] not in b"c"), (1, bytearray()))
     if not (match := _PROBLEM.fullmatch(line)) or match[1] in _NO_GRAPHS:
-        raise InputError(
-            f"{file.path}, line {number}: a DIMACS graph starts with a line such as 'p edge 5 8', with its "
-            "numbers of vertices and edges. Mend it, or name another --format."
-        )
+        cause = "a DIMACS graph starts with a line such as 'p edge 5 8', which counts vertices and edges"
+        raise InputError(f"{file.path}, line {number}: {cause}. Mend it, or name another --format.")
     return number, int(match[2]), int(match[3])
 
 

@@ -104,14 +104,12 @@ def _open(file: TextFile, options: ReadOptions) -> _Matrix:
         dense, field, symmetry = kind[1] == b"array", kind[2].decode(), kind[3].decode()
         names = (() if dense else ("row", "column")) + _VALUE_COLUMNS.get(field, ("value",))
         index = len(list(takewhile(lambda line: line.lstrip()[:1] in b"%", lines[:-1])))
-        index, sizes = (not dense and _commented_sizes(lines, index, len(names))) or (
-            index,
-            _counts(lines[index]),
-        )
+        commented = None if dense else _commented_sizes(lines, index, len(names))
+        index, sizes = commented or (index, _counts(lines[index]))
         if not names or len(sizes) != 3 - dense:
             wanted = "rows and columns" if dense else "rows, columns and entries"
             raise InputError(f"expected the numbers of {wanted}. Mend the header.")
-        entries = _checked_entries(file, sizes, symmetry, len(names), options)
+        entries = _num_entries(file, sizes, symmetry, len(names), options)
     except InputError as error:
         raise InputError(f"{file.path}, line {skipped + index + 1}: {error}") from None
     choices = Choices(skip_lines=skipped + index + 1, comments="%", decimal=options.decimal)
@@ -138,9 +136,7 @@ def _commented_sizes(lines: list[bytearray], index: int, width: int) -> tuple[in
     return last, [*sizes[1:], sizes[0]] if sizes[0] != sizes[1] == sizes[2] else sizes
 
 
-def _checked_entries(
-    file: TextFile, sizes: list[int], symmetry: str, width: int, options: ReadOptions
-) -> int:
+def _num_entries(file: TextFile, sizes: list[int], symmetry: str, width: int, options: ReadOptions) -> int:
     rows, columns, *stored = sizes
     check_square((rows, columns), options, "the matrix")
     if rows != columns and symmetry != "general":
@@ -149,9 +145,7 @@ def _checked_entries(
     entries = stored[0] if stored else all_values.get(symmetry, rows * (rows + 1) // 2)
     # Deflate shrinks by a thousand at most, and real matrices by far less in any format.
     if 2 * width * entries > (file.stored_bytes + 1) * (10_000 if file.compressed else 1):
-        raise InputError(
-            f"the header claims {entries:,} entries, more than {file.stored_bytes:,} bytes can hold. "
-            "Copy the file again if it was cut short, or mend the header."
-        )
+        cause = f"the header claims {entries:,} entries, more than {file.stored_bytes:,} bytes can hold"
+        raise InputError(f"{cause}. Copy the file again if it was cut short, or mend the header.")
     check_claim(checks.vertex_count(max(rows, columns)), entries, options)
     return entries

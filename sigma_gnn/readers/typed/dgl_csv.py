@@ -10,10 +10,9 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from sigma_gnn.errors import InputError
-from sigma_gnn.graph import ArrayRows, Graph, Rows, VertexType
+from sigma_gnn.graph import Graph, VertexType
 from sigma_gnn.graph.schema import Relation
 from sigma_gnn.readers import report
-from sigma_gnn.readers.ids.numbering import as_original_ids
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
@@ -24,9 +23,11 @@ from sigma_gnn.readers.typed.building.assembly import (
     assemble,
     relation_named,
 )
-from sigma_gnn.readers.typed.building.columns import holds_words, in_vertex_order, table_rows
+from sigma_gnn.readers.typed.building.columns import holds_words, table_rows
 from sigma_gnn.readers.typed.building.edge_tables import EdgeTable, TypeIds, listed_ids, read_edge_tables
 from sigma_gnn.readers.typed.building.manifests import named_file
+from sigma_gnn.readers.vertex_data.loader import load_data
+from sigma_gnn.readers.vertex_data.vertex_tables import Source, VertexTable
 from sigma_gnn.support.config import validate
 from sigma_gnn.support.yaml_files import read_document
 
@@ -75,13 +76,17 @@ def read(path: Path, options: ReadOptions) -> Graph:
         graph = table.column(entry.graph_id_field) if many else graph
         if isinstance(entry, _Nodes):
             name = PLAIN_RELATION[0] if is_plain else entry.ntype
-            listed, types[name] = _vertices(table, table.column(entry.node_id_field), graph, many)
+            types[name] = kind = _vertices(table, table.column(entry.node_id_field), graph, many, options)
+            listed = np.arange(kind.count) if kind.original_ids is None else kind.original_ids
             ids[name] = TypeIds(listed, entry.file_name)
             continue
         place = f"{path}, line {document.line_of(['edge_data', len(described), 'etype'])}"
         relation = PLAIN_RELATION if is_plain else relation_named(entry.etype, types, place)
         ends = table.column(entry.src_id_field), table.column(entry.dst_id_field)
-        edges[relation] = Edges((), data := _data(table, [*ends, graph]))
+        columns = _data(table, [*ends, graph])
+        unread = sorted(set(range(table.width)) - {*ends, graph, *columns.values()})
+        report.left(table.path, "column", (table.describe([column]) for column in unread), "not numbers")
+        edges[relation] = Edges((), data := {name: table_rows(table, [c]) for name, c in columns.items()})
         weights = {"weight": data[str(options.weight_column)]} if options.weight_column in data else {}
         described.append(EdgeTable(relation, table, ends, data=weights, graph_column=graph if many else None))
     if len(types) + len(edges) < len(entries):
@@ -99,26 +104,20 @@ def _open(file: Path, separator: str, options: ReadOptions) -> Table:
     return table
 
 
-def _vertices(table: Table, column: int, graph: int | None, many: bool) -> tuple[np.ndarray, VertexType]:
+def _vertices(table: Table, column: int, graph: int | None, many: bool, options: ReadOptions) -> VertexType:
     """In ascending order of ID, as DGL numbers them. Several graphs keep the order of the file."""
     if many and graph is not None:
         ids = table.whole_column(graph, as_text=True) + ":" + table.whole_column(column, as_text=True)
         table.check_distinct(ids, column)
     else:
         ids = listed_ids(table, column)
-    order = np.arange(len(ids)) if many else np.argsort(ids, kind="stable")
-    used, data, class_names = [column, graph], dict[str, Rows](), None
-    if (labels := table.find("label")) is not None and holds_words(table, labels):
-        names = table.whole_column(labels, as_text=True)
-        classes = np.unique(names[names != ""])
-        data["label"] = ArrayRows(np.where(names == "", -1, np.searchsorted(classes, names))[order])
-        used, class_names = [*used, labels], tuple(classes.tolist())
-    data |= {name: in_vertex_order(rows, np.argsort(order)) for name, rows in _data(table, used).items()}
-    return ids[order], VertexType(len(ids), data, as_original_ids(ids[order]), class_names)
+    data = {name: Source(options, columns=[c + 1]) for name, c in _data(table, [column, graph]).items()}
+    labels = {name: Source(options, columns=[name]) for name in {"label"} & {*(table.names or ())} - {*data}}
+    own = VertexTable(Source(options), table, ids if many else np.sort(ids), ids, column, {graph})
+    return load_data(labels, own.known, own, others=data)
 
 
-def _data(table: Table, used: list[int | None]) -> dict[str, Rows]:
-    names = {column: name for column, name in enumerate(table.names or ()) if column not in used}
-    unread = [c for c, name in names.items() if not name or "Unnamed" in name or holds_words(table, c)]
-    report.left(table.path, "column", [table.describe([c]) for c in unread], "without a name, or not numbers")
-    return {name: table_rows(table, [column]) for column, name in names.items() if column not in unread}
+def _data(table: Table, used: list[int | None]) -> dict[str, int]:
+    """The other columns that have a name, and hold numbers."""
+    named = ((name, c) for c, name in enumerate(table.names or ()) if name and "Unnamed" not in name)
+    return {name: column for name, column in named if column not in used and not holds_words(table, column)}

@@ -77,8 +77,9 @@ def write_chunked(generated: GeneratedTypes, name: str, folder: Path) -> int:
             pairs = map(np.column_stack, chunks)
             edges[edge_type_name(relation)], count = _write(folder / relation[1], pairs, 16, "csv")
             counts.append(count)
-        for owner, key, rows in ((owner, *item) for owner in node_data for item in types[owner].data.items()):
-            node_data[owner][key], _ = _write(folder / f"{owner}-{key}", rows.chunks(), rows.row_bytes, "npy")
+        for owner, listing in node_data.items():
+            for key, rows in types[owner].data.items():
+                listing[key], _ = _write(folder / f"{owner}-{key}", rows.chunks(), rows.row_bytes, "npy")
     metadata: dict[str, Any] = {"graph_name": name, "node_type": list(types), "edge_type": list(edges)}
     metadata |= {"num_nodes_per_type": [kind.count for kind in types.values()], "num_edges_per_type": counts}
     metadata |= {"edges": edges, "node_data": node_data, "edge_data": {}}

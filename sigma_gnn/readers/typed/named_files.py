@@ -21,7 +21,10 @@ def files_named_by(path: Path) -> list[Path]:
         if manifest.suffix in (".yaml", ".yml", ".json") and manifest.is_file():
             with suppress(InputError):  # The reader will explain it.
                 values = read_json(manifest) if manifest.suffix == ".json" else read_document(manifest).values
-                found.update(file for text in set(_texts(values)) for file in _files(manifest.parent, text))
+                for text in set(_texts(values)):
+                    with suppress(InputError, OSError, ValueError, RuntimeError):
+                        files = table_files(manifest.parent / as_path(text).expanduser())
+                        found.update(file for file in files if file.is_file())
     return sorted(found)
 
 
@@ -31,10 +34,3 @@ def _texts(value: Any) -> Iterator[str]:
             yield from _texts(inner)
     elif isinstance(value, str) and any(map(str.isalnum, value)):  # A delimiter such as / names no folder.
         yield value
-
-
-def _files(folder: Path, name: str) -> list[Path]:
-    try:
-        return [file for file in table_files(folder / as_path(name).expanduser()) if file.is_file()]
-    except (InputError, OSError, ValueError, RuntimeError):
-        return []

@@ -61,6 +61,14 @@ def test_a_plain_csv_dataset_keeps_its_lone_vertex_and_its_labels(folder):
     assert np.asarray(graph.vertex_data["label"]).tolist() == [0, 1, 0, 1, 0, 1, 0]
 
 
+def test_a_csv_datasets_labels_follow_the_rules_of_any_table(folder):
+    nodes = "node_id,label\n2,EU\n0,NA\n1,AS\n"
+    write_files(folder, meta_yaml=PLAIN_META, nodes_csv=nodes, edges_csv="src_id,dst_id\n0,1\n")
+    assert "--keep-labels NA" in refusal(folder)
+    graph = load_graph(folder, keep_labels="NA")
+    assert [graph.class_names[c] for c in np.asarray(graph.vertex_data["label"])] == ["NA", "AS", "EU"]
+
+
 def test_the_graphs_of_a_csv_dataset_lie_side_by_side(folder):
     nodes, edges = (
         "graph_id,node_id\n0,0\n0,1\n1,0\n1,1\n1,2\n",

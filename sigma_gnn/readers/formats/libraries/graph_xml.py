@@ -2,9 +2,7 @@
 
 import io
 from collections import Counter
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 from xml.parsers import expat
 
 from sigma_gnn.errors import InputError
@@ -15,15 +13,14 @@ from sigma_gnn.readers.options import ReadOptions
 
 
 def read_graphml(path: Path, options: ReadOptions) -> Graph:
-    networkx = library("networkx", path)
-    return _read(path, options, "GraphML", lambda file: networkx.read_graphml(file, force_multigraph=True))
+    return _read(path, options, "GraphML", force_multigraph=True)
 
 
 def read_gexf(path: Path, options: ReadOptions) -> Graph:
-    return _read(path, options, "GEXF", library("networkx", path).read_gexf)
+    return _read(path, options, "GEXF")
 
 
-def _read(path: Path, options: ReadOptions, kind: str, read: Callable[[io.BytesIO], Any]) -> Graph:
+def _read(path: Path, options: ReadOptions, kind: str, **settings: bool) -> Graph:
     content = whole_file(path, kind)
     elements: Counter[str] = Counter()
 
@@ -36,7 +33,7 @@ def _read(path: Path, options: ReadOptions, kind: str, read: Callable[[io.BytesI
     parser.EntityDeclHandler = refuse
     with explaining_failure(path, kind):
         parser.Parse(content, True)
-        graph = read(io.BytesIO(content))
+        graph = getattr(library("networkx", path), f"read_{kind.lower()}")(io.BytesIO(content), **settings)
     # NetworkX passes over further and nested graphs in silence.
     if len(graph) < elements["node"] or graph.number_of_edges() < elements["edge"]:
         raise InputError(

@@ -103,11 +103,16 @@ class ColumnRows(Rows):
             chunks = table.integers(self._columns)
         else:
             chunks = table.numbers(self._columns, self.dtype, self._gaps and self.dtype.kind == "f")
+        done, stated = 0, len(self) or None
         for chunk in chunks:
+            if stated and (done := done + len(chunk)) > stated:
+                continue
             if is_text and self.dtype == np.float32 and (np.abs(chunk) >= 2**24).any():
                 remedy = "Pass --feature-dtype float64, or save them as Parquet"
                 raise TooLarge(f"{table.path} has numbers too large for float32 far down. {remedy}.")
             yield chunk.reshape(len(chunk), *self.shape[1:])
+        if stated not in (None, done):
+            raise InputError(f"{table.path} has {done:,} rows for {stated:,} vertices or edges. Mend it.")
 
     def sections(self) -> list[Rows]:
         if not isinstance(self._table, ParquetTable):
