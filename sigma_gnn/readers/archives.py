@@ -18,7 +18,7 @@ from typing import Any
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph.scratch import check_scratch_space
 from sigma_gnn.graph.store import Entry
-from sigma_gnn.readers.packing import DAMAGE, Unpacked, check_expansion, count_expansion
+from sigma_gnn.readers.packing import DAMAGE, Unpacked, check_expansion, expansions
 from sigma_gnn.support import progress
 from sigma_gnn.support.storage.space import cache_folder, explaining_full_disk, scratch_folder
 
@@ -68,7 +68,7 @@ def list_zip(path: Path) -> list[zipfile.ZipInfo]:
             raise InputError(f"{path} is encrypted, or is packed by an unknown method. {_BY_HAND}")
         most = member.compress_size * _BEST_RATIOS.get(member.compress_type, member.file_size)
         if not 0 <= member.header_offset <= size - member.compress_size or member.file_size > most:
-            raise damaged(path, f"it claims more bytes for {member.filename} than it holds")
+            raise damaged(path, f"it claims {member.file_size:,} bytes for {member.filename}")
     check_expansion(path, sum(member.file_size for member in members), size)
     return [member for member in members if not is_clutter(member.filename)]
 
@@ -91,7 +91,7 @@ def unpacked(path: Path) -> Path:
             atexit.register(shutil.rmtree, folder, ignore_errors=True)
             sizes = _unpack(path, zipped, folder)
     entry.keep_for(unpacked)  # That is, until the process ends.
-    count_expansion(folder, sum(sizes.values()) / path.stat().st_size)
+    expansions[folder] = max(1, sum(sizes.values()) / path.stat().st_size)
     return folder
 
 

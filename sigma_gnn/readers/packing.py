@@ -27,8 +27,8 @@ _LIMIT_VARIABLE = "SIGMA_GNN_MAX_EXPANSION"
 _ZIP = rb"PK(\x03\x04|\x05\x06)"
 #: Folders, hidden files and notes, which may lie beside the one file of a zip archive.
 _ASIDE = r"(?is).*/|__MACOSX.*|(.*/)?(\.|readme|licen[cs]e)[^/]*"
-#: For each folder that an archive was unpacked into, how far it expanded. That counts against its files.
-_expanded: dict[Path, float] = {}
+#: For each folder that an archive was unpacked into, how far it expanded. Packing twice thus gains nothing.
+expansions: dict[Path, float] = {}
 
 
 def _by_arrow(codec: str, stored: IO[bytes]) -> Any:
@@ -51,7 +51,7 @@ def check_expansion(path: Path, unpacked_bytes: int, stored_bytes: int) -> None:
     """Refuse a file of which so many stored bytes have become, or claim to become, so many unpacked."""
     if unpacked_bytes <= FREE_BYTES:
         return
-    outer = max((ratio for folder, ratio in _expanded.items() if folder in path.parents), default=1)
+    outer = max((ratio for folder, ratio in expansions.items() if folder in path.parents), default=1)
     text = os.environ.get(_LIMIT_VARIABLE) or str(MAX_EXPANSION)
     if not re.fullmatch(r"[1-9]\d*(\.\d+)?(e\d+)?|inf", text):
         raise InputError(f"{_LIMIT_VARIABLE} is {text!r}. Set it to a factor such as 2000, or to inf.")
@@ -60,11 +60,6 @@ def check_expansion(path: Path, unpacked_bytes: int, stored_bytes: int) -> None:
             f"{path} expands to over {limit:,g} times its size, and past {FREE_BYTES >> 20} MiB, which is "
             f"the limit. If you trust it, set {_LIMIT_VARIABLE} to a larger factor, or to inf."
         )
-
-
-def count_expansion(folder: Path, ratio: float) -> None:
-    """Say that the files in a folder came from an archive, so that packing twice gains nothing."""
-    _expanded[folder] = max(1, ratio)
 
 
 def is_packed(path: Path) -> bool:

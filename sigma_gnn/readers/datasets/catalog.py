@@ -64,9 +64,7 @@ def check_dataset_name(text: str) -> tuple[str, "Shape | None"]:
     try:
         factor, features = float(scale) if colon else 1.0, int(width) if second_colon else None
     except ValueError:
-        raise InputError(
-            f"{text!r} has no scale in the form {name}:0.1, or {name}:0.1:16 for 16 features. Write it so."
-        ) from None
+        raise InputError(f"{text!r} has no scale. Write {name}:0.1, or with 16 features :0.1:16.") from None
     return name, SHAPES[name].scaled(factor).with_features(features)
 
 

@@ -12,15 +12,12 @@ from sigma_gnn.graph import Graph, Rows
 from sigma_gnn.readers.archives import damaged
 from sigma_gnn.readers.datasets.pickles import PickledArray, load_pickle
 from sigma_gnn.readers.edges.edge_arrays import build_graph, refuse_options
-from sigma_gnn.readers.formats.libraries.common import explaining_failure
+from sigma_gnn.readers.formats.libraries.common import checked_matrix, explaining_failure
 from sigma_gnn.readers.named_arrays import vertex_data_of
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.sparse import MAX_CLASSES, MAX_FEATURES, entry_rows
 from sigma_gnn.readers.typed.building.manifests import integers_in
-from sigma_gnn.readers.vertex_data.vertex_arrays import (
-    check_vertices,
-    masks_of_members,
-)
+from sigma_gnn.readers.vertex_data.vertex_arrays import check_vertices, masks_of_members
 
 _VALIDATION_VERTICES = 500
 
@@ -44,9 +41,7 @@ def read_planetoid(path: Path, options: ReadOptions) -> Graph:
 
 def read_vertex_data(path: Path, num_vertices: int) -> dict[str, Rows]:
     """Test vertices are stored apart. Those that no file lists, as in Citeseer, get zeros and no label."""
-    test = check_vertices(
-        integers_in(_companion(path, ".test.index")), num_vertices, path.with_suffix(".test.index")
-    )
+    test = check_vertices(integers_in(index := _companion(path, ".test.index")), num_vertices, index)
     tables = {}
     for name, letter, widest in (("feat", "x", MAX_FEATURES), ("label", "y", MAX_CLASSES)):
         head, tail = (_matrix(_companion(path, f".{part}{letter}"), widest) for part in ("all", "t"))
@@ -71,16 +66,14 @@ def _companion(path: Path, suffix: str) -> Path:
 
 
 def _matrix(path: Path, widest: int) -> Any:
-    """A pickled array or CSR matrix. SciPy checks its numbers before it uses them."""
+    """A pickled array or CSR matrix."""
     table = load_pickle(path)
     with explaining_failure(path, "a matrix of numbers"):
         if isinstance(table, PickledArray):
             matrix = scipy.sparse.coo_matrix(table.values)
         else:
-            matrix = scipy.sparse.csr_matrix(
-                (table.data.values, table.indices.values, table.indptr.values), table._shape
-            )
-            matrix.check_format(full_check=True)
+            arrays = table.data.values, table.indices.values, table.indptr.values
+            matrix = checked_matrix(scipy.sparse.csr_matrix(arrays, table._shape))
         if not 0 < matrix.shape[1] <= widest:
             raise ValueError(f"it claims {matrix.shape[1]:,} columns")
         return matrix.tocoo()

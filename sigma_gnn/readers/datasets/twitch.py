@@ -28,10 +28,8 @@ def read(path: Path, options: ReadOptions) -> Graph:
     ids = table.whole_column(table.column("numeric_id"))
     rows, count = np.argsort(ids, kind="stable"), len(ids)
     if not count or not np.array_equal(ids[rows], np.arange(count)):
-        raise InputError(
-            f"{table.path} has {count:,} rows, and numeric_id does not number them from 0, once each. "
-            "Download it again, or attach your own table with --format edgelist and --features."
-        )
+        cause = f"{table.path} has {count:,} rows, and numeric_id does not number them from 0, once each"
+        raise InputError(f"{cause}. Download it again, or pass --format edgelist and --features.")
     labels = np.concatenate([*table.numbers([table.column("mature")], np.float64, missing_ok=True)])
     data = {"feat": ArrayRows(_features(table)[rows]), "label": ArrayRows(labels[rows])}
     chunks = numbered_edges([edges], (count, count), columns=[edges.column(f"numeric_id_{n}") for n in "12"])

@@ -20,10 +20,8 @@ _VALUES = ("data", "value", "weight", "3")
 
 def check_square(shape: tuple[int, int], options: ReadOptions, source: object) -> None:
     if shape[0] != shape[1] and not options.bipartite:
-        raise InputError(
-            f"{source} is {shape[0]:,} by {shape[1]:,}, and an adjacency matrix must be square. If its rows "
-            "and its columns are different vertices, pass --bipartite."
-        )
+        cause = f"{source} is {shape[0]:,} by {shape[1]:,}, and an adjacency matrix must be square"
+        raise InputError(f"{cause}. If its rows and its columns are different vertices, pass --bipartite.")
 
 
 def matrix_graph(

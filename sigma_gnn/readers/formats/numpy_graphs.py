@@ -135,7 +135,9 @@ def _from_arrays(
 ) -> Graph:
     """Without a `count` of vertices, the values are any IDs, as in an edge list."""
     first, picked = arrays[0], (options.source_column, options.target_column) != (None, None)
-    if len(arrays) == 1 and not picked and _is_adjacency(first):
+    is_square = first.shape == first.shape[:1] * 2 and first.size > 4 and first.dtype.kind in "biuf"
+    # A tiny square array could as well be edges with further columns, unless it holds only 0 and 1.
+    if is_square and not picked and (len(first) > _MOST_COLUMNS or np.isin(first.load(), (0, 1)).all()):
         return _from_dense(first, path, options)
     if count is not None and not first.size:
         return assemble(plain(VertexType(count), Edges([])), path, options)
@@ -159,13 +161,6 @@ def _from_arrays(
         check_claim(count, table.length, options, path)
         options = replace(options, num_vertices=count, first_id=0, bipartite=False)
     return read_table(table, options if weights is None else replace(options, weight_column=table.width))
-
-
-def _is_adjacency(array: NpyRows) -> bool:
-    """A tiny square array could as well be edges with further columns, unless it holds only 0 and 1."""
-    if len(array.shape) != 2 or not array.shape[0] == array.shape[1] > 2 or array.dtype.kind not in "biuf":
-        return False
-    return len(array) > _MOST_COLUMNS or bool(np.isin(array.load(), (0, 1)).all())
 
 
 def _from_dense(matrix: NpyRows, path: Path, options: ReadOptions) -> Graph:

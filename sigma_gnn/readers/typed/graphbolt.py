@@ -68,10 +68,8 @@ class _Metadata(BaseModel, coerce_numbers_to_str=True):
 
 def read(path: Path, options: ReadOptions) -> Graph:
     if read_document(path).values.keys() & {"graph", "graph_topology"} == {"graph_topology"}:
-        raise InputError(
-            f"{path} describes a preprocessed graph, which only GraphBolt can load. "
-            "Give the folder that it was made from, whose metadata.yaml has `graph`."
-        )
+        cause = f"{path} describes a preprocessed graph, which only GraphBolt can load"
+        raise InputError(f"{cause}. Give the folder that it was made from, whose metadata.yaml has `graph`.")
     meta = load_config(_Metadata, path)
     counts = {nodes.type or PLAIN_VERTEX_TYPE: nodes.num for nodes in meta.graph.nodes}
     entries = {entry.type or PLAIN_EDGE_TYPE: entry for entry in meta.graph.edges}

@@ -161,7 +161,9 @@ def as_mask_or_members(values: np.ndarray, num_vertices: int, source: object) ->
 
 def check_vertices(vertices: np.ndarray, num_vertices: int, source: object) -> np.ndarray:
     """The numbers of existing vertices, as int64."""
-    if vertices.size and vertices.dtype.kind not in "iu":
+    if not vertices.size:
+        return np.empty(0, np.int64)
+    if vertices.dtype.kind not in "iu":
         raise InputError(f"{source} holds {vertices.dtype} values. Give the numbers of vertices.")
     if (outside := (vertices < 0) | (vertices >= num_vertices)).any():
         raise InputError(

@@ -42,7 +42,10 @@ def test_what_networkx_writes(tmp_path, kind, pack):
     ("text", "expected"),
     [
         ("graph [\n node [ id 7 ]\n node [ id 9 ]\n edge [ source 9 target 7 ]\n]\n", (2, 1)),
-        ('Creator "x"\ngraph\n[ node [ id 1 label "a" ] node [ id 2 label "a" ] ]\n', (2, 0)),
+        (
+            'Creator "x"\ngraph\n[ node [ id 1 label "a" ] node [ id 2 label "a" ] edge [ source 1 target 2 ] ]\n',
+            (2, 1),
+        ),
         ('*Vertices 3\n1 "x"\n2 "x"\n3 "Zoë"\n*Edges\n1 3\n3 2\n', (3, 2)),
         ("Five towns\n*Network roads\n*vertices 5\n*Arcs\n1 2 4\n*Edges\n2 3 1\n", (5, 2)),
         ("*Vertices 4\r\n*Arcslist\r\n1 2 3 4\r\n*Partition p\r\n*Vertices 4\r\n1\r\n1\r\n2\r\n2", (4, 3)),
@@ -183,3 +186,11 @@ def test_attributes_keep_their_values_and_places_are_no_features(tmp_path):
     assert values(graph.vertex_data) == {"x": [0.5, 1.5], "y": [1, 2]}
     assert values(graph.edge_data) == {"cost": [0.1]}
     assert "'key'" in graph.reading.left[0]
+
+
+def test_offsets_that_scipy_would_trust_are_refused(tmp_path):
+    def fill(file):
+        file.create_group("A").attrs["MATLAB_sparse"] = 2
+        file["A"]["jc"] = [0, 10**9, 0]
+
+    assert "cannot be read as a MAT file" in refusal(write_hdf(tmp_path / "g.mat", fill))

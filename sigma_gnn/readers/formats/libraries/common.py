@@ -15,9 +15,8 @@ def library(name: str, path: Path, extra: str = "formats") -> Any:
     try:
         return import_module(name)
     except ImportError as error:
-        raise InputError(
-            f"Reading {path} needs {name} ({error}). In a clone of sigma_gnn, run pip install '.[{extra}]'."
-        ) from None
+        remedy = f"In a clone of sigma_gnn, run pip install '.[{extra}]'"
+        raise InputError(f"Reading {path} needs {name} ({error}). {remedy}.") from None
 
 
 @contextmanager
@@ -31,13 +30,19 @@ def explaining_failure(path: Path, kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = str(error).strip().split("\n")[0][:200].rstrip(".") or type(error).__name__
-        raise InputError(
-            f"{path} cannot be read as {kind} ({cause}). Mend it or copy it again; or, if it is of another "
-            "format, name that with --format."
-        ) from None
+        remedy = "Mend it or copy it again; or, if it is of another format, name that with --format"
+        raise InputError(f"{path} cannot be read as {kind} ({cause}). {remedy}.") from None
 
 
 def whole_file(path: Path, kind: str) -> bytes:
     with explaining_failure(path, kind), ExitStack() as stack:
         stream = Unpacked(path, stack)
         return b"".join(iter(lambda: stream.read(1 << 22), b""))
+
+
+def checked_matrix(matrix: Any) -> Any:
+    """SciPy's kernels trust a CSR or CSC matrix, and its own check passes over one that ends empty."""
+    matrix.check_format(full_check=True)
+    if (matrix.indptr[1:] < matrix.indptr[:-1]).any():
+        raise ValueError("its offsets do not ascend")
+    return matrix

@@ -14,7 +14,7 @@ import scipy.sparse
 from sigma_gnn.errors import InputError, suggestion
 from sigma_gnn.graph import ArrayRows, Graph, Rows
 from sigma_gnn.readers import report
-from sigma_gnn.readers.formats.libraries.common import explaining_failure, library
+from sigma_gnn.readers.formats.libraries.common import checked_matrix, explaining_failure, library
 from sigma_gnn.readers.formats.matrices import entries_of, matrix_graph
 from sigma_gnn.readers.named_arrays import vertex_data_of, vertex_keys
 from sigma_gnn.readers.options import ReadOptions
@@ -84,10 +84,8 @@ def _variables(path: Path) -> Iterator[tuple[str, Any]]:
         fields = value.dtype.names if isinstance(value, np.ndarray) and value.size == 1 else None
         items = {f"{name}.{field}": value[field].item() for field in fields} if fields else {name: value}
         for key, item in items.items():
-            if scipy.sparse.issparse(item) and item.format == "csc":
-                item.check_format(full_check=True)
             if not key.startswith("__"):
-                yield key, item
+                yield key, checked_matrix(item) if hasattr(item, "indptr") else item
 
 
 def _check_expansion(file: Any, path: Path) -> None:
@@ -114,8 +112,7 @@ def _hdf_variables(group: Any, prefix: str, path: Path) -> Iterator[tuple[str, A
             data, rows, starts = (_own(item, key, path)[()] if key in item else np.empty(0) for key in keys)
             shape = int(item.attrs["MATLAB_sparse"]), len(starts) - 1
             matrix = scipy.sparse.csc_matrix((data, rows.astype(np.int64), starts.astype(np.int64)), shape)
-            matrix.check_format(full_check=True)
-            yield prefix + name, matrix
+            yield prefix + name, checked_matrix(matrix)
         elif not prefix:
             yield from _hdf_variables(item, f"{name}.", path)
 
