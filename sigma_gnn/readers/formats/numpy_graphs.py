@@ -19,6 +19,7 @@ from sigma_gnn.readers.tables.arrays import NpyRows, Npz, open_npy
 from sigma_gnn.readers.tables.sparse import MAX_CLASSES, SparseMatrix, SparseRows
 from sigma_gnn.readers.tables.typed_tables import ArrayTable, TypedTable
 from sigma_gnn.readers.typed.building.assembly import Edges, assemble, plain, with_edge_data, with_weights
+from sigma_gnn.readers.typed.building.ends import array_of_edges
 from sigma_gnn.readers.vertex_data.vertex_arrays import are_members
 
 _SPARSE_PREFIXES = {"feat": ("attr_", "attr_matrix."), "label": ("labels_",)}
@@ -37,16 +38,16 @@ class _EdgeArrays(TypedTable):
         self.path, shape = path, arrays[0].shape if len(arrays) == 1 else (arrays[0].size, 2)
         # PyG's edge_index has an edge in each column, however few there are.
         by_name = shape[0] == 2 and arrays[0].source.endswith("(edge_index)")
-        self._axis = int(by_name or (shape[1] != 2 and (shape[0] == 2 or 2 < shape[0] < shape[1])))
-        self.own_width = shape[1 - self._axis]
+        self.axis = int(by_name or (shape[1] != 2 and (shape[0] == 2 or 2 < shape[0] < shape[1])))
+        self.own_width = shape[1 - self.axis]
         for array in (array for array in arrays if array.dtype.kind not in "iufSU"):
             raise InputError(f"{array.source} holds {array.dtype} values. Give whole numbers or text as IDs.")
-        super().__init__(path, self.own_width + (weights is not None), None, shape[self._axis])
+        super().__init__(path, self.own_width + (weights is not None), None, shape[self.axis])
 
     def arrays(self) -> Iterator[Columns]:
         if len(self._arrays) > 1:
             return side_by_side(self._arrays)
-        return columns_of(self._arrays[0], self._axis, list(range(self.own_width)))
+        return columns_of(self._arrays[0], self.axis, list(range(self.own_width)))
 
     def _batches(self, columns: Sequence[int], rows: int) -> Iterator[list[pa.Array]]:
         for chunk in self.arrays() if self._weights is None else with_weights(self.arrays(), self._weights):
@@ -156,6 +157,8 @@ def _from_arrays(
             options = options if weights is None else replace(options, weight_column="weight")
             return assemble(plain(VertexType(count), edges), path, options)
         options = replace(options, source_column=1, target_column=2)
+        if path.suffix == ".npy" and first.dtype.kind == "i":  # Threads or workers can read this in pieces.
+            return read_table(array_of_edges(path, first, table.axis), options)
     elif count is not None:
         refuse_options(options, path, "source_column", "target_column", "weight_column")
         check_claim(count, table.length, options, path)

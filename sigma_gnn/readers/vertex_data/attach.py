@@ -25,7 +25,12 @@ from sigma_gnn.support.tasks import current_cluster
 def attach_vertex_data(graph: Graph, options: ReadOptions) -> Graph:
     """The graph with the tables that the options name. IDs that only a table has become vertices."""
     sources, known, own = _described(options), ids_of(graph), None
-    if "label" not in sources and (options.reads_labels or has_signed_labels(graph)):
+    # Classes that have names were read from a table, and so by these options already.
+    if (
+        "label" not in sources
+        and not graph.class_names
+        and (options.reads_labels or has_signed_labels(graph))
+    ):
         if "label" not in graph.vertex_data:
             raise InputError(f"{graph.name} has no labels. Add --labels, or leave out the flags about them.")
         sources["label"] = Source(options)

@@ -43,7 +43,7 @@ def test_what_networkx_writes(tmp_path, kind, pack):
     [
         ("graph [\n node [ id 7 ]\n node [ id 9 ]\n edge [ source 9 target 7 ]\n]\n", (2, 1)),
         (
-            'Creator "x"\ngraph\n[ node [ id 1 label "a" ] node [ id 2 label "a" ] edge [ source 1 target 2 ] ]\n',
+            'Creator "x"\ngraph\n[node [id 1 label "a"] node [id 2 label "a"] edge [source 1 target 2]]\n',
             (2, 1),
         ),
         ('*Vertices 3\n1 "x"\n2 "x"\n3 "Zoë"\n*Edges\n1 3\n3 2\n', (3, 2)),
