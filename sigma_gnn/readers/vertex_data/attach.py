@@ -25,7 +25,6 @@ from sigma_gnn.support.tasks import current_cluster
 def attach_vertex_data(graph: Graph, options: ReadOptions) -> Graph:
     """The graph with the tables that the options name. IDs that only a table has become vertices."""
     sources, known, own = _described(options), ids_of(graph), None
-    # Classes that have names were read from a table, and so by these options already.
     if (
         "label" not in sources
         and not graph.class_names

@@ -60,9 +60,11 @@ def load_data(
     class_names = None
     if "label" in tables:
         data["label"], class_names = labels.read_labels(tables["label"])
-    if "split" in sources:
-        lists = sources["split"].lists
-        data |= splits.read_lists(sources["split"], known) if lists else splits.read_columns(tables["split"])
+    if "split" in tables:
+        data |= splits.read_columns(tables["split"])
+    elif "split" in sources:
+        orders = (other.ids for other in with_ids if other.ids is not None and len(other.ids) == len(known))
+        data |= splits.read_lists(sources["split"], known, next(orders, known))
     data |= {name: _other_data(tables[f"data/{name}"]) for name in others or ()}
     if "feat" in tables:
         answers = labels.answers_of(tables.get("label"), data.get("label"))
@@ -77,7 +79,6 @@ def _other_data(found: VertexTable) -> Rows:
     """Dates become seconds, and words are numbered, as in an edge table."""
     table, dtype = found.table, found.source.dtype
     found.used.update(columns := found.named_columns() or found.numeric_columns())
-    report.read(table.path, "data")
     if (
         len(columns) == 1
         and holds_words(table, columns[0])

@@ -115,8 +115,8 @@ def lists_in(paths: Sequence[Path]) -> dict[str, Sequence[Path]]:
     return lists
 
 
-def read_lists(source: Source, known: np.ndarray) -> dict[str, Rows]:
-    """Lists hold the user's IDs, or else positions among the vertices. All are read in the same way."""
+def read_lists(source: Source, known: np.ndarray, listed: np.ndarray) -> dict[str, Rows]:
+    """Lists hold the user's IDs, or positions: among the vertices, or in the table that `listed` them."""
     path, options = next(iter(source.files or next(iter(source.lists.values())))), source.options
     if path.suffix.lower() in (".json", ".npz") and path.is_file():
         lists = _of_one_file(path)
@@ -138,13 +138,16 @@ def read_lists(source: Source, known: np.ndarray) -> dict[str, Rows]:
     as_ids = {name: positions_in(known, values) for name, values in members.items()}
     are_ids = all(vertices.min() >= 0 for vertices in as_ids.values())
     are_positions = all(v.dtype != object and 0 <= v.min() <= v.max() < len(known) for v in members.values())
-    if are_positions and not (are_ids or options.by_row or options.row_order == "ascending"):
-        ask(
-            path,
-            "some of its numbers are no IDs.",
-            {source.no_ids: "all are positions among the vertices, from 0"},
+    if are_positions and not (are_ids or options.by_row or options.row_order):
+        readings = {source.no_ids: "all are positions among the vertices, from 0"}
+        readings |= (
+            {} if np.array_equal(listed, known) else {"--row-order table": "rows of the table with IDs"}
         )
-    for name, vertices in (members if are_positions and (options.by_row or not are_ids) else as_ids).items():
+        ask(path, "some of its numbers are no IDs.", readings)
+    if are_positions and (options.by_row or not are_ids):
+        order = listed if options.row_order == "table" else known
+        as_ids = {name: positions_in(known, order[values]) for name, values in members.items()}
+    for name, vertices in as_ids.items():
         if vertices.min() < 0:
             cause = (
                 f"{lists[name][1]} names {members[name][vertices.argmin()]}, which is no vertex of the graph"
