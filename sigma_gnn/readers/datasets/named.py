@@ -13,6 +13,7 @@ from sigma_gnn.readers.datasets.catalog import DATASETS, check_dataset_name, dat
 from sigma_gnn.readers.datasets.download import download
 from sigma_gnn.readers.load import finished, read_graph
 from sigma_gnn.readers.options import ReadOptions
+from sigma_gnn.readers.questions import asking
 
 
 def load_dataset(name: str, data_dir: str | os.PathLike[str] | None = None, **options: Any) -> Graph:
@@ -33,11 +34,13 @@ def load_dataset(name: str, data_dir: str | os.PathLike[str] | None = None, **op
     chosen = ReadOptions.from_keywords(**options)
     name, shape = check_dataset_name(name)
     if shape is not None:
-        return finished(_generated(name, shape, chosen), name, chosen)
+        with asking():
+            return finished(_generated(name, shape, chosen), name, chosen)
     if (path := find_dataset(name, data_dir)) is None:
         download(name, DATASETS[name], data_folder(data_dir) / name)
         path = data_folder(data_dir) / name / DATASETS[name].files[0]
-    return finished(read_graph(path, chosen), name, chosen)
+    with asking():
+        return finished(read_graph(path, chosen), name, chosen)
 
 
 def _generated(name: str, shape: Shape, options: ReadOptions) -> Graph:

@@ -11,6 +11,7 @@ import pytest
 import scipy.sparse
 from helpers.reading import lines_of, refusal
 
+import sigma_gnn
 from sigma_gnn import load_graph
 from sigma_gnn.cli.input_flags import add_input_arguments, options_from_arguments
 from sigma_gnn.readers.questions import Question
@@ -215,3 +216,22 @@ def test_a_schema_is_asked_in_its_own_keys():
     table("s.yaml", text % (first[0], second[1]), [])
     found = load_graph("s.yaml").vertex_types["v"].data
     assert (np.asarray(found["feat"]).tolist(), np.asarray(found["label"]).tolist()) == (HALVES, BITS)
+
+
+def test_positions_in_a_split_follow_the_same_order_as_an_array():
+    table("e.csv", "src,dst", [(10 + v, 10 + (v + 1) % N) for v in range(N)])
+    table("x.csv", "id,score", [(10 + v, v + 0.5) for v in ORDER])
+    np.save("y.npy", BITS)
+    np.savez("s.npz", train=[0, 2], test=[3])
+    graph = answered("--features x.csv --labels y.npy --split s.npz", *["--row-order table"] * 2)
+    assert np.flatnonzero(data(graph, "train_mask")).tolist() == sorted([ORDER[0], ORDER[2]])
+
+
+def test_verify_compares_with_the_sources_own_values():
+    np.save("x.npy", 1_700_000_000.0 + np.arange(N))
+    exact = read("--features x.npy")
+    sigma_gnn.partition_vertices(exact, 2).write("exact")
+    sigma_gnn.partition_vertices(read("--features x.npy --feature-dtype float32"), 2).write("rounded")
+    sigma_gnn.verify_shards("exact", exact)
+    with pytest.raises(sigma_gnn.InputError, match="other values"):
+        sigma_gnn.verify_shards("rounded", exact)
