@@ -133,7 +133,9 @@ def finished(graph: Graph, name: str, options: ReadOptions) -> Graph:
 
 def _with_tables(graph: Graph, options: ReadOptions) -> Graph:
     reads_labels = not graph.is_typed and (options.reads_labels or has_signed_labels(graph))
-    if not reads_labels and all(table is None for table in (options.features, options.labels, options.split)):
+    if not reads_labels and all(
+        table is None for table in (options.features, options.labels, options.split, options.feature_dtype)
+    ):
         return graph
     if graph.is_typed:
         raise InputError(

@@ -7,6 +7,7 @@ import tokenize
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
+from copy import copy
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,16 +28,15 @@ _BLOCK_BYTES = 1 << 20
 class NpyRows(Rows):
     """An array in a file. Its header has been checked against the number of bytes that follow."""
 
-    def __init__(self, source: str, open_bytes: Callable[[], Any], size: int) -> None:
-        self.source, self._open_bytes = source, open_bytes
+    def __init__(self, source: str, open_bytes: Callable[[], Any], size: int, seekable: bool = False) -> None:
+        """An archive's member is not `seekable`, since its checksum needs it read in order."""
+        self.source, self._open_bytes, self._seekable = source, open_bytes, seekable
         with self._bytes() as stream:
             start = io.BytesIO(stream.read(min(size, 1 << 14)))
         try:
-            first_version = np.lib.format.read_magic(start) == (1, 0)
-            read = (
-                np.lib.format.read_array_header_1_0 if first_version else np.lib.format.read_array_header_2_0
-            )
-            self.shape, self.column_major, self._stored_dtype = read(start)
+            version = "1_0" if np.lib.format.read_magic(start) == (1, 0) else "2_0"
+            header = getattr(np.lib.format, f"read_array_header_{version}")(start)
+            self.shape, self.column_major, self._stored_dtype = header
         except (ValueError, SyntaxError, TypeError, tokenize.TokenError) as error:
             raise damaged(source, f"it has no valid npy header: {error}") from error
         self.dtype = self._stored_dtype.newbyteorder("=")
@@ -50,10 +50,8 @@ class NpyRows(Rows):
             raise damaged(source, f"its header gives an impossible array: {self.shape} of {self.dtype}")
         claimed, present = self.size * self.dtype.itemsize, size - self._header_bytes
         if min(self.shape, default=0) < 0 or self.dtype.itemsize == 0 or claimed != present:
-            raise damaged(
-                source,
-                f"its header gives the shape {self.shape}, or {claimed:,} bytes, and {present:,} follow",
-            )
+            sizes = f"{self.shape}, or {claimed:,} bytes, and {present:,} follow"
+            raise damaged(source, f"its header gives the shape {sizes}")
 
     @contextmanager
     def reading(self, skip: int = 0) -> Iterator[Callable[[int], np.ndarray]]:
@@ -89,6 +87,16 @@ class NpyRows(Rows):
             for values in self.values(self.chunk_rows * math.prod(self.shape[1:])):
                 yield values.reshape(-1, *self.shape[1:])
 
+    def sections(self) -> list[Rows]:
+        if not (self._seekable and self.shape and self.size) or (self.column_major and len(self.shape) > 1):
+            return [self]
+        sections: list[Rows] = []
+        for start, stop in self.spans(self.section_rows):
+            sections.append(part := copy(self))
+            part._header_bytes += start * self.row_bytes
+            part.shape, part.size = (stop - start, *self.shape[1:]), self.size // len(self) * (stop - start)
+        return sections
+
     def load(self) -> np.ndarray:
         with self.reading() as take:
             return take(self.size).reshape(self.shape, order="F" if self.column_major else "C")
@@ -99,29 +107,9 @@ class NpyRows(Rows):
             yield stream
 
 
-class _NpyFile(NpyRows):
-    """An npy file of its own. Unlike an archive's member, it has no checksum that needs it read in order."""
-
-    def sections(self) -> list[Rows]:
-        if not (self.shape and self.size) or (self.column_major and len(self.shape) > 1):
-            return [self]
-        return [_NpySection(self, *span) for span in self.spans(self.section_rows)]
-
-
-class _NpySection(Rows):
-    def __init__(self, array: NpyRows, start: int, stop: int) -> None:
-        self._array, self._start, self._stop = array, start, stop
-        self.shape, self.dtype = (stop - start, *array.shape[1:]), array.dtype
-
-    def chunks(self) -> Iterator[np.ndarray]:
-        width = math.prod(self.shape[1:])
-        for values in self._array.values(self.chunk_rows * width, self._start * width, self._stop * width):
-            yield values.reshape(-1, *self.shape[1:])
-
-
 def open_npy(path: Path) -> NpyRows:
     report.opened([path])
-    return _NpyFile(str(path), partial(path.absolute().open, "rb"), path.stat().st_size)
+    return NpyRows(str(path), partial(path.absolute().open, "rb"), path.stat().st_size, seekable=True)
 
 
 class Npz(Mapping[str, NpyRows]):

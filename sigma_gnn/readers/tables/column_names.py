@@ -1,32 +1,14 @@
 """What people call their columns."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 _AFFIX = re.compile(r"node|vertex|numeric|user|account|name|index|id[sx]?")
 SOURCES = {"source", "src", "from", "start", "origin", "orig", "sender", "citing", "follower"}
 TARGETS = {"target", "dst", "dest", "destination", "to", "end", "tgt", "trg", "receiver", "recipient"}
 TARGETS |= {"cited", "followee"}
 # Vertices may well have these names too.
-_POSSIBLE_PAIRS = [
-    ("1", "2"),
-    ("u", "v"),
-    ("i", "j"),
-    ("row", "col"),
-    ("head", "tail"),
-    ("subject", "object"),
-]
-
-_ROW_NUMBER = re.compile(r"|unnamed0|index|idx|indexlevel\d|rowid|rownumber|edgeid|eid")
-_VERTEX_ID = re.compile(r"(new|numeric|orig|original|node|vertex|n|v)?(id|idx)|(node|vertex)(index|name)?")
-_POSSIBLE_ID = re.compile(r".*id|name|key|user|username|account|paper|author|item|entity|customer")
-_EDGE_PROPERTY = re.compile(
-    r"(edge)?(weight|type|label|time|timestamp|date|year|relation|score|rating|value|count|distance|cost)"
-    r"|amount|price|length|duration|quantity|qty"
-)
-_LABEL = re.compile(r"(node|vertex)?(label|labels|class|classes)(id)?|target")
-_POSSIBLE_LABEL = re.compile(r"y|category|community|type|block|part|partition")
-_SPLIT = re.compile(r"split|set|subset|role")
+_POSSIBLE_PAIRS = ("1", "2"), ("u", "v"), ("i", "j"), ("row", "col"), ("head", "tail"), ("subject", "object")
 _LIST = r"(?:is|masks?|idx|ids?|index|indices|nodes?|nids?|vertices|set|split)*"
 _MASK = re.compile(r"(?:is)?(train|val|test)(?:ing|id|idation)?(?:mask)?")
 
@@ -62,37 +44,23 @@ def possible_ends(names: Sequence[str]) -> tuple[int, int] | None:
     return next(pairs, None)
 
 
-def is_row_number(name: str) -> bool:
-    """Pandas and R save their index under such a name, or none."""
-    return bool(_ROW_NUMBER.fullmatch(simplified(name)))
+def _called(pattern: str) -> Callable[[str], bool]:
+    """A test of whether a name, once simplified, has this form."""
+    return lambda name: bool(re.fullmatch(pattern, simplified(name)))
 
 
-def is_vertex_id(name: str) -> bool:
-    return bool(_VERTEX_ID.fullmatch(simplified(name)))
-
-
-def is_possible_id(name: str) -> bool:
-    return bool(_POSSIBLE_ID.fullmatch(simplified(name))) and not is_label(name)
-
-
-def is_graph_id(name: str) -> bool:
-    return simplified(name) in ("graph", "graphid", "graphidx", "graphindex")
-
-
-def is_edge_property(name: str) -> bool:
-    return bool(_EDGE_PROPERTY.fullmatch(simplified(name)))
-
-
-def is_label(name: str) -> bool:
-    return bool(_LABEL.fullmatch(simplified(name)))
-
-
-def is_possible_label(name: str) -> bool:
-    return bool(_POSSIBLE_LABEL.fullmatch(simplified(name)))
-
-
-def is_split(name: str) -> bool:
-    return bool(_SPLIT.fullmatch(simplified(name)))
+#: Pandas and R save their index under such a name, or none.
+is_row_number = _called(r"|unnamed0|index|idx|indexlevel\d|rowid|rownumber|edgeid|eid")
+is_vertex_id = _called(r"(new|numeric|orig|original|node|vertex|n|v)?(id|idx)|(node|vertex)(index|name)?")
+is_possible_id = _called(r".*id|name|key|user|username|account|paper|author|item|entity|customer")
+is_graph_id = _called(r"graph(id|idx|index)?")
+is_edge_property = _called(
+    r"(edge)?(weight|type|label|time|timestamp|date|year|relation|score|rating|value|count|distance|cost)"
+    r"|amount|price|length|duration|quantity|qty"
+)
+is_label = _called(r"(node|vertex)?(label|labels|class|classes)(id)?|target")
+is_possible_label = _called(r"y|category|community|type|block|part|partition")
+is_split = _called(r"split|set|subset|role")
 
 
 def mask_role(name: str) -> str | None:

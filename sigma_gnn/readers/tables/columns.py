@@ -169,13 +169,9 @@ class Table(ABC):
 
     def find(self, wanted: Column) -> int | None:
         for same in (str, simplified) if isinstance(wanted, str) else ():
-            matches = [
-                index for index, name in enumerate(self.names or ()) if same(name) == same(str(wanted))
-            ]
+            matches = [i for i, name in enumerate(self.names or ()) if same(name) == same(str(wanted))]
             if len(matches) > 1:
-                raise InputError(
-                    f"{self.path} has several columns {wanted!r}. Give a position, counted from 1."
-                )
+                raise InputError(f"{self.path} has several columns {wanted!r}. Give a position, from 1.")
             if matches:
                 return matches[0]
         is_position = str(wanted).isdecimal() and 1 <= int(wanted) <= self.width
@@ -217,11 +213,8 @@ class Table(ABC):
     def spelt(self, column: int) -> str:
         """The column as the value of a flag."""
         name = self.names[column] if self.names else ""
-        return (
-            shlex.quote(name)
-            if name[:1].isalpha() and (self.names or ()).count(name) == 1
-            else str(column + 1)
-        )
+        is_usable = name[:1].isalpha() and (self.names or ()).count(name) == 1
+        return shlex.quote(name) if is_usable else str(column + 1)
 
     def check_distinct(self, ids: np.ndarray, column: int, advice: str = "") -> None:
         """Refuse a column of IDs that has one of them twice."""
@@ -246,14 +239,10 @@ class Table(ABC):
     def _is_all_like(self, column: int, problem: BadValue) -> bool:
         cells = [row[column] for row in self.sample if len(row) > column and not is_missing(row[column])]
         if isinstance(problem, Fraction):
-            return (
-                2 * sum(not cell.removesuffix(".0").lstrip("-").isdecimal() for cell in cells)
-                > len(cells)
-                > 1
-            )
-        return len(self.sample) > 1 and (
-            not cells or (isinstance(problem, NoInteger) and self.holds_words(column))
-        )
+            whole = [cell for cell in cells if cell.removesuffix(".0").lstrip("-").isdecimal()]
+            return len(cells) > max(1, 2 * len(whole))
+        is_text = isinstance(problem, NoInteger) and self.holds_words(column)
+        return len(self.sample) > 1 and (is_text or not cells)
 
     def _decimal_mark(self, columns: Sequence[int]) -> DecimalMark:
         if self.decimal is not None:

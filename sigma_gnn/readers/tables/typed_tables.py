@@ -6,7 +6,6 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
-from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -92,11 +91,9 @@ class ParquetTable(TypedTable):
     def __init__(self, path: Path) -> None:
         with open_parquet(path) as file:
             self.path, self._absolute, self.schema = path, path.absolute(), file.schema_arrow
-            self.metadata, self._first_row, self._run = (
-                self.schema.metadata or {},
-                0,
-                range(file.num_row_groups),
-            )
+            self.metadata = self.schema.metadata or {}
+            #: The row groups that are read, which are all but in one of its `runs`.
+            self._run = range(file.num_row_groups)
             #: The number of rows in each row group.
             self.groups = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
             names, length = tuple(self.schema.names), file.metadata.num_rows
@@ -108,17 +105,15 @@ class ParquetTable(TypedTable):
     def runs(self, least_rows: int) -> list["ParquetTable"]:
         """The table as runs of row groups, which can each be read alone."""
         runs: list[ParquetTable] = []
-        for group, first_row in zip(
-            self._run, accumulate(self.groups[self._run.start :], initial=self._first_row), strict=False
-        ):
+        for group in self._run:
             if not runs or runs[-1].length >= least_rows:
                 runs.append(run := copy(self))
-                run.length, run._first_row, run._run = 0, first_row, range(group, group)
-            run.length, run._run = run.length + self.groups[group], range(run._run.start, group + 1)
+                run.length, first = 0, group
+            run.length, run._run = run.length + self.groups[group], range(first, group + 1)
         return runs
 
     def place(self, row: int) -> str:
-        return super().place(self._first_row + row)
+        return super().place(sum(self.groups[: self._run.start]) + row)
 
     def _batches(self, columns: Sequence[int], rows: int) -> Iterator[list[pa.Array]]:
         names = [self.schema.field(column).name for column in columns]

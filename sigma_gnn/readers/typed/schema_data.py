@@ -48,16 +48,11 @@ class Folder:
         return tuple(self._path.parent / as_path(str(name)).expanduser() for name in names)
 
     def options_for(self, given: TableFiles, edges: bool = False, by_row: bool = False) -> ReadOptions:
-        chosen: dict[str, Any] = {
-            "by_row": by_row or getattr(given, "by_row", False),
-            "id_column": getattr(given, "id", None),
-        }
+        own, chosen = given.model_dump(exclude_none=True), dict[str, Any](null_ends=self._options.null_ends)
         for key in (*_SHARED, *_SHARED_BY_LABELS):
             option = f"table_{key}" if not edges and hasattr(ReadOptions, f"table_{key}") else key
-            chosen[option] = (
-                getattr(self._options, option) if (own := getattr(given, key, None)) is None else own
-            )
-        return ReadOptions(**chosen, null_ends=self._options.null_ends)
+            chosen[option] = own.get(key, getattr(self._options, option))
+        return ReadOptions(**chosen, by_row=by_row or own.get("by_row", False), id_column=own.get("id"))
 
     def vertices(self, given: Vertices) -> VertexEntry:
         count, first, table = given.count, given.first_id or 0, None
@@ -65,21 +60,16 @@ class Folder:
             table = Source(self.options_for(given), self.paths(given.files)).open()
             if table.in_doubt and not (cell := table.sample[0][0]).isdecimal():
                 if given.id not in table.sample[0]:
-                    ask(
-                        table.path,
-                        f"{cell[:40]!r} may be a header.",
-                        {"--header": "it is", "--no-header": "a vertex"},
-                    )
+                    readings = {"--header": "it is", "--no-header": "it is a vertex"}
+                    ask(table.path, f"{cell[:40]!r} may be a header.", readings)
                 table = table.with_header(True)
+            table.gaps = table.width > 1
             if count is None and given.first_id is None and (column := _id_column(table, given)) is not None:
                 report.read(table.path, f"IDs from the column {table.describe([column])}")
-                return VertexEntry(
-                    TypeIds(listed_ids(table, column, given.string_ids), table.path.name), table, column
-                )
+                listed = listed_ids(table, column, given.string_ids)
+                return VertexEntry(TypeIds(listed, table.path.name), table, column)
             if given.count not in (None, count := table.count_rows()):
-                raise InputError(
-                    f"{table.path} has {count:,} rows, but count is {given.count:,}. Correct one."
-                )
+                raise InputError(f"{table.path} has {count:,} rows. Correct count, which is {given.count:,}.")
             report.read(table.path, f"a vertex on each row, with IDs from {first}")
         if count is None:
             return VertexEntry(TypeIds(as_text=given.string_ids))
@@ -101,34 +91,24 @@ class Folder:
             lone_last: Its last vertex is in no edge.
         """
         named = {"feat": given.features, "label": given.label, "split": given.split}
+        taken = [name for name, values in named.items() if values] + [*MASK_NAMES] * bool(given.split)
         for name in given.data:
-            if (
-                named.get(name)
-                or (given.split and name in MASK_NAMES)
-                or "/" in name
-                or not name.isprintable()
-            ):
+            if name in taken or "/" in name or not name.isprintable():
                 raise InputError(f"The data {name!r} needs another name: one without a slash, that is free.")
         sources = {name: self._source(values, given, entry.table) for name, values in named.items() if values}
         others = {name: self._source(values, given, entry.table) for name, values in given.data.items()}
-        own = (
-            None
-            if entry.table is None
-            else VertexTable(Source(self._options), entry.table, ids, ids, entry.id_column, {*used})
-        )
-        if own and lone_last:
+        if entry.table is None:
+            return load_data(sources, ids, others=others)
+        own = VertexTable(Source(self._options), entry.table, ids, ids, entry.id_column, {*used})
+        if lone_last:
             refuse_totals(own)
         return load_data(sources, ids, own, others=others)
 
     def named_files(self, given: Edges, own: Table) -> list[Path]:
         """The files besides its own that an entry's data is in."""
         named = filter(None, (given.features, given.label, given.split, *given.data.values()))
-        return [
-            file
-            for values in named
-            for path in self._source(values, given, own).files
-            for file in table_files(path)
-        ]
+        paths = [path for values in named for path in self._source(values, given, own).files]
+        return [file for path in paths for file in table_files(path)]
 
     def _source(self, values: Values, given: Vertices | Edges, own: Table | None) -> Source:
         files, columns = self.paths(values.files or []), values.columns or []
@@ -137,15 +117,11 @@ class Folder:
             paths = self.paths(columns)
             if own is None or all(path.exists() or is_pattern(path) for path in paths):
                 files, columns = paths, []
-        lists: dict[str, Sequence[Path]] = {}
-        if isinstance(values, Split):
-            by_role = zip(MASK_NAMES, (values.train, values.val, values.test), strict=True)
-            lists = (
-                lists_in(files) if files else {mask: self.paths(names) for mask, names in by_role if names}
-            )
-        return Source(
-            self.options_for(values, by_row=isinstance(given, Edges)), files, columns, values.dtype, lists
-        )
+        by_role = {f"{role}_mask": getattr(values, role, None) for role in ("train", "val", "test")}
+        lists: dict[str, Sequence[Path]] = {mask: self.paths(own) for mask, own in by_role.items() if own}
+        options = self.options_for(values, by_row=isinstance(given, Edges))
+        has_lists = files and isinstance(values, Split)
+        return Source(options, files, columns, values.dtype, lists_in(files) if has_lists else lists)
 
 
 def _id_column(table: Table, given: Vertices) -> int | None:
@@ -157,9 +133,6 @@ def _id_column(table: Table, given: Vertices) -> int | None:
     fitting = table.named(column_names.is_vertex_id) or table.index_columns or range(table.width)
     if len(fitting) > 1:
         readings = {f"--id-column {table.spelt(column)}": "this column" for column in fitting[:12]}
-        ask(
-            table.path,
-            "no column is clearly that of the IDs.",
-            readings | {"--first-id 0": "the rows count from 0"},
-        )
+        readings["--first-id 0"] = "none: the rows are the vertices 0, 1, 2 and so on"
+        ask(table.path, "no column is clearly that of the IDs.", readings)
     return fitting[0]

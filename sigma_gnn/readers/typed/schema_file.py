@@ -83,15 +83,18 @@ def _as_data(value: Any) -> Any:
     return {str(name): name for name in _as_list(value)} if isinstance(value, list | str) else value
 
 
-class Vertices(TableFiles):
+class _Entry(TableFiles):
+    features: Annotated[Values | None, BeforeValidator(_as_mapping)] = None
+    label: Annotated[LabelSource | None, BeforeValidator(_as_mapping)] = None
+    data: Annotated[Data, BeforeValidator(_as_data)] = Field(default_factory=dict)
+
+
+class Vertices(_Entry):
     id: Column | None = None
     count: NonNegativeInt | None = None
     first_id: int | None = Field(None, gt=-(2**62), lt=2**62)
     string_ids: bool = False
-    features: Annotated[Values | None, BeforeValidator(_as_mapping)] = None
-    label: Annotated[LabelSource | None, BeforeValidator(_as_mapping)] = None
     split: Annotated[Split | None, BeforeValidator(_as_mapping)] = None
-    data: Annotated[Data, BeforeValidator(_as_data)] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _one_source_of_ids(self) -> "Vertices":
@@ -104,7 +107,7 @@ class Vertices(TableFiles):
         return self
 
 
-class Edges(TableFiles):
+class Edges(_Entry):
     train: Files = None
     val: Files = None
     test: Files = None
@@ -113,10 +116,7 @@ class Edges(TableFiles):
     relation: Column | None = None
     weight: Column | None = None
     reverse: bool | str | None = None
-    features: Annotated[Values | None, BeforeValidator(_as_mapping)] = None
-    label: Annotated[LabelSource | None, BeforeValidator(_as_mapping)] = None
     split: Annotated[Values | None, BeforeValidator(_as_mapping)] = None
-    data: Annotated[Data, BeforeValidator(_as_data)] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _one_way(self) -> "Edges":

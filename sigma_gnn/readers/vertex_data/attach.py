@@ -15,6 +15,7 @@ from sigma_gnn.readers.options import Place, ReadOptions
 from sigma_gnn.readers.part_files import user_path
 from sigma_gnn.readers.tables.text.spelling import present
 from sigma_gnn.readers.tables.typed_tables import ArrayTable
+from sigma_gnn.readers.typed.building.columns import Recast
 from sigma_gnn.readers.vertex_data.loader import ids_by_row, load_data
 from sigma_gnn.readers.vertex_data.splits import lists_in
 from sigma_gnn.readers.vertex_data.vertex_arrays import has_signed_labels
@@ -25,23 +26,16 @@ from sigma_gnn.support.tasks import current_cluster
 def attach_vertex_data(graph: Graph, options: ReadOptions) -> Graph:
     """The graph with the tables that the options name. IDs that only a table has become vertices."""
     sources, known, own = _described(options), ids_of(graph), None
-    if (
-        "label" not in sources
-        and not graph.class_names
-        and (options.reads_labels or has_signed_labels(graph))
-    ):
+    is_settled = "label" in sources or graph.class_names
+    if not is_settled and (options.reads_labels or has_signed_labels(graph)):
         if "label" not in graph.vertex_data:
             raise InputError(f"{graph.name} has no labels. Add --labels, or leave out the flags about them.")
-        sources["label"] = Source(options)
-        own = VertexTable(
-            Source(options), ArrayTable(Path(graph.name), graph.vertex_data["label"]), known, known
-        )
-    if options.id_column is not None:  # Tables may call their IDs differently, but one must have this column.
-        tables = [source.open() for source in sources.values() if source.files and not source.lists]
-        if tables and len(tables) == len(sources) and all(t.find(options.id_column) is None for t in tables):
-            max(tables, key=lambda table: table.names is not None).column(options.id_column)
+        sources["label"], table = Source(options), ArrayTable(Path(graph.name), graph.vertex_data["label"])
+        own = VertexTable(sources["label"], table, known, known)
     kind = load_data(sources, known, own, grows=own is None)
     kept = {name: rows for name, rows in graph.vertex_data.items() if name not in kind.data}
+    if options.feature_dtype and "feat" in kept:
+        kept["feat"] = Recast(kept["feat"], graph.name, options.feature_dtype)
     if kind.count > graph.num_vertices:
         ids = np.arange(kind.count) if kind.original_ids is None else kind.original_ids
         if kept:
@@ -57,23 +51,15 @@ def attach_vertex_data(graph: Graph, options: ReadOptions) -> Graph:
 def _described(options: ReadOptions) -> dict[str, Source]:
     places = {"feat": options.features, "label": options.labels, "split": options.split}
     files = {name: _paths(place) for name, place in places.items() if place is not None}
-    columns = {
-        "feat": options.feature_columns or [],
-        "label": [options.label_column],
-        "split": [options.split_column],
-    }
-    return {
-        name: Source(
-            options,
-            paths,
-            [column for column in columns[name] if column is not None],
-            options.feature_dtype if name == "feat" else None,
-            lists_in(paths) if name == "split" else {},
-            lazy=current_cluster() is not None,
-            no_ids="--by-row" if len(set(files.values())) == 1 else "--row-order ascending",
-        )
-        for name, paths in files.items()
-    }
+    named = {"label": [options.label_column], "split": [options.split_column]}
+    no_ids = "--by-row" if len(set(files.values())) == 1 else "--row-order ascending"
+    sources = {}
+    for name, paths in files.items():
+        columns = [column for column in named.get(name, options.feature_columns or ()) if column is not None]
+        dtype = options.feature_dtype if name == "feat" else None
+        lists = lists_in(paths) if name == "split" else {}
+        sources[name] = Source(options, paths, columns, dtype, lists, current_cluster() is not None, no_ids)
+    return sources
 
 
 def _paths(place: Place) -> tuple[Path, ...]:
@@ -98,9 +84,7 @@ def read_vertex_table(
         values = np.concatenate(list(table.numbers(found.numeric_columns(), np.float64)))[order]
         return values[:, 0] if values.shape[1] == 1 else values
     if len(columns := found.value_columns()) != 1:
-        raise InputError(
-            f"{table.path} must have one column of values, and perhaps one of IDs (--id-column)."
-        )
+        raise InputError(f"{table.path} needs one column of values, besides any IDs (--id-column).")
     texts = np.concatenate(list(table.parsed(columns, present, object)))[order, 0]
     are_numbers = all(name.removeprefix("-").isdecimal() and len(name) < 19 for name in set(texts))
     return texts.astype(np.int64) if are_numbers else texts

@@ -50,9 +50,8 @@ def open_features(source: Source, table: Table, known: np.ndarray) -> VertexTabl
             is_long = len(distinct) < len(ids) or bool(is_named)
         else:  # Small whole numbers with a row for each vertex are features as they stand.
             is_long = len(distinct) < len(ids) and 2 * len(distinct) >= len(known) < len(ids)
-        if is_long and 2 * np.count_nonzero(positions_in(known, distinct) >= 0) >= min(
-            len(distinct), len(known)
-        ):
+        matches = np.count_nonzero(positions_in(known, distinct) >= 0)
+        if is_long and 2 * matches >= min(len(distinct), len(known)):
             return _LongTable(source, table, known, ids, columns[0], entry_columns=columns[1:])
     return VertexTable.of(source, table, known)
 
@@ -93,13 +92,8 @@ def read_features(found: VertexTable, answers: tuple[str | None, Rows] | None) -
         tests = (column_names.is_label, column_names.is_split, column_names.mask_role)
         others = found.used.union(*map(table.named, tests))
         may_list = found.named_columns() if source.columns else set(found.value_columns()) - others
-        lists = [
-            column for column in sorted(may_list) if index_lists.lists_indices(table, column, source.options)
-        ]
-        columns = found.named_columns()
-        if not columns:
-            with suppress(*[InputError] * bool(lists)):  # The lists may be all that there is.
-                columns = found.numeric_columns([*others, *lists])
+        lists = [c for c in sorted(may_list) if index_lists.lists_indices(table, c, source.options)]
+        columns = found.named_columns() or found.numeric_columns([*others, *lists], needed=not lists)
         columns = [column for column in columns if column not in lists]
         rows = _side_by_side(found, columns, lists)
         if answers and table.names and (leaks := _leaking_columns(found, columns, rows, answers[1])):
@@ -113,9 +107,8 @@ def read_features(found: VertexTable, answers: tuple[str | None, Rows] | None) -
     found.used.update(columns)
     origin = f" from {table.describe(columns)}" * bool(table.names)
     report.read(table.path, f"{math.prod(rows.shape[1:]):,} features{origin}")
-    if source.dtype:
-        return data.Recast(rows, table.path, source.dtype, rows.shape[1:] or [1])
-    return as_features(rows, len(found.known), table.path)
+    rows = as_features(rows, len(found.known), table.path)
+    return data.Recast(rows, table.path, source.dtype) if source.dtype else rows
 
 
 def _leaking_columns(found: VertexTable, columns: list[int], rows: Rows, labels: Rows) -> list[int]:

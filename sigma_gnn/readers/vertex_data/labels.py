@@ -10,6 +10,7 @@ import pyarrow as pa
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Rows
 from sigma_gnn.readers import report
+from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import RowError, Table
@@ -37,10 +38,7 @@ def open_labels(source: Source, table: Table, known: np.ndarray) -> VertexTable:
         return VertexTable.of(source, table, known)
     are_numbers = all(cell.isdecimal() for row in rows for cell in row[1:])
     if not wanted and not (are_numbers and 4 * max(lengths.values()) <= 3 * len(rows)):
-        readings = {
-            "--labels-as tags": "each is a vertex and its tags",
-            "--label-column 2": "one cell is the label",
-        }
+        readings = {"--labels-as tags": "a vertex has several", "--label-column 2": "it has one label"}
         ask(table.path, "its rows differ in length.", readings)
     skipped, rows = table.layout.skip_lines if table.names else source.options.table_skip_lines or 0, []
     for cells in (split_cells(block, table.layout.dialect) for block in table.file.blocks(skipped)):
@@ -58,16 +56,13 @@ def read_labels(found: VertexTable) -> tuple[Rows, tuple[str, ...] | None]:
         report.read(table.path, f"targets from {table.describe(columns)}")
         return found.in_order(table_rows(table, columns, source.dtype)), None
     given, names = _values(found, columns)
-    if given.ndim == 2 and source.options.labels_as == "tags" and len(given) > len(np.unique(found.vertices)):
-        labels = np.full((len(found.known), given.shape[1]), -1, given.dtype)
+    none = np.nan if given.dtype.kind == "f" else -1
+    labels = np.full((len(found.known), *given.shape[1:]), none, given.dtype)
+    if source.options.labels_as == "tags" and len(given) > len(np.unique(found.vertices)):
         np.maximum.at(labels, found.vertices, given)
     else:
-        labels = np.full(
-            (len(found.known), *given.shape[1:]), np.nan if given.dtype.kind == "f" else -1, given.dtype
-        )
-        labels[
-            found.distinct_vertices(advice="If each row gives a vertex one tag, pass --labels-as tags.")
-        ] = given
+        advice = "If each row gives a vertex one tag, pass --labels-as tags."
+        labels[found.distinct_vertices(advice=advice)] = given
     origin = f" from {table.describe(columns)}" * (table.width > len(columns))
     if labels.ndim > 1 or labels.dtype.kind == "f" or source.options.labels_as == "numbers":
         report.read(table.path, f"targets of the shape {labels.shape}{origin}")
@@ -112,14 +107,16 @@ def _values(found: VertexTable, columns: list[int]) -> Classes:
     distinct = Distinct.of_numbers(table, column, values) if is_read else Distinct.read(table, column)
     if (tags := tags_of(distinct, options)) is None:
         return classes_of(settled(distinct, options), options)
+    return _flags(distinct, tags, options)
+
+
+def _flags(distinct: Distinct, tags: dict[str, list[str]], options: ReadOptions) -> Classes:
+    """A column for each tag. Tags are named and numbered as classes are."""
     listed = sorted({tag for own in tags.values() for tag in own})
-    classes, names = classes_of(
-        settled(distinct._replace(names=listed, rows=np.arange(len(listed))), options), options
-    )
+    each = distinct._replace(names=listed, rows=np.arange(len(listed)))
+    classes, names = classes_of(settled(each, options), options)
     if (width := int(classes.max(initial=0)) + 1) > MAX_CLASSES:
-        raise InputError(
-            f"{table.path} has {width:,} tags, and the limit is {MAX_CLASSES:,}. Keep the commonest."
-        )
+        raise InputError(f"{distinct.table.path} has {width:,} tags. Keep {MAX_CLASSES:,} at most.")
     numbers = dict(zip(listed, classes.tolist(), strict=True))
 
     def flags(name: str) -> np.ndarray:
@@ -133,10 +130,8 @@ def _values(found: VertexTable, columns: list[int]) -> Classes:
 def _fitting(found: VertexTable) -> list[int]:
     """The only column there is, or the only one with a fitting name; otherwise all that could be meant."""
     table, values = found.table, found.value_columns()
-    named = (
-        [c for c in table.named(test) if c in values]
-        for test in (column_names.is_label, column_names.is_possible_label)
-    )
+    tests = column_names.is_label, column_names.is_possible_label
+    named = ([column for column in table.named(test) if column in values] for test in tests)
     return next((fitting for fitting in (values, *named) if len(fitting) == 1), values)
 
 

@@ -36,16 +36,20 @@ def load_data(
         others: Further data, which is stored as it is under these names.
     """
     tables: dict[str, VertexTable] = {}
-    for name, source in {
-        **sources,
-        **{f"data/{name}": source for name, source in (others or {}).items()},
-    }.items():
+    further = {f"data/{name}": source for name, source in (others or {}).items()}
+    for name, source in {**sources, **further}.items():
         if source.files and not source.lists:
             tables[name] = _OPENERS.get(name, VertexTable.of)(source, source.open(), known)
         elif not source.lists:
             if own is None:
                 raise InputError(f"There is no table for {name!r}. Name its files.")
             tables[name] = replace(own, source=source)
+    has_lists = any(source.lists for source in sources.values()) and grows
+    for found in tables.values():  # Tables that share an ID column's name may not all have it, but one must.
+        sharing = [other.table for other in tables.values() if other.source.options is found.source.options]
+        wanted = found.source.options.id_column
+        if wanted and not has_lists and all(t.find(wanted) is None for t in sharing):
+            max(sharing, key=lambda table: table.names is not None).column(wanted)
     everyone = [*filter(None, [own]), *tables.values()]
     with_ids = [found for found in everyone if found.id_column is not None]
     # Tables with IDs come first, since the others must be as long as the graph has then become.
@@ -79,11 +83,8 @@ def _other_data(found: VertexTable) -> Rows:
     """Dates become seconds, and words are numbered, as in an edge table."""
     table, dtype = found.table, found.source.dtype
     found.used.update(columns := found.named_columns() or found.numeric_columns())
-    if (
-        len(columns) == 1
-        and holds_words(table, columns[0])
-        and len(coded := read_edge_data(table, columns)) == 1
-    ):
+    is_text = len(columns) == 1 and holds_words(table, columns[0])
+    if is_text and len(coded := read_edge_data(table, columns)) == 1:
         return found.in_order(Recast(coded.popitem()[1], table.path, dtype))
     return found.in_order(table_rows(table, columns, dtype))
 
@@ -124,10 +125,8 @@ def ids_by_row(
         return np.sort(known) if options.row_order == "ascending" and own else known
     # A type's own table sets the order, unless its IDs could be row numbers themselves.
     if is_shuffled and leader and (leader is not own or (order.dtype != object and np.ptp(order) < rows)):
-        readings = {
-            "--row-order table": f"those of {leader.table.path.name}",
-            "--row-order ascending": "the IDs",
-        }
+        other = leader.table.path.name
+        readings = {"--row-order table": f"that of {other}", "--row-order ascending": "that of the IDs"}
         ask(path, "it has no column of IDs, and its rows may follow two orders.", readings)
     elif known.dtype == object and leader is None:
         doubt = f"it has no column of IDs such as {known[0]!r}, which have no obvious order. Add one, or"
@@ -145,9 +144,7 @@ def _consecutive_ids(found: VertexTable, known: np.ndarray, rows: int) -> np.nda
         firsts = [0, 1] if options.first_id is None else [options.first_id]
         firsts = [first for first in firsts if first <= lowest and highest < first + rows]
         if len(firsts) > 1 or (firsts == [0] and highest < rows - 1 and options.first_id is None):
-            readings = {
-                f"--num-vertices {rows} --first-id {i}": f"the rows are the IDs from {i}" for i in firsts
-            }
+            readings = {f"--num-vertices {rows} --first-id {i}": f"IDs from {i}" for i in firsts}
             doubt = f"it has {rows:,} rows, and the edges name {len(known):,} IDs from {lowest} to {highest}."
             ask(found.table.path, f"{doubt} The other rows may be vertices without edges.", readings)
         if firsts:

@@ -56,11 +56,9 @@ def check_length(shape: tuple[int, ...], num_vertices: int, source: object) -> N
 
 def lossless_type(dtype: np.dtype, chunks: Iterable[np.ndarray]) -> np.dtype:
     """Float32, which models take, if it holds each of these values exactly; otherwise their own type."""
+    exact = (np.array_equal(chunk.astype(np.float32).astype(dtype), chunk) for chunk in chunks)
     with np.errstate(over="ignore", invalid="ignore"):
-        fits = np.can_cast(dtype, np.float32) or all(
-            (c.astype(np.float32).astype(dtype) == c).all() for c in chunks
-        )
-    return np.dtype(np.float32 if fits else dtype)
+        return np.dtype(np.float32 if np.can_cast(dtype, np.float32) or all(exact) else dtype)
 
 
 def as_features(rows: Rows, num_vertices: int, source: object) -> Rows:
@@ -81,10 +79,8 @@ def as_features(rows: Rows, num_vertices: int, source: object) -> Rows:
 
 def are_whole(values: np.ndarray) -> bool:
     """Whether all are whole numbers that int64 holds, or NaN."""
-    return (
-        values.dtype.kind != "f"
-        or not ((values != np.rint(values)) | (np.abs(values) >= 2.0**63))[values == values].any()
-    )
+    known = values[~np.isnan(values)] if values.dtype.kind == "f" else np.empty(0)
+    return bool(((known == np.rint(known)) & (np.abs(known) < 2.0**63)).all())
 
 
 def as_targets(values: np.ndarray) -> np.ndarray:
@@ -110,21 +106,13 @@ def as_labels(values: np.ndarray, num_vertices: int, source: object) -> Rows:
 
 def has_signed_labels(graph: Graph) -> bool:
     """Whether a file's own classes have negative numbers that are not plainly the -1 for none."""
-    labels = graph.vertex_data.get("label")
-    if (
-        not isinstance(labels, ArrayRows)
-        or labels.shape[1:]
-        or labels.dtype.kind not in "if"
-        or graph.class_names
-    ):
+    labels = None if graph.class_names else graph.vertex_data.get("label")
+    if not isinstance(labels, ArrayRows) or labels.shape[1:] or labels.dtype.kind not in "if":
         return False
     values = labels.array
-    is_plain = (
-        values.dtype.kind == "i"
-        and values.min() == -1
-        and (values.max() > 1 or {0, 1} <= {*np.unique(values)})
-    )
-    return not is_plain and bool((values < 0).any()) and are_whole(values)
+    if values.dtype.kind == "i" and values.min() == -1:
+        return values.max() <= 1 and len(np.unique(values)) == 2
+    return bool((values < 0).any()) and are_whole(values)
 
 
 def as_mask(values: np.ndarray, num_vertices: int, source: object) -> Rows:

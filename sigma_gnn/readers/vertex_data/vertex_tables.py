@@ -100,11 +100,10 @@ class VertexTable:
         others.update(c for c in table.named(column_names.is_row_number) if c == 0 or (table.names or ())[c])
         return [column for column in range(table.width) if column not in others or table.width == 1]
 
-    def numeric_columns(self, excluded: Iterable[int | None] = ()) -> list[int]:
+    def numeric_columns(self, excluded: Iterable[int | None] = (), needed: bool = True) -> list[int]:
         """The value columns, less those of text and those that are empty."""
-        if columns := [
-            c for c in sorted(set(self.value_columns()).difference(excluded)) if self._has_numbers(c)
-        ]:
+        columns = list(filter(self._has_numbers, sorted(set(self.value_columns()).difference(excluded))))
+        if columns or not needed:
             return columns
         raise InputError(
             f"{self.table.path} has no column of numbers besides IDs, labels and splits. Check the file; "

@@ -272,7 +272,7 @@ def test_ids_that_only_text_can_keep(folder):
         (
             ("  item:\n", "  item: {files: i.txt, features: f.txt}\n"),
             {"i_txt": "2\n0\n1\n", "f_txt": ".5\n.5\n.5\n", "buys_csv": "user,item,stars,day\nann,0,1,1\n"},
-            'row_order: "table": those of i.txt',
+            'row_order: "table": that of i.txt',
         ),
     ],
 )

@@ -13,6 +13,7 @@ from helpers.reading import lines_of, refusal
 
 import sigma_gnn
 from sigma_gnn import load_graph
+from sigma_gnn.cli import main
 from sigma_gnn.cli.input_flags import add_input_arguments, options_from_arguments
 from sigma_gnn.readers.questions import Question
 from sigma_gnn.readers.tables.text import source
@@ -227,11 +228,25 @@ def test_positions_in_a_split_follow_the_same_order_as_an_array():
     assert np.flatnonzero(data(graph, "train_mask")).tolist() == sorted([ORDER[0], ORDER[2]])
 
 
-def test_verify_compares_with_the_sources_own_values():
+def test_verify_compares_with_the_sources_own_values(capsys):
     np.save("x.npy", 1_700_000_000.0 + np.arange(N))
     exact = read("--features x.npy")
     sigma_gnn.partition_vertices(exact, 2).write("exact")
     sigma_gnn.partition_vertices(read("--features x.npy --feature-dtype float32"), 2).write("rounded")
-    sigma_gnn.verify_shards("exact", exact)
-    with pytest.raises(sigma_gnn.InputError, match="other values"):
-        sigma_gnn.verify_shards("rounded", exact)
+    verify = ["verify", "--graph", "e.csv", "--features", "x.npy"]
+    assert (main([*verify, "exact"]), main([*verify, "rounded"])) == (0, 1)
+    assert "other values" in capsys.readouterr().err
+
+
+def test_a_files_own_features_are_rounded_only_when_asked():
+    np.savez("g.npz", edges=[(v, (v + 1) % N) for v in range(N)], x=(x := np.arange(N)[:, None] / 3))
+    assert data(read("--graph g.npz"), "feat") == x.tolist()
+    assert data(read("--graph g.npz --feature-dtype float32"), "feat") == x.astype(np.float32).tolist()
+
+
+def test_a_schemas_own_table_may_have_short_rows_and_a_misnamed_id_is_refused():
+    table("v.csv", "id,label,note", [(v, "ab"[BITS[v]], *["seen"] * (v == 4)) for v in range(N)])
+    table("s.yaml", "vertices: {v: {files: v.csv, label: label}}\nedges: {v:r:v: e.csv}", [])
+    assert np.asarray(load_graph("s.yaml").vertex_types["v"].data["label"]).tolist() == BITS
+    table("s.yaml", "vertices: {v: {label: {files: v.csv, id: key}}}\nedges: {v:r:v: e.csv}", [])
+    assert "no column 'key'" in refusal("s.yaml")
