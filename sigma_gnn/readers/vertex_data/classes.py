@@ -25,6 +25,8 @@ _UNKNOWN = re.compile(
     r"(?i)\?+|[<(\[_]*(unk|un(known|labell?ed|assigned|defined|classified|specified|annotated)|missing|none"
     r"|nil|tbd|no[t_ -]*(label(led|ed)?|known|available|data|class))[>)\]_]*"
 )
+#: Spacing, a last full stop, and what terminals, HTML and Markdown leave around a word.
+_DRESSING = re.compile(r"\x1b\[[\d;]*m|</?\w+ ?/?>|&nbsp;|[\s\x00-\x1f\u200b`]|(?<=\w)[_-]+(?=\w)|\*\*|\.$")
 
 #: A value for each row, and the names of the classes where they are not their own numbers.
 Classes = tuple[np.ndarray, tuple[str, ...] | None]
@@ -87,13 +89,10 @@ def settled(column: Distinct, options: ReadOptions) -> Distinct:
             column.ask(f"the label {name!r} may mean none.", flags)
             names[index] = ""
     usual: dict[str, str] = {}
-    for index in (
-        np.argsort(-np.bincount(column.rows, minlength=len(names)), kind="stable") if is_text else ()
-    ):
-        plain = re.sub(
-            r"(?<=\w)[\s_-]+(?=\w)|\.$", "", unicodedata.normalize("NFKC", names[index]).casefold()
-        )
-        other = usual.setdefault(plain, names[index])
+    commonest_first = np.argsort(-np.bincount(column.rows, minlength=len(names)), kind="stable")
+    for index in commonest_first if is_text else ():
+        plain = _DRESSING.sub("", unicodedata.normalize("NFKC", names[index]).casefold())
+        other = usual.setdefault(plain or names[index], names[index])
         if other != names[index] and not is_number(other) and options.merge_labels is not False:
             if options.merge_labels is None:
                 readings = {"--merge-labels": "such labels are one class", "--no-merge-labels": "they differ"}

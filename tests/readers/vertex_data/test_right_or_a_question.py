@@ -250,3 +250,11 @@ def test_a_schemas_own_table_may_have_short_rows_and_a_misnamed_id_is_refused():
     assert np.asarray(load_graph("s.yaml").vertex_types["v"].data["label"]).tolist() == BITS
     table("s.yaml", "vertices: {v: {label: {files: v.csv, id: key}}}\nedges: {v:r:v: e.csv}", [])
     assert "no column 'key'" in refusal("s.yaml")
+
+
+@pytest.mark.parametrize(
+    "other", ["green_tea", "Green Tea.", "<b>green tea</b>", "**green tea**", "green tea\0"]
+)
+def test_a_dressed_label_is_no_new_class(other):
+    table("y.csv", "id,label", enumerate([other, "A-", "A", "A+", *["green tea"] * 4]))
+    assert answered("--labels y.csv", "--merge-labels").class_names == ("A", "A+", "A-", "green tea")
