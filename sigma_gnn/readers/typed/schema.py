@@ -62,7 +62,7 @@ def _read(path: Path, options: ReadOptions) -> Graph:
     refuse_options(options, path)
     refuse_flags(options, path, "relation_column", "num_vertices", "id_column")
     document = read_document(path)
-    if (version := document.values.get("version", VERSION)) != VERSION:
+    if str(version := document.values.get("version", VERSION)) != str(VERSION):
         raise InputError(
             f"{path} has the version {version!r}, and this sigma-gnn reads version {VERSION}. "
             "Correct it, or upgrade sigma-gnn."

@@ -26,7 +26,7 @@ from sigma_gnn.support.tasks import current_cluster
 def attach_vertex_data(graph: Graph, options: ReadOptions) -> Graph:
     """The graph with the tables that the options name. IDs that only a table has become vertices."""
     sources, known, own = _described(options), ids_of(graph), None
-    is_settled = "label" in sources or graph.class_names
+    is_settled = "label" in sources or graph.class_names  # Named classes came through the loader already.
     if not is_settled and (options.reads_labels or has_signed_labels(graph)):
         if "label" not in graph.vertex_data:
             raise InputError(f"{graph.name} has no labels. Add --labels, or leave out the flags about them.")
