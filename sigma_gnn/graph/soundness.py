@@ -86,7 +86,7 @@ def _check_classes(graph: Graph) -> None:
     if seen:
         raise InputError(
             f"{graph.name} has a single class, {seen.pop()!r}, which teaches nothing; a negative number "
-            "means unlabelled. Label vertices of two classes or more, or leave the labels out."
+            "means unlabelled. Give two classes or more, numbered from 0, or leave the labels out."
         )
 
 

@@ -108,12 +108,10 @@ _NONE_OR_CLASS = {"unlabelled": "its vertices have no label", "keep-labels": "it
 def classes_of(column: Distinct, options: ReadOptions) -> Classes:
     """Class numbers, and -1 for none, of a settled column. Names are numbered in sorted order."""
     present = sorted(set(column.names) - {""})
-    if all(name.lower() in spelling.TRUTH for name in present):
+    truth = spelling.TRUTH | {"0": 0, "1": 1}
+    if all(name.lower() in truth for name in present) and not all(map(is_number, present)):
         spelt = {"false": "False", "true": "True"} | {name.lower(): name for name in present}
-        return column.mapped(lambda name: spelling.TRUTH.get(name.lower(), -1)), (
-            spelt["false"],
-            spelt["true"],
-        )
+        return column.mapped(lambda name: truth.get(name.lower(), -1)), (spelt["false"], spelt["true"])
     # A word that appears once among numbers is a broken row, not a class.
     words = column.mapped(lambda name: bool(name) and not is_number(name)).sum()
     is_broken = words == 1 and len(present) > 1 and not (options.keep_labels or options.unlabelled)
@@ -170,7 +168,7 @@ def tags_of(column: Distinct, options: ReadOptions) -> dict[str, list[str]] | No
     tags = {
         name: [
             tag
-            for part in re.split(r"[;|,]" if has_marks else " ", name)
+            for part in re.split(r"[;|,]" if has_marks else "[ /+]", name)
             if (tag := part.strip("[](){}'\" "))
         ]
         for name in column.names
@@ -179,7 +177,7 @@ def tags_of(column: Distinct, options: ReadOptions) -> dict[str, list[str]] | No
         return tags if options.labels_as == "tags" else None
     uses = Counter(tag for own in tags.values() for tag in set(own))
     for name, own in tags.items():
-        # Most names with a space in them are just names.
+        # Most names with a space or a slash in them are just names.
         recur = (
             any(uses[tag] > 1 for tag in own) if has_marks else all(t in tags or t.isdecimal() for t in own)
         )

@@ -42,6 +42,11 @@ class _LongTable(VertexTable):
 def open_features(source: Source, table: Table, known: np.ndarray) -> VertexTable:
     if any("matrixmarket" in remark.lower() for remark in table.remarks):
         raise InputError(f"{table.path} is a Matrix Market file. Save it with scipy.sparse.save_npz, as CSR.")
+    if len(index_lists.row_lengths(table)) > 1 and source.options.index_lists:
+        table = index_lists.rows_as_lists(table, source.options)
+    elif len(index_lists.row_lengths(table)) > 2 and table.names is None:
+        advice = "If each is a vertex and its features that are 1, pass --index-lists; otherwise mend them"
+        raise InputError(f"{table.path} has rows of many lengths. {advice}.")
     if not (source.options.by_row or source.columns) and (columns := _long_columns(source, table)):
         ids = table.whole_column(columns[0], known.dtype == object)
         distinct = np.unique(ids)

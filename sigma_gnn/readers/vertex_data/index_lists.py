@@ -1,4 +1,4 @@
-"""Cells that list the indices of the features which are 1, as `4,9,2` does, and those that only look so."""
+"""Cells and rows that list indices, as `4,9,2` does, and those that only look so."""
 
 import re
 from collections import Counter
@@ -10,7 +10,11 @@ import pyarrow.compute as pc
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables.columns import Table
+from sigma_gnn.readers.tables.text.cells import split_cells
+from sigma_gnn.readers.tables.text.sample import readable
 from sigma_gnn.readers.tables.text.spelling import DecimalMark, is_missing, is_number
+from sigma_gnn.readers.tables.text.text_table import TextTable
+from sigma_gnn.readers.tables.typed_tables import ArrowTable
 from sigma_gnn.readers.tables.values import BadCell, to_integers
 
 _MARKS = r"[\s,;|\[\](){}]+"
@@ -61,3 +65,19 @@ def check_commas(table: Table, columns: list[int]) -> None:
                 {"--decimal . --no-index-lists": "a vector of two"} if all("," in c for c in cells) else {}
             )
             ask(table.path, f"a cell such as {max(cells, key=len)!r} can be read in several ways.", readings)
+
+
+def row_lengths(table: Table) -> set[int]:
+    """Those of the first rows of text, if some row may be an ID and then a list."""
+    lengths = {row.filled for row in table.layout.rows} if isinstance(table, TextTable) else set()
+    return lengths if max(lengths, default=0) > max(2, len(table.names or ())) else set()
+
+
+def rows_as_lists(table: Table, options: ReadOptions) -> Table:
+    """Rows of an ID and then any number of cells, as a table of two columns."""
+    assert isinstance(table, TextTable)
+    skipped, rows = table.layout.skip_lines if table.names else options.table_skip_lines or 0, []
+    for cells in (split_cells(block, table.layout.dialect) for block in table.file.blocks(skipped)):
+        rows += [list(map(readable, cells.row(row))) for row in np.flatnonzero(cells.filled > 0).tolist()]
+    lists = {"id": [row[0] for row in rows], "list": [";".join(filter(None, row[1:])) for row in rows]}
+    return ArrowTable(table.path, pa.table(lists))

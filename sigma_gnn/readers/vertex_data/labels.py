@@ -1,11 +1,9 @@
 """Labels from a table: a class, several tags, or numbers for each vertex."""
 
 import re
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 
 from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Rows
@@ -15,11 +13,7 @@ from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import RowError, Table
 from sigma_gnn.readers.tables.sparse import MAX_CLASSES
-from sigma_gnn.readers.tables.text.cells import split_cells
-from sigma_gnn.readers.tables.text.sample import readable
 from sigma_gnn.readers.tables.text.spelling import is_missing, is_number
-from sigma_gnn.readers.tables.text.text_table import TextTable
-from sigma_gnn.readers.tables.typed_tables import ArrowTable
 from sigma_gnn.readers.typed.building.columns import stated_type, table_rows
 from sigma_gnn.readers.vertex_data import index_lists
 from sigma_gnn.readers.vertex_data.classes import Classes, Distinct, classes_of, settled, tags_of
@@ -29,23 +23,15 @@ from sigma_gnn.readers.vertex_data.vertex_tables import Source, VertexTable
 
 def open_labels(source: Source, table: Table, known: np.ndarray) -> VertexTable:
     """Rows of a vertex and then any number of tags become a table of two columns."""
-    rows = [row.cells[: row.filled] for row in table.layout.rows] if isinstance(table, TextTable) else []
-    lengths, wanted = Counter(map(len, rows)), source.options.labels_as
-    if not isinstance(table, TextTable) or max(lengths, default=0) <= max(2, len(table.names or ())):
-        return VertexTable.of(source, table, known)
-    if source.columns or wanted not in (None, "tags") or (len(lengths) == 1 and not wanted):
+    lengths, wanted = index_lists.row_lengths(table), source.options.labels_as
+    if source.columns or wanted not in (None, "tags") or len(lengths) < (1 if wanted else 2):
         table.ragged = table.names is None and len(lengths) > 1
         return VertexTable.of(source, table, known)
-    are_numbers = all(cell.isdecimal() for row in rows for cell in row[1:])
-    if not wanted and not (are_numbers and 4 * max(lengths.values()) <= 3 * len(rows)):
+    lists = index_lists.rows_as_lists(table, source.options)
+    if not wanted and not index_lists.lists_indices(lists, 1, ReadOptions()):
         readings = {"--labels-as tags": "a vertex has several", "--label-column 2": "it has one label"}
         ask(table.path, "its rows differ in length.", readings)
-    skipped, rows = table.layout.skip_lines if table.names else source.options.table_skip_lines or 0, []
-    for cells in (split_cells(block, table.layout.dialect) for block in table.file.blocks(skipped)):
-        rows += [list(map(readable, cells.row(row))) for row in np.flatnonzero(cells.filled > 0).tolist()]
-    lists = pa.table({"id": [row[0] for row in rows], "tags": [";".join(row[1:]) for row in rows]})
-    source = replace(source, options=replace(source.options, labels_as="tags"))
-    return VertexTable.of(source, ArrowTable(table.path, lists), known)
+    return VertexTable.of(replace(source, options=replace(source.options, labels_as="tags")), lists, known)
 
 
 def read_labels(found: VertexTable) -> tuple[Rows, tuple[str, ...] | None]:
@@ -86,13 +72,14 @@ def _values(found: VertexTable, columns: list[int]) -> Classes:
     cells = [row[column] for row in table.sample if not is_missing(row[column])]
     fractions = sum(is_number(cell) and bool(re.search(r"[.,]\d*[1-9](?!\d*[eE]\+)", cell)) for cell in cells)
     is_vector = table.vector_length(column) and all(re.fullmatch(r"[\W01]*|.*\..*", cell) for cell in cells)
+    is_vector = is_vector and len({len(re.findall(r"[^\s,;|]+", cell)) for cell in cells}) == 1
     is_measured = options.labels_as is None and 2 * fractions > len(cells) and not table.holds_words(column)
     stated = stated_type(table, columns)
     if len(columns) > 1 or is_vector or is_measured or options.labels_as == "numbers" or stated:
         index_lists.check_commas(table, columns)
         try:
             values = np.asarray(table_rows(table, columns))
-        except RowError:  # Only floats have a value for a gap.
+        except RowError:  # A column of whole numbers may have gaps.
             values = np.asarray(table_rows(table, columns, np.float64))
         values = values if options.labels_as == "numbers" and values.ndim > 1 else as_targets(values)
         if values.ndim > 1:

@@ -80,7 +80,7 @@ def as_features(rows: Rows, num_vertices: int, source: object) -> Rows:
 def are_whole(values: np.ndarray) -> bool:
     """Whether all are whole numbers that int64 holds, or NaN."""
     known = values[~np.isnan(values)] if values.dtype.kind == "f" else np.empty(0)
-    return bool(((known == np.rint(known)) & (np.abs(known) < 2.0**63)).all())
+    return bool(((known == np.rint(known)) & (np.abs(known) < np.float64(2**63))).all())
 
 
 def as_targets(values: np.ndarray) -> np.ndarray:

@@ -108,7 +108,7 @@ def test_features_labels_and_split_ask_together():
     assert (data(graph, "label"), data(graph, "train_mask")) == (BITS, [True, False] * 4)
 
 
-@pytest.mark.parametrize("form", ["{};{};{}", '"{}, {}, {}"', "{}|{}|{}", "{} {} {}"])
+@pytest.mark.parametrize("form", ["{};{};{}", '"{}, {}, {}"', "{}|{}|{}", "{}/{}/{}", "{} {} {}"])
 def test_tags_in_a_cell(form):
     names, mark = ("art", "news", "sport"), form.strip('"').split("{}")[1]
     table("y.csv", "id,labels", [(v, '"' + mark.join(names[t] for t in TAGS[v]) + '"') for v in ORDER])
@@ -258,3 +258,18 @@ def test_a_schemas_own_table_may_have_short_rows_and_a_misnamed_id_is_refused():
 def test_a_dressed_label_is_no_new_class(other):
     table("y.csv", "id,label", enumerate([other, "A-", "A", "A+", *["green tea"] * 4]))
     assert answered("--labels y.csv", "--merge-labels").class_names == ("A", "A+", "A-", "green tea")
+
+
+def test_gaps_in_typed_and_in_short_rows():
+    for labels in (BITS, list(map(bool, BITS))):
+        pq.write_table(pa.table({"label": [None, *labels[1:]]}), "y.parquet")
+        assert data(read("--labels y.parquet"), "label") == [-1, *BITS[1:]]
+    table("v.csv", "id,x,label,note", [(v, v + 0.5, *[BITS[v]] * (v > 0)) for v in range(N)])
+    graph = read("--features v.csv --labels v.csv")
+    assert (data(graph, "feat"), data(graph, "label")) == (HALVES, [-1, *BITS[1:]])
+
+
+def test_rows_that_list_features():
+    table("x.txt", "", [(v, *TAGS[v]) for v in ORDER], " ")
+    assert "--index-lists" in refusal("e.csv", features="x.txt")
+    assert data(read("--features x.txt --index-lists"), "feat") == FLAGS

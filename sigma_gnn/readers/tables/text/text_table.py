@@ -134,9 +134,7 @@ class TextTable(Table):
 
     def _check_widths(self, cells: Cells, rows: np.ndarray, last_wanted: int) -> None:
         counts, filled = cells.counts[rows], cells.filled[rows]
-        least = (
-            min(last_wanted, self.width - 1) if self.gaps else last_wanted + 1 if self.ragged else self.width
-        )
+        least = 0 if self.gaps else last_wanted + 1 if self.ragged else self.width
         faulty = (counts < least) | ((filled > self.width) & (not self.ragged))
         if not faulty.any():
             return

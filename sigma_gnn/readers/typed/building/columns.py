@@ -161,7 +161,8 @@ def _rows_of(table: Table, columns: Sequence[int], dtype: DTypeLike | None, gaps
     if isinstance(table, ArrayTable) and stated and not table.names and [*columns] == [*range(table.width)]:
         return table.rows
     if stated:
-        rows = ColumnRows(table, columns, stated, table.count_rows(), gaps)
+        kind = np.float64 if dtype == np.float64 else stated  # Only floats have a value for a gap.
+        rows = ColumnRows(table, columns, kind, table.count_rows(), gaps)
         # DGL flattens an array of any shape into columns, and notes that shape.
         noted = [int(size) for size in re.findall(rb"\d{1,18}", table.metadata.get(b"shape", b""))]
         fits = noted and math.prod(noted[1:]) == math.prod(rows.shape[1:]) and len(columns) == table.width
