@@ -96,8 +96,12 @@ def test_the_demo_has_communities_and_features_that_tell_its_labels():
 
 @pytest.mark.parametrize("name", GENERATED_NAMES)
 def test_the_smallest_scale(name):
-    graph = load_dataset(f"{name}:{2.5 / SHAPES[name].num_vertices}")
-    assert graph.num_vertices == max(2, len(graph.vertex_types))
+    try:
+        graph = load_dataset(f"{name}:{2.5 / SHAPES[name].num_vertices}")
+    except InputError as error:  # So few vertices may draw no edge, or one class.
+        assert "no edges" in str(error) or "single class" in str(error)
+    else:
+        assert graph.num_vertices == max(2, len(graph.vertex_types))
 
 
 @pytest.mark.parametrize("scale", ["0", "-1", "nan", "inf", "1e9", "half", ""])
