@@ -12,6 +12,7 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.graph import ArrayRows, Graph
 from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.edge_arrays import Columns, build_graph, refuse_options
+from sigma_gnn.readers.edges.edge_data import spooled
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.tables.text.cells import BAD_QUOTES, COMMENT, SPACES, Dialect, split_cells
 from sigma_gnn.readers.tables.text.source import BadLine, TextFile
@@ -73,6 +74,9 @@ def read(path: Path, options: ReadOptions) -> Graph:
             raise BadLine(lines[min(vertex, len(lines) - 1)], cause)
     except BadLine as bad:
         raise InputError(f"{path}, line {bad.line}: {bad.cause}") from None
+    if options.keep_edges and graph.csr.weights.max(initial=0) >= 2**24:  # float32 has lost whole units.
+        given = spooled((chunk[2] for chunk in _edges(file, header, [])), np.float64)
+        graph = replace(graph, edge_data={"weight": ArrayRows(given)})
     report.read(path, f"a line of neighbours{' and weights' * (header.step == 2)} for each vertex")
     report.left(path, "vertex sizes", [""] * header.sizes)
     if weights.shape[1]:

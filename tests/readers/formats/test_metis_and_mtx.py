@@ -116,6 +116,8 @@ def test_broken_matrix_market_is_refused(write, text, cause):
 def test_large_whole_numbers_are_kept(write):
     text = BANNER.replace("pattern", "integer") + f"2 2 1\n1 2 {2**53 + 1}\n"
     assert np.asarray(load_graph(write(text), keep_edges=True).edge_data["value"]).tolist() == [2**53 + 1]
+    graph = load_graph(write(f"2 1 1\n2 {2**24 + 1}\n1 {2**24 + 1}\n", "g.graph"), keep_edges=True)
+    assert np.asarray(graph.edge_data["weight"]).tolist() == [2**24 + 1] * 2
     weights = load_graph(write(f"2 1 10\n{2**24 + 1} 2\n1 1\n", "g.graph")).vertex_data["vertex_weights"]
     assert np.asarray(weights).tolist() == [[2**24 + 1], [1]]
 
