@@ -34,13 +34,13 @@ def find_weights(table: Table, wanted: Column) -> WeightColumn:
     return WeightColumn(table.column(wanted))
 
 
-def weight_chunks(table: Table, source: WeightColumn) -> Iterator[np.ndarray]:
+def weight_chunks(table: Table, source: WeightColumn, dtype: type = np.float32) -> Iterator[np.ndarray]:
     """The weights, each finite and 0 or more."""
     column, attribute = source
     if attribute is None:
-        chunks = table.numbers([column])
+        chunks = table.numbers([column], dtype)
     else:
-        chunks = table.parsed([column], lambda cell: _finite_attribute(cell, attribute), np.float32)
+        chunks = table.parsed([column], lambda cell: _finite_attribute(cell, attribute), dtype)
     done = 0
     for chunk in chunks:
         weights = chunk[:, 0]
@@ -55,10 +55,14 @@ def weight_data(table: Table, source: WeightColumn | None) -> dict[str, Rows]:
     """The weights as edge data, if there are any."""
     if source is None:
         return {}
-    with closing(Spool(np.float32)) as spool:
-        for chunk in weight_chunks(table, source):
-            spool.append(chunk)
-        return {"weight": ArrayRows(spool.array())}
+    for dtype in (np.float32, np.float64)[table.number_type(source.column) == np.float64 :]:
+        with closing(Spool(dtype)) as spool:
+            for chunk in weight_chunks(table, source, dtype):
+                spool.append(chunk)
+            weights = spool.array()
+        if weights.max(initial=0) < 2**24:  # From there on, float32 loses whole units.
+            break
+    return {"weight": ArrayRows(weights)}
 
 
 def ask_about_repeats(source: object, options: ReadOptions) -> None:

@@ -49,7 +49,9 @@ def read_table(given: Table, options: ReadOptions) -> Graph:
     if has_asked() and table.stored_bytes > _MOST_BYTES_AFTER_A_QUESTION:
         columns, options = EdgeColumns(columns.ends, None), replace(options, keep_edges=False)
     weights = weight_data(table, columns.weights)
-    data = read_edge_data(table, columns.others(table), weights, options) if options.keep_edges else {}
+    data = (
+        weights | read_edge_data(table, columns.others(table), weights, options) if options.keep_edges else {}
+    )
     graphs = _graph_column(table, columns)
     if graphs is not None:
         types = {name: TypeIds(as_text=True) for name in types}

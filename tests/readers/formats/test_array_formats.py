@@ -113,11 +113,12 @@ def test_further_columns_and_arrays_keep_their_values(load, count):
     assert [np.asarray(rows).tolist() for rows in graph.edge_data.values()] == [times.tolist()] * 2
 
 
-def test_weights_are_stored_as_they_came(load):
-    weights = np.array([2**24 + 1, 0.1])
-    arrays = {"src": [0, 1], "dst": [1, 2], "w": weights, "num_nodes": 3}
+@pytest.mark.parametrize("count", [{}, {"num_nodes": 3}])
+@pytest.mark.parametrize("weights", [[2**24 + 1, 1], [3, 0.1]])
+def test_weights_are_stored_as_they_came(load, weights, count):
+    arrays = {"src": [0, 1], "dst": [1, 2], "w": weights, **count}
     stored = load(arrays, weight_column="w", keep_edges=True).edge_data["weight"]
-    np.testing.assert_array_equal(np.asarray(stored), weights, strict=True)
+    assert np.asarray(stored).tolist() == weights
 
 
 def test_a_graph_without_edges_is_refused(load):
