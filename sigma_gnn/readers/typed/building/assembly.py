@@ -125,7 +125,7 @@ def _build(contents: Contents, weights: Mapping[Relation, Rows], path: Path, opt
 def with_edge_data(graph: Graph, data: Mapping[str, Any], path: Path) -> Graph:
     """A plain graph with this data too, if its edges are kept. Otherwise the names are reported."""
     if graph.given_edges is None or graph.is_typed:
-        remedy = "--weight-column makes weights" + ", --keep-edges keeps edge data" * (not graph.is_typed)
+        remedy = "--keep-edges keeps edge data, " * (not graph.is_typed) + "--weight-column makes weights"
         report.left(path, "edge array", map(repr, data), remedy)
         return graph
     if data:
