@@ -17,9 +17,11 @@ from sigma_gnn.readers.formats.registry import DetectedInput, find_source, plain
 from sigma_gnn.readers.formats.table import FORMATS, load
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.part_files import is_about_the_data, is_pattern, table_files, user_path
-from sigma_gnn.readers.questions import asking, has_asked
+from sigma_gnn.readers.questions import asking, has_asked, on_trial, open_readings
 from sigma_gnn.readers.vertex_data.vertex_arrays import MASK_NAMES, has_signed_labels, random_split
 from sigma_gnn.support import progress
+
+_FEW_EDGES = 100_000
 
 
 def load_graph(path: str | os.PathLike[str] | Any, **options: Any) -> Graph:
@@ -50,12 +52,29 @@ def load_graph(path: str | os.PathLike[str] | Any, **options: Any) -> Graph:
     """
     chosen = ReadOptions.from_keywords(**options)
     with asking():
-        if not isinstance(path, str | os.PathLike) or not str(path):
-            return finished(_read_frame(path, chosen), "graph", chosen)
-        place = user_path(path)
-        graph = read_graph(place, chosen)
-        # A folder's manifest may name its graph.
-        return finished(graph, _name_of(place) if graph.name == "graph" else graph.name, chosen)
+        graph = _read(path, chosen)
+        # Where the ends are in doubt, the tables' doubts are those that the pair which fits them raises.
+        offered = re.findall(r"--source-column (\d+) --target-column (\d+)", " ".join(open_readings()))
+        for source, target in offered if chosen.features or chosen.labels or chosen.split else ():
+            with on_trial(), report.recording():
+                guess = _read(path, replace(chosen, source_column=source, target_column=target))
+                return _fitting(guess, _with_tables(guess, chosen))
+        return finished(graph, graph.name, chosen)
+
+
+def _read(path: Any, options: ReadOptions) -> Graph:
+    if not isinstance(path, str | os.PathLike) or not str(path):
+        return replace(_read_frame(path, options), name="graph")
+    graph = read_graph(place := user_path(path), options)
+    # A folder's manifest may name its graph.
+    return replace(graph, name=_name_of(place) or graph.name) if graph.name == "graph" else graph
+
+
+def _fitting(guess: Graph, with_tables: Graph) -> Graph:
+    """A large guess lacks vertices anyway, since it was read only in part."""
+    if with_tables.num_vertices > guess.num_vertices and guess.cleaning.input_edges < _FEW_EDGES:
+        raise InputError("The tables have vertices that these ends lack.")
+    return with_tables
 
 
 def _read_frame(frame: Any, options: ReadOptions) -> Graph:

@@ -54,6 +54,23 @@ def has_asked() -> bool:
     return bool(_open.get())
 
 
+def open_readings() -> list[str]:
+    """The flags that the doubts so far offer."""
+    return [flags for doubt in (_open.get() or {}).values() for flags in doubt.readings]
+
+
+@contextmanager
+def on_trial() -> Iterator[None]:
+    """If the block fails, go on as though it had not run, and forget its doubts."""
+    doubts = _open.get() or {}
+    earlier = set(doubts)
+    try:
+        yield
+    except InputError:
+        for about in doubts.keys() - earlier:
+            del doubts[about]
+
+
 @contextmanager
 def asking() -> Iterator[None]:
     """Raise the block's doubts at its end. They replace a later error, which a guess may have caused."""

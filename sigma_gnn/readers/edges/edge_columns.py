@@ -97,8 +97,8 @@ def _find_ends(table: Table, free: list[int], given: tuple[int | None, ...], opt
         turned = [pair[::-1] for pair in named] if not known else []
         return [p[::-1] if p in turned or p[0] == given[1] or p[1] == given[0] else p for p in pairs]
 
-    def shared(pair: Pair) -> bool:
-        return not set(cells[pair[0]]).isdisjoint(cells[pair[1]])
+    def shared(pair: Pair) -> int:
+        return len(set(cells[pair[0]]) & set(cells[pair[1]]))
 
     # Papers may be called 0704.0001.
     id_kinds = (*ID_KINDS, "amounts") if options.string_ids else ID_KINDS
@@ -123,7 +123,7 @@ def _find_ends(table: Table, free: list[int], given: tuple[int | None, ...], opt
     held = report.listed([f"{table.describe([column])} holds {kinds[column]}" for column in free])
     # Where there are too many to offer, categories are passed over first.
     ranked = sorted(ids if pairs else free, key=lambda column: column not in known and are_few(cells[column]))
-    offered = pairs_of(sorted(ranked[:_MOST_COLUMNS_OFFERED]))
+    offered = sorted(pairs_of(sorted(ranked[:_MOST_COLUMNS_OFFERED])), key=shared, reverse=True)
     return _ask(table, offered, f"It is unclear which two columns are the ends: {held}.", options)
 
 

@@ -86,7 +86,14 @@ class Lists:
         if len({row[0] for row in rows}) < max(3, len(rows)) or len(self.header or ()) > 2:
             return False
         if not self.numeric:
-            return self.whole and max(self.widths) > 2 and _closure(rows) >= _NEARLY_ALL
+            # A table with gaps has uneven rows too, but its header names no vertex.
+            named = {row[0] for row in rows}.issuperset(rows[0][1:])
+            return (
+                self.whole
+                and named
+                and max(self.widths) > max(2, min(self.widths))
+                and _closure(rows) >= _NEARLY_ALL
+            )
         set_apart = max(self.widths) > 2 and all(gaps[0] != gaps[1] for gaps in self.gaps if len(gaps) > 1)
         return len(self.widths) > 2 or (set_apart and (len(self.widths) > 1 or _closure(rows) == 1))
 

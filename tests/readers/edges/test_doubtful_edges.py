@@ -91,6 +91,16 @@ def test_lists_of_items_are_asked_about(write):
     assert size(answered(path, "--no-bipartite")) == (7, 4)
 
 
+def test_a_table_with_a_key_and_a_null_is_no_adjacency_list(write):
+    rows = [(v, (v + 1) % 30, (v + 7) % 30) for v in range(30)]
+    path = write("row,node1,node2\n" + lines_of([*rows, (30, 2, "NULL")]))
+    assert size(answered(path, "--null-ends skip")) == (30, 30)
+
+
+def test_a_gap_at_the_very_start_is_no_unnamed_index(write):
+    assert read_edges(write("fee,u,v\n,al,bea\n1.5,bea,cal\n2.5,cal,al\n"))[0] == ("al", "bea")
+
+
 def test_a_split_with_labelled_test_edges_leads_to_the_training_edges(folder):
     lay_out(folder, {"train.txt": "1 5 6\n2 6 7\n1 7 5\n2 8 5\n", "test.txt": "1 5 8 1\n2 6 8 0\n"})
     flags = f"--graph {shlex.quote(str(folder / 'train.txt'))} --source-column 2 --target-column 3"

@@ -56,10 +56,8 @@ def test_a_faulty_end_is_not_replaced_by_another_column(write):
 
 def test_two_pairs_that_fit_are_both_named(write):
     rows = [(u, v, 10 + u // 2, 10 + u * 5 % 4) for u, v in RING]
-    first, *_, second = answers(
-        write("from_shop,to_shop,from_clerk,to_clerk\n" + lines_of(rows)), bipartite=False
-    )
-    assert (first, second) == ("--source-column 1 --target-column 2", "--source-column 3 --target-column 4")
+    offered = answers(write("from_shop,to_shop,from_clerk,to_clerk\n" + lines_of(rows)), bipartite=False)
+    assert offered[:2] == ["--source-column 1 --target-column 2", "--source-column 3 --target-column 4"]
 
 
 @pytest.mark.parametrize(
@@ -188,4 +186,4 @@ def test_an_npz_file_keeps_or_names_its_other_arrays(tmp_path):
     graph = quietly(path, keep_edges=True)
     assert values(graph.edge_data) == {"edge_attr": attributes.tolist()}
     assert graph.reading.left == ("g.npz: the array 'age'",)
-    assert "'edge_attr' (--keep-edges" in quietly(path).reading.left[1]
+    assert "'edge_attr' (--weight-column" in quietly(path).reading.left[1]

@@ -106,6 +106,7 @@ def test_a_damaged_table_is_read_or_refused(write, option, content, edges):
     st.integers(8, 200),
 )
 def test_no_edge_is_lost_wherever_blocks_end(write, edges, delimiter, line_end, block_bytes):
+    edges = [*edges, (0, 1)]
     path = write(lines_of([("src", "dst"), *edges], delimiter).replace("\n", line_end))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(source, "BLOCK_BYTES", block_bytes)

@@ -217,7 +217,12 @@ class _HeaderSearch:
         if not row.fits(self.width) or self._is_surely_header(row):
             return False
         cells = [row.cells[column] for column in self._telling_columns()]
-        gaps = bool(cells and row.cells[0]) and row.filled > 1 and all(map(is_missing, cells))
+        gaps = bool(cells) and row.filled > 1 and all(map(is_missing, cells))
+        # Pandas leaves its index without a name, but has whole numbers there, and names that do not recur.
+        if gaps and not row.cells[0]:
+            below = [other.cells for other in self.rows if other.line > row.line and other.cells]
+            recurs = any(not set(filter(is_word, row.cells)).isdisjoint(other) for other in below)
+            gaps = self.choices.edges and (recurs or any("." in other[0] for other in below))
         return gaps or any(cell and not is_word(cell) for cell in cells)
 
     def _telling_columns(self) -> list[int]:
