@@ -15,6 +15,7 @@ from sigma_gnn.readers.tables.text.spelling import is_missing, is_number, is_wor
 
 _MOST_TITLE_ROWS = 40
 _UNLIKE_TWO_INTEGERS = re.compile(r"^-0,|,0\d")
+_EMPTY_TAB_CELL = re.compile(rb"(?m)\t\t|^\t|\t\r?$")
 _EXCEL_DELIMITER = re.compile(rb'"?sep=([\t;,|])"?\s*$', re.IGNORECASE)
 
 
@@ -121,7 +122,7 @@ def _best_sample(file: TextFile, text: bytearray, choices: Choices) -> Sample:
     }
     if not choices.edges:
         samples = {mark: sample.padded() for mark, sample in samples.items()}
-        if "\t" in samples and b"\t\t" in text and samples["\t"].has_full_row():
+        if "\t" in samples and _EMPTY_TAB_CELL.search(text) and samples["\t"].has_full_row():
             samples.pop(SPACES, None)  # It would close up the empty cells.
     tables = [sample for sample in samples.values() if sample.width > 1 and _is_credible(sample, choices)]
     if not tables and choices.edges and "," in unused:  # The decimal comma is another file's.
