@@ -166,7 +166,8 @@ def _ask(table: Table, pairs: list[Pair], doubt: str, options: ReadOptions) -> P
     may_list = table.delimiter and not table.names and table.width > 2 and options.weight_column is None
     if may_list and len(set(starts)) == len(starts):
         readings["--format adjlist"] = "each row is a vertex and then all its neighbours"
-    ask(table.path, doubt + " For triples, see --relation-column." * (table.width == 3), readings)
+    doubt += " For triples, see --relation-column." * (table.width == 3)
+    ask(table.path, doubt, readings, f"the ends in {table.path}")
     ask_about_sides(table.path, options, [table.names and (table.names[u], table.names[v]) for u, v in pairs])
     ask_about_nulls(table.path, {row[c] for row in table.sample for pair in pairs for c in pair}, options)
     if options.weight_column is not None:
