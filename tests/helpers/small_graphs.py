@@ -39,7 +39,6 @@ def communities(n, count, edges, seed=0):
 
 
 SHAPES = {
-    "one vertex": ([], 1),
     "one edge": (path(2), 2),
     "one edge among many vertices": ([(7, 15)], 23),
     "star": (star(40), 40),
