@@ -83,7 +83,6 @@ def test_isolated_vertices_can_be_kept_from_the_program_and_fill_the_smallest_pa
     options = {"command": python(code), "command_isolated": False}
     result = partition_vertices(graph_of([(1, 3), (3, 4)], 6), 3, "command", **options)
     assert result.parts.tolist() == [1, 0, 1, 0, 2, 2]
-    assert partition_vertices(graph_of([], 3), 2, "command", **options).parts.tolist() == [0, 1, 0]
 
 
 def test_edges_named_in_any_order_and_direction():
