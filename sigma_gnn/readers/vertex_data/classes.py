@@ -131,6 +131,7 @@ def classes_of(column: Distinct, options: ReadOptions) -> Classes:
 
 def _numbered(column: Distinct, options: ReadOptions) -> Classes:
     """-1, and the -100 of torch, mean none. But beside 1 alone, -1 is the other class."""
+    column.mapped(lambda name: spelling.parse_integer(name or "0", spelling.DecimalMark()))  # For its line.
     values = {name: spelling.parse_integer(name, spelling.DecimalMark()) for name in column.names if name}
     classes, kept = sorted(set(values.values())), {*map(_key, options.keep_labels or ())}
     signed = [label for label in classes if label < 0 and str(label) not in kept]

@@ -186,4 +186,4 @@ def test_an_npz_file_keeps_or_names_its_other_arrays(tmp_path):
     graph = quietly(path, keep_edges=True)
     assert values(graph.edge_data) == {"edge_attr": attributes.tolist()}
     assert graph.reading.left == ("g.npz: the array 'age'",)
-    assert "'edge_attr' (--weight-column" in quietly(path).reading.left[1]
+    assert "'edge_attr' (--keep-edges" in quietly(path).reading.left[1]

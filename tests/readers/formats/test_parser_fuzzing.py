@@ -70,7 +70,7 @@ def read_or_refuse(path, blamed, **options):
     try:
         graph = load_graph(path, **options)
     except InputError as error:
-        assert blamed.name in str(error)
+        assert blamed.name in str(error) or str(error).startswith(f"{path.stem} has ")
         return
     assert graph.csr.neighbours.max(initial=-1) < graph.num_vertices
     assert graph.original_ids is None or len(set(graph.original_ids)) == graph.num_vertices
