@@ -18,7 +18,6 @@ from sigma_gnn.readers.options import FilePath, ReadOptions
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import Table
 from sigma_gnn.readers.tables.opening import open_table
-from sigma_gnn.readers.tables.text.text_table import TextTable
 from sigma_gnn.shards.layout import ASSIGNMENT_META, ASSIGNMENT_TABLE
 from sigma_gnn.support import progress
 from sigma_gnn.support.jit import kernel
@@ -181,7 +180,7 @@ def _named_vertices(table: Table, columns: Sequence[int], graph: Graph) -> Itera
     find, known, start = _vertex_finder(graph), ids_of(graph), 0
     for ids in table.texts(columns) if known.dtype == object else table.integers(columns):
         vertices = find(ids)
-        if known.dtype == object and isinstance(table, TextTable):  # We write '=1+1 for =1+1.
+        if known.dtype == object and table.delimiter:  # We write '=1+1 for =1+1.
             plain = find(unescaped(ids))
             vertices = np.where(plain < 0, vertices, plain)
         for row, slot in np.argwhere(vertices < 0)[:1].tolist():

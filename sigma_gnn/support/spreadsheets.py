@@ -31,9 +31,13 @@ def escaped(texts: pa.Array) -> pa.Array:
 
 def unescaped(texts: np.ndarray) -> np.ndarray:
     """The reverse of `escaped`, for an array of strings of any shape."""
-    plain = compute.replace_substring_regex(pa.array(texts.ravel(), pa.string()), f"^'({_FORMULA})", r"\1")
-    is_exact = compute.equal(escaped(plain), pa.array(texts.ravel(), pa.string()))
-    return np.where(np.asarray(is_exact), np.asarray(plain), texts.ravel()).reshape(texts.shape)
+    given = pa.array(texts.ravel(), pa.string())
+    if not compute.any(compute.starts_with(given, "'")).as_py():
+        return texts
+    plain = compute.replace_substring_regex(given, f"^'({_FORMULA})", r"\1")
+    return np.asarray(compute.if_else(compute.equal(escaped(plain), given), plain, given)).reshape(
+        texts.shape
+    )
 
 
 def write_csv(path: Path, schema: pa.Schema, tables: Tables, exact_copy: bool = False) -> None:

@@ -40,7 +40,15 @@ def load_dataset(name: str, data_dir: str | os.PathLike[str] | None = None, **op
         download(name, DATASETS[name], data_folder(data_dir) / name)
         path = data_folder(data_dir) / name / DATASETS[name].files[0]
     with asking():
-        return finished(read_graph(path, chosen), name, chosen)
+        graph = read_graph(path, chosen)
+        # Reddit and Flickr are stored in double precision, and defined by loaders that round them.
+        if (
+            "feat" in graph.vertex_data
+            and graph.vertex_data["feat"].dtype == "float64"
+            and not chosen.features
+        ):
+            chosen = replace(chosen, feature_dtype=chosen.feature_dtype or "float32")
+        return finished(graph, name, chosen)
 
 
 def _generated(name: str, shape: Shape, options: ReadOptions) -> Graph:

@@ -1,7 +1,6 @@
 """Which columns of a table are the ends of the edges, which is their weight, and which are left."""
 
 import re
-from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from sigma_gnn.readers import report
 from sigma_gnn.readers.edges.cell_kinds import ID_KINDS, are_few, kind_of
 from sigma_gnn.readers.edges.end_names import named_pairs, sure_ends
 from sigma_gnn.readers.edges.null_ends import ask_about_nulls
-from sigma_gnn.readers.edges.sides import ask_about_sides
+from sigma_gnn.readers.edges.sides import ask_about_sides, telling_names
 from sigma_gnn.readers.edges.weights import WeightColumn, ask_about_repeats, find_weights
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.questions import ask
@@ -103,7 +102,10 @@ def _find_ends(table: Table, free: list[int], given: tuple[int | None, ...], opt
     # Papers may be called 0704.0001.
     id_kinds = (*ID_KINDS, "amounts") if options.string_ids else ID_KINDS
     ids = [c for c in free if c in known or (kinds[c] in id_kinds and not (names and _is_no_end(names[c])))]
-    if sure in pairs_of(free) and (len(set(ids) - set(sure)) < 2 or _mean_what_they_say(names, sure, cells)):
+    rivals = [cells[column] for column in ids if column not in (sure or ())]
+    if sure in pairs_of(free) and (
+        len(rivals) < 2 or _mean_what_they_say(names[sure[0]], sure, cells, rivals)
+    ):
         return sure
     if len(free) == 2 or not table.sample:
         only = pairs_of(free)[0]
@@ -131,10 +133,12 @@ def _is_no_end(name: str) -> bool:
     return column_names.is_row_number(name) or column_names.is_edge_property(name)
 
 
-def _mean_what_they_say(names: Sequence[str], pair: Pair, cells: dict[int, list[str]]) -> bool:
+def _mean_what_they_say(name: str, pair: Pair, cells: dict[int, list[str]], rivals: list[list[str]]) -> bool:
     """Numbers under `start` or `from` may be times, and `source` and `target` a channel and a class."""
     one, other = (cells[column] for column in pair)
-    if column_names.simplified(names[pair[0]]) in ("start", "from") and kind_of(one) != "words":
+    beside_categories = all(are_few(a) and are_few(b) and not {*a} & {*b} for a, b in combinations(rivals, 2))
+    doubtful = ("start",) if beside_categories or name == "~from" else ("start", "from")  # ~from is Gremlin's
+    if column_names.simplified(name) in doubtful and kind_of(one) != "words":
         return False
     categories = are_few(one) and are_few(other) and set(one).isdisjoint(other)
     return not categories and kind_of(one) in ID_KINDS and kind_of(other) in ID_KINDS
@@ -143,7 +147,7 @@ def _mean_what_they_say(names: Sequence[str], pair: Pair, cells: dict[int, list[
 def _are_no_ids(cells: list[str], first: list[str]) -> bool:
     """Beside the first column: one value throughout, or times since 1970 where that has short IDs."""
     times = all(re.fullmatch(r"[3-9]\d{8}|1\d{9}(\d{3})?", cell) for cell in cells)
-    constant = len(set(cells)) == 1 and len(cells) > 2 and cells[0] in ("1", "1.0")
+    constant = len(set(cells)) == 1 and len(cells) > 2 and bool(re.fullmatch(r"1(\.0*)?", cells[0]))
     return constant or (times and max(map(len, first)) < 9)
 
 
@@ -159,7 +163,7 @@ def _may_be_no_edges(pair: Pair, cells: dict[int, list[str]], kinds: dict[int, s
 def _ask(table: Table, pairs: list[Pair], doubt: str, options: ReadOptions) -> Pair:
     """Whatever another pair than the first could raise is asked now too, so that one answer is enough."""
     readings = {
-        f"--source-column {u + 1} --target-column {v + 1}": f"the ends are {table.describe([u, v])}"
+        f"--source-column {table.position(u)} --target-column {table.position(v)}": f"the ends are {table.describe([u, v])}"
         for u, v in pairs
     }
     starts = [row[0] for row in table.sample]
@@ -168,7 +172,7 @@ def _ask(table: Table, pairs: list[Pair], doubt: str, options: ReadOptions) -> P
         readings["--format adjlist"] = "each row is a vertex and then all its neighbours"
     doubt += " For triples, see --relation-column." * (table.width == 3)
     ask(table.path, doubt, readings, f"the ends in {table.path}")
-    ask_about_sides(table.path, options, [table.names and (table.names[u], table.names[v]) for u, v in pairs])
+    ask_about_sides(table.path, options, [telling_names(table, pair) for pair in pairs])
     ask_about_nulls(table.path, {row[c] for row in table.sample for pair in pairs for c in pair}, options)
     if options.weight_column is not None:
         ask_about_repeats(table.path, options)
@@ -177,6 +181,14 @@ def _ask(table: Table, pairs: list[Pair], doubt: str, options: ReadOptions) -> P
 
 def _check_not_a_matrix(table: Table) -> None:
     cells, rows = {cell for row in table.sample for cell in row}, len(table.sample)
+    if table.names and not table.names[0] and table.width > _MOST_COLUMNS_OFFERED:
+        values = [cell for row in table.sample for cell in row[1:]]
+        if 2 * (values.count("0") + values.count("0.0")) > len(values):
+            raise InputError(
+                f"{table.path} may be a matrix with named rows and columns. Save an edge on each row, as "
+                "pandas.read_csv(FILE, index_col=0).stack().loc[lambda v: v != 0].index.to_frame().to_csv("
+                f"NEW, index=False, header=['source', 'target']) does. If it has them: {_NAME_THEM}."
+            )
     if table.names or table.width < 3 or not all(map(is_number, cells)):
         return
     if rows == 2 and table.width > 4:

@@ -39,7 +39,9 @@ def sure_ends(names: Sequence[str]) -> tuple[int, int] | None:
 def named_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
     """The columns whose names differ only in a pair of opposites, as from_city and to_city do."""
     words = [_words(name) for name in names]
-    marked = [column for column, own in enumerate(words) if own & _ROLE_WORDS][:100]
+    marked = [
+        column for column, own in enumerate(words) if own & _ROLE_WORDS and not names[column].isdecimal()
+    ][:100]
     pairs = []
     for source, target in permutations(marked, 2):
         one, other = words[source] - words[target], words[target] - words[source]

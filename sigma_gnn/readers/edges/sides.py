@@ -9,6 +9,7 @@ from sigma_gnn.readers.edges.end_names import are_different_things
 from sigma_gnn.readers.ids.numbering import ids_of
 from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.questions import ask
+from sigma_gnn.readers.tables.columns import Table
 
 _MOST_KEPT = 1 << 18
 #: With separate IDs, user 7 meets item 7 by chance. No self-loop in place of this many rules that out.
@@ -19,6 +20,12 @@ _READINGS = {
     "--no-bipartite": "an ID is the same vertex at either end",
     "--bipartite": "each end has IDs of its own, as users and items do",
 }
+
+
+def telling_names(table: Table, ends: Sequence[int]) -> list[str] | None:
+    """Those of the ends' columns, unless they are only the numbers that pandas gives."""
+    names = [table.names[end] for end in ends] if table.names else []
+    return None if all(map(str.isdecimal, names)) else names
 
 
 def ask_about_sides(source: object, options: ReadOptions, names: Sequence[Sequence[str] | None] = ()) -> None:

@@ -11,6 +11,7 @@ from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables import column_names
 from sigma_gnn.readers.tables.columns import RowError, Table
+from sigma_gnn.support.spreadsheets import unescaped
 
 # The share of its rows in which a column whose name does not give it away must name a new vertex.
 _CONVINCING = 0.9
@@ -43,6 +44,8 @@ def find_id_column(
     if chosen is not None:
         return _read(table, chosen, known)
     row_numbers = table.named(column_names.is_row_number)
+    # Among text IDs, a column called `label` may hold the vertices' names.
+    as_names = [c for c in table.named(column_names.is_label) if c not in values and known.dtype == object]
     values = {*values, *row_numbers, *table.named(column_names.is_label)}
     free = [column for column in range(table.width) if column not in values and not table.list_shape(column)]
     certain = [column for column in table.named(column_names.is_vertex_id) if column in free]
@@ -61,7 +64,7 @@ def find_id_column(
         found = _best(table, [column], known, _CONVINCING)
         if found and _is_taken(table, found, known, column == free[0], None if options.row_order else no_ids):
             return found
-    found = _best(table, row_numbers[:1], known, 0)
+    found = _best(table, as_names, known, _CONVINCING) or _best(table, row_numbers[:1], known, 0)
     return None if found is None or _counts_rows(found.ids) else found
 
 
@@ -90,6 +93,9 @@ def _counts_rows(ids: np.ndarray) -> bool:
 def _read(table: Table, column: int, known: np.ndarray) -> IdColumn:
     ids = table.whole_column(column, as_text=known.dtype == object)
     found = positions_in(known, ids)
+    if known.dtype == object and table.delimiter and ((plain := unescaped(ids)) != ids).any():
+        ids = np.where(positions_in(known, plain) < 0, ids, plain)  # We write '=1+1 for =1+1.
+        found = positions_in(known, ids)
     return IdColumn(column, ids, int(np.count_nonzero(np.bincount(found[found >= 0], minlength=1))))
 
 

@@ -214,7 +214,12 @@ class Table(ABC):
         """The column as the value of a flag."""
         name = self.names[column] if self.names else ""
         is_usable = name[:1].isalpha() and (self.names or ()).count(name) == 1
-        return shlex.quote(name) if is_usable else str(column + 1)
+        return shlex.quote(name) if is_usable else self.position(column)
+
+    def position(self, column: int) -> str:
+        """The same as a number. A name comes first, so 02 is the second column where another is called 2."""
+        is_name = self.named(lambda name: simplified(name) == str(column + 1))
+        return f"{'0' * bool(is_name)}{column + 1}"
 
     def check_distinct(self, ids: np.ndarray, column: int, advice: str = "") -> None:
         """Refuse a column of IDs that has one of them twice."""

@@ -146,7 +146,9 @@ def _relation_column(table: Table, taken: set[int], asked: bool) -> int:
     # Numbers in the last column are as often ratings, weights or times.
     is_likely = asked or table.holds_words(column) or (column == 1 and not table.names)
     if not (is_likely and (fitting == [column] or column == 1 in fitting)):
-        readings = {f"--relation-column {c + 1}": f"{table.describe([c])} holds them" for c in free}
+        readings = {
+            f"--relation-column {table.position(c)}": f"{table.describe([c])} holds them" for c in free
+        }
         doubt = "It is unclear which column holds relations. If none does, give this file alone."
         ask(table.path, f"{doubt} {_IN_A_SCHEMA}", readings)
     return column

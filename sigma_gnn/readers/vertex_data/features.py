@@ -57,6 +57,9 @@ def open_features(source: Source, table: Table, known: np.ndarray) -> VertexTabl
             is_long = len(distinct) < len(ids) and 2 * len(distinct) >= len(known) < len(ids)
         matches = np.count_nonzero(positions_in(known, distinct) >= 0)
         if is_long and 2 * matches >= min(len(distinct), len(known)):
+            if len(columns) == 2 and not (table.names or source.options.index_lists):
+                readings = {"--index-lists": "each row is a vertex and one of its features that are 1"}
+                ask(table.path, "some vertices have several rows. If they should not, keep one.", readings)
             return _LongTable(source, table, known, ids, columns[0], entry_columns=columns[1:])
     return VertexTable.of(source, table, known)
 
@@ -65,10 +68,10 @@ def _long_columns(source: Source, table: Table) -> tuple[int, ...]:
     """Those of the vertex, the index and the value, as far as the first rows can show such a table."""
     ids = table.named(column_names.is_vertex_id)
     if table.names is None:
-        is_text = table.width == 3 and table.number_type(0) is None
+        is_text = table.width in (2, 3) and table.number_type(0) is None
         if not is_text or len({tuple(row[:2]) for row in table.sample}) < len(table.sample):
             return ()
-        columns = [0, 1, 2]
+        columns = list(range(table.width))
     else:
         free = [
             c for c in range(table.width) if c in (0, *ids) or table.width <= 3 or not table.holds_words(c)

@@ -20,6 +20,8 @@ from sigma_gnn.readers.vertex_data.classes import Classes, Distinct, classes_of,
 from sigma_gnn.readers.vertex_data.vertex_arrays import are_whole, as_targets
 from sigma_gnn.readers.vertex_data.vertex_tables import Source, VertexTable
 
+_LEAST_NAMES, _NEARLY_ALL = 12, 0.9
+
 
 def open_labels(source: Source, table: Table, known: np.ndarray) -> VertexTable:
     """Rows of a vertex and then any number of tags become a table of two columns."""
@@ -114,9 +116,18 @@ def _flags(distinct: Distinct, tags: dict[str, list[str]], options: ReadOptions)
     return distinct.mapped(flags), names
 
 
+def _names_each_vertex(table: Table, column: int) -> bool:
+    """Gephi calls the column of its vertices' names `Label`."""
+    first = [row[column] for row in table.sample]
+    if len(set(first)) < max(len(first), _LEAST_NAMES) or not table.holds_words(column):
+        return False
+    return len(set(names := table.whole_column(column, as_text=True))) > _NEARLY_ALL * len(names)
+
+
 def _fitting(found: VertexTable) -> list[int]:
     """The only column there is, or the only one with a fitting name; otherwise all that could be meant."""
     table, values = found.table, found.value_columns()
+    values = [column for column in values if not _names_each_vertex(table, column)] or values
     tests = column_names.is_label, column_names.is_possible_label
     named = ([column for column in table.named(test) if column in values] for test in tests)
     return next((fitting for fitting in (values, *named) if len(fitting) == 1), values)
@@ -126,6 +137,11 @@ def _label_columns(found: VertexTable) -> list[int]:
     table, options, columns = found.table, found.source.options, _fitting(found)
     if not columns:
         raise InputError(f"{table.path} has only IDs. Name the labels with --label-column.")
+    if options.labels_as is None and _names_each_vertex(table, columns[0]):
+        raise InputError(
+            f"{table.path} has a name for each vertex in {table.describe(columns)}, and no classes. "
+            "Leave out --labels; or, if they are classes, choose them with --label-column."
+        )
     if len(columns) > 1 and options.labels_as == "numbers":
         return found.numeric_columns()
     if len(columns) > 1:

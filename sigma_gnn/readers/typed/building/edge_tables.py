@@ -17,6 +17,7 @@ from sigma_gnn.graph.scratch import Spool
 from sigma_gnn.readers.edges.loader import Coders, Edges, EdgeSource, NeedsText, Strangers, load_edges
 from sigma_gnn.readers.edges.loader import TypeIds as TypeIds
 from sigma_gnn.readers.edges.null_ends import ask_about_gap, with_whole_edges
+from sigma_gnn.readers.edges.sides import telling_names
 from sigma_gnn.readers.edges.weights import with_repeats_settled
 from sigma_gnn.readers.ids.numbering import IntegerIds, ids_of, positions_in
 from sigma_gnn.readers.ids.text_ids import TextIds
@@ -90,7 +91,7 @@ def read_edge_tables(
         partial(_edges, tables, types, options),
         sum(edges.table.stored_bytes for edges in tables),
         weighs,
-        first.table.names and [first.table.names[end] for end in first.ends],
+        telling_names(first.table, first.ends),
     )
     try:
         graph = load_edges(source, options)
