@@ -96,3 +96,8 @@ def test_a_resumed_run_sets_the_earlier_results_aside(finished, out):
     assert not any(out.glob("predictions.*"))
     assert {name: (out / "previous" / name).read_bytes() for name in before} == before
     assert (out / "model.pt").read_bytes() != before["model.pt"]
+
+
+def test_shards_with_one_class_are_not_trained_on(toy, tmp_path):
+    with pytest.raises(InputError, match="have one class"):
+        run_training(shards_of(toy, tmp_path / "shards", label=np.ones(toy.size, int)), tmp_path / "out")

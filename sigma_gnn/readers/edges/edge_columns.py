@@ -163,8 +163,8 @@ def _may_be_no_edges(pair: Pair, cells: dict[int, list[str]], kinds: dict[int, s
 def _ask(table: Table, pairs: list[Pair], doubt: str, options: ReadOptions) -> Pair:
     """Whatever another pair than the first could raise is asked now too, so that one answer is enough."""
     readings = {
-        f"--source-column {table.position(u)} --target-column {table.position(v)}": f"the ends are {table.describe([u, v])}"
-        for u, v in pairs
+        "--source-column {} --target-column {}".format(*map(table.position, pair)): f"the ends are {ends}"
+        for pair, ends in zip(pairs, map(table.describe, pairs), strict=True)
     }
     starts = [row[0] for row in table.sample]
     may_list = table.delimiter and not table.names and table.width > 2 and options.weight_column is None

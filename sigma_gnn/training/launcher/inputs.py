@@ -167,7 +167,7 @@ def read_task(shards: Shards) -> Task:
     if not num_features:
         raise InputError(f"the features in {root} have no columns. Partition again with --features FILE.")
 
-    highest_label, num_train_vertices = 0, 0
+    highest_label, num_train_vertices, extremes = 0, 0, set[float]()
     for part in range(shards.num_parts):
         data = _checked_part(shards, part, set(first))
         labels, training = _class_numbers(data[label_key]), _column(data["train_mask"], "train_mask") != 0
@@ -180,8 +180,14 @@ def read_task(shards: Shards) -> Task:
             training &= (roots < 0) | (roots == sum(shards.part_sizes[:part]) + np.arange(len(roots)))
         highest_label = max(highest_label, int(labels.max(initial=0)))
         num_train_vertices += int(training.sum())
+        extremes.update((labels[training].min(), labels[training].max()) if training.any() else ())
     if not num_train_vertices:
         raise InputError(f"{root} has no training vertex. Partition again with a --split that has some.")
+    if len(extremes) == 1 < num_train_vertices:
+        raise InputError(
+            f"all training vertices in {root} have one class, which teaches nothing. Partition again from "
+            "labels of two classes or more; a negative number means unlabelled."
+        )
     return Task(
         feature_key=feature_key,
         label_key=label_key,
