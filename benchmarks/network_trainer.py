@@ -13,11 +13,11 @@ import torch
 from torch import distributed
 
 from sigma_gnn.training.config import TrainingConfig
+from sigma_gnn.training.distdgl.trainer import DistDglTrainer, connect
+from sigma_gnn.training.engine.meters import Meter
 from sigma_gnn.training.job import Job
 from sigma_gnn.training.launcher.inputs import open_shards, read_task
 from sigma_gnn.training.worker.bootstrap import lasting_objects
-from sigma_gnn.training.worker.distdgl.trainer import DistDglTrainer, connect
-from sigma_gnn.training.worker.meters import Meter
 
 CPU = torch.device("cpu")
 

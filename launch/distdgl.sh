@@ -7,4 +7,4 @@ root="$(dirname "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")")"
 source "$root/launch/python.sh"
 
 # exec, so that signals reach the launcher itself. A later --config replaces this one.
-exec "$python" -m sigma_gnn.train --system distdgl --config "$root/configs/distdgl.yaml" "$@"
+exec "$python" -m sigma_gnn.train --system distdgl --engine dgl --config "$root/configs/distdgl.yaml" "$@"

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from sigma_gnn.graph import Graph
     from sigma_gnn.readers.datasets.named import load_dataset
     from sigma_gnn.readers.load import load_graph
-    from sigma_gnn.training.fetching.cache import CachedTensor as CachedTensor
-    from sigma_gnn.training.fetching.prefetch import PrefetchingLoader as PrefetchingLoader
+    from sigma_gnn.training.distdgl.cache import CachedTensor as CachedTensor
+    from sigma_gnn.training.distdgl.prefetch import PrefetchingLoader as PrefetchingLoader
 
 __version__ = "0.2.0"
 __all__ = [
@@ -42,8 +42,8 @@ _HOMES = {
     "partition_vertices": "sigma_gnn.api.partitioning",
     "run_training": "sigma_gnn.api.training",
     # Not in __all__, because `import *` must work without torch.
-    "CachedTensor": "sigma_gnn.training.fetching.cache",
-    "PrefetchingLoader": "sigma_gnn.training.fetching.prefetch",
+    "CachedTensor": "sigma_gnn.training.distdgl.cache",
+    "PrefetchingLoader": "sigma_gnn.training.distdgl.prefetch",
 }
 
 

@@ -16,6 +16,7 @@ training:
   eval_every: 0
   checkpoint_every: 0
   # Plain DistDGL. The other defaults are the paper's too.
+  engine: dgl
   fetch: rows
   feature_cache: 0
   prefetch: 0

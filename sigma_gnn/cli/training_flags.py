@@ -20,6 +20,11 @@ def add_setting_flags(parser: argparse.ArgumentParser) -> None:
         "--system", choices=("distdgl", "distgnn"), help="default: the one that the shards were written for"
     )
     parser.add_argument(
+        "--engine",
+        choices=("auto", "native", "dgl"),
+        help="for DistDGL shards (default: native, unless the shards or the config need DGL)",
+    )
+    parser.add_argument(
         "--config", type=Path, metavar="YAML", help="training settings (default: the paper's)"
     )
     parser.add_argument(
@@ -48,6 +53,6 @@ def read_settings(arguments: argparse.Namespace, **overrides: Any) -> "tuple[Tra
     """The two config files, with each override that is not None in place of the file's value."""
     from sigma_gnn.api.training import load_settings
 
-    overrides["device"] = arguments.device
+    overrides |= {"device": arguments.device, "engine": arguments.engine}
     config, cluster = load_settings(arguments.config, arguments.cluster, overrides)
     return config, cluster.model_copy(update={"backend": arguments.backend}) if arguments.backend else cluster

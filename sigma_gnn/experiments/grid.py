@@ -32,10 +32,10 @@ from sigma_gnn.experiments.store import Listing, step_name
 from sigma_gnn.training.cluster import placement
 from sigma_gnn.training.cluster.config import ClusterConfig, Host, load_cluster
 from sigma_gnn.training.cluster.transport import list_hosts
-from sigma_gnn.training.launcher.plan import choose_device_kind, packages_for
+from sigma_gnn.training.launcher.plan import choose_device_kind, choose_engine, packages_for
 
 _DEFAULT_ALGORITHMS = tuple(AlgorithmEntry(name=name) for name in (DEFAULT_ALGORITHM, "sigma", "random"))
-_FETCHING_KEYS = ("fetch", "feature_cache", "prefetch")
+_IGNORED_KEYS = {"distdgl": ("reuse_sums",), "distgnn": ("engine", "fetch", "feature_cache", "prefetch")}
 _BALANCES = {"vertex_imbalance", "edge_imbalance", "balance_training"}
 
 
@@ -86,7 +86,7 @@ class Cell:
         run = None
         if self.training:
             cluster = self.training.cluster.model_dump(mode="json", exclude={"timeouts"})
-            ignored = _FETCHING_KEYS if self.system == "distgnn" else ()
+            ignored = _IGNORED_KEYS[self.system]
             settings = {key: value for key, value in self.training_settings.items() if key not in ignored}
             run = step_name("runs", prefix, [partition, settings, cluster])
         columns = {
@@ -248,7 +248,7 @@ def _trainings(system: System, axes: Axes) -> list[Training] | list[None]:
     cluster = load_cluster(axes.cluster) if axes.cluster else ClusterConfig()
     hosts = list_hosts(cluster)
     if all(host.is_loopback and host.python is None for host in hosts):
-        for package in packages_for(system):
+        for package in {name for own in axes.training for name in packages_for(choose_engine(system, own))}:
             require_package(package)
     on_gpus = any(choose_device_kind(system, entry, cluster) == "cuda" for entry in axes.training)
     trainers = {k: _trainers_per_part(system, cluster, hosts, k, on_gpus) for k in _part_counts(system, axes)}

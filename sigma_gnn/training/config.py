@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field, field_validator, model_validator
 
 from sigma_gnn.support.config import Config
-from sigma_gnn.training.fetching.budget import check_cache_size
+from sigma_gnn.training.distdgl.budget import check_cache_size
 
 _DEFAULT_FANOUT = 25
 _ALL_NEIGHBOURS = -1
@@ -30,12 +30,14 @@ class TrainingConfig(Config):
     predictions: bool = False
 
     # DistDGL
+    engine: Literal["auto", "native", "dgl"] = "auto"
     batch_size: int = Field(default=1024, ge=1)
     fanouts: tuple[int, ...] = (_DEFAULT_FANOUT, _DEFAULT_FANOUT)
 
     # DistGNN
     scheme: Literal["cd-0", "cd-r", "0c"] = "cd-0"
     delay: int = Field(default=5, ge=1)
+    reuse_sums: bool = True
 
     # DistDGL: how features reach a trainer. None of these changes what is computed.
     fetch: Literal["auto", "rows", "projected"] = "auto"
@@ -60,7 +62,15 @@ class TrainingConfig(Config):
             )
         if any(fanout < 1 and fanout != _ALL_NEIGHBOURS for fanout in config.fanouts):
             raise ValueError("each of fanouts must be at least 1, or -1 for all neighbours")
+        if config.engine == "native" and config.fetch != "auto":
+            raise ValueError(
+                "the native engine chooses what it sends. Leave out fetch, or take the engine dgl"
+            )
         return config
+
+    def widths(self, num_features: int, num_classes: int) -> list[int]:
+        """Of the inputs, and of each layer's outputs."""
+        return [num_features, *[self.hidden] * (self.layers - 1), num_classes]
 
     def trajectory(self, system: str) -> dict[str, Any]:
         """The settings that decide the weights after each epoch, which a resumed run must keep."""

@@ -17,7 +17,7 @@ from sigma_gnn.metrics import balance
 from sigma_gnn.shards.distdgl.sampled_graph import incoming_edges
 from sigma_gnn.support import progress
 from sigma_gnn.training.config import TrainingConfig
-from sigma_gnn.training.fetching.budget import Fetch, Traffic, cache_bytes, cache_rows
+from sigma_gnn.training.distdgl.budget import Fetch, Traffic, cache_bytes, cache_rows
 from sigma_gnn.training.launcher.inputs import Shards, read_task
 
 #: Shown beside the configured size.

@@ -6,6 +6,8 @@ from sigma_gnn.support.config import Config
 from sigma_gnn.training.config import TrainingConfig
 
 Device = Literal["cpu", "cuda"]
+#: What runs the steps. The first two train on DistDGL shards.
+Engine = Literal["native", "dgl", "distgnn"]
 
 JOB_FILE = "job.json"
 
@@ -43,12 +45,16 @@ class Job(Config):
     config: TrainingConfig
     task: Task
     graph_name: str
-    # The vertices that each part owns, or for DistGNN its replicas.
-    part_sizes: tuple[int, ...]
-    # This host's parts: the path of each file, under its key in DGL's JSON.
+    # For each type, the vertices that each part owns, or for DistGNN its replicas.
+    type_sizes: dict[str, tuple[int, ...]]
+    # This host's parts: the path of each file, under its key in DGL's JSON, and `orig_nids`.
     part_files: dict[int, dict[str, str]]
     device: Device
     # Epochs done by the checkpoint in RESUME_FOLDER.
     resumed_epochs: int = 0
     # Longer than the launcher's own time-outs, which can tell who is to blame.
     collective_timeout_seconds: float
+
+    @property
+    def part_sizes(self) -> tuple[int, ...]:
+        return tuple(map(sum, zip(*self.type_sizes.values(), strict=True)))

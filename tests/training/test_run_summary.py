@@ -7,10 +7,10 @@ import pytest
 import torch
 
 from sigma_gnn.training.config import TrainingConfig
+from sigma_gnn.training.engine.meters import Meter
 from sigma_gnn.training.launcher.display import result_lines
 from sigma_gnn.training.launcher.summary import summarise
 from sigma_gnn.training.worker import loop
-from sigma_gnn.training.worker.meters import Meter
 
 CPU = torch.device("cpu")
 
@@ -64,7 +64,7 @@ def test_evaluation_has_a_gpu_peak_of_its_own(monkeypatch, tmp_path):
 
 def test_a_wait_is_charged_to_what_the_awaited_thread_did_meanwhile(monkeypatch):
     clock = SimpleNamespace(now=0)
-    monkeypatch.setattr("sigma_gnn.training.worker.meters.perf_counter", lambda: clock.now)
+    monkeypatch.setattr("sigma_gnn.training.engine.meters.perf_counter", lambda: clock.now)
     trainer, preparer, shown = Meter(CPU), Meter(CPU), []
 
     def prepare(activity, seconds):

@@ -16,6 +16,7 @@ from sigma_gnn.training.cluster.facts import last_line
 _BLAME_SECONDS = 1.0
 _SERVER_EXIT_SECONDS = 10.0
 _SUSPENDED_LAUNCHER_SECONDS = 5.0
+_BUS_ERROR_REMEDY = "Check for room in /dev/shm there, and that nothing has cut its shard short."
 _LOST_PEER = re.compile(
     r"connection (closed|reset|refused)|broken pipe|by (remote )?peer|failed to recv", re.I
 )
@@ -120,7 +121,7 @@ class Watch:
         if code == -signal.SIGKILL:
             self._fail(_Blame.CERTAIN, _explain_kill(process))
         elif code == -signal.SIGBUS:
-            self._fail(_Blame.CERTAIN, f"{process} was killed by SIGBUS. Check for room in /dev/shm there.")
+            self._fail(_Blame.CERTAIN, f"{process} was killed by SIGBUS. {_BUS_ERROR_REMEDY}")
         elif code < 0:
             # DGL aborts, or gets SIGPIPE, when a peer vanishes.
             blame = _Blame.EFFECT if -code in (signal.SIGABRT, signal.SIGPIPE) else _Blame.CERTAIN

@@ -131,7 +131,7 @@ class Launch:
                 commands.append(self._command("server", part, part, host, "cpu", env))
         for trainer in plan.placement.trainers:
             env = torchrun_environment(plan.placement, trainer, first.address, first.ports[-1], plan.run_id)
-            env["OMP_NUM_THREADS"] = self._trainer_threads(trainer.host)
+            env["OMP_NUM_THREADS"] = env["NUMBA_NUM_THREADS"] = self._trainer_threads(trainer.host)
             device = f"cuda:{trainer.local_rank}" if plan.device == "cuda" else "cpu"
             commands.append(self._command("trainer", trainer.rank, trainer.part, trainer.host, device, env))
         return commands
@@ -164,7 +164,7 @@ class Launch:
     def _arguments(self, host: int) -> list[str]:
         script, site = self.plan.script, self.sites[host]
         if script is None:
-            return [self.plan.shards.system, str(site.folder / JOB_FILE)]
+            return [self.plan.engine, str(site.folder / JOB_FILE)]
         values = {
             "graph_name": self.plan.shards.layout.name,
             "part_config": self._part_config(host),
@@ -224,11 +224,10 @@ class Launch:
     def files(self, host: int) -> dict[str, str]:
         """The text of each small file in a host's run folder."""
         plan, shards = self.plan, self.plan.shards
+        named = {part: shards.named_files(part) for part in plan.placement.parts[host]}
         located = {
-            part: dict(
-                zip(shards.parts[part], self._locate(host, [*shards.parts[part].values()]), strict=True)
-            )
-            for part in plan.placement.parts[host]
+            part: dict(zip(own, self._locate(host, [*own.values()]), strict=True))
+            for part, own in named.items()
         }
         files = {}
         if plan.has_servers:
@@ -238,7 +237,10 @@ class Launch:
                 for port in site.ports[: len(parts)]
             )
             if self._has_own_json(host):
-                entries = {f"part-{part}": paths for part, paths in located.items()}
+                entries = {
+                    f"part-{part}": {key: located[part][key] for key in shards.parts[part]}
+                    for part in located
+                }
                 files[_PART_CONFIG] = json.dumps({**shards.layout.config, **entries})
         if plan.task:
             limits = plan.cluster.timeouts
@@ -246,7 +248,7 @@ class Launch:
                 config=plan.config,
                 task=plan.task,
                 graph_name=shards.layout.name,
-                part_sizes=shards.part_sizes,
+                type_sizes=shards.type_sizes,
                 part_files=located,
                 device=plan.device,
                 resumed_epochs=self.resumed_epochs,

@@ -20,10 +20,12 @@ def plan_lines(plan: Plan, resumed_epochs: int) -> Iterator[str]:
         f"{SYSTEM_NAMES[shards.system]} on {shards.layout.name}: {shards.num_parts} part(s), "
         f"{trainers} trainer(s) on {'GPUs' if plan.device == 'cuda' else 'CPUs'}, at {hosts}"
     )
+    if shards.system == "distdgl":
+        yield f"engine: {plan.engine}"
     per_part = trainers // shards.num_parts
     if per_part > 1 and shards.trainers_per_part() % per_part:
         yield f"note: partition with --trainers-per-machine {per_part} to give each trainer its own region"
-    if plan.task and any(caches := feature_cache_bytes(shards, plan.task, plan.config)):
+    if plan.task and plan.has_servers and any(caches := feature_cache_bytes(shards, plan.task, plan.config)):
         yield f"feature cache: up to {filesize.decimal(max(caches))} of shared memory a part"
     if resumed_epochs:
         yield f"resuming after epoch {resumed_epochs}"

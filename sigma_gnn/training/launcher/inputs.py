@@ -17,7 +17,7 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.shards.layout import FOLDER_KIND, GRAPHBOLT_KEY, VERTEX_TYPE, Layout, find_layout
 from sigma_gnn.support.manifest import Manifest, read_manifest
 from sigma_gnn.training.config import TrainingConfig
-from sigma_gnn.training.fetching.budget import cache_bytes
+from sigma_gnn.training.distdgl.budget import cache_bytes
 from sigma_gnn.training.job import Task
 
 SYSTEM_NAMES = {"distdgl": "DistDGL", "distgnn": "DistGNN"}
@@ -31,8 +31,12 @@ class Shards:
     layout: Layout
     # For each part, the files that its processes load, under their keys in DGL's JSON.
     parts: tuple[dict[str, Path], ...]
-    # The vertices that each part owns, or for DistGNN its replicas.
-    part_sizes: tuple[int, ...]
+    # For each type, the vertices that each part owns, or for DistGNN its replicas.
+    type_sizes: dict[str, tuple[int, ...]]
+
+    @cached_property
+    def part_sizes(self) -> tuple[int, ...]:
+        return tuple(map(sum, zip(*self.type_sizes.values(), strict=True)))
 
     @property
     def system(self) -> str:
@@ -48,13 +52,15 @@ class Shards:
         types = list(self.layout.config.get("ntypes", ()))
         return types[0] if len(types) == 1 else VERTEX_TYPE
 
-    def files_of(self, part: int) -> list[Path]:
-        """What a part's host gets: those files, and the original IDs, which a user's script may want."""
+    def named_files(self, part: int) -> dict[str, Path]:
+        """What a part's host gets: those files, and the original IDs."""
         original_ids = self.layout.part(part).orig_nids
-        return [
-            *self.parts[part].values(),
-            *([original_ids] if original_ids and original_ids.exists() else []),
-        ]
+        return self.parts[part] | (
+            {"orig_nids": original_ids} if original_ids and original_ids.exists() else {}
+        )
+
+    def files_of(self, part: int) -> list[Path]:
+        return list(self.named_files(part).values())
 
     def vertex_data(self, part: int) -> dict[str, StoredArray]:
         stored = read_tensors(self.layout.part(part).node_feats)
@@ -115,7 +121,7 @@ def open_shards(path: Path, system: str | None = None) -> Shards:
     for file in (file for files in parts for file in files.values()):
         if not file.is_file():
             raise InputError(f"{file} is missing. Copy it there, or partition again.")
-    return Shards(layout, parts, _part_sizes(layout))
+    return Shards(layout, parts, _type_sizes(layout))
 
 
 def _loaded_files(layout: Layout, part: int) -> dict[str, Path]:
@@ -130,18 +136,18 @@ def _loaded_files(layout: Layout, part: int) -> dict[str, Path]:
     return loaded
 
 
-def _part_sizes(layout: Layout) -> tuple[int, ...]:
+def _type_sizes(layout: Layout) -> dict[str, tuple[int, ...]]:
     """From `node_map`: a range for each type and part, or in older and DistGNN files the running totals."""
     node_map = layout.config["node_map"]
+    by_type = node_map if isinstance(node_map, dict) else {VERTEX_TYPE: node_map}
     try:
-        by_type = [
-            [
-                end - start
-                for start, end in (ranges if isinstance(ranges[0], list) else pairwise([0, *ranges]))
-            ]
-            for ranges in (node_map.values() if isinstance(node_map, dict) else [node_map])
-        ]
-        return tuple(sum(sizes[part] for sizes in by_type) for part in range(layout.num_parts))
+        sizes = {}
+        for kind in sorted(by_type, key=lambda kind: layout.config.get("ntypes", {}).get(kind, 0)):
+            ranges = (
+                by_type[kind] if isinstance(by_type[kind][0], list) else list(pairwise([0, *by_type[kind]]))
+            )
+            sizes[kind] = tuple(ranges[part][1] - ranges[part][0] for part in range(layout.num_parts))
+        return sizes
     except (TypeError, ValueError, LookupError):
         raise InputError(f"{layout.config_path} has a damaged node_map. Partition again.") from None
 
@@ -154,12 +160,6 @@ def read_task(shards: Shards) -> Task:
             f"{root} holds a heterogeneous graph, which the built-in model cannot take. Use --script."
         )
     first = shards.vertex_data(0)
-    for name, array in first.items():
-        if shards.system == "distdgl" and array.dtype == BFLOAT16:
-            raise InputError(
-                f"the vertex data {name} in {root} is bfloat16, which DGL's servers cannot hold. "
-                "Convert it to float16 or float32, and partition again."
-            )
     feature_key = _require(root, first, _FEATURE_KEYS, "features", "--features")
     label_key = _require(root, first, _LABEL_KEYS, "labels", "--labels")
     _require(root, first, ("train_mask",), "training split", "--split")
@@ -198,10 +198,17 @@ def read_task(shards: Shards) -> Task:
     )
 
 
+def check_servable(shards: Shards) -> None:
+    for name, array in shards.vertex_data(0).items():
+        if array.dtype == BFLOAT16:
+            raise InputError(
+                f"the vertex data {name} in {shards.layout.root} is bfloat16, which DGL's servers cannot hold. "
+                "Take the native engine, or convert it to float16 or float32 and partition again."
+            )
+
+
 def feature_cache_bytes(shards: Shards, task: Task, config: TrainingConfig) -> list[int]:
     """The most shared memory that each part's cache of remote rows takes."""
-    if shards.system != "distdgl":
-        return [0] * shards.num_parts
     row_bytes, all_rows = shards.vertex_data(0)[task.feature_key].row_bytes, sum(shards.part_sizes)
     return [cache_bytes(config.feature_cache, own, all_rows, row_bytes) for own in shards.part_sizes]
 

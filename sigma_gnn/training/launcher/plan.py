@@ -15,8 +15,8 @@ from sigma_gnn.training.cluster.lease import host_tag
 from sigma_gnn.training.cluster.placement import Placement
 from sigma_gnn.training.cluster.transport import list_hosts, starts_directly
 from sigma_gnn.training.config import TrainingConfig
-from sigma_gnn.training.job import Device, Task
-from sigma_gnn.training.launcher.inputs import Shards, feature_cache_bytes, read_task
+from sigma_gnn.training.job import Device, Engine, Task
+from sigma_gnn.training.launcher.inputs import Shards, check_servable, feature_cache_bytes, read_task
 
 _PROBE = ("-m", "sigma_gnn.training.worker.probe")
 _LEAST_SHARED_MEMORY_BYTES = 1 << 20
@@ -43,6 +43,7 @@ class Plan:
     cluster: ClusterConfig
     placement: Placement
     device: Device
+    engine: Engine
     # One of these two.
     task: Task | None
     script: Script | None
@@ -50,7 +51,7 @@ class Plan:
 
     @property
     def has_servers(self) -> bool:
-        return self.shards.system == "distdgl"
+        return self.engine == "dgl"
 
     def sees_our_files(self, host: int) -> bool:
         is_ours = self.cluster.launcher == "torchrun" and host == 0
@@ -84,7 +85,7 @@ class Plan:
     def needs(self, host: int, *, thorough: bool) -> Needs:
         """Importing torch takes seconds. Unless `thorough`, a local run leaves that check to its workers."""
         entry, parts = self.placement.hosts[host], self.placement.parts[host]
-        packages = packages_for(self.shards.system)
+        packages = packages_for(self.engine)
         gpus = self.placement.trainers_on_machine(host) if self.device == "cuda" else 0
         is_local = self.cluster.launcher == "torchrun" or starts_directly(self.cluster, entry)
         ports = [entry.port + offset if entry.port else 0 for offset in range(len(parts)) if self.has_servers]
@@ -115,8 +116,20 @@ class Plan:
         return stored + 4 * width * sum(self.shards.part_sizes[part] for part in parts)
 
 
-def packages_for(system: str) -> tuple[str, ...]:
-    return ("torch", "dgl") if system == "distdgl" else ("torch",)
+def choose_engine(
+    system: str, config: TrainingConfig, is_graphbolt: bool = False, has_script: bool = False
+) -> Engine:
+    if system != "distdgl":
+        return "distgnn"
+    if config.engine == "native" and (is_graphbolt or has_script):
+        cause = "--script runs a DistDGL script" if has_script else "only DGL can read GraphBolt's shards"
+        raise InputError(f"{cause}, and the engine is native. Pass --engine dgl.")
+    needs_dgl = config.engine == "dgl" or config.fetch != "auto" or is_graphbolt or has_script
+    return "dgl" if needs_dgl else "native"
+
+
+def packages_for(engine: Engine) -> tuple[str, ...]:
+    return ("torch", "dgl") if engine == "dgl" else ("torch",)
 
 
 def choose_device_kind(system: str, config: TrainingConfig, cluster: ClusterConfig) -> Device:
@@ -145,7 +158,8 @@ def general_needs(
     system: str, config: TrainingConfig, cluster: ClusterConfig, hosts: Sequence[Host]
 ) -> list[Needs]:
     """What can be asked of each host when no shards are given."""
-    packages, has_servers = packages_for(system), system == "distdgl"
+    engine = choose_engine(system, config)
+    packages, has_servers = packages_for(engine), engine == "dgl"
     device = choose_device_kind(system, config, cluster)
     return [
         Needs(
@@ -173,7 +187,10 @@ def make_plan(
         )
     hosts = list_hosts(cluster)
     parts = placing.deal_parts(hosts, shards.num_parts)
+    engine = choose_engine(shards.system, config, shards.layout.is_graphbolt, script is not None)
     task = None if script else read_task(shards)
+    if task and engine == "dgl":
+        check_servable(shards)
     if shards.system != "distdgl":
         trainers_per_part = 1
     elif trainers_per_part is None and cluster.trainers_per_host:
@@ -182,7 +199,7 @@ def make_plan(
     device = choose_device_kind(shards.system, config, cluster)
     if device == "cuda" and cluster.gpus_per_host:
         placing.check_gpu_count(placement, cluster.gpus_per_host)
-    return Plan(shards, config, cluster, placement, device, task, script)
+    return Plan(shards, config, cluster, placement, device, engine, task, script)
 
 
 def fingerprint(files: list[Path]) -> str:

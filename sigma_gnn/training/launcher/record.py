@@ -149,6 +149,7 @@ class Record:
             "run_id": plan.run_id,
             "jobs": self._jobs,
             "system": plan.shards.system,
+            "engine": plan.engine if plan.shards.system == "distdgl" else None,
             "graph_name": plan.shards.layout.name,
             "partitions": str(plan.shards.layout.config_path),
             "num_parts": plan.shards.num_parts,

@@ -71,6 +71,11 @@ def _figures(epochs: Sequence[Sequence[Row]]) -> Row:
     def latest(key: str) -> float | None:
         return next(reversed(_values(history, key)), None)
 
+    shared = (
+        ("remote_edges", "sampled_edges")
+        if _values(rows, "sampled_edges")
+        else ("remote_rows", "fetched_rows")
+    )
     return {
         **_times(epochs),
         **{key: latest(key) for key in ("loss", "val_accuracy", "test_accuracy")},
@@ -79,11 +84,11 @@ def _figures(epochs: Sequence[Sequence[Row]]) -> Row:
             for key in (*_GPU_PEAKS, *(f"evaluation_{peak}" for peak in _GPU_PEAKS))
         },
         "bytes_sent_per_epoch": per_epoch("bytes_sent"),
-        "remote_fetch_share": _ratio(rows, "remote_rows", "fetched_rows"),
+        "remote_fetch_share": _ratio(rows, *shared),
         "remote_fetch_bytes_per_epoch": per_epoch("remote_fetch_bytes"),
         "remote_rows_per_epoch": per_epoch("remote_rows"),
         "cached_rows_per_epoch": per_epoch("cached_rows"),
-        "fetch": next(reversed(_values(rows, "fetch")), None),
+        **{key: next(reversed(_values(rows, key)), None) for key in ("fetch", "sides")},
         "feature_cache_bytes": max(_values(rows, "feature_cache_bytes"), default=None),
     }
 

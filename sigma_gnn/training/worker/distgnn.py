@@ -5,35 +5,51 @@ and the partial sums meet at the root replica and come back. That exchange is it
 so gradients take the same route. The loss counts a vertex at its root only.
 """
 
+from collections.abc import Callable
 from functools import partial
 from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor, distributed
 from torch.nn import functional
 
-from sigma_gnn.dgl_support.container import BFLOAT16, StoredArray
+from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.dgl_support.container_reader import read_graphs
 from sigma_gnn.shards.layout import VERTEX_TYPE
+from sigma_gnn.training.engine.meters import Meter
+from sigma_gnn.training.engine.neighbours import NarrowSide, Neighbours, narrows
+from sigma_gnn.training.engine.ones import Adjacency, linear_map
+from sigma_gnn.training.engine.replicas import DelayedExchange, ReplicaRoutes
+from sigma_gnn.training.engine.tables import as_tensor
 from sigma_gnn.training.job import Job
-from sigma_gnn.training.worker.aggregation import Adjacency, linear_map
-from sigma_gnn.training.worker.dropout import vertex_dropout
-from sigma_gnn.training.worker.exchange import DelayedExchange, ReplicaRoutes
+from sigma_gnn.training.models.activation import activate
 from sigma_gnn.training.worker.loop import Inference, Trainer, as_labels, seed_for
-from sigma_gnn.training.worker.meters import Meter
-from sigma_gnn.training.worker.process_group import join_trainers
 
 _EDGES_AT_A_TIME = 1 << 18
 
 
+class _SummedFeatures(NamedTuple):
+    """The first layer under cd-0. Features never change, so what it sums of them is summed once."""
+
+    #: Each replica's share of its vertex's mean; or, where there is no `exchange`, the whole mean.
+    means: Tensor
+    exchange: Callable[[Tensor], Tensor] | None
+
+    def mean(self, inputs: Tensor, weight: Tensor) -> Tensor:
+        projected = self.means @ weight.T
+        return projected if self.exchange is None else self.exchange(projected)
+
+    def own(self, inputs: Tensor, weight: Tensor) -> Tensor:
+        return inputs @ weight.T
+
+
 class DistGnnTrainer(Trainer):
+    """For a process that has joined the other trainers."""
+
     def __init__(self, job: Job, device: torch.device, meter: Meter) -> None:
         super().__init__(job, device, meter)
-        with meter.doing("communication"):
-            join_trainers(device, job.collective_timeout_seconds)
         rank = distributed.get_rank()
         (shard,) = read_graphs(Path(job.part_files[rank]["part_graph"]))
         data, size = shard.vertex_data[VERTEX_TYPE], shard.num_vertices[VERTEX_TYPE]
@@ -50,6 +66,10 @@ class DistGnnTrainer(Trainer):
         # Original IDs make dropout, and so the whole run, the same under every partition.
         self._dropout_keys = (
             _load(data["orig_id"]).to(device) if "orig_id" in data else self._replicas.root_ids
+        ).long()
+        self._loops = self.config.aggregator == "gcn"
+        self._first = (
+            self._sum_features() if self.config.reuse_sums and self.config.scheme == "cd-0" else None
         )
 
         is_root = self._replicas.is_root.cpu()
@@ -66,29 +86,47 @@ class DistGnnTrainer(Trainer):
         self._train_labels = self._root_labels[training].to(device)
         self._masks = masks
 
+    def _sum_features(self) -> _SummedFeatures:
+        """Features that are no wider than the layer's output cross now, and never again."""
+        sums, degrees = self._adjacency.sum(self._features), self._degrees + self._loops
+        if self._loops:  # Nothing else needs the features then.
+            sums.addcmul_(self._features, self._replicas.is_root.unsqueeze(1).float())
+            self._features = self._features[:0].clone()
+        sums /= degrees.clamp(min=1).unsqueeze(1)
+        if narrows(next(iter(self.model)).fc_neigh.weight):
+            return _SummedFeatures(sums, partial(self._exchanged, 0))
+        with self.meter.doing("communication"):
+            return _SummedFeatures(self._replicas.complete(sums), None)
+
+    def _blocks(self, aggregate: Callable[[int, Tensor], tuple[Tensor, Tensor]]) -> list[Neighbours]:
+        size, layers = len(self._degrees), range(self.config.layers)
+        first, *later = (NarrowSide(partial(aggregate, layer), size, self._loops) for layer in layers)
+        return [self._first or first, *later]
+
     def train_epoch(self, epoch: int) -> tuple[float, int]:
         self.meter.counts["bytes_sent"] = 0
-        aggregates = [partial(self._aggregate, layer) for layer in range(self.config.layers)]
-        logits = self.model(aggregates, self._features, partial(self._dropout, epoch))
+        logits = self.model(self._blocks(self._aggregate), self._features, partial(self._activate, epoch))
         loss = functional.cross_entropy(logits[self._train_rows], self._train_labels, reduction="sum")
-        (loss / self.job.task.num_train_vertices).backward()
-        self._add_up_gradients()
-        self.optimizer.step()
+        self.descend(loss / self.job.task.num_train_vertices)
         return loss.item(), len(self._train_rows)
 
-    def _dropout(self, epoch: int, layer: int, values: Tensor) -> Tensor:
+    def _activate(self, epoch: int, layer: int, values: Tensor, bias: Tensor) -> Tensor:
         seed = seed_for(self.config.seed, epoch, layer)
-        return vertex_dropout(values, self._dropout_keys, self.config.dropout, seed)
+        return activate(values, bias, self._dropout_keys, self.config.dropout, seed)
 
     def _aggregate(self, layer: int, messages: Tensor) -> tuple[Tensor, Tensor]:
         """Neighbour sums under the run's scheme, with the degrees of the edges that they cover."""
         partials = self._adjacency.sum(messages)
         if self.config.scheme == "0c":
             return partials, self._adjacency.degrees
-        forward, backward = f"aggregates{layer}", f"gradients{layer}"
-        covers_all = self._delayed is None or self._delayed.is_warm(forward)
-        sums = linear_map(partials, partial(self._exchange, forward), partial(self._exchange, backward))
-        return sums, self._degrees if covers_all else self._adjacency.degrees
+        covers_all = self._delayed is None or self._delayed.is_warm(f"aggregates{layer}")
+        return self._exchanged(layer, partials), self._degrees if covers_all else self._adjacency.degrees
+
+    def _exchanged(self, layer: int, partials: Tensor) -> Tensor:
+        forward, backward = (
+            partial(self._exchange, f"{name}{layer}") for name in ("aggregates", "gradients")
+        )
+        return linear_map(partials, forward, backward)
 
     def _exchange(self, stream: str, values: Tensor) -> Tensor:
         self.meter.counts["bytes_sent"] += self._replicas.bytes_per_exchange(values)
@@ -97,21 +135,13 @@ class DistGnnTrainer(Trainer):
                 self._delayed.complete(stream, values) if self._delayed else self._replicas.complete(values)
             )
 
-    def _add_up_gradients(self) -> None:
-        gradients = [weight.grad for weight in self.model.parameters() if weight.grad is not None]
-        flat = torch.cat([gradient.reshape(-1) for gradient in gradients])
-        with self.meter.doing("communication"):
-            distributed.all_reduce(flat)
-        for gradient, total in zip(gradients, flat.split([each.numel() for each in gradients]), strict=True):
-            gradient.copy_(total.view_as(gradient))
-
     def infer(self) -> Inference:
-        def exact(messages: Tensor) -> tuple[Tensor, Tensor]:
+        def exact(layer: int, messages: Tensor) -> tuple[Tensor, Tensor]:
             partials = self._adjacency.sum(messages)
             with self.meter.doing("communication"):
                 return self._replicas.complete(partials), self._degrees
 
-        logits = self.model([exact] * self.config.layers, self._features)
+        logits = self.model(self._blocks(exact), self._features)
         return Inference(self._root_ids, logits[self._roots.to(self.device)], self._root_labels, self._masks)
 
     def own_state(self) -> dict[str, Any]:
@@ -124,6 +154,4 @@ class DistGnnTrainer(Trainer):
 
 
 def _load(stored: StoredArray) -> Tensor:
-    if stored.dtype == BFLOAT16:
-        return torch.from_numpy(stored.read().view(np.int16)).view(torch.bfloat16)
-    return torch.from_numpy(stored.read())
+    return as_tensor(stored.read())

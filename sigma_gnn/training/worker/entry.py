@@ -1,6 +1,6 @@
 """The entry point of every server and trainer. Its role and rank come from the environment.
 
-python -m sigma_gnn.training.worker.entry distdgl|distgnn FOLDER/job.json
+python -m sigma_gnn.training.worker.entry native|dgl|distgnn FOLDER/job.json
 python -m sigma_gnn.training.worker.entry script SCRIPT [ARGUMENT ...]
 python -m sigma_gnn.training.worker.entry all-reduce cpu|cuda
 """
@@ -45,36 +45,44 @@ def all_reduce(kind: str) -> None:
         host_store,
         join_trainers,
         leave_trainers,
+        try_exchanges,
     )
 
     device, store = choose_device(kind, int(os.environ["LOCAL_RANK"])), host_store()
     report("started")
     join_trainers(device, _UNTIL_ENDED_SECONDS)
+    try_exchanges(device, _UNTIL_ENDED_SECONDS)
     leave_trainers()
     del store
 
 
-def train(system: str, job_file: Path) -> None:
+def train(engine: str, job_file: Path) -> None:
     with lasting_objects():
+        from sigma_gnn.training.engine.meters import Meter
         from sigma_gnn.training.job import Job
         from sigma_gnn.training.worker.loop import Trainer, run_epochs
-        from sigma_gnn.training.worker.meters import Meter
-        from sigma_gnn.training.worker.process_group import choose_device, host_store
+        from sigma_gnn.training.worker.process_group import choose_device, host_store, join_trainers
 
     job = Job.model_validate_json(job_file.read_bytes())
     device = choose_device(job.device, int(os.environ["LOCAL_RANK"]))
     store = host_store()
     trainer_class: type[Trainer]
-    if system == "distdgl":
-        prepare_dgl()
-        watch_samplers()
-        from sigma_gnn.training.worker.distdgl import DistDglTrainer as trainer_class
-    else:
-        from sigma_gnn.training.worker.distgnn import DistGnnTrainer as trainer_class
+    with lasting_objects():
+        if engine == "dgl":
+            prepare_dgl()
+            watch_samplers()
+            from sigma_gnn.training.distdgl.trainer import DistDglTrainer as trainer_class
+        elif engine == "native":
+            from sigma_gnn.training.worker.native import NativeTrainer as trainer_class
+        else:
+            from sigma_gnn.training.worker.distgnn import DistGnnTrainer as trainer_class
 
     meter = Meter(device)
     report("started")
     repeat_in_background(lambda: report("progress", steps=meter.steps, activity=meter.activity))
+    if engine != "dgl":  # Its trainers first join the servers.
+        with meter.doing("communication"):
+            join_trainers(device, job.collective_timeout_seconds)
     with lasting_objects():
         trainer = trainer_class(job, device, meter)
     run_epochs(trainer, job_file.parent)
@@ -112,7 +120,7 @@ def main(mode: str, path: str, *arguments: str) -> None:
             run_script(path, list(arguments))
         elif mode == "all-reduce":
             all_reduce(path)
-        elif mode == "distdgl" and os.environ["DGL_ROLE"] == "server":
+        elif mode == "dgl" and os.environ["DGL_ROLE"] == "server":
             serve()
         else:
             train(mode, Path(path))

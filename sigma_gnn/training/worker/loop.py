@@ -2,10 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -14,12 +14,15 @@ from torch import Tensor, distributed
 from sigma_gnn.errors import SigmaError
 from sigma_gnn.training import job as files
 from sigma_gnn.training.config import TrainingConfig
+from sigma_gnn.training.engine.exchange import add_up_gradients
+from sigma_gnn.training.engine.meters import Meter
 from sigma_gnn.training.job import Job
-from sigma_gnn.training.worker.meters import Meter
-from sigma_gnn.training.worker.model import GraphSage
+from sigma_gnn.training.models.sage import GraphSage
 from sigma_gnn.training.worker.optimizer import Adam
 from sigma_gnn.training.worker.process_group import leave_trainers
 from sigma_gnn.training.worker.reporting import report
+
+Batch = TypeVar("Batch")
 
 
 class Inference(NamedTuple):
@@ -52,6 +55,13 @@ class Trainer(ABC):
     def infer(self) -> Inference:
         """Run the model on the whole graph: no sampling, no dropout, no delay."""
 
+    def descend(self, loss: Tensor) -> None:
+        """One step, by this trainer's share of the loss of all."""
+        loss.backward()
+        with self.meter.doing("communication"):
+            add_up_gradients(self.model.parameters())
+        self.optimizer.step()
+
     def own_state(self) -> dict[str, Any]:
         """What this rank alone needs in order to resume."""
         return {}
@@ -61,6 +71,35 @@ class Trainer(ABC):
 
     def close(self) -> None:
         leave_trainers()
+
+
+class MiniBatchTrainer(Trainer, Generic[Batch]):
+    """Takes a step for each batch, and lets batches be prepared from one epoch into the next."""
+
+    #: The vertices of all trainers together in each step. Every trainer takes every step.
+    step_sizes: list[int]
+    _coming: Iterator[Batch] = iter(())
+    _prepared_epochs = range(0)
+
+    @abstractmethod
+    def batches_of(self, epochs: range) -> Iterator[Batch]:
+        """Every step's batch."""
+
+    @abstractmethod
+    def step(self, batch: Batch, epoch: int, step: int) -> tuple[Tensor, int]:
+        """Returns the summed loss, on the device, of this trainer's vertices, and their number."""
+
+    def train_epoch(self, epoch: int) -> tuple[float, int]:
+        if epoch not in self._prepared_epochs:
+            # Batches prepared during an evaluation or a checkpoint would be no epoch's time.
+            self._prepared_epochs = range(epoch, max(epoch, _last_epoch_before_pause(epoch, self.config)) + 1)
+            self._coming = self.batches_of(self._prepared_epochs)
+        steps = (self.step(next(self._coming), epoch, step) for step in range(len(self.step_sizes)))
+        losses, counts = zip(*steps, strict=True)
+        self._prepared_epochs = self._prepared_epochs[1:]
+        if not self._prepared_epochs:
+            next(self._coming, None)
+        return math.fsum(torch.stack(losses).tolist()), sum(counts)
 
 
 def seed_for(*numbers: int) -> int:
@@ -113,7 +152,7 @@ def _is_due(epoch: int, every: int, last: int) -> bool:
     return epoch == last or (every > 0 and epoch % every == 0)
 
 
-def last_epoch_before_pause(epoch: int, config: TrainingConfig) -> int:
+def _last_epoch_before_pause(epoch: int, config: TrainingConfig) -> int:
     """The first epoch from this one on after which the trainers evaluate, save or end."""
     periods = [every for every in (config.eval_every, config.checkpoint_every) if every]
     return min([config.epochs, *(math.ceil(epoch / every) * every for every in periods)])

@@ -1,24 +1,41 @@
 """torch's Adam, with its state stored by parameter name, as checkpoints hold it."""
 
 import torch
-from torch import nn
+from torch import Tensor, nn
+from torch.optim.adam import adam
+
+_DEFAULTS = {"amsgrad": False, "beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "maximize": False}
+_KEYS = ("step", "exp_avg", "exp_avg_sq")
 
 
 class Adam:
-    """`torch.optim.Adam` over a model's parameters."""
+    """It calls torch's function, since making a `torch.optim.Adam` imports its compiler, for over a second."""
 
     def __init__(self, model: nn.Module, learning_rate: float, weight_decay: float) -> None:
-        self._names = [name for name, _ in model.named_parameters()]
-        self._optimizer = torch.optim.Adam(model.parameters(), lr=learning_rate, weight_decay=weight_decay)
+        self._weights = dict(model.named_parameters())
+        self._settings = {**_DEFAULTS, "lr": learning_rate, "weight_decay": weight_decay}
+        self._state = {
+            name: {
+                "step": torch.zeros(()),
+                "exp_avg": torch.zeros_like(own),
+                "exp_avg_sq": torch.zeros_like(own),
+            }
+            for name, own in self._weights.items()
+        }
 
+    @torch.no_grad()
     def step(self) -> None:
         """Apply the gradients, and clear them."""
-        self._optimizer.step()
-        self._optimizer.zero_grad()
+        weights: list = list(self._weights.values())
+        steps, means, squares = ([own[key] for own in self._state.values()] for key in _KEYS)
+        adam(weights, [own.grad for own in weights], means, squares, [], steps, **self._settings)  # type: ignore[arg-type]
+        for own in weights:
+            own.grad = None
 
-    def state_dict(self) -> dict[str, dict[str, torch.Tensor]]:
-        return {self._names[index]: state for index, state in self._optimizer.state_dict()["state"].items()}
+    def state_dict(self) -> dict[str, dict[str, Tensor]]:
+        return self._state
 
-    def load_state_dict(self, saved: dict[str, dict[str, torch.Tensor]]) -> None:
-        state = {self._names.index(name): moments for name, moments in saved.items()}
-        self._optimizer.load_state_dict({**self._optimizer.state_dict(), "state": state})
+    def load_state_dict(self, saved: dict[str, dict[str, Tensor]]) -> None:
+        for name, moments in saved.items():
+            for key in _KEYS:
+                self._state[name][key].copy_(moments[key])

@@ -8,6 +8,7 @@ import torch
 from torch import distributed
 
 from sigma_gnn.errors import SigmaError
+from sigma_gnn.training.engine.exchange import HostLink, Routes
 from sigma_gnn.training.worker.bootstrap import BACKEND_VARIABLE
 
 # Large enough to need full-size packets, which a wrong MTU loses while small ones pass.
@@ -52,6 +53,20 @@ def join_trainers(device: torch.device, timeout_seconds: float) -> None:
     distributed.all_reduce(values)
     if not bool((values == size * (size - 1) // 2).all()):
         raise SigmaError(f"an all-reduce over {backend_for(device)} gave a wrong sum. Check the hardware.")
+
+
+def try_exchanges(device: torch.device, timeout_seconds: float) -> None:
+    """The other collectives of a run: uneven all-to-alls between the devices, and between the hosts."""
+    link = HostLink(timeout_seconds)
+    ranks, unit = torch.arange(link.size), _TRIAL_NUMBERS // link.size**2 + 1
+    routes = Routes((unit * (ranks + 1)).tolist(), [unit * (link.rank + 1)] * link.size)
+    for place, group, backend in (
+        (device, None, backend_for(device)),
+        (torch.device("cpu"), link.group, "gloo"),
+    ):
+        arrived = routes.carry(torch.full((sum(routes.sent),), float(link.rank), device=place), group)
+        if not torch.equal(arrived.cpu(), ranks.float().repeat_interleave(routes.received[0])):
+            raise SigmaError(f"an all-to-all over {backend} delivered wrong rows. Check the hardware.")
 
 
 def leave_trainers() -> None:

@@ -10,8 +10,8 @@ from helpers.harness import ROOT
 import sigma_gnn
 from sigma_gnn.cli import partition
 from sigma_gnn.training.config import TrainingConfig
+from sigma_gnn.training.models.sage import GraphSage
 from sigma_gnn.training.worker.loop import seed_for
-from sigma_gnn.training.worker.model import GraphSage
 
 pytestmark = pytest.mark.slow
 

@@ -6,13 +6,13 @@ import torch
 from helpers.oracle import Reference, dgl
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sigma_gnn.training.worker.aggregation import Adjacency, Block
 
 from sigma_gnn.errors import SigmaError
 from sigma_gnn.training.config import TrainingConfig
-from sigma_gnn.training.worker.aggregation import Adjacency, Block
-from sigma_gnn.training.worker.dropout import vertex_dropout
-from sigma_gnn.training.worker.meters import Meter
-from sigma_gnn.training.worker.model import GraphSage
+from sigma_gnn.training.engine.meters import Meter
+from sigma_gnn.training.models.activation import vertex_dropout
+from sigma_gnn.training.models.sage import GraphSage
 from sigma_gnn.training.worker.optimizer import Adam
 from sigma_gnn.training.worker.process_group import backend_for, choose_device
 
@@ -86,7 +86,7 @@ def test_each_trainer_takes_its_own_gpu_and_never_falls_back_on_the_cpu(monkeypa
 def test_a_gpus_work_is_charged_to_the_activity_that_launched_it(monkeypatch):
     """With a stand-in for the GPU, whose queued work takes time only when it is waited for."""
     gpu = {"clock": 0.0, "queued": 0.0}
-    monkeypatch.setattr("sigma_gnn.training.worker.meters.perf_counter", lambda: gpu["clock"])
+    monkeypatch.setattr("sigma_gnn.training.engine.meters.perf_counter", lambda: gpu["clock"])
     monkeypatch.setattr(torch.cuda, "synchronize", lambda _: gpu.update(clock=sum(gpu.values()), queued=0.0))
     monkeypatch.setattr(torch.cuda, "max_memory_allocated", lambda device: 100 + device.index)
     monkeypatch.setattr(torch.cuda, "max_memory_reserved", lambda device: 200 + device.index)

@@ -6,6 +6,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import torch
 from torch import Tensor, distributed
 
+from sigma_gnn.training.engine.exchange import Group, Routes
+
 
 class ReplicaRoutes:
     """Which of this worker's vertices are split, and the routes between leaf and root replicas.
@@ -28,33 +30,24 @@ class ReplicaRoutes:
         leaf_counts = torch.bincount(torch.bucketize(wanted, offsets[1:], right=True), minlength=size)
         root_counts = torch.empty_like(leaf_counts)
         distributed.all_to_all_single(root_counts, leaf_counts)
-        self._leaf_counts, self._root_counts = leaf_counts.tolist(), root_counts.tolist()
-        asked_for = _all_to_all(wanted, self._leaf_counts, self._root_counts, None)
-        self._roots = torch.searchsorted(self.split, asked_for - offsets[rank])
+        self._to_roots = Routes(leaf_counts.tolist(), root_counts.tolist())
+        self._roots = torch.searchsorted(self.split, self._to_roots.carry(wanted) - offsets[rank])
 
     def bytes_per_exchange(self, values: Tensor) -> int:
         """What this worker sends: a row for each of its leaves, and one for each leaf of its roots."""
         return (len(self._leaves) + len(self._roots)) * values.shape[1] * values.element_size()
 
-    def add_up(self, partials: Tensor, group: distributed.ProcessGroup | None = None) -> Tensor:
+    def add_up(self, partials: Tensor, group: Group = None) -> Tensor:
         """From a row for each split vertex to the sum of that row over all its replicas."""
         leaves, roots = self._leaves.to(partials.device), self._roots.to(partials.device)
-        arrived = _all_to_all(partials[leaves], self._leaf_counts, self._root_counts, group)
-        totals = partials.index_add(0, roots, arrived)
-        totals[leaves] = _all_to_all(totals[roots], self._root_counts, self._leaf_counts, group)
-        return totals
+        totals = partials.index_add(0, roots, self._to_roots.carry(partials.index_select(0, leaves), group))
+        return totals.index_copy_(
+            0, leaves, self._to_roots.back().carry(totals.index_select(0, roots), group)
+        )
 
     def complete(self, values: Tensor) -> Tensor:
         """`values`, a row for each local vertex, with the split vertices' rows added up."""
-        return values.index_copy(0, self.split, self.add_up(values[self.split]))
-
-
-def _all_to_all(
-    rows: Tensor, send_counts: list[int], receive_counts: list[int], group: distributed.ProcessGroup | None
-) -> Tensor:
-    received = rows.new_empty(sum(receive_counts), *rows.shape[1:])
-    distributed.all_to_all_single(received, rows, receive_counts, send_counts, group=group)
-    return received
+        return values.index_copy(0, self.split, self.add_up(values.index_select(0, self.split)))
 
 
 class DelayedExchange:

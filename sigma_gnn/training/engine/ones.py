@@ -1,4 +1,4 @@
-"""Sums over neighbours: for a sampled block, and for a whole shard."""
+"""Sums over neighbours, as products with sparse matrices of ones, on any device."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -35,6 +35,10 @@ class Ones(NamedTuple):
 
     offsets: Tensor
     columns: Tensor
+
+    @classmethod
+    def of(cls, offsets: np.ndarray, columns: np.ndarray) -> "Ones":
+        return cls(torch.from_numpy(offsets), torch.from_numpy(columns))
 
     @classmethod
     def at(cls, rows: np.ndarray, columns: np.ndarray, size: int) -> "Ones":
@@ -74,40 +78,17 @@ def _offsets(keys: np.ndarray, size: int) -> np.ndarray:
     return np.bincount((keys >> _HALF).view(np.int64) + 1, minlength=size + 1).cumsum()
 
 
-class SortedBlock(NamedTuple):
-    """A block's edges by target for the forward pass, and by source for the backward."""
+class Sums(NamedTuple):
+    """Such a matrix with its transpose, for the backward pass."""
 
-    incoming: Ones
-    outgoing: Ones
+    forward: Ones
+    backward: Ones
 
-    def to(self, device: torch.device) -> "SortedBlock":
-        return SortedBlock(self.incoming.to(device), self.outgoing.to(device))
+    def to(self, device: torch.device) -> "Sums":
+        return Sums(self.forward.to(device), self.backward.to(device))
 
-    def __call__(self, messages: Tensor) -> tuple[Tensor, Tensor]:
-        sums = linear_map(messages, self.incoming.multiply, self.outgoing.multiply)
-        return sums, self.incoming.offsets.diff().to(messages.dtype)
-
-
-class Block(NamedTuple):
-    """The edges of a mini-batch at one layer."""
-
-    sources: Tensor
-    targets: Tensor
-    num_targets: int
-
-    def with_loops(self) -> "Block":
-        """With an edge from each target to itself. The targets are the first sources."""
-        loops = torch.arange(self.num_targets, dtype=self.sources.dtype)
-        return Block(torch.cat([self.sources, loops]), torch.cat([self.targets, loops]), self.num_targets)
-
-    def sorted(self, num_sources: int) -> SortedBlock:
-        """Worth it even for one use: gathering and scattering a message an edge takes far longer."""
-        sources, targets = self.sources.cpu().numpy(), self.targets.cpu().numpy()
-        incoming = Ones.at(targets, sources, self.num_targets)
-        return SortedBlock(incoming, Ones.at(sources, targets, num_sources))
-
-    def __call__(self, messages: Tensor) -> tuple[Tensor, Tensor]:
-        return self.sorted(len(messages)).to(messages.device)(messages)
+    def __call__(self, values: Tensor) -> Tensor:
+        return linear_map(values, self.forward.multiply, self.backward.multiply)
 
 
 class Adjacency:
@@ -130,8 +111,5 @@ class Adjacency:
             piece[:] = piece << _HALF | piece >> _HALF
         outgoing = Ones.sorting(keys, size)
         self.degrees = incoming.offsets.diff().to(device, torch.float32)
-        self._incoming = incoming.to(device)
-        self._outgoing = self._incoming if all(map(torch.equal, incoming, outgoing)) else outgoing.to(device)
-
-    def sum(self, messages: Tensor) -> Tensor:
-        return linear_map(messages, self._incoming.multiply, self._outgoing.multiply)
+        is_symmetric, incoming = all(map(torch.equal, incoming, outgoing)), incoming.to(device)
+        self.sum = Sums(incoming, incoming if is_symmetric else outgoing.to(device))

@@ -6,9 +6,7 @@ row once. The gradients come back the same way, and the owner turns them into it
 gradient, which DistributedDataParallel adds up with the others.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from datetime import timedelta
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -16,46 +14,12 @@ import numpy as np
 import torch
 from torch import Tensor, distributed
 
-from sigma_gnn.training.fetching.cache import CachedTensor
-from sigma_gnn.training.worker.aggregation import linear_map
-from sigma_gnn.training.worker.meters import Meter
-
-_CPU = torch.device("cpu")
-# A CPU multiplies so many gathered numbers while they are still in its cache.
-_NUMBERS_A_THREAD = 1 << 17
-
-
-@dataclass(frozen=True)
-class _Rows:
-    """Some rows of a table, or all. A CPU never holds a copy of more than a few."""
-
-    table: Tensor
-    chosen: Tensor | None
-
-    def __len__(self) -> int:
-        return len(self.table if self.chosen is None else self.chosen)
-
-    def gathered(self) -> "_Rows":
-        return self if self.chosen is None else _Rows(self.table.index_select(0, self.chosen), None)
-
-    def to(self, device: torch.device) -> "_Rows":
-        return self if device == _CPU else _Rows(self.gathered().table.to(device), None)
-
-    def _pieces(self) -> Iterator[tuple[slice, Tensor]]:
-        step = max(1, _NUMBERS_A_THREAD * torch.get_num_threads() // self.table.shape[1])
-        step = step if self.table.device == _CPU else max(1, len(self))
-        for start in range(0, len(self), step):
-            span = slice(start, start + step)
-            rows = self.table[span] if self.chosen is None else self.table.index_select(0, self.chosen[span])
-            yield span, rows.float()
-
-    def project(self, weight: Tensor, out: Tensor) -> None:
-        for span, rows in self._pieces():
-            torch.mm(rows, weight.T, out=out[span])
-
-    def add_weight_gradient(self, gradients: Tensor, total: Tensor) -> None:
-        for span, rows in self._pieces():
-            total.addmm_(gradients[span].T, rows)
+from sigma_gnn.training.distdgl.blocks import SortedBlock
+from sigma_gnn.training.distdgl.cache import CachedTensor
+from sigma_gnn.training.engine.exchange import HostLink
+from sigma_gnn.training.engine.meters import Meter
+from sigma_gnn.training.engine.ones import linear_map
+from sigma_gnn.training.engine.tables import CPU, Rows
 
 
 class Routes(NamedTuple):
@@ -66,8 +30,8 @@ class Routes(NamedTuple):
     """
 
     # The own rows that any trainer wants, each once.
-    served: _Rows
-    cached: _Rows
+    served: Rows
+    cached: Rows
     # For each row that goes to another trainer, its place in `served`.
     outgoing: Tensor
     sent_counts: list[int]
@@ -117,6 +81,24 @@ class Routes(NamedTuple):
         return total
 
 
+class Projections(NamedTuple):
+    """A first layer whose inputs lie elsewhere. Each function takes a weight, and gives `inputs @ weight.T`."""
+
+    #: Under `gcn`, it has an edge from each target to itself.
+    block: SortedBlock
+    of_sources: Callable[[Tensor], Tensor]
+    #: Only `mean` needs it.
+    of_targets: Callable[[Tensor], Tensor] | None = None
+
+    def mean(self, inputs: None, weight: Tensor) -> Tensor:
+        sums, degrees = self.block(self.of_sources(weight))
+        return sums / degrees.clamp(min=1).unsqueeze(1)
+
+    def own(self, inputs: None, weight: Tensor) -> Tensor:
+        assert self.of_targets is not None
+        return self.of_targets(weight)
+
+
 class Router:
     """Agrees on each batch's `Routes` with the other trainers. Making one is a collective call.
 
@@ -126,8 +108,7 @@ class Router:
     def __init__(
         self, features: CachedTensor, bounds: Sequence[int], device: torch.device, timeout_seconds: float
     ) -> None:
-        # A group of its own: these calls run beside the step's, and on the CPU.
-        self._group = distributed.new_group(backend="gloo", timeout=timedelta(seconds=timeout_seconds))
+        self._link = HostLink(timeout_seconds)
         self._bounds, self._device = np.array(bounds), device
         self._owner_type = np.min_scalar_type(len(bounds))
         self._row_type = np.int32 if np.diff(self._bounds).max() < 2**31 else np.int64
@@ -148,7 +129,7 @@ class Router:
         remote, counts = self._by_owner(ids, np.flatnonzero(~is_own & (cache_slots < 0)))
         wanted = (ids[remote] - np.repeat(self._bounds[:-1], counts)).astype(self._row_type)
         with meter.doing("communication"):
-            asked, asked_counts = self._exchange(wanted, counts)
+            asked, asking = self._link.send(wanted, counts)
 
         own_rows = ids[own] - self._bounds[rank]
         served = self._each_once(own_rows, asked)
@@ -156,10 +137,10 @@ class Router:
         places[own] = self._place_of[own_rows]
         places[np.concatenate([remote, cached])] = len(served) + np.arange(len(remote) + len(cached))
         routes = Routes(
-            served=self._ready(_Rows(self._own, torch.from_numpy(served))),
-            cached=self._ready(_Rows(self._cached, torch.from_numpy(cache_slots[cached]))),
+            served=self._ready(Rows(self._own, torch.from_numpy(served))),
+            cached=self._ready(Rows(self._cached, torch.from_numpy(cache_slots[cached]))),
             outgoing=torch.from_numpy(self._place_of[asked]).long(),
-            sent_counts=asked_counts,
+            sent_counts=list(asking.received),
             received_counts=counts.tolist(),
         )
         return routes, torch.from_numpy(places)
@@ -171,16 +152,6 @@ class Router:
         counts = np.bincount(owners, minlength=len(self._bounds) - 1)
         return positions[np.argsort(owners, kind="stable")], counts
 
-    def _exchange(self, wanted: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, list[int]]:
-        """The rows that each trainer wants of this one, and their numbers."""
-        theirs = torch.empty(len(counts), dtype=torch.int64)
-        distributed.all_to_all_single(theirs, torch.from_numpy(counts), group=self._group)
-        asked = np.empty(int(theirs.sum()), wanted.dtype)
-        distributed.all_to_all_single(
-            torch.from_numpy(asked), torch.from_numpy(wanted), theirs.tolist(), counts.tolist(), self._group
-        )
-        return asked, theirs.tolist()
-
     def _each_once(self, *wanted: np.ndarray) -> np.ndarray:
         """The distinct rows, in order. Notes the place of each among them in `_place_of`."""
         marked = np.zeros(len(self._own), bool)
@@ -190,6 +161,6 @@ class Router:
         self._place_of[distinct] = np.arange(len(distinct))
         return distinct
 
-    def _ready(self, rows: _Rows) -> _Rows:
+    def _ready(self, rows: Rows) -> Rows:
         """Rows for a GPU are gathered now, off the step's path, and cross the bus once."""
-        return rows if self._device == _CPU else rows.gathered()
+        return rows if self._device == CPU else rows.gathered()

@@ -12,7 +12,7 @@ from torch import Tensor
 from sigma_gnn.algorithms.sampling.chances import log_misses, picks_after, reached_after, seed_chances
 from sigma_gnn.dgl_support.importing import import_dgl
 from sigma_gnn.errors import InputError
-from sigma_gnn.training.fetching.loaders import input_vertices
+from sigma_gnn.training.distdgl.loaders import input_vertices
 
 # A vertex with more neighbours than this many times the fan-out stands for them by a sample. The chances
 # stay right on average, and ranking costs a few epochs' sampling however dense the graph is.

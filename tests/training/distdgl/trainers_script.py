@@ -9,12 +9,12 @@ import torch
 from torch import distributed
 
 from sigma_gnn.training.config import TrainingConfig
-from sigma_gnn.training.fetching.ranking import SamplingPlan
+from sigma_gnn.training.distdgl import projection
+from sigma_gnn.training.distdgl.ranking import SamplingPlan
+from sigma_gnn.training.distdgl.trainer import DistDglTrainer, connect
+from sigma_gnn.training.engine.meters import Meter
 from sigma_gnn.training.job import Job
 from sigma_gnn.training.launcher.inputs import open_shards, read_task
-from sigma_gnn.training.worker.distdgl import projection
-from sigma_gnn.training.worker.distdgl.trainer import DistDglTrainer, connect
-from sigma_gnn.training.worker.meters import Meter
 
 CPU = torch.device("cpu")
 MODELS = (

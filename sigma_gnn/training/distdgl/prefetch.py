@@ -1,28 +1,24 @@
 """Preparing batches in a background thread, while the trainer computes."""
 
-from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from itertools import count, takewhile
 from time import perf_counter
 from typing import Any, TypeVar
 
 from sigma_gnn.dgl_support.shared_client import share_client
 from sigma_gnn.errors import InputError
-from sigma_gnn.training.fetching.loaders import input_vertices, output_vertices, read_rows
+from sigma_gnn.training.distdgl.loaders import input_vertices, output_vertices, read_rows
+from sigma_gnn.training.engine.ahead import ahead
 
 Item = TypeVar("Item")
 
 _END: Any = object()
 
 
-def ahead(items: Iterator[Item], depth: int) -> Generator[Item, None, None]:
-    """The same items in the same order, with up to `depth` of them made before they are asked for.
-
-    An error is raised in the place of the item that it spoiled. The thread ends with the generator.
-    """
+def ahead_with_dgl(items: Iterator[Item], depth: int) -> Generator[Item, None, None]:
+    """`ahead`, for items whose making uses DGL's client, at which threads must take turns."""
     if not depth:
-        yield from items
-        return
+        return ahead(items, depth)
     client = share_client()
 
     def make() -> Item:
@@ -31,19 +27,7 @@ def ahead(items: Iterator[Item], depth: int) -> Generator[Item, None, None]:
         finally:
             client.give_up()
 
-    thread = ThreadPoolExecutor(1, "prefetch")
-    pending = deque(thread.submit(make) for _ in range(depth))
-    try:
-        while pending[0].result() is not _END:
-            pending.append(thread.submit(make))
-            yield pending.popleft().result()  # under no name, so that it goes when its user is done
-    except KeyboardInterrupt:
-        thread.shutdown(wait=False, cancel_futures=True)
-        raise
-    except BaseException:
-        thread.shutdown(cancel_futures=True)
-        raise
-    thread.shutdown()
+    return ahead(takewhile(lambda item: item is not _END, (make() for _ in count())), depth)
 
 
 class PrefetchingLoader:
@@ -91,7 +75,7 @@ class PrefetchingLoader:
             self._running.close()  # a loop that was left early may still have a batch under way
         # The loader shuffles in this thread, so that it takes torch's random numbers in a fixed order.
         batches = iter(self.loader)
-        self._running = ahead((self._with_rows(batch) for batch in _continued(batches)), self.depth)
+        self._running = ahead_with_dgl((self._with_rows(batch) for batch in _continued(batches)), self.depth)
         return self._timed(self._running)
 
     def _timed(self, batches: Generator[Any, None, None]) -> Iterator[Any]:

@@ -11,9 +11,9 @@ from torch import Tensor
 
 from sigma_gnn.dgl_support.importing import import_dgl
 from sigma_gnn.errors import InputError
-from sigma_gnn.training.fetching.budget import INDEX_BYTES_PER_VERTEX, cache_rows, check_cache_size
-from sigma_gnn.training.fetching.loaders import read_rows
-from sigma_gnn.training.fetching.ranking import expected_fetches
+from sigma_gnn.training.distdgl.budget import INDEX_BYTES_PER_VERTEX, cache_rows, check_cache_size
+from sigma_gnn.training.distdgl.loaders import read_rows
+from sigma_gnn.training.distdgl.ranking import expected_fetches
 
 _SHARED_MEMORY = "/dev/shm"
 _ALIGNMENT = 64

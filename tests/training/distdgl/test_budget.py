@@ -8,7 +8,7 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.support.config import validate
 from sigma_gnn.training.cluster.config import ClusterConfig
 from sigma_gnn.training.config import TrainingConfig
-from sigma_gnn.training.fetching.budget import Traffic, cache_bytes, cache_rows
+from sigma_gnn.training.distdgl.budget import Traffic, cache_bytes, cache_rows
 from sigma_gnn.training.launcher.display import plan_lines
 from sigma_gnn.training.launcher.inputs import open_shards
 from sigma_gnn.training.launcher.plan import make_plan

@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, distributed
 
-from sigma_gnn.training.fetching.budget import Fetch, Traffic
-from sigma_gnn.training.fetching.cache import CachedTensor
-from sigma_gnn.training.fetching.loaders import read_rows
-from sigma_gnn.training.fetching.prefetch import ahead
-from sigma_gnn.training.fetching.ranking import SamplingPlan
+from sigma_gnn.training.distdgl.blocks import Block, SortedBlock
+from sigma_gnn.training.distdgl.budget import Fetch, Traffic
+from sigma_gnn.training.distdgl.cache import CachedTensor
+from sigma_gnn.training.distdgl.loaders import read_rows
+from sigma_gnn.training.distdgl.prefetch import ahead_with_dgl
+from sigma_gnn.training.distdgl.projection import Projections, Router, Routes
+from sigma_gnn.training.distdgl.ranking import SamplingPlan
+from sigma_gnn.training.distdgl.sampling import BatchSampler, SampledBatch
+from sigma_gnn.training.engine.meters import Meter
+from sigma_gnn.training.engine.neighbours import NarrowSide, Neighbours
 from sigma_gnn.training.job import Job
-from sigma_gnn.training.worker.aggregation import Block, SortedBlock
-from sigma_gnn.training.worker.distdgl.projection import Router, Routes
-from sigma_gnn.training.worker.distdgl.sampling import BatchSampler, SampledBatch
 from sigma_gnn.training.worker.loop import as_labels
-from sigma_gnn.training.worker.meters import Meter
-from sigma_gnn.training.worker.model import Projections
 
 _PREPARING = ("fetching", "sampling", "communication")
 
@@ -28,8 +28,9 @@ _PREPARING = ("fetching", "sampling", "communication")
 class Batch(NamedTuple):
     """One step's data, on the trainer's device."""
 
-    blocks: list[SortedBlock]
-    features: Tensor | Projections
+    blocks: list[Neighbours]
+    #: None where the first block projects them.
+    features: Tensor | None
     labels: Tensor
 
 
@@ -98,7 +99,7 @@ class Batches:
 
     def of_epochs(self, epochs: range) -> Iterator[Batch]:
         """Every step's batch. Prefetching runs on from one of these epochs to the next, and no further."""
-        prepared = ahead(self._prepare_all(epochs), self._job.config.prefetch)
+        prepared = ahead_with_dgl(self._prepare_all(epochs), self._job.config.prefetch)
         for _ in range(len(epochs) * len(self._sampling.step_sizes)):
             yield self._take(prepared)
         next(prepared, None)  # ends the thread
@@ -111,23 +112,26 @@ class Batches:
         for key, count in counts.items():
             self._meter.counts[key] += count
         with self._meter.doing("fetching"):
-            blocks = [block.to(self._device) for block in blocks]
-            inputs = (
-                self._as_projections(features) if isinstance(features, _Routed) else self.as_inputs(features)
-            )
-            return Batch(blocks, inputs, labels.to(self._device))
+            first, *others = (block.to(self._device) for block in blocks)
+            later, labels = [self._neighbours(block) for block in others], labels.to(self._device)
+            if isinstance(features, _Routed):
+                return Batch([self._as_projections(first, features), *later], None, labels)
+            return Batch([self._neighbours(first), *later], self.as_inputs(features), labels)
+
+    def _neighbours(self, block: SortedBlock) -> NarrowSide:
+        return NarrowSide(block, len(block.sums.forward.offsets) - 1, self._traffic.aggregator == "gcn")
 
     def as_inputs(self, rows: Tensor) -> Tensor:
         """Stored rows as the model takes them."""
         return rows.reshape(len(rows), self._job.task.num_features).to(self._device, torch.float32)
 
-    def _as_projections(self, routed: _Routed) -> Projections:
+    def _as_projections(self, block: SortedBlock, routed: _Routed) -> Projections:
         of_sources = partial(routed.sources.to(self._device).project, self._meter)
         if routed.targets is None:
-            return Projections(of_sources)
+            return Projections(block, of_sources)
         routes, places = routed.targets[0].to(self._device), routed.targets[1].to(self._device)
         return Projections(
-            of_sources, lambda weight: routes.project(self._meter, weight).index_select(0, places)
+            block, of_sources, lambda weight: routes.project(self._meter, weight).index_select(0, places)
         )
 
     def _prepare_all(self, epochs: range) -> Iterator[_Prepared]:

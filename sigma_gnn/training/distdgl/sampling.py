@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, distributed
 
 from sigma_gnn.dgl_support.importing import import_dgl
+from sigma_gnn.training.distdgl.blocks import Block
 from sigma_gnn.training.job import Job
-from sigma_gnn.training.worker.aggregation import Block
 from sigma_gnn.training.worker.loop import seed_for
 
 dgl = import_dgl()

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from sigma_gnn import CachedTensor, InputError, PrefetchingLoader
 from sigma_gnn.dgl_support.shared_client import Turns
-from sigma_gnn.training.fetching.ranking import expected_fetches
+from sigma_gnn.training.distdgl.ranking import expected_fetches
 
 pytestmark = pytest.mark.slow
 

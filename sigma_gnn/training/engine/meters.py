@@ -11,7 +11,11 @@ import torch
 
 
 class Meter:
-    """Charges every moment to one activity, the innermost, and keeps counts beside the times."""
+    """Charges every moment to one activity, the innermost, and keeps counts beside the times.
+
+    A GPU runs behind the Python that feeds it, and is waited for only where an epoch starts and ends. So its
+    work is charged to whichever activity has to wait for it.
+    """
 
     def __init__(self, device: torch.device) -> None:
         self.steps = 0
@@ -32,14 +36,16 @@ class Meter:
 
     def _switch(self, activity: str | None = None) -> dict[str, float]:
         """Charge the time so far, and return the seconds by activity."""
-        if self._device.type == "cuda":
-            torch.cuda.synchronize(self._device)  # kernels run behind the Python that launched them
         with self._lock:
             now = perf_counter()
             self._seconds[self._activity] = self._seconds.get(self._activity, 0.0) + now - self._since
             self._activity, self._since = activity or self._activity, now
             self.steps += 1
             return dict(self._seconds)
+
+    def _finish_queued_work(self) -> None:
+        if self._device.type == "cuda":
+            torch.cuda.synchronize(self._device)
 
     def advance(self) -> None:
         """Show the launcher that a long activity is getting on."""
@@ -66,12 +72,14 @@ class Meter:
 
     def restart(self, activity: str) -> None:
         """Forget the figures so far, and charge `activity` from now on."""
+        self._finish_queued_work()
         self._switch(activity)
         self._seconds.clear()
         self.counts.clear()
 
     def figures(self) -> dict[str, float]:
         """The seconds in all and by activity, and the counts, since `restart`."""
+        self._finish_queued_work()
         split = {f"{activity}_seconds": seconds for activity, seconds in self._switch().items()}
         return {"seconds": sum(split.values()), **split, **self.counts}
 

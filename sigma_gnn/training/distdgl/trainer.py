@@ -1,8 +1,8 @@
 """The DistDGL trainer: its steps, and exact evaluation."""
 
 import os
-from collections.abc import Iterable, Iterator
-from typing import Any, cast
+from collections.abc import Iterator
+from typing import Any
 
 import torch
 from torch import Tensor, distributed
@@ -10,14 +10,15 @@ from torch.nn import functional
 from torch.nn.parallel import DistributedDataParallel
 
 from sigma_gnn.dgl_support.importing import import_dgl
-from sigma_gnn.training.fetching.loaders import read_rows
+from sigma_gnn.training.distdgl.batches import Batch, Batches
+from sigma_gnn.training.distdgl.blocks import Block
+from sigma_gnn.training.distdgl.loaders import read_rows
+from sigma_gnn.training.distdgl.sampling import BatchSampler, as_block
+from sigma_gnn.training.engine.meters import Meter
+from sigma_gnn.training.engine.neighbours import NarrowSide, messages_of
 from sigma_gnn.training.job import Job
-from sigma_gnn.training.worker.aggregation import Block
-from sigma_gnn.training.worker.distdgl.batches import Batch, Batches
-from sigma_gnn.training.worker.distdgl.sampling import BatchSampler, as_block
-from sigma_gnn.training.worker.loop import Inference, Trainer, as_labels, last_epoch_before_pause
-from sigma_gnn.training.worker.meters import Meter
-from sigma_gnn.training.worker.model import SageLayer
+from sigma_gnn.training.models.sage import relu
+from sigma_gnn.training.worker.loop import Inference, MiniBatchTrainer, as_labels
 from sigma_gnn.training.worker.process_group import join_trainers
 
 dgl = import_dgl()
@@ -34,7 +35,7 @@ def connect(job: Job, device: torch.device) -> Any:
     return dgl.distributed.DistGraph(job.graph_name, part_config=os.environ["DGL_CONF_PATH"])
 
 
-class DistDglTrainer(Trainer):
+class DistDglTrainer(MiniBatchTrainer[Batch]):
     """`graph` is for a process that is connected already."""
 
     def __init__(self, job: Job, device: torch.device, meter: Meter, graph: Any = None) -> None:
@@ -43,8 +44,7 @@ class DistDglTrainer(Trainer):
             self._graph = connect(job, device) if graph is None else graph
         self.sampling = BatchSampler(self._graph, job, device)
         self._batches = Batches(self._graph, job, self.sampling, device, meter)
-        self._coming: Iterator[Batch] = iter(())
-        self._prepared_epochs = range(0)
+        self.step_sizes, self._loops = self.sampling.step_sizes, self.config.aggregator == "gcn"
         self.choices = {"fetch": self._batches.fetch, "feature_cache_bytes": self._batches.features.nbytes}
 
         self._parallel = DistributedDataParallel(
@@ -53,15 +53,14 @@ class DistDglTrainer(Trainer):
         self._parallel.register_comm_hook(meter, _timed_all_reduce)
         with torch.no_grad():  # a first call imports modules, which must not happen beside other threads
             nothing = torch.zeros(0, dtype=torch.int64)
-            blocks = [Block(nothing, nothing, 0)] * self.config.layers
+            blocks = [NarrowSide(Block(nothing, nothing, 0), 0, self._loops)] * self.config.layers
             self._parallel(blocks, torch.zeros(0, job.task.num_features, device=device))
 
         rank = distributed.get_rank()
         self._own = torch.arange(*self._batches.bounds[rank : rank + 2])
-        layers = cast(Iterable[SageLayer], self.model.layers)
-        self._layers_and_messages = [
-            (layer, self._shared_table(f"messages{index}", layer.message_width))
-            for index, layer in enumerate(layers)
+        self._weights_and_messages = [
+            (layer.fc_neigh.weight, self._shared_table(f"messages{index}", min(layer.fc_neigh.weight.shape)))
+            for index, layer in enumerate(self.model)
         ]
 
     def _shared_table(self, name: str, width: int) -> Any:
@@ -71,28 +70,18 @@ class DistDglTrainer(Trainer):
             shape, torch.float32, f"{name}x{width}", part_policy=policy, persistent=True
         )
 
-    def train_epoch(self, epoch: int) -> tuple[float, int]:
-        if epoch not in self._prepared_epochs:
-            # Batches prepared during an evaluation or a checkpoint would be no epoch's time.
-            self._prepared_epochs = range(epoch, max(epoch, last_epoch_before_pause(epoch, self.config)) + 1)
-            self._coming = self._batches.of_epochs(self._prepared_epochs)
-        losses, counts = zip(*map(self._step, self.sampling.step_sizes), strict=True)
-        self._prepared_epochs = self._prepared_epochs[1:]
-        if not self._prepared_epochs:
-            next(self._coming, None)
-        return sum(losses), sum(counts)
+    def batches_of(self, epochs: range) -> Iterator[Batch]:
+        return self._batches.of_epochs(epochs)
 
-    def _step(self, step_size: int) -> tuple[float, int]:
-        """A method of its own, so that one batch's features are freed before the next one's arrive."""
-        blocks, features, labels = next(self._coming)
-        logits = self._parallel(blocks, features, self._dropout)
-        loss = functional.cross_entropy(logits, labels, reduction="sum")
-        (loss / step_size).backward()
+    def step(self, batch: Batch, epoch: int, step: int) -> tuple[Tensor, int]:
+        logits = self._parallel(batch.blocks, batch.features, self._activate)
+        loss = functional.cross_entropy(logits, batch.labels, reduction="sum")
+        (loss / self.step_sizes[step]).backward()
         self.optimizer.step()
-        return loss.item(), len(labels)
+        return loss.detach(), len(batch.labels)
 
-    def _dropout(self, layer: int, values: Tensor) -> Tensor:
-        return functional.dropout(values, self.config.dropout)
+    def _activate(self, layer: int, values: Tensor, bias: Tensor) -> Tensor:
+        return functional.dropout(relu(layer, values, bias), self.config.dropout)
 
     def infer(self) -> Inference:
         """Layer by layer, each trainer within its own part. Only narrow messages cross the network."""
@@ -101,12 +90,12 @@ class DistDglTrainer(Trainer):
 
         def inputs_of(position: int) -> Tensor:
             if outputs:
-                return outputs[position].to(self.device).relu()
+                return outputs[position].to(self.device)
             return self._batches.as_inputs(read_rows(self._batches.features.tensor, batches[position]))
 
-        for layer, messages in self._layers_and_messages:
+        for index, (weight, messages) in enumerate(self._weights_and_messages):
             for position, batch in enumerate(batches):
-                messages[batch] = layer.messages(inputs_of(position)).cpu()
+                messages[batch] = messages_of(inputs_of(position), weight).cpu()
             with self.meter.doing("communication"):
                 distributed.barrier()
             results = []
@@ -115,10 +104,8 @@ class DistDglTrainer(Trainer):
                     targets = batch.to(self._graph.idtype)
                     block = dgl.to_block(self._graph.sample_neighbors(targets, -1), targets)
                     arrived = messages[block.srcdata[dgl.NID].long()].to(self.device)
-                    sums, degrees = as_block(block)(arrived)
-                    results.append(
-                        layer.combine(inputs_of(position), arrived[: len(batch)], sums, degrees).cpu()
-                    )
+                    neighbours = NarrowSide(as_block(block), len(batch), self._loops, arrived)
+                    results.append(self.model.step(index, neighbours, inputs_of(position)).cpu())
             outputs = results
 
         data = self._graph.ndata

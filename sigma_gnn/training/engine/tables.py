@@ -1,0 +1,134 @@
+"""Rows that need no gradient, such as features: mapped from their file, or on the device where they fit."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sigma_gnn.dgl_support.container import BFLOAT16
+from sigma_gnn.training.engine.bags import Bags
+from sigma_gnn.training.engine.ones import Ones, linear_map
+
+CPU = torch.device("cpu")
+# A CPU multiplies so many gathered numbers while they are still in its cache.
+_NUMBERS_A_THREAD = 1 << 17
+_NUMBERS_A_COPY = 1 << 24
+#: The rest of a GPU's free memory is left to the steps.
+_SHARE_OF_A_GPU = 0.5
+
+
+def as_tensor(values: np.ndarray) -> Tensor:
+    """Without a copy. Nothing may write to the tensor of a mapped array."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The given NumPy array is not writable")
+        if values.dtype == BFLOAT16:
+            return torch.from_numpy(values.view(np.int16)).view(torch.bfloat16)
+        return torch.from_numpy(values)
+
+
+def home_for(size: int, device: torch.device) -> torch.device:
+    """Where a table of so many bytes stays."""
+    fits = device.type != "cuda" or size <= _SHARE_OF_A_GPU * torch.cuda.mem_get_info(device)[0]
+    return device if fits else CPU
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of a table, or all. A CPU never holds a copy of more than a few."""
+
+    table: Tensor
+    chosen: Tensor | None
+
+    def __len__(self) -> int:
+        return len(self.table if self.chosen is None else self.chosen)
+
+    def gathered(self) -> "Rows":
+        return self if self.chosen is None else Rows(self.table.index_select(0, self.chosen), None)
+
+    def to(self, device: torch.device) -> "Rows":
+        return self if device == self.table.device else Rows(self.gathered().table.to(device), None)
+
+    def _pieces(self) -> Iterator[tuple[slice, Tensor]]:
+        step = max(1, _NUMBERS_A_THREAD * torch.get_num_threads() // self.table.shape[1])
+        step = step if self.table.device == CPU else 1 + _NUMBERS_A_COPY // self.table.shape[1]
+        for start in range(0, len(self), step):
+            span = slice(start, start + step)
+            rows = self.table[span] if self.chosen is None else self.table.index_select(0, self.chosen[span])
+            yield span, rows.float()
+
+    def project(self, weight: Tensor, out: Tensor) -> None:
+        for span, rows in self._pieces():
+            torch.mm(rows, weight.T, out=out[span])
+
+    def add_weight_gradient(self, gradients: Tensor, total: Tensor) -> None:
+        for span, rows in self._pieces():
+            total.addmm_(gradients[span].T, rows)
+
+    def times(self, weight: Tensor) -> Tensor:
+        """`rows @ weight.T`. The backward pass gathers the rows again."""
+
+        def project(weight: Tensor) -> Tensor:
+            self.project(weight, out := weight.new_empty(len(self), len(weight)))
+            return out
+
+        def transposed(gradients: Tensor) -> Tensor:
+            self.add_weight_gradient(gradients, total := gradients.new_zeros(weight.shape))
+            return total
+
+        return linear_map(weight, project, transposed)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file's numbers may lie at any address, so they are only ever copied or summed in place."""
+
+    values: Tensor
+    #: Where each of the part's rows is in `values`. None if all are there.
+    places: np.ndarray | None = None
+
+    @classmethod
+    def of_own_rows(cls, values: Tensor, rows: np.ndarray, part_size: int) -> "Table":
+        if len(rows) == part_size:
+            return cls(values)
+        places = np.zeros(part_size, np.int32)
+        places[rows] = np.arange(len(rows))
+        return cls(values, places)
+
+    @classmethod
+    def placed(cls, mapped: np.ndarray, rows: np.ndarray, device: torch.device) -> "Table":
+        """A part's features, of which this rank needs these rows."""
+        table, width = cls(as_tensor(mapped)), mapped.shape[1]
+        if home_for(len(rows) * width * mapped.itemsize, device) == CPU:
+            return table
+        values = torch.empty(len(rows), width, dtype=table.values.dtype, device=device)
+        for start in range(0, len(rows), step := 1 + _NUMBERS_A_COPY // width):
+            values[start : start + step] = table.rows(rows[start : start + step]).to(device).table
+        return cls.of_own_rows(values, rows, len(mapped))
+
+    @property
+    def is_on_host(self) -> bool:
+        return self.values.device == CPU
+
+    def rows(self, rows: np.ndarray) -> Rows:
+        chosen = torch.from_numpy(rows if self.places is None else self.places[rows])
+        return Rows(self.values, chosen.to(self.values.device))
+
+    def sums(self, bags: Bags) -> Tensor:
+        """In float32, where the table is."""
+        device = self.values.device
+        if self.values.dtype == torch.float32:
+            members = bags.members if self.places is None else self.places[bags.members]
+            return Ones.of(bags.offsets, members).to(device).multiply(self.values)
+        numbers = _NUMBERS_A_THREAD * torch.get_num_threads() if self.is_on_host else _NUMBERS_A_COPY
+        marks = np.arange(0, len(bags.members), 1 + numbers // self.values.shape[1])
+        sums = torch.empty(bags.size, self.values.shape[1], device=device)
+        for first, end in pairwise(np.unique([0, *np.searchsorted(bags.offsets, marks), bags.size]).tolist()):
+            offsets = bags.offsets[first : end + 1]
+            rows = self.rows(bags.members[offsets[0] : offsets[-1]]).gathered().table.float()
+            ones = Ones.of(offsets - offsets[0], np.arange(len(rows), dtype=np.int32))
+            sums[first:end] = ones.to(device).multiply(rows)
+        return sums
