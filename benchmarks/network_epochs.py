@@ -1,4 +1,4 @@
-"""DistDGL's epochs on a network: our default settings beside DGL's METIS shards with plain fetching.
+"""Epochs on a network: the native engine on our shards, beside plain DistDGL on DGL's METIS shards.
 
     sudo .venv/bin/python benchmarks/network_epochs.py --work WORK amazon-computers products-shaped:0.1
 
@@ -12,7 +12,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import product
@@ -20,7 +19,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
-from common import Check, print_checks, print_table
+from common import Check, geometric_mean, print_checks, print_table
 from workbench import SIGMA_GNN, say
 
 import sigma_gnn
@@ -38,26 +37,24 @@ _TRAINERS = 2
 _STEPS_A_TURN, _MOST_EPOCHS_A_TURN = 25, 10
 
 
-class Variant(NamedTuple):
-    name: str
-    shards: str
-    settings: dict[str, Any]
+#: By link and width, how many times shorter an epoch must be, as a geometric mean over the graphs.
+TARGETS = {(SLOW, 16): 5, (SLOW, 256): 3, (LOOPBACK, 16): 3, (LOOPBACK, 256): 2}
+_LEAST_GAIN = 2
 
 
-OPPONENT = Variant("METIS, plain", "metis", PLAIN)
-DEFAULT = Variant("our defaults", "sigma-plus", {})
-VARIANTS = (OPPONENT, Variant("sigma-plus, plain", "sigma-plus", PLAIN), DEFAULT)
-_PAPER_WIDTH = 16
-#: How many times shorter an epoch must be at the paper's width. On loopback, no graph's may be longer.
-TARGETS = {
-    ("amazon-computers", SLOW): 2.5,
-    ("reddit-shaped:0.2", SLOW): 2.5,
-    ("products-shaped:0.2", SLOW): 1.5,
-    ("amazon-computers", LOOPBACK): 1.3,
-}
+class Case(NamedTuple):
+    """The medians of one graph and model."""
 
-#: The figures of every turn, by width and variant.
-Turns = dict[tuple[int, str], list[dict[str, float]]]
+    graph: str
+    hidden: int
+    layers: int
+    plain: dict[str, float]
+    native: dict[str, float]
+    products_seconds: float
+
+    @property
+    def gain(self) -> float:
+        return self.plain["seconds"] / self.native["seconds"]
 
 
 def write_shards(graph: str, work: Path) -> Path:
@@ -100,7 +97,7 @@ class Network:
 class LiveRun:
     """Servers and trainers on one set of shards, which wait for requests."""
 
-    def __init__(self, shards: Path, folder: Path, network: Network | None) -> None:
+    def __init__(self, shards: Path, folder: Path, network: Network | None, engine: str) -> None:
         folder.mkdir()
         self._folder, self._requests, self._network = folder, 0, network
         cluster = network.cluster_file if network else folder / "cluster.yaml"
@@ -109,18 +106,17 @@ class LiveRun:
         command = [*(network.hosts.enter() if network else ()), *SIGMA_GNN, "train", "--cluster", cluster]
         command += ["--partitions", shards, "--out", folder / "out", "--script", HERE / "network_trainer.py"]
         self._process = subprocess.Popen(
-            [*command, "--", "{part_config}", folder], stdout=subprocess.PIPE, text=True
+            [*command, "--", "{part_config}", folder, engine], stdout=subprocess.PIPE, text=True
         )
 
-    def ask(self, settings: dict[str, Any], *, train: bool = True) -> dict[str, float]:
+    def ask(self, settings: dict[str, Any], mode: str = "train") -> dict[str, float]:
         """An epoch's seconds, for the slower trainer, and its bytes."""
         before = self._network.bytes_carried() if self._network else 0
-        self._send({"settings": settings | {"eval_every": 0, "checkpoint_every": 0}, "train": train})
+        self._send({"settings": settings | {"eval_every": 0, "checkpoint_every": 0}, "mode": mode})
         answers = [self._answer() for _ in range(_TRAINERS)]
         carried = self._network.bytes_carried() - before if self._network else 0
         figures = {key: max(answer.get(key, 0) for answer in answers) for key in answers[0]}
-        feature_bytes = sum(answer.get("remote_fetch_bytes", 0) for answer in answers)
-        return figures | {"feature_bytes": feature_bytes, "link_bytes": carried / settings["epochs"]}
+        return figures | {"link_bytes": carried / settings["epochs"]}
 
     def _send(self, request: dict[str, Any]) -> None:
         write_atomically(self._folder / f"{self._requests}.json", json.dumps(request))
@@ -142,7 +138,8 @@ class LiveRun:
 
 
 @contextmanager
-def live_runs(shards: Path, link: str) -> Iterator[dict[str, LiveRun]]:
+def live_runs(shards: Path, link: str) -> Iterator[list[LiveRun]]:
+    """Plain DistDGL's, and the native engine's."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         network = Network(folder) if link == SLOW else None
@@ -150,10 +147,10 @@ def live_runs(shards: Path, link: str) -> Iterator[dict[str, LiveRun]]:
             stack.callback(network.hosts.close)
             network.hosts.open()
             network.limit()
-        runs = {}
-        for name in (OPPONENT.shards, DEFAULT.shards):
-            runs[name] = LiveRun(shards / name, folder / name, network)
-            stack.callback(runs[name].close)
+        runs = []
+        for name, engine in (("metis", "dgl"), ("sigma-plus", "native")):
+            runs.append(LiveRun(shards / name, folder / name, network, engine))
+            stack.callback(runs[-1].close)
         yield runs
 
 
@@ -165,41 +162,46 @@ def _epochs_a_turn(shards: Path) -> int:
     return max(1, min(_MOST_EPOCHS_A_TURN, int(_STEPS_A_TURN / steps)))
 
 
-def time_epochs(shards: Path, link: str, widths: list[int], rounds: int) -> Turns:
-    turns: Turns = defaultdict(list)
-    epochs = _epochs_a_turn(shards / DEFAULT.shards)
-    with live_runs(shards, link) as runs:
-        for width, variant in product(widths, VARIANTS):
-            # One epoch warms a run up. Each other trainer is only set up.
-            if width == widths[0] and variant in (OPPONENT, DEFAULT):
-                runs[variant.shards].ask(variant.settings | {"epochs": 1, "hidden": width})
-            runs[variant.shards].ask(variant.settings | {"epochs": epochs, "hidden": width}, train=False)
-        for _, width, variant in product(range(rounds), widths, VARIANTS):
-            figures = runs[variant.shards].ask(variant.settings | {"epochs": epochs, "hidden": width})
-            say(f"width {width}, {variant.name}: {figures['seconds']:.3f} s")
-            turns[width, variant.name].append(figures)
-    return turns
+def time_epochs(shards: Path, link: str, models: list[tuple[int, int]], rounds: int) -> Iterator[Case]:
+    epochs = _epochs_a_turn(shards / "sigma-plus")
+    with live_runs(shards, link) as (plain, native):
+        for hidden, layers in models:
+            model = {"epochs": epochs, "hidden": hidden, "layers": layers}
+            sides = ((plain, model | PLAIN), (native, model))
+            for run, settings in sides:  # One turn warms a run up. Each later trainer is only set up.
+                run.ask(settings, "train" if (hidden, layers) == models[0] else "set up")
+            turns = [[run.ask(settings) for run, settings in sides] for _ in range(rounds)]
+            say(f"{shards.name}, {model}: {[[round(own['seconds'], 2) for own in turn] for turn in turns]}")
+            medians = [
+                {key: statistics.median(turn[key] for turn in own) for key in ("seconds", "link_bytes")}
+                for own in zip(*turns, strict=True)
+            ]
+            yield Case(shards.name, hidden, layers, *medians, native.ask(model, "products")["seconds"])
 
 
-def report_epochs(graph: str, link: str, widths: list[int], turns: Turns) -> None:
-    def median(width: int, variant: Variant, key: str = "seconds") -> float:
-        return statistics.median(turn[key] for turn in turns[width, variant.name])
-
-    def gain(width: int, key: str = "seconds") -> float:
-        return median(width, OPPONENT, key) / median(width, DEFAULT, key)
-
-    rows = []
-    for width in widths:
-        times = [f"{median(width, variant):.2f} s" for variant in VARIANTS]
-        sent = " to ".join(f"{median(width, each, 'link_bytes') / 1e6:.0f}" for each in (OPPONENT, DEFAULT))
-        rows.append([graph, width, *times, f"{gain(width):.2f}", sent if link == SLOW else None])
-    names = [variant.name for variant in VARIANTS]
-    print_table(["graph", "hidden", *names, "times shorter", "MB on the link"], rows)
-    checks = []
-    if _PAPER_WIDTH in widths and (least := TARGETS.get((graph, link), 1 if link == LOOPBACK else None)):
-        checks.append(Check.at_least(f"{graph}, {link}: times shorter", gain(_PAPER_WIDTH), least))
-    if _PAPER_WIDTH in widths and graph == "amazon-computers":
-        checks.append(Check.at_least("times fewer feature bytes", gain(_PAPER_WIDTH, "feature_bytes"), 15))
+def report(cases: list[Case], link: str) -> None:
+    rows = [
+        [
+            *case[:3],
+            *(f"{own['seconds']:.2f} s" for own in (case.plain, case.native)),
+            f"{case.gain:.1f}",
+            " to ".join(f"{own['link_bytes'] / 1e6:.0f}" for own in (case.plain, case.native))
+            * (link == SLOW)
+            or None,
+            f"{case.native['seconds'] / case.products_seconds:.1f}",
+        ]
+        for case in cases
+    ]
+    columns = ["plain DistDGL", "native", "times shorter", "MB on the link", "over its products"]
+    print_table(["graph", "hidden", "layers", *columns], rows)
+    checks, shallow = [], [case for case in cases if case.layers == 2]
+    for (wanted, hidden), least in TARGETS.items():
+        if wanted == link and (gains := [case.gain for case in shallow if case.hidden == hidden]):
+            checks.append(
+                Check.at_least(f"{link}, width {hidden}: times shorter", geometric_mean(gains), least)
+            )
+    if link == SLOW and shallow:
+        checks.append(Check.at_least("the least gain", min(case.gain for case in shallow), _LEAST_GAIN))
     print_checks(checks)
 
 
@@ -209,17 +211,21 @@ def main() -> None:
     parser.add_argument("--work", type=Path, required=True, help="keeps the shards for later calls")
     parser.add_argument("--rounds", type=int, default=3, help="turns of each variant (default: 3)")
     parser.add_argument("--hidden", type=int, nargs="+", default=[16, 256], help="(default: 16 256)")
+    parser.add_argument("--layers", type=int, nargs="+", default=[2], help="(default: 2)")
     parser.add_argument("--loopback", action="store_true", help="run without the link, and without root")
     arguments = parser.parse_args()
     link, widths = LOOPBACK if arguments.loopback else SLOW, arguments.hidden
-    if min(arguments.rounds, *widths) < 1:
-        parser.error("--rounds and --hidden must each be 1 or more.")
+    if min(arguments.rounds, *widths, *arguments.layers) < 1:
+        parser.error("--rounds, --hidden and --layers must each be 1 or more.")
     if link == SLOW and (reason := why_unavailable()):
         raise SystemExit(f"error: the two hosts cannot be made, since {reason}.")
     try:
+        models, cases = list(product(widths, arguments.layers)), []
         for graph in arguments.graphs:
-            shards = write_shards(graph, arguments.work.resolve())
-            report_epochs(Path(graph).name, link, widths, time_epochs(shards, link, widths, arguments.rounds))
+            cases += time_epochs(
+                write_shards(graph, arguments.work.resolve()), link, models, arguments.rounds
+            )
+        report(cases, link)
     except (sigma_gnn.SigmaError, subprocess.CalledProcessError) as error:
         raise SystemExit(f"error: {error}") from None
 

@@ -1,4 +1,4 @@
-"""The trainers of network_epochs.py: the built-in one, which stays up and runs epochs on request.
+"""The trainers of network_epochs.py: the built-in ones, which stay up and run epochs on request.
 
 Request N is the file N.json in the folder of the last argument. Each trainer prints its answer.
 """
@@ -11,6 +11,7 @@ from pathlib import Path
 
 import torch
 from torch import distributed
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from sigma_gnn.training.config import TrainingConfig
 from sigma_gnn.training.distdgl.trainer import DistDglTrainer, connect
@@ -18,18 +19,34 @@ from sigma_gnn.training.engine.meters import Meter
 from sigma_gnn.training.job import Job
 from sigma_gnn.training.launcher.inputs import open_shards, read_task
 from sigma_gnn.training.worker.bootstrap import lasting_objects
+from sigma_gnn.training.worker.loop import Trainer
+from sigma_gnn.training.worker.native import NativeTrainer
+from sigma_gnn.training.worker.process_group import wake_without_preempting
 
 CPU = torch.device("cpu")
+_PRODUCTS = (torch.ops.aten.mm, torch.ops.aten.addmm, torch.ops.aten.addmm_)
+
+
+class ProductTimer(TorchDispatchMode):
+    """Adds up this thread's CPU time inside dense matrix products."""
+
+    seconds = 0.0
+
+    def __torch_dispatch__(self, operation, types, arguments=(), keywords=None):  # noqa: ANN001, ANN204
+        began, result = time.thread_time(), operation(*arguments, **(keywords or {}))
+        self.seconds += (time.thread_time() - began) * (operation.overloadpacket in _PRODUCTS)
+        return result
 
 
 def plain_job(part_config: Path) -> Job:
     shards = open_shards(part_config)
+    files = {part: shards.named_files(part) for part in range(shards.num_parts)}
     return Job(
         config=TrainingConfig(),
         task=read_task(shards),
         graph_name=shards.layout.name,
-        part_sizes=shards.part_sizes,
-        part_files={},
+        type_sizes=shards.type_sizes,
+        part_files={part: {key: str(path) for key, path in own.items()} for part, own in files.items()},
         device="cpu",
         collective_timeout_seconds=3600,
     )
@@ -41,7 +58,7 @@ def await_request(path: Path) -> dict:
     return json.loads(path.read_text())
 
 
-def time_epochs(trainer: DistDglTrainer) -> dict[str, float]:
+def time_epochs(trainer: Trainer) -> dict[str, float]:
     """The mean of some epochs in a row. Nothing is prepared before the clock starts."""
     distributed.barrier()
     trainer.meter.restart("compute")
@@ -50,22 +67,27 @@ def time_epochs(trainer: DistDglTrainer) -> dict[str, float]:
     return {key: total / trainer.config.epochs for key, total in trainer.meter.figures().items()}
 
 
-def main(part_config: Path, requests: Path) -> None:
+def main(part_config: Path, requests: Path, engine: str) -> None:
+    if engine == "native":
+        wake_without_preempting()
     job = plain_job(part_config)
-    graph, trainers = connect(job, CPU), {}
+    graph, trainers = connect(job, CPU), dict[TrainingConfig, Trainer]()
     for number in count():
-        request = await_request(requests / f"{number}.json")
-        if not request:
+        if not (request := await_request(requests / f"{number}.json")):
             return
-        config, began = TrainingConfig(**request["settings"]), time.perf_counter()
+        config = TrainingConfig(**request["settings"])
         if config not in trainers:
             with lasting_objects():
-                trainers[config] = DistDglTrainer(
-                    job.model_copy(update={"config": config}), CPU, Meter(CPU), graph
-                )
-        figures = time_epochs(trainers[config]) if request["train"] else {}
-        print("ANSWER", json.dumps(figures | {"request_seconds": time.perf_counter() - began}))
+                own = job.model_copy(update={"config": config}), CPU, Meter(CPU)
+                trainers[config] = NativeTrainer(*own) if engine == "native" else DistDglTrainer(*own, graph)
+        if request["mode"] == "products":
+            with ProductTimer() as timer:
+                time_epochs(trainers[config])
+            figures = {"seconds": timer.seconds / config.epochs}
+        else:
+            figures = time_epochs(trainers[config]) if request["mode"] == "train" else {}
+        print("ANSWER", json.dumps(figures))
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:]))
+    main(Path(sys.argv[1]), Path(sys.argv[2]), sys.argv[3])

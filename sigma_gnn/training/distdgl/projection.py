@@ -82,7 +82,7 @@ class Routes(NamedTuple):
 
 
 class Projections(NamedTuple):
-    """A first layer whose inputs lie elsewhere. Each function takes a weight, and gives `inputs @ weight.T`."""
+    """A first layer whose inputs lie elsewhere. Each function gives `inputs @ weight.T` for a weight."""
 
     #: Under `gcn`, it has an edge from each target to itself.
     block: SortedBlock

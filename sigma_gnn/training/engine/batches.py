@@ -115,7 +115,7 @@ class JointSampler:
     def join(self, hop: Hop, meter: Meter, goes_back: bool = False) -> Join:
         returning = Ones.of(*hop.arriving.transposed(sum(hop.routes.received))) if goes_back else None
         scales = torch.from_numpy(1 / np.maximum(hop.degrees, 1).astype(np.float32)[:, None])
-        return Join(hop.routes, Ones.of(*hop.arriving), returning, scales, meter, self.link.group)
+        return Join(hop.routes, Ones.of(*hop.arriving), returning, scales, meter)
 
     def _traffic(self, hop: Hop, bytes_a_bag: int) -> dict[str, int]:
         """Between parts, charged to the rank that asks."""

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from sigma_gnn.training.engine.bags import Bags
-from sigma_gnn.training.engine.exchange import Group, Routes
+from sigma_gnn.training.engine.exchange import Group, Routes, Transfer
 from sigma_gnn.training.engine.meters import Meter
 from sigma_gnn.training.engine.ones import Ones, Sums, linear_map
 from sigma_gnn.training.engine.sides import Side
@@ -25,7 +25,6 @@ class Join:
     #: A column of one over each target's number of edges.
     scales: Tensor
     meter: Meter
-    group: Group = None
 
     def to(self, device: torch.device, meter: Meter) -> "Join":
         """For the thread that takes the step."""
@@ -35,11 +34,18 @@ class Join:
     def __call__(self, sums: Tensor) -> Tensor:
         return linear_map(sums, self._forward, self._backward)
 
+    def start(self, sums: Tensor, group: Group = None) -> Transfer:
+        return self.routes.start(sums[len(self.scales) :], group)
+
+    def finish(self, sums: Tensor, transfer: Transfer, meter: Meter) -> Tensor:
+        with meter.doing("communication"):
+            arrived = transfer.wait()
+        return self.arriving.multiply(arrived).add_(sums[: len(self.scales)]).mul_(self.scales)
+
     def _forward(self, sums: Tensor) -> Tensor:
-        size = len(self.scales)
         with self.meter.doing("communication"):
-            arrived = self.routes.carry(sums[size:], self.group)
-        return self.arriving.multiply(arrived).add_(sums[:size]).mul_(self.scales)
+            transfer = self.start(sums)
+        return self.finish(sums, transfer, self.meter)
 
     def _backward(self, gradients: Tensor) -> Tensor:
         assert self.returning is not None
@@ -47,7 +53,7 @@ class Join:
         result = gradients.new_empty(size + sum(self.routes.sent), gradients.shape[1])
         returning = self.returning.multiply(torch.mul(gradients, self.scales, out=result[:size]))
         with self.meter.doing("communication"):
-            self.routes.back().carry(returning, self.group, out=result[size:])
+            self.routes.back().carry(returning, out=result[size:])
         return result
 
 
@@ -83,19 +89,23 @@ class TableBlock:
     join: Join
     sources: np.ndarray | None = None
     gather: Sums | None = None
-    #: The bags' sums, or on the side `after` the targets' means.
+    #: The bags' sums. On the side `after` they are sent at once, and `to` makes the targets' means of them.
     early: Tensor | None = None
+    under_way: Transfer | None = None
 
-    def summed_early(self, table: Table) -> "TableBlock":
+    def summed_early(self, table: Table, group: Group) -> "TableBlock":
         if self.side == "before":
             return self
         sums = table.sums(self.bags)
-        return replace(self, early=self.join(sums) if self.side == "after" else sums)
+        return replace(
+            self, early=sums, under_way=self.join.start(sums, group) if self.side == "after" else None
+        )
 
     def to(self, device: torch.device, meter: Meter) -> "TableBlock":
-        gather = None if self.gather is None else self.gather.to(device)
-        early = None if self.early is None else self.early.to(device)
-        return replace(self, join=self.join.to(device, meter), gather=gather, early=early)
+        gather, early = None if self.gather is None else self.gather.to(device), self.early
+        if early is not None:
+            early = (self.join.finish(early, self.under_way, meter) if self.under_way else early).to(device)
+        return replace(self, join=self.join.to(device, meter), gather=gather, early=early, under_way=None)
 
     def mean(self, table: Table, weight: Tensor) -> Tensor:
         if self.gather is not None and self.sources is not None:

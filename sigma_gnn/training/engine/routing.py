@@ -109,7 +109,7 @@ def _find_groups(owners: np.ndarray, runs: np.ndarray, groups: np.ndarray) -> in
 
 @kernel
 def _cover(groups: np.ndarray, slots: np.ndarray, uses: np.ndarray, pushed: np.ndarray) -> None:
-    """Push each group whose shares of its sources add up to a row. `uses` ends with the pulls of each slot."""
+    """Push each group whose shares of its sources add up to a row. `uses` ends as each slot's pulls."""
     for slot in slots:
         uses[as_index(slot)] += 1
     for turn in range(_PUSHING_ROUNDS + 1):

@@ -64,7 +64,7 @@ class Part:
         return self._data.get(f"{kind or next(iter(self.counts))}/{name}", self._data.get(name))
 
     def owners(self) -> np.ndarray:
-        """The rank of each row: by `trainer_id` where its groups fit, and else in equal ranges of each type."""
+        """The rank of each row: by `trainer_id` where its groups fit, else in equal ranges of each type."""
         ranks, shares = self.ranks_per_part, []
         for kind, count in self.counts.items():
             stored = self.stored("trainer_id", kind)

@@ -14,7 +14,7 @@ SIDES: tuple[Side, ...] = ("before", "between", "after")
 
 _NUMBER_BYTES = 4
 #: Rough rates of a core and of a link of 1 Gbit/s, each a second. Only their ratios matter.
-_OPERATIONS, _STREAMED_BYTES, _SUMMED_BYTES, _SENT_BYTES = 70e9, 8e9, 16e9, 125e6
+_OPERATIONS, _STREAMED_BYTES, _SUMMED_BYTES, _SENT_BYTES = 70e9, 9e9, 10e9, 125e6
 _GPU_SPEED_UP = 50
 #: Sums of features cross while an earlier step is computed, so only a share of their time counts.
 _SHARE_NOT_HIDDEN = 0.4

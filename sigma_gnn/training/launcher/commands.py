@@ -25,6 +25,8 @@ from sigma_gnn.training.worker.bootstrap import (
 )
 
 WORKER_ARGUMENTS = ("-m", "sigma_gnn.training.worker.entry")
+# Every step allocates its buffers anew. Huge pages save most of the page faults, and reuse the rest.
+_MALLOC = {"hugetlb": 1, "mmap_threshold": 32 << 20, "trim_threshold": 128 << 20}
 _IP_CONFIG = "ip_config.txt"
 _SHARDS = "shards"
 _PART_CONFIG = f"{_SHARDS}/partitions.json"
@@ -78,8 +80,7 @@ def worker_environment(
     # Without `=`, NCCL takes eth1 to mean eth10 too. A site's own choice may well be a faster network.
     keeps_own = site.nccl_interfaces and not host.interface and site.address != LOOPBACK
     env = {
-        # Every step allocates its buffers anew; huge pages save most of the page faults.
-        "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
+        "GLIBC_TUNABLES": ":".join(f"glibc.malloc.{name}={value}" for name, value in _MALLOC.items()),
         "GLOO_SOCKET_IFNAME": site.interface,
         "NCCL_SOCKET_IFNAME": str(site.nccl_interfaces) if keeps_own else f"={site.interface}",
         "PYTHONUNBUFFERED": "1",

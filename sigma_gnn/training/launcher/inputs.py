@@ -202,8 +202,8 @@ def check_servable(shards: Shards) -> None:
     for name, array in shards.vertex_data(0).items():
         if array.dtype == BFLOAT16:
             raise InputError(
-                f"the vertex data {name} in {shards.layout.root} is bfloat16, which DGL's servers cannot hold. "
-                "Take the native engine, or convert it to float16 or float32 and partition again."
+                f"the vertex data {name} in {shards.layout.root} is bfloat16, which DGL's servers cannot "
+                "hold. Take the native engine, or convert it to float16 or float32 and partition again."
             )
 
 

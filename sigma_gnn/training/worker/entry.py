@@ -61,7 +61,12 @@ def train(engine: str, job_file: Path) -> None:
         from sigma_gnn.training.engine.meters import Meter
         from sigma_gnn.training.job import Job
         from sigma_gnn.training.worker.loop import Trainer, run_epochs
-        from sigma_gnn.training.worker.process_group import choose_device, host_store, join_trainers
+        from sigma_gnn.training.worker.process_group import (
+            choose_device,
+            host_store,
+            join_trainers,
+            wake_without_preempting,
+        )
 
     job = Job.model_validate_json(job_file.read_bytes())
     device = choose_device(job.device, int(os.environ["LOCAL_RANK"]))
@@ -81,6 +86,7 @@ def train(engine: str, job_file: Path) -> None:
     report("started")
     repeat_in_background(lambda: report("progress", steps=meter.steps, activity=meter.activity))
     if engine != "dgl":  # Its trainers first join the servers.
+        wake_without_preempting()
         with meter.doing("communication"):
             join_trainers(device, job.collective_timeout_seconds)
     with lasting_objects():

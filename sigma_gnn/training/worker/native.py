@@ -87,7 +87,7 @@ class NativeTrainer(MiniBatchTrainer[Batch]):
                     batch = self._sampler.batch(seeds, self._layers, fanouts, self._salts(epoch, step), meter)
                 if self._features.is_on_host and isinstance(first := batch.blocks[0], TableBlock):
                     with meter.doing("fetching"):
-                        batch.blocks[0] = first.summed_early(self._features)
+                        batch.blocks[0] = first.summed_early(self._features, self._sampler.link.bulk)
                 batch.counts["batch_preparation_seconds"] = perf_counter() - began  # type: ignore[assignment]
                 yield batch
 

@@ -9,7 +9,7 @@ _KEYS = ("step", "exp_avg", "exp_avg_sq")
 
 
 class Adam:
-    """It calls torch's function, since making a `torch.optim.Adam` imports its compiler, for over a second."""
+    """It calls torch's function: making a `torch.optim.Adam` imports the compiler, for over a second."""
 
     def __init__(self, model: nn.Module, learning_rate: float, weight_decay: float) -> None:
         self._weights = dict(model.named_parameters())

@@ -2,6 +2,7 @@
 
 import os
 import socket
+from contextlib import suppress
 from datetime import timedelta
 
 import torch
@@ -41,6 +42,16 @@ def host_store() -> distributed.TCPStore | None:
     return distributed.TCPStore(
         address, port, is_master=True, wait_for_workers=False, master_listen_fd=listener
     )
+
+
+def wake_without_preempting() -> None:
+    """For this thread and those that it starts. Call it before joining the trainers.
+
+    Otherwise gloo's thread takes the core from the one that holds its lock, and spins for a whole time slice.
+    On busy cores, that makes a small collective up to ten times slower.
+    """
+    with suppress(OSError):  # A sandbox may forbid it.
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def join_trainers(device: torch.device, timeout_seconds: float) -> None:
