@@ -12,7 +12,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
+
+TILE_ROWS, TILE_COLUMNS = 8, 16
 
 _one_at_a_time = threading.Lock()
 
@@ -64,6 +67,15 @@ def store_word(buffer: np.ndarray, position: Any, word: Any) -> None:
 
 def prefetch(array: np.ndarray, index: Any) -> None:
     """Start loading `array.flat[index]`. It neither waits nor faults."""
+
+
+def add_tile(out: Any, left: Any, outer: Any, inner: Any, right: Any, column: Any) -> None:
+    """`out[i] += left.flat[outer[i] + inner[k]] * right[k]`, over all k, in vector registers.
+
+    It covers `TILE_ROWS` values of i, and `TILE_COLUMNS` columns from `column` on. All numbers are float32.
+    """
+    columns = slice(column, column + TILE_COLUMNS)
+    out[:TILE_ROWS, columns] += left.flat[outer[:TILE_ROWS, None] + inner] @ right[: len(inner), columns]
 
 
 def _compiled_as(function: Any, result: Any, *parameters: Any) -> Callable[[Any], Any]:
@@ -154,4 +166,36 @@ def _prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any
     address = builder.bitcast(_address(context, builder, signature, arguments), pointer)
     reading, every_level, data = map(int32, (0, 3, 1))
     builder.call(function, [address, reading, every_level, data])
+    return context.get_dummy_value()
+
+
+@_compiled_as(add_tile, types.none, None, None, None, None, None, types.int64)
+def _add_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    given = zip(signature.args[:5], arguments[:5], strict=True)
+    out, left, outer, inner, right = (
+        context.make_array(kind)(context, builder, value) for kind, value in given
+    )
+    column, width = arguments[5], builder.extract_value(out.shape, 1)
+    vector, lanes = (ir.VectorType(kind, TILE_COLUMNS) for kind in (ir.FloatType(), ir.IntType(32)))
+
+    def columns_of(array: Any, row: Any) -> Any:
+        first = builder.gep(array.data, [builder.add(builder.mul(row, width), column)])
+        return builder.bitcast(first, vector.as_pointer())
+
+    numbers = [column.type(row) for row in range(TILE_ROWS)]
+    lines = [builder.gep(left.data, [builder.load(builder.gep(outer.data, [row]))]) for row in numbers]
+    totals = [
+        cgutils.alloca_once_value(builder, builder.load(columns_of(out, row), align=1)) for row in numbers
+    ]
+    with cgutils.for_range(builder, inner.nitems) as loop:
+        factors = builder.load(columns_of(right, loop.index), align=1)
+        offset = builder.load(builder.gep(inner.data, [loop.index]))
+        for line, total in zip(lines, totals, strict=True):
+            value = builder.load(builder.gep(line, [offset]), align=1)
+            first_lane = builder.insert_element(vector(ir.Undefined), value, lanes.element(0))
+            spread = builder.shuffle_vector(first_lane, vector(ir.Undefined), lanes(None))
+            product = builder.fmul(spread, factors, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+    for row, total in zip(numbers, totals, strict=True):
+        builder.store(builder.load(total), columns_of(out, row), align=1)
     return context.get_dummy_value()

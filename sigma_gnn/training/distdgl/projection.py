@@ -19,7 +19,7 @@ from sigma_gnn.training.distdgl.cache import CachedTensor
 from sigma_gnn.training.engine.exchange import HostLink
 from sigma_gnn.training.engine.meters import Meter
 from sigma_gnn.training.engine.ones import linear_map
-from sigma_gnn.training.engine.tables import CPU, Rows
+from sigma_gnn.training.engine.rows import CPU, Rows
 
 
 class Routes(NamedTuple):

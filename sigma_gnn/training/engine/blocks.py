@@ -11,7 +11,7 @@ from sigma_gnn.training.engine.exchange import Group, Routes, Transfer
 from sigma_gnn.training.engine.meters import Meter
 from sigma_gnn.training.engine.ones import Ones, Sums, linear_map
 from sigma_gnn.training.engine.sides import Side
-from sigma_gnn.training.engine.tables import Rows, Table
+from sigma_gnn.training.engine.tables import Table
 
 
 @dataclass(frozen=True)
@@ -109,15 +109,11 @@ class TableBlock:
 
     def mean(self, table: Table, weight: Tensor) -> Tensor:
         if self.gather is not None and self.sources is not None:
-            return self.join(self.gather(_times(table.rows(self.sources), weight)))
+            return self.join(self.gather(table.times(self.sources, weight)))
         sums = table.sums(self.bags).to(weight.device) if self.early is None else self.early
         if self.side == "between":
             return self.join(sums @ weight.T)
         return (self.join(sums) if self.early is None else sums) @ weight.T
 
     def own(self, table: Table, weight: Tensor) -> Tensor:
-        return _times(table.rows(self.targets), weight)
-
-
-def _times(rows: Rows, weight: Tensor) -> Tensor:
-    return rows.to(weight.device).times(weight)
+        return table.times(self.targets, weight)

@@ -1,7 +1,6 @@
 """Rows that need no gradient, such as features: mapped from their file, or on the device where they fit."""
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -10,13 +9,13 @@ import torch
 from torch import Tensor
 
 from sigma_gnn.dgl_support.container import BFLOAT16
+from sigma_gnn.training.engine import narrow_products
 from sigma_gnn.training.engine.bags import Bags
 from sigma_gnn.training.engine.ones import Ones, linear_map
+from sigma_gnn.training.engine.rows import CPU, NUMBERS_A_COPY, NUMBERS_A_THREAD, Rows
 
-CPU = torch.device("cpu")
-# A CPU multiplies so many gathered numbers while they are still in its cache.
-_NUMBERS_A_THREAD = 1 << 17
-_NUMBERS_A_COPY = 1 << 24
+#: Up to this width, `narrow_products` beats BLAS.
+_NARROW = 32
 #: The rest of a GPU's free memory is left to the steps.
 _SHARE_OF_A_GPU = 0.5
 
@@ -34,52 +33,6 @@ def home_for(size: int, device: torch.device) -> torch.device:
     """Where a table of so many bytes stays."""
     fits = device.type != "cuda" or size <= _SHARE_OF_A_GPU * torch.cuda.mem_get_info(device)[0]
     return device if fits else CPU
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Some rows of a table, or all. A CPU never holds a copy of more than a few."""
-
-    table: Tensor
-    chosen: Tensor | None
-
-    def __len__(self) -> int:
-        return len(self.table if self.chosen is None else self.chosen)
-
-    def gathered(self) -> "Rows":
-        return self if self.chosen is None else Rows(self.table.index_select(0, self.chosen), None)
-
-    def to(self, device: torch.device) -> "Rows":
-        return self if device == self.table.device else Rows(self.gathered().table.to(device), None)
-
-    def _pieces(self) -> Iterator[tuple[slice, Tensor]]:
-        step = max(1, _NUMBERS_A_THREAD * torch.get_num_threads() // self.table.shape[1])
-        step = step if self.table.device == CPU else 1 + _NUMBERS_A_COPY // self.table.shape[1]
-        for start in range(0, len(self), step):
-            span = slice(start, start + step)
-            rows = self.table[span] if self.chosen is None else self.table.index_select(0, self.chosen[span])
-            yield span, rows.float()
-
-    def project(self, weight: Tensor, out: Tensor) -> None:
-        for span, rows in self._pieces():
-            torch.mm(rows, weight.T, out=out[span])
-
-    def add_weight_gradient(self, gradients: Tensor, total: Tensor) -> None:
-        for span, rows in self._pieces():
-            total.addmm_(gradients[span].T, rows)
-
-    def times(self, weight: Tensor) -> Tensor:
-        """`rows @ weight.T`. The backward pass gathers the rows again."""
-
-        def project(weight: Tensor) -> Tensor:
-            self.project(weight, out := weight.new_empty(len(self), len(weight)))
-            return out
-
-        def transposed(gradients: Tensor) -> Tensor:
-            self.add_weight_gradient(gradients, total := gradients.new_zeros(weight.shape))
-            return total
-
-        return linear_map(weight, project, transposed)
 
 
 @dataclass(frozen=True)
@@ -105,7 +58,7 @@ class Table:
         if home_for(len(rows) * width * mapped.itemsize, device) == CPU:
             return table
         values = torch.empty(len(rows), width, dtype=table.values.dtype, device=device)
-        for start in range(0, len(rows), step := 1 + _NUMBERS_A_COPY // width):
+        for start in range(0, len(rows), step := 1 + NUMBERS_A_COPY // width):
             values[start : start + step] = table.rows(rows[start : start + step]).to(device).table
         return cls.of_own_rows(values, rows, len(mapped))
 
@@ -117,13 +70,24 @@ class Table:
         chosen = torch.from_numpy(rows if self.places is None else self.places[rows])
         return Rows(self.values, chosen.to(self.values.device))
 
+    def times(self, rows: np.ndarray, weight: Tensor) -> Tensor:
+        """`table[rows] @ weight.T`, on the weight's device."""
+        if not (self.values.dtype == torch.float32 and weight.device == CPU and len(weight) <= _NARROW):
+            return self.rows(rows).to(weight.device).times(weight)
+        chosen = self.values.numpy(), rows if self.places is None else self.places[rows]
+        return linear_map(
+            weight,
+            lambda weight: torch.from_numpy(narrow_products.project(*chosen, weight.detach().numpy())),
+            lambda gradients: torch.from_numpy(narrow_products.weight_gradient(*chosen, gradients.numpy())),
+        )
+
     def sums(self, bags: Bags) -> Tensor:
         """In float32, where the table is."""
         device = self.values.device
         if self.values.dtype == torch.float32:
             members = bags.members if self.places is None else self.places[bags.members]
             return Ones.of(bags.offsets, members).to(device).multiply(self.values)
-        numbers = _NUMBERS_A_THREAD * torch.get_num_threads() if self.is_on_host else _NUMBERS_A_COPY
+        numbers = NUMBERS_A_THREAD * torch.get_num_threads() if self.is_on_host else NUMBERS_A_COPY
         marks = np.arange(0, len(bags.members), 1 + numbers // self.values.shape[1])
         sums = torch.empty(bags.size, self.values.shape[1], device=device)
         for first, end in pairwise(np.unique([0, *np.searchsorted(bags.offsets, marks), bags.size]).tolist()):

@@ -60,7 +60,6 @@ class WholeLayer:
     def _project(self, table: Table, weight: Tensor) -> Table:
         projected, rows = self.new_table(len(weight)), self.sampler.shard.rows
         for start in range(0, len(rows), step := 1 + _NUMBERS_A_PIECE // weight.shape[1]):
-            piece = table.rows(rows[start : start + step]).to(self.device)
-            projected.values[start : start + step] = piece.times(weight)
+            projected.values[start : start + step] = table.times(rows[start : start + step], weight)
             self.meter.advance()
         return projected

@@ -15,10 +15,11 @@ from sigma_gnn.training.engine.batches import Batch, JointSampler, open_own_shar
 from sigma_gnn.training.engine.blocks import TableBlock
 from sigma_gnn.training.engine.exchange import HostLink
 from sigma_gnn.training.engine.meters import Meter
+from sigma_gnn.training.engine.rows import CPU
 from sigma_gnn.training.engine.sampling import JointBatches, salt_for
 from sigma_gnn.training.engine.shard import Part, mapped
 from sigma_gnn.training.engine.sides import Layer
-from sigma_gnn.training.engine.tables import CPU, Table
+from sigma_gnn.training.engine.tables import Table
 from sigma_gnn.training.engine.whole import WholeLayer
 from sigma_gnn.training.job import Job
 from sigma_gnn.training.models.activation import activate
