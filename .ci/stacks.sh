@@ -47,11 +47,11 @@ install_lowest() {
         from_pypi lowest --constraint constraints.txt chszlablib kahip kaminpar pymetis "${test_tools[@]}"
 }
 
-# DGL has no build for this Python, so it partitions and does not train.
+# DGL has no build for this Python, so the extra `train` brings only torch.
 install_newest() {
     from_conda_forge newest python=3.15 &&
         from_pypi newest --only-binary :all: --requirement pyproject.toml \
-            --extra dask "${test_tools[@]}"
+            --extra train --extra dask "${test_tools[@]}"
 }
 
 # Install each named stack, unless it is there as these files describe it. Waits for whoever is installing it.

@@ -70,7 +70,7 @@ def _measure(graph: "sigma_gnn.Graph", k: int, objective: str, seed: int) -> Fig
     partition = sigma_gnn.partition_vertices(graph, k, objective=objective, seed=seed)
     remote, rows = _sampled_rows(partition)
     with tempfile.TemporaryDirectory() as folder:
-        error = estimate_epoch(partition.write(folder))["remote_rows"] / remote.sum() - 1
+        error = estimate_epoch(partition.write(folder), {"engine": "dgl"})["remote_rows"] / remote.sum() - 1
     return Figures(remote.sum(), balance(remote), balance(rows), partition.metrics["edge_cut"], error)
 
 

@@ -8,6 +8,7 @@ import sys
 import time
 from itertools import count
 from pathlib import Path
+from unittest.mock import patch
 
 import torch
 from torch import distributed
@@ -15,6 +16,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from sigma_gnn.training.config import TrainingConfig
 from sigma_gnn.training.distdgl.trainer import DistDglTrainer, connect
+from sigma_gnn.training.engine import narrow_products
 from sigma_gnn.training.engine.meters import Meter
 from sigma_gnn.training.job import Job
 from sigma_gnn.training.launcher.inputs import open_shards, read_task
@@ -25,10 +27,11 @@ from sigma_gnn.training.worker.process_group import wake_without_preempting
 
 CPU = torch.device("cpu")
 _PRODUCTS = (torch.ops.aten.mm, torch.ops.aten.addmm, torch.ops.aten.addmm_)
+_NARROW_PRODUCT = narrow_products._add
 
 
 class ProductTimer(TorchDispatchMode):
-    """Adds up this thread's CPU time inside dense matrix products."""
+    """Adds up this thread's CPU time inside dense matrix products: torch's, and our narrow ones."""
 
     seconds = 0.0
 
@@ -36,6 +39,11 @@ class ProductTimer(TorchDispatchMode):
         began, result = time.thread_time(), operation(*arguments, **(keywords or {}))
         self.seconds += (time.thread_time() - began) * (operation.overloadpacket in _PRODUCTS)
         return result
+
+    def narrow_product(self, *arguments: object) -> None:
+        began = time.thread_time()
+        _NARROW_PRODUCT(*arguments)
+        self.seconds += time.thread_time() - began
 
 
 def plain_job(part_config: Path) -> Job:
@@ -81,7 +89,7 @@ def main(part_config: Path, requests: Path, engine: str) -> None:
                 own = job.model_copy(update={"config": config}), CPU, Meter(CPU)
                 trainers[config] = NativeTrainer(*own) if engine == "native" else DistDglTrainer(*own, graph)
         if request["mode"] == "products":
-            with ProductTimer() as timer:
+            with ProductTimer() as timer, patch.object(narrow_products, "_add", timer.narrow_product):
                 time_epochs(trainers[config])
             figures = {"seconds": timer.seconds / config.epochs}
         else:

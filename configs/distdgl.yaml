@@ -1,4 +1,4 @@
-# GraphSAGE under DistDGL, with the SIGMA paper's model and optimiser. These are the defaults.
+# GraphSAGE on DistDGL shards, with the SIGMA paper's model and optimiser. These are the defaults.
 layers: 2
 hidden: 16
 aggregator: gcn         # or mean
@@ -14,10 +14,12 @@ checkpoint_every: 10    # 0: only after the last epoch
 predictions: false      # true: write predictions.csv
 device: auto            # GPUs where the cluster file lists them; or cpu, cuda
 
+engine: auto            # native where it can be; or native, dgl
 batch_size: 1024        # per trainer
 fanouts: [25, 25]       # one per layer, the input layer first; -1 takes all neighbours
 
-# These shorten an epoch and leave its result as it is. Plain DistDGL, as in the paper, is rows, 0 and 0.
+# These shorten an epoch and leave its result as it is. The first two are for the engine dgl.
+# Plain DistDGL, as in the paper, is rows, 0 and 0.
 fetch: auto             # rows; projected: the owner applies the first layer; auto: whichever sends less
 feature_cache: 0.1      # remote rows kept: a share of a part's own, or a size such as 4GB
 prefetch: 2             # batches prepared ahead

@@ -16,3 +16,4 @@ device: auto            # the CPU; or cuda
 
 scheme: cd-0            # cd-0: exact; cd-r: aggregates `delay` epochs old; 0c: no exchange
 delay: 5                # the r of cd-r
+reuse_sums: true        # cd-0: sum the features' neighbours once, not in every epoch

@@ -30,7 +30,7 @@ def estimate_epoch(
     config: str | os.PathLike[str] | Mapping[str, Any] | None = None,
     trainers_per_machine: int | None = None,
 ) -> dict[str, Any]:
-    """The feature rows and bytes that an epoch on DistDGL shards will fetch, without running one.
+    """What an epoch on DistDGL shards will send, under the engine that would run, without running one.
 
     Args:
         folder: The shards, whichever tool wrote them.
@@ -38,8 +38,9 @@ def estimate_epoch(
         trainers_per_machine: The trainers of each part. By default, as partitioned.
 
     Returns:
-        The epoch's `rows`, `remote_rows`, `plain_bytes`, `uncached_rows` and `bytes`; the same for each of
-        `parts`; and under `caches`, what is left to fetch with caches of several sizes.
+        The `engine`, the epoch's `remote_rows` and `bytes`, and the same for each of `parts`. The native
+        engine adds `sides`, `sampled_edges`, `remote_edges` and `bytes_sent`. DGL's adds `rows`,
+        `plain_bytes`, `uncached_rows`, and under `caches` what is left to fetch with caches of several sizes.
 
     Example:
         >>> import sigma_gnn
@@ -50,14 +51,17 @@ def estimate_epoch(
         True
     """
     from sigma_gnn.api.training import load_settings
-    from sigma_gnn.training.estimate import estimate_traffic
+    from sigma_gnn.training.estimates import distdgl, native
     from sigma_gnn.training.launcher.inputs import open_shards
+    from sigma_gnn.training.launcher.plan import choose_engine
 
     settings, shards = load_settings(config, None, {})[0], open_shards(Path(folder))
     if shards.system != "distdgl":
         raise InputError(f"{folder} holds DistGNN shards, which sample nothing. Give DistDGL shards.")
     trainers = shards.trainers_per_part() if trainers_per_machine is None else trainers_per_machine
-    return estimate_traffic(shards, settings, _TRAINERS.check(trainers))
+    engine = choose_engine(shards.system, settings, shards.layout.is_graphbolt)
+    estimate = native.estimate_traffic if engine == "native" else distdgl.estimate_traffic
+    return {"engine": engine, **estimate(shards, settings, _TRAINERS.check(trainers))}
 
 
 def examine_shards(

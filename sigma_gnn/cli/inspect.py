@@ -1,4 +1,4 @@
-"""`sigma-gnn inspect`: the quality and the part sizes of shards, and what an epoch on them will fetch."""
+"""`sigma-gnn inspect`: the quality and the part sizes of shards, and what an epoch on them will send."""
 
 import argparse
 import json
@@ -23,7 +23,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sigma-gnn inspect",
         description="Measure DistDGL or DistGNN shards from their files, whichever tool wrote them. "
-        "For DistDGL, also estimate the feature bytes of an epoch, and what a cache would save.",
+        "For DistDGL, also estimate what an epoch will send.",
     )
     parser.add_argument("folder", metavar="DIR", type=Path, help="a folder of shards, or its JSON file")
     parser.add_argument("--config", type=Path, metavar="YAML", help="the training settings to estimate for")

@@ -1,4 +1,4 @@
-"""What `sigma-gnn inspect` prints about an epoch's fetches."""
+"""What `sigma-gnn inspect` prints about an epoch's traffic."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,8 +14,29 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
 
 def traffic_lines(epoch: Mapping[str, Any]) -> list[str]:
     return [
-        f"An epoch's features, estimated for batches of {epoch['batch_size']:,}, fan-outs "
-        f"{','.join(map(str, epoch['fanouts']))} and {epoch['trainers_per_machine']} trainer(s) a part.",
+        f"An epoch under the engine {epoch['engine']}, estimated for batches of {epoch['batch_size']:,}, "
+        f"fan-outs {','.join(map(str, epoch['fanouts']))} "
+        f"and {epoch['trainers_per_machine']} trainer(s) a part.",
+        *(_native_lines(epoch) if epoch["engine"] == "native" else _dgl_lines(epoch)),
+    ]
+
+
+def _native_lines(epoch: Mapping[str, Any]) -> list[str]:
+    rows = [["part", "sampled edges", "remote edges", "remote rows", "their bytes", "with IDs"]]
+    for name, part in (*enumerate(epoch["parts"]), ("all", epoch)):
+        counts = [f"{part[key]:,}" for key in ("sampled_edges", "remote_edges", "remote_rows")]
+        rows.append([str(name), *counts, *(filesize.decimal(part[key]) for key in ("bytes", "bytes_sent"))])
+    return [
+        "",
+        *aligned(rows),
+        "",
+        f"The busiest part has {epoch['remote_rows_balance']:.2f} times the mean of remote rows. "
+        f"The layers' sides: {', '.join(epoch['sides'])}.",
+    ]
+
+
+def _dgl_lines(epoch: Mapping[str, Any]) -> list[str]:
+    return [
         f"The last two columns are for fetch: {epoch['fetch']} and feature_cache: {epoch['feature_cache']}.",
         "",
         *_by_part(epoch),

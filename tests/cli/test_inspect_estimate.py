@@ -41,7 +41,7 @@ def test_it_follows_the_edges_as_stored_and_caches_the_likeliest_row(tmp_path):
 
 def test_projections_cost_their_width_both_ways(tmp_path):
     write_directed(tmp_path, [1, 1, 0, 0, 1, 0, 0, 1])
-    epoch = estimate_epoch(tmp_path, {"hidden": 8, "aggregator": "mean", "feature_cache": 0})
+    epoch = estimate_epoch(tmp_path, {"engine": "dgl", "hidden": 8, "aggregator": "mean", "feature_cache": 0})
     # Rows 4, 5 and 6 are inputs, and the first two are targets as well.
     assert (epoch["fetch"], epoch["plain_bytes"], epoch["bytes"]) == (
         "projected",
@@ -52,7 +52,21 @@ def test_projections_cost_their_width_both_ways(tmp_path):
 
 def test_seeds_that_dgl_hands_to_another_part_are_remote(tmp_path):
     write_directed(tmp_path, [0, 0, 1, 1, 0, 0, 0, 0])
-    assert by_part(estimate_epoch(tmp_path), "remote_rows") == [0, 1]
+    assert by_part(estimate_epoch(tmp_path, {"engine": "dgl"}), "remote_rows") == [0, 1]
+    assert by_part(estimate_epoch(tmp_path), "remote_rows") == [0, 0]
+
+
+def test_the_native_engine_sends_one_sum_for_a_target(tmp_path, capsys):
+    write_directed(tmp_path, [0, 1, 0, 0, 0, 0, 1, 0])
+    epoch = estimate_epoch(tmp_path, {"layers": 1})
+    assert (epoch["engine"], by_part(epoch, "remote_edges"), by_part(epoch, "remote_rows")) == (
+        "native",
+        [2, 0],
+        [1, 0],
+    )
+    assert (epoch["bytes"], epoch["bytes_sent"]) == (2 * 3 * 4, 2 * 3 * 4 + 2 * 4)
+    assert main(["inspect", str(tmp_path)]) == 0
+    assert ["all", "4", "4", "2"] in [line.split()[:4] for line in capsys.readouterr().out.splitlines()]
 
 
 def test_the_command_prints_it_unless_told_not_to(tmp_path, capsys):
@@ -81,9 +95,18 @@ def test_shards_that_cannot_train_are_an_error_only_when_the_estimate_is_asked_f
 
 
 @needs_training
-def test_it_is_near_what_training_counts(tmp_path):
+@pytest.mark.parametrize(
+    ("settings", "trainers", "error"),
+    [
+        ({"engine": "dgl", "feature_cache": 0.25, "epochs": 3}, 1, 0.08),
+        ({}, 2, 0),
+        ({"batch_size": 16}, 1, 0.08),
+    ],
+)
+def test_it_is_near_what_training_counts(tmp_path, settings, trainers, error):
     shards = partition_vertices(load_dataset("demo"), 2).write(tmp_path / "shards")
-    config = {"epochs": 3, "batch_size": 128, "fanouts": [5, 3], "feature_cache": 0.25, "aggregator": "mean"}
-    run_training(shards, out=tmp_path / "run", config=config)
-    counted = json.loads((tmp_path / "run" / "summary.json").read_text())["remote_fetch_bytes_per_epoch"]
-    assert estimate_epoch(shards, config)["bytes"] == pytest.approx(counted, rel=0.08)
+    config = {"epochs": 1, "batch_size": 128, "fanouts": [5, 3], "aggregator": "mean"} | settings
+    summary = run_training(shards, out=tmp_path / "run", config=config, trainers_per_machine=trainers)
+    epoch = estimate_epoch(shards, config, trainers)
+    assert epoch["bytes"] == pytest.approx(summary["remote_fetch_bytes_per_epoch"], rel=error)
+    assert (epoch["engine"], epoch["fetch"]) == (summary["engine"], summary["fetch"])

@@ -48,7 +48,7 @@ def dry_run(capsys, shards, cluster, *flags):
 
 
 def test_the_papers_cluster_gives_each_distdgl_trainer_its_own_gpu(capsys, toy_shards):
-    text, agents, workers = dry_run(capsys, toy_shards("distdgl", 2), PAPER)
+    text, agents, workers = dry_run(capsys, toy_shards("distdgl", 2), PAPER, "--engine", "dgl")
     assert [(words[0], words[-2]) for words in agents] == [("ssh", "server1"), ("ssh", "server2")]
     assert [env["DGL_ROLE"] for env, _ in workers] == ["server", "client", "client"] * 2
     ranks = [(env["RANK"], env["LOCAL_RANK"]) for env, _ in workers if "RANK" in env]
@@ -114,7 +114,7 @@ def test_dgls_own_shards_fit_but_cannot_name_predictions(refusal, capsys, toy, t
         oracle.as_dgl(toy), "toy", 2, tmp_path / "s", num_trainers_per_machine=2
     )
     assert "keep no original vertex IDs" in refusal(tmp_path / "s", "--predictions")
-    assert len(dry_run(capsys, tmp_path / "s", ROOT / "configs" / "cluster" / "local.yaml")[2]) == 2 + 4
+    assert len(dry_run(capsys, tmp_path / "s", ROOT / "configs" / "cluster" / "local.yaml")[2]) == 4
 
 
 def test_flags_that_do_not_fit_are_refused(refusal, toy_shards):
@@ -122,6 +122,7 @@ def test_flags_that_do_not_fit_are_refused(refusal, toy_shards):
     assert "launch/distgnn.sh" in refusal(shards, "--system", "distdgl")
     assert "--num-parts 2" in refusal(shards, "--cluster", PAPER)
     assert "--script is for DistDGL" in refusal(shards, "--script", __file__)
+    assert "--engine dgl" in refusal(toy_shards("distdgl", 1), "--script", __file__, "--engine", "native")
     assert "has no checkpoint" in refusal(shards, "--resume")
     assert "Pass it as --cluster" in refusal(shards, "--config", PAPER)
     assert "Pass it as --config" in refusal(shards, "--cluster", ROOT / "configs" / "distgnn.yaml")
@@ -140,7 +141,7 @@ def test_a_port_in_use_is_named_before_anything_starts(refusal, toy_shards, tmp_
         port = taken.getsockname()[1]
         (tmp_path / "ip_config.txt").write_text(f"127.0.0.1 {port}\n")
         assert f"port {port} is not free" in refusal(
-            toy_shards("distdgl", 1), "--cluster", tmp_path / "ip_config.txt"
+            toy_shards("distdgl", 1), "--cluster", tmp_path / "ip_config.txt", "--engine", "dgl"
         )
 
 
@@ -165,10 +166,27 @@ def test_the_output_folder_is_guarded(refusal, toy_shards, tmp_path):
     assert "format version 99" in refusal(shards, "--resume")
 
 
-def test_doctor_passes_this_machine(capsys, toy_shards):
-    assert doctor.main(["--partitions", str(toy_shards("distdgl", 2))]) == 0
+@pytest.mark.parametrize(("engine", "more"), [("native", []), ("dgl", ["/dev/shm"])])
+def test_doctor_passes_this_machine(capsys, toy_shards, engine, more):
+    assert doctor.main(["--partitions", str(toy_shards("distdgl", 2)), "--engine", engine]) == 0
     checks = [line.split()[2] for line in capsys.readouterr().out.splitlines() if line.startswith("ok")]
-    assert checks == ["shards", "reachable", "packages", "versions", "ports", "/dev/shm", "all-reduce"]
+    assert checks == ["shards", "reachable", "packages", "versions", "ports", *more, "all-reduce"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "engine"),
+    [
+        ({}, "native"),
+        ({"feature_cache": 0.5}, "native"),
+        ({"fetch": "rows"}, "dgl"),
+        ({"engine": "dgl"}, "dgl"),
+    ],
+)
+def test_auto_takes_the_native_engine_unless_a_fetch_is_named(capsys, toy_shards, tmp_path, settings, engine):
+    (tmp_path / "run.yaml").write_text(yaml.safe_dump(settings))
+    text, _, workers = dry_run(capsys, toy_shards("distdgl", 2), PAPER, "--config", tmp_path / "run.yaml")
+    assert [argv[-2] for _, argv in workers] == [engine] * (4 if engine == "native" else 6)
+    assert (text.count("on cuda:0"), text.count("on cuda:1")) == (2, 2)
 
 
 def test_the_launcher_needs_no_torch(toy_shards):

@@ -17,7 +17,10 @@ import yaml
 ROOT = Path(__file__).parents[2]
 ENDLESS = {"epochs": 1_000_000, "eval_every": 0, "checkpoint_every": 0}
 # So that every fault meets all that DistDGL can have going on at once.
-ENDLESS |= {"fetch": "projected", "feature_cache": 0.25, "prefetch": 2}
+ON_DGL = {"engine": "dgl", "fetch": "projected", "feature_cache": 0.25, "prefetch": 2}
+ENGINES = {"native": {}, "dgl": ON_DGL}
+# One step that changes nothing, with all neighbours. Its gradients can be read from the optimiser's state.
+EXACT = {"epochs": 1, "dropout": 0, "learning_rate": 0, "weight_decay": 0, "fanouts": [-1, -1]}
 _MARK = "SIGMA_GNN_TEST_RUN"
 # Generous, for a busy machine: only a failing test waits this long.
 _PATIENCE_SECONDS = 240

@@ -93,7 +93,7 @@ def install():
     torch.Tensor.to, torch.Tensor.cpu, torch.Tensor.numpy = _to, lambda tensor: _to(tensor, HOST), _numpy
     for name in _FACTORIES:
         setattr(torch, name, _placing(getattr(torch, name)))
-    for name in ("all_reduce", "all_to_all_single"):
+    for name in ("all_reduce", "all_to_all_single", "isend", "irecv"):
         setattr(distributed, name, _like_nccl(getattr(distributed, name)))
     _Watch().__enter__()
     return DEVICE

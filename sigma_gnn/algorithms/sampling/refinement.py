@@ -1,4 +1,4 @@
-"""Lowering and evening out the parts' expected remote rows, within every capacity.
+"""Lowering both engines' expected remote rows, and evening out DistDGL's, within every capacity.
 
 Each round finds what every vertex would cost in every part, and lets some of the vertices move. Prices
 hold the capacities, as in sigma-plus, and further prices press the busiest parts' loads towards the mean.
@@ -9,6 +9,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sigma_gnn.algorithms.problem import Dimension
+from sigma_gnn.algorithms.sampling.chances import seed_chances
+from sigma_gnn.algorithms.sampling.crossings import Crossings
 from sigma_gnn.algorithms.sampling.inclusion import spread
 from sigma_gnn.algorithms.sampling.marginals import REMOTE, Sampling
 from sigma_gnn.algorithms.sampling.moves import Market, Offers, add_offers, no_offers, take_offers
@@ -31,7 +33,10 @@ _ROOM_STIFFNESS, _LOAD_STIFFNESS, _LAST_STIFFENING = 30.0, 4.0, 4.0
 _PRICE_STEP, _SWEEPS, _SETTLING_SWEEPS = 0.5, 3, 12
 _ROUNDS_PER_TRIAL = 3
 #: Working on one part takes this much memory for each vertex. Threads together stay within the limit.
-_BYTES_PER_VERTEX, _THREADS_BYTES = 80, 2 << 30
+_BYTES_PER_VERTEX, _THREADS_BYTES = 100, 2 << 30
+
+#: Of one part: its loads; its cut edges and its chosen vertices' crossings; and its offers.
+_Survey = tuple[tuple[float, float], tuple[float, float], np.ndarray]
 
 
 def refine(
@@ -72,7 +77,9 @@ class _Refiner:
         self._market = Market(demands.weights, new_ledger(loads, targets), load)
         #: By part and kind of load: what trial batches count, over what the formulas give.
         self._corrections = np.ones((self._num_parts, 2))
-        self._cut_cost, self._round, self._step = 0.0, 0, 0.0
+        self._cut_cost, self._native_cost, self._round, self._step = 0.0, 0.0, 0, 0.0
+        joint = seed_chances(sampling.is_training, sampling.batch_size * self._num_parts)
+        self._crossings = Crossings(sampling.csr, joint, sampling.fanouts, self._num_parts)
 
     @property
     def fits(self) -> bool:
@@ -86,11 +93,13 @@ class _Refiner:
         """Find each part's load, and its offers to a random share of the vertices."""
         chosen = np.flatnonzero(self._rng.random(len(self.parts), np.float32) < share)
         offers, salt = no_offers(chosen, self.parts, self._num_parts), new_salt(self._rng)
-        loads, cut = np.zeros((self._num_parts, 2)), 0.0
-        for part, (own_loads, own_cut, values) in enumerate(self._surveys(chosen)):
-            loads[part], cut = own_loads, cut + own_cut / 2
+        loads, totals = np.zeros((self._num_parts, 2)), np.zeros(2)
+        for part, (own_loads, own_totals, values) in enumerate(self._surveys(chosen)):
+            loads[part], totals = own_loads, totals + own_totals
             add_offers(offers, self._market, part, values, salt)
-        self._cut_cost = _CUT_SHARE * loads[:, REMOTE].sum() / max(cut, 1)
+        # Both ends of an edge have counted it. A share of either engine's rows is worth the same.
+        rows, (cut, crossings) = loads[:, REMOTE].sum(), np.maximum(totals / [2, 2 * share], 1)
+        self._cut_cost, self._native_cost = _CUT_SHARE * rows / cut, rows / crossings
         # Only the differences between the parts' corrections matter. Costs stay in the formulas' units.
         corrected = loads * self._corrections
         self._market.load.loads[:] = corrected * loads.sum(axis=0) / np.maximum(corrected.sum(axis=0), 1e-30)
@@ -98,18 +107,20 @@ class _Refiner:
         self._round += 1
         return offers
 
-    def _surveys(self, chosen: np.ndarray) -> Iterator[tuple[tuple[float, float], float, np.ndarray]]:
+    def _surveys(self, chosen: np.ndarray) -> Iterator[_Survey]:
         rngs = self._rng.spawn(self._num_parts)
 
-        def survey_part(part: int) -> tuple[tuple[float, float], float, np.ndarray]:
+        def survey_part(part: int) -> _Survey:
             is_own = self.parts == part
             loads, (remote, inputs) = self._sampling.marginals(is_own)
             if self._round % _ROUNDS_PER_TRIAL == 0 and min(loads) > 0:
                 self._corrections[part] = np.divide(self._sampling.trial_loads(is_own, rngs[part]), loads)
             ties = spread(self._sampling.csr, is_own.astype(np.float32))
+            crossings = self._crossings.costs(chosen, self.parts, part, ties)
             objective = remote[chosen] - np.float32(self._cut_cost) * ties[chosen]
-            values = np.stack([remote[chosen], inputs[chosen], objective], axis=1)
-            return loads, float((ties * ~is_own).sum(dtype=np.float64)), values
+            objective += np.float32(self._native_cost) * crossings
+            totals = (ties * ~is_own).sum(dtype=np.float64), crossings[is_own[chosen]].sum(dtype=np.float64)
+            return loads, totals, np.stack([remote[chosen], inputs[chosen], objective], axis=1)
 
         return parallel_stream(survey_part, range(self._num_parts))
 

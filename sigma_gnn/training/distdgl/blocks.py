@@ -1,6 +1,6 @@
 """The edges of a batch from DGL's sampler, at one layer."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -8,7 +8,8 @@ from torch import Tensor
 from sigma_gnn.training.engine.ones import Ones, Sums
 
 
-class SortedBlock(NamedTuple):
+@dataclass(frozen=True)
+class SortedBlock:
     sums: Sums
 
     def to(self, device: torch.device) -> "SortedBlock":
@@ -18,7 +19,8 @@ class SortedBlock(NamedTuple):
         return self.sums(messages), self.sums.forward.offsets.diff().to(messages.dtype)
 
 
-class Block(NamedTuple):
+@dataclass(frozen=True)
+class Block:
     sources: Tensor
     targets: Tensor
     num_targets: int

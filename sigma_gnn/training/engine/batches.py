@@ -12,12 +12,10 @@ from sigma_gnn.training.engine.blocks import HiddenBlock, Join, TableBlock
 from sigma_gnn.training.engine.exchange import HostLink, Routes
 from sigma_gnn.training.engine.meters import Meter
 from sigma_gnn.training.engine.ones import Ones, Sums
-from sigma_gnn.training.engine.routing import Router, requested_bags
+from sigma_gnn.training.engine.routing import Routed, Router, requested_bags
 from sigma_gnn.training.engine.sampling import sample
 from sigma_gnn.training.engine.shard import Part, Shard, open_shard
 from sigma_gnn.training.engine.sides import Layer, Side, Work
-
-_ID_BYTES = 4
 
 
 class Hop(NamedTuple):
@@ -26,13 +24,10 @@ class Hop(NamedTuple):
     targets: np.ndarray
     #: Of own rows: a bag for each run of a target, and then those that the other ranks have asked for.
     bags: Bags
-    #: For each run, the rows that will arrive, and its number of edges.
-    arriving: Bags
+    routed: Routed
+    #: For each run, its number of edges.
     degrees: np.ndarray
     routes: Routes
-    #: By rank, the sampled edges that start there, and the IDs that were sent there.
-    remote_edges: np.ndarray
-    ids_sent: np.ndarray
 
 
 class Batch(NamedTuple):
@@ -60,7 +55,6 @@ class JointSampler:
     def __init__(self, shard: Shard, link: HostLink, loops: bool) -> None:
         self.shard, self.link, self._loops = shard, link, loops
         self._router, self._renumbering = Router(shard, link.size), Renumbering(shard.part.size)
-        self._is_far = np.arange(link.size) // shard.part.ranks_per_part != shard.part.number
 
     def hop(self, targets: np.ndarray, fanout: int, salt: np.uint64, meter: Meter) -> Hop:
         picked = sample(self.shard.edges, self.shard.keys, targets, fanout, salt)
@@ -73,7 +67,7 @@ class JointSampler:
             )
         bags, degrees = routed.local.followed_by(requested_bags(asked)), np.diff(picked.offsets) + self._loops
         routes = Routes(theirs[:, 1].tolist(), ours[:, 1].tolist())
-        return Hop(targets, bags, routed.arriving, degrees, routes, routed.edges, ours[:, 0])
+        return Hop(targets, bags, routed, degrees, routes)
 
     def work(
         self, seeds: np.ndarray, fanouts: Sequence[int], salts: Sequence[np.uint64], meter: Meter
@@ -109,23 +103,11 @@ class JointSampler:
                 block = first if layer.is_first else HiddenBlock(side, gather, join)
             batch.blocks.insert(0, block)
             batch.targets.insert(0, hop.targets)
-            batch.counts.update(self._traffic(hop, layer.bytes_a_bag(side)))
+            batch.counts.update(hop.routed.traffic(self._router.is_far, layer.bytes_a_bag(side)))
         return batch
 
     def join(self, hop: Hop, meter: Meter, goes_back: bool = False) -> Join:
-        returning = Ones.of(*hop.arriving.transposed(sum(hop.routes.received))) if goes_back else None
+        arriving = hop.routed.arriving
+        returning = Ones.of(*arriving.transposed(sum(hop.routes.received))) if goes_back else None
         scales = torch.from_numpy(1 / np.maximum(hop.degrees, 1).astype(np.float32)[:, None])
-        return Join(hop.routes, Ones.of(*hop.arriving), returning, scales, meter)
-
-    def _traffic(self, hop: Hop, bytes_a_bag: int) -> dict[str, int]:
-        """Between parts, charged to the rank that asks."""
-        rows, ids, edges = (
-            int(self._is_far @ n) for n in (hop.routes.received, hop.ids_sent, hop.remote_edges)
-        )
-        return {
-            "sampled_edges": int(hop.degrees.sum()) - self._loops * len(hop.degrees),
-            "remote_edges": edges,
-            "remote_rows": rows,
-            "remote_fetch_bytes": rows * bytes_a_bag,
-            "bytes_sent": rows * bytes_a_bag + ids * _ID_BYTES,
-        }
+        return Join(hop.routes, Ones.of(*arriving), returning, scales, meter)

@@ -15,6 +15,7 @@ from sigma_gnn.training.engine.sampling import Sample
 from sigma_gnn.training.engine.shard import Shard
 
 _PUSHING_ROUNDS = 2
+_ID_BYTES = 4
 
 
 class Requests(NamedTuple):
@@ -33,12 +34,25 @@ class Routed(NamedTuple):
     #: By owner, the sampled edges that start there.
     edges: np.ndarray
 
+    def traffic(self, is_far: np.ndarray, bytes_a_bag: int) -> dict[str, int]:
+        """With the ranks of other parts. It is charged to the rank that asks."""
+        ids, rows = (is_far @ self.requests.counts).tolist()
+        return {
+            "sampled_edges": int(self.edges.sum()),
+            "remote_edges": int(is_far @ self.edges),
+            "remote_rows": rows,
+            "remote_fetch_bytes": rows * bytes_a_bag,
+            "bytes_sent": rows * bytes_a_bag + ids * _ID_BYTES,
+        }
+
 
 class Router:
     """One thread at a time may use it."""
 
     def __init__(self, shard: Shard, num_ranks: int) -> None:
         self._shard, self._num_ranks = shard, num_ranks
+        #: Whether each rank belongs to another part.
+        self.is_far = np.arange(num_ranks) // shard.part.ranks_per_part != shard.part.number
         self._uses = np.zeros(len(shard.owners), np.int32)
 
     def route(self, picked: Sample, loops: np.ndarray) -> Routed:
@@ -61,7 +75,9 @@ class Router:
         used = _ask(groups, pushed, shard.owners, shard.homes, self._uses, slots, runs, bags, asked, counts)
         requests = Requests(asked[: counts[:, 0].sum()], counts)
         arriving = grouped(runs[:used], bags[:used], size)
-        return Routed(Bags(offsets, members[: offsets[-1]]), arriving, requests, np.diff(owners))
+        edges = np.diff(owners)
+        edges[shard.rank] = len(picked.sources) - count
+        return Routed(Bags(offsets, members[: offsets[-1]]), arriving, requests, edges)
 
 
 def requested_bags(members: np.ndarray) -> Bags:

@@ -39,7 +39,7 @@ def _mix(bits: Any) -> np.uint64:
     return bits ^ bits >> np.uint64(31)
 
 
-def salt_for(*numbers: int) -> np.uint64:
+def _salt_for(*numbers: int) -> np.uint64:
     """From a run's seed, an epoch and so on, so that no generator's state needs saving."""
     return np.random.SeedSequence(numbers).generate_state(1, np.uint64)[0]
 
@@ -113,15 +113,20 @@ class JointBatches:
         all_keys: Those of all ranks' seeds, in any order.
     """
 
-    def __init__(self, rows: np.ndarray, keys: np.ndarray, all_keys: np.ndarray, batch_size: int) -> None:
-        self._rows, self._total, self._batch_size = rows, len(all_keys), batch_size
+    def __init__(
+        self, rows: np.ndarray, keys: np.ndarray, all_keys: np.ndarray, batch_size: int, seed: int
+    ) -> None:
+        self._rows, self._total, self._batch_size, self._seed = rows, len(all_keys), batch_size, seed
         self._ordinals = np.searchsorted(np.sort(all_keys), keys)
         #: The seeds of all ranks together, in each step.
         self.sizes = [min(batch_size, self._total - done) for done in range(0, self._total, batch_size)]
 
-    def shuffled(self, salt: np.uint64) -> list[np.ndarray]:
+    def salts(self, epoch: int, step: int, layers: int) -> list[np.uint64]:
+        return [_salt_for(self._seed, epoch, step, layer + 1) for layer in range(layers)]
+
+    def shuffled(self, epoch: int) -> list[np.ndarray]:
         """The rows of each step."""
-        places = self._ordinals.copy()
+        places, salt = self._ordinals.copy(), _salt_for(self._seed, epoch)
         _permute(places, self._total, (max(2, self._total - 1).bit_length() + 1) // 2, salt)
         order = np.argsort(steps := places // self._batch_size, kind="stable")
         return np.split(self._rows[order], np.searchsorted(steps[order], np.arange(1, len(self.sizes))))

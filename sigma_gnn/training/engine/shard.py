@@ -86,6 +86,7 @@ class Part:
 @dataclass(frozen=True)
 class Shard:
     part: Part
+    rank: int
     #: The rows that this rank owns, ascending.
     rows: np.ndarray
     keys: np.ndarray
@@ -98,6 +99,9 @@ class Shard:
         """A number for each own row, in a graph of one type."""
         stored = self.part.stored(name)
         return None if stored is None else stored.read().reshape(len(stored))[self.rows]
+
+    def training_rows(self) -> np.ndarray:
+        return self.rows[self.column("train_mask") != 0]
 
 
 #: From the parts and the rows of some vertices, sorted by part, to their ranks.
@@ -121,7 +125,8 @@ def open_shard(
         owners[: part.size], owners[halo] = part.owners(), find_owners(parts[halo], homes[halo])
     is_own = owners == rank
     rows = np.flatnonzero(is_own).astype(np.int32)
-    return Shard(part, rows, part.keys(), _in_edges(stored, is_own, part.size, on_progress), owners, homes)
+    edges = _in_edges(stored, is_own, part.size, on_progress)
+    return Shard(part, rank, rows, part.keys(), edges, owners, homes)
 
 
 def _in_edges(

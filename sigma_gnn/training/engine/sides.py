@@ -7,10 +7,15 @@ A layer sums own rows into bags, sends the other ranks theirs, and adds up what 
     after    the network: only the targets are projected, and inputs cross
 """
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 Side = Literal["before", "between", "after"]
 SIDES: tuple[Side, ...] = ("before", "between", "after")
+
+#: Its first batch is counted, to choose the sides. Training starts at 1.
+TRIAL_EPOCH = 0
 
 _NUMBER_BYTES = 4
 #: Rough rates of a core and of a link of 1 Gbit/s, each a second. Only their ratios matter.
@@ -61,3 +66,13 @@ class Layer(NamedTuple):
         sums = work.edges * summed * _NUMBER_BYTES / _SUMMED_BYTES
         hidden = _SHARE_NOT_HIDDEN if self.is_first and side == "after" else 1
         return (products + streams + sums) / speed + hidden * work.bags * self.bytes_a_bag(side) / _SENT_BYTES
+
+
+def choose_sides(widths: Sequence[int], work: Sequence[Work], on_gpus: bool) -> list[tuple[Layer, Side]]:
+    layers = [Layer(*pair, is_first=not index) for index, pair in enumerate(pairwise(widths))]
+    return [(layer, layer.cheapest(own, on_gpus)) for layer, own in zip(layers, work, strict=True)]
+
+
+def fetch_of(first: Side) -> Literal["rows", "projected"]:
+    """What the first layer sends, in the words of the setting `fetch`."""
+    return "rows" if first == "after" else "projected"

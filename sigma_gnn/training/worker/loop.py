@@ -92,7 +92,7 @@ class MiniBatchTrainer(Trainer, Generic[Batch]):
     def train_epoch(self, epoch: int) -> tuple[float, int]:
         if epoch not in self._prepared_epochs:
             # Batches prepared during an evaluation or a checkpoint would be no epoch's time.
-            self._prepared_epochs = range(epoch, max(epoch, _last_epoch_before_pause(epoch, self.config)) + 1)
+            self._prepared_epochs = range(epoch, max(epoch, last_epoch_before_pause(epoch, self.config)) + 1)
             self._coming = self.batches_of(self._prepared_epochs)
         steps = (self.step(next(self._coming), epoch, step) for step in range(len(self.step_sizes)))
         losses, counts = zip(*steps, strict=True)
@@ -152,7 +152,7 @@ def _is_due(epoch: int, every: int, last: int) -> bool:
     return epoch == last or (every > 0 and epoch % every == 0)
 
 
-def _last_epoch_before_pause(epoch: int, config: TrainingConfig) -> int:
+def last_epoch_before_pause(epoch: int, config: TrainingConfig) -> int:
     """The first epoch from this one on after which the trainers evaluate, save or end."""
     periods = [every for every in (config.eval_every, config.checkpoint_every) if every]
     return min([config.epochs, *(math.ceil(epoch / every) * every for every in periods)])

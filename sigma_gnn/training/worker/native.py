@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
 from time import perf_counter
 
 import numpy as np
@@ -16,9 +15,9 @@ from sigma_gnn.training.engine.blocks import TableBlock
 from sigma_gnn.training.engine.exchange import HostLink
 from sigma_gnn.training.engine.meters import Meter
 from sigma_gnn.training.engine.rows import CPU
-from sigma_gnn.training.engine.sampling import JointBatches, salt_for
+from sigma_gnn.training.engine.sampling import JointBatches
 from sigma_gnn.training.engine.shard import Part, mapped
-from sigma_gnn.training.engine.sides import Layer
+from sigma_gnn.training.engine.sides import TRIAL_EPOCH, choose_sides, fetch_of
 from sigma_gnn.training.engine.tables import Table
 from sigma_gnn.training.engine.whole import WholeLayer
 from sigma_gnn.training.job import Job
@@ -26,8 +25,6 @@ from sigma_gnn.training.models.activation import activate
 from sigma_gnn.training.worker.loop import Inference, MiniBatchTrainer, as_labels, seed_for
 
 _PREPARING = ("sampling", "fetching", "communication")
-#: The epoch whose first batch is counted to choose each layer's side. Training starts at 1.
-_TRIAL = 0
 
 
 class NativeTrainer(MiniBatchTrainer[Batch]):
@@ -48,24 +45,23 @@ class NativeTrainer(MiniBatchTrainer[Batch]):
         self._features = Table.placed(mapped(features), shard.rows, device)
         self._labels = as_labels(torch.from_numpy(labels.read())).numpy()
 
-        seeds = shard.rows[shard.column("train_mask") != 0]
+        seeds = shard.training_rows()
         with meter.doing("communication"):
             all_keys = link.gather(shard.keys[seeds])
-        self._batches = JointBatches(seeds, shard.keys[seeds], all_keys, config.batch_size * link.size)
-        self.step_sizes = self._batches.sizes
-        work = self._sampler.work(self._seeds(_TRIAL)[0], config.fanouts, self._salts(_TRIAL, 0), meter)
-        widths = pairwise(config.widths(task.num_features, task.num_classes))
-        layers = [Layer(*pair, is_first=not index) for index, pair in enumerate(widths)]
-        sides = [layer.cheapest(own, device.type == "cuda") for layer, own in zip(layers, work, strict=True)]
-        self._layers = list(zip(layers, sides, strict=True))
-        fetch = "rows" if sides[0] == "after" else "projected"
-        self.choices = {"fetch": fetch, "sides": sides, "feature_cache_bytes": 0, "cached_rows": 0}
-
-    def _seeds(self, epoch: int) -> list[np.ndarray]:
-        return self._batches.shuffled(salt_for(self.config.seed, epoch))
-
-    def _salts(self, epoch: int, step: int) -> list[np.uint64]:
-        return [salt_for(self.config.seed, epoch, step, layer + 1) for layer in range(self.config.layers)]
+        size = config.batch_size * link.size
+        self._batches = batches = JointBatches(seeds, shard.keys[seeds], all_keys, size, config.seed)
+        self.step_sizes = batches.sizes
+        salts = batches.salts(TRIAL_EPOCH, 0, config.layers)
+        work = self._sampler.work(batches.shuffled(TRIAL_EPOCH)[0], config.fanouts, salts, meter)
+        widths = config.widths(task.num_features, task.num_classes)
+        self._layers = choose_sides(widths, work, device.type == "cuda")
+        sides = [side for _, side in self._layers]
+        self.choices = {
+            "fetch": fetch_of(sides[0]),
+            "sides": sides,
+            "feature_cache_bytes": 0,
+            "cached_rows": 0,
+        }
 
     def batches_of(self, epochs: range) -> Iterator[Batch]:
         prepared = ahead(self._prepare_all(epochs), self.config.prefetch)
@@ -82,10 +78,10 @@ class NativeTrainer(MiniBatchTrainer[Batch]):
         """The thread that runs this never touches the device."""
         meter, fanouts = self._preparer, self.config.fanouts
         for epoch in epochs:
-            for step, seeds in enumerate(self._seeds(epoch)):
-                began = perf_counter()
+            for step, seeds in enumerate(self._batches.shuffled(epoch)):
+                began, salts = perf_counter(), self._batches.salts(epoch, step, len(fanouts))
                 with meter.doing("sampling"):
-                    batch = self._sampler.batch(seeds, self._layers, fanouts, self._salts(epoch, step), meter)
+                    batch = self._sampler.batch(seeds, self._layers, fanouts, salts, meter)
                 if self._features.is_on_host and isinstance(first := batch.blocks[0], TableBlock):
                     with meter.doing("fetching"):
                         batch.blocks[0] = first.summed_early(self._features, self._sampler.link.bulk)

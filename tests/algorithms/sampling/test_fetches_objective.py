@@ -11,9 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sigma_gnn import Graph, InputError, load_dataset, load_graph, partition_graph, partition_vertices
+from sigma_gnn.algorithms.sampling.crossings import Crossings
+from sigma_gnn.algorithms.sampling.inclusion import spread
 from sigma_gnn.algorithms.sampling.marginals import Sampling
 from sigma_gnn.algorithms.sampling.objective import training_vertices
 from sigma_gnn.algorithms.sampling.trials import epoch_batches, trial_visits
+from sigma_gnn.api.examining import estimate_epoch
 from sigma_gnn.cli import main
 from sigma_gnn.graph.rows import as_rows
 
@@ -50,6 +53,31 @@ def test_it_fetches_less_than_the_cut_does_and_evenly():
 def test_it_fetches_far_less_on_a_real_graph(real_data):
     graph = load_dataset("amazon-computers", real_data)
     assert_fewer_and_even(graph, 2, {"fanouts": [25, 25], "batch_size": 1024}, 0.9)
+
+
+@pytest.mark.parametrize(("num_parts", "share"), [(2, 0.85), (8, 1.0)])
+def test_the_native_engine_sends_less_too(real_data, tmp_path, num_parts, share):
+    graph = load_dataset("amazon-computers", real_data)
+    cut, fetches = (
+        estimate_epoch(partition_vertices(graph, num_parts, objective=name).write(tmp_path / name))["bytes"]
+        for name in ("cut", "fetches")
+    )
+    assert fetches < share * cut
+
+
+def test_a_vertex_costs_a_row_each_way_for_each_other_part_however_many_edges_lead_there():
+    """The centre of a star, whose leaves lie in the parts 1 and 2."""
+    leaves = np.arange(1, 201)
+    csr = Graph.from_edges([*leaves, *0 * leaves], [*0 * leaves, *leaves]).csr
+    parts, crossings = (
+        np.append(0, 1 + leaves % 2).astype(np.int32),
+        Crossings(csr, np.ones(201, np.float32), [-1], 3),
+    )
+    costs = [
+        crossings.costs(np.array([0]), parts, part, spread(csr, (parts == part).astype(np.float32)))[0]
+        for part in range(3)
+    ]
+    assert costs == pytest.approx([4, 2, 2], abs=0.01)
 
 
 @pytest.mark.parametrize("fanouts", [[3], [3, 2], [2, 2, 2]])

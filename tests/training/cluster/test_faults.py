@@ -7,15 +7,20 @@ import socket
 
 import pytest
 from helpers import oracle
-from helpers.harness import ENDLESS, at_step, listening_addresses, wait_until
+from helpers.harness import ENDLESS, ENGINES, ON_DGL, at_step, listening_addresses, wait_until
 from helpers.toys import community_graph, write_shards
 
 pytestmark = pytest.mark.slow
 
 
-def test_a_worker_raises(start, toy_shards):
-    """Under DistDGL, whose exit handler would wait for the other trainers for ever."""
-    run = start(toy_shards("distdgl", 2), config=ENDLESS, fault=at_step(4, "raise ValueError('a bad batch')"))
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_worker_raises(start, toy_shards, engine):
+    """DistDGL's exit handler would wait for the other trainers for ever."""
+    run = start(
+        toy_shards("distdgl", 2),
+        config=ENDLESS | ENGINES[engine],
+        fault=at_step(4, "raise ValueError('a bad batch')"),
+    )
     error = run.wait_for_training().fail(30)
     assert "trainer rank 1 on host localhost failed: ValueError: a bad batch" in error
     assert run.summary["epochs"] == 3
@@ -23,13 +28,15 @@ def test_a_worker_raises(start, toy_shards):
     assert "Traceback" not in run.output
 
 
-@pytest.mark.parametrize(("victim", "named"), [("server1", "server rank 1"), ("trainer0", "trainer rank 0")])
-def test_a_process_is_killed(start, toy_shards, victim, named):
-    run = start(toy_shards("distdgl", 2), config=ENDLESS).wait_for_training()
+@pytest.mark.parametrize(
+    ("engine", "role", "rank"), [("dgl", "server", 1), ("dgl", "trainer", 0), ("native", "trainer", 1)]
+)
+def test_a_process_is_killed(start, toy_shards, engine, role, rank):
+    run = start(toy_shards("distdgl", 2), config=ENDLESS | ENGINES[engine]).wait_for_training()
     assert listening_addresses(run.processes()) == {"127.0.0.1"}
 
-    run.worker(victim).kill()
-    assert f"{named} on host localhost was killed by SIGKILL" in run.fail(30)
+    run.worker(f"{role}{rank}").kill()
+    assert f"{role} rank {rank} on host localhost was killed by SIGKILL" in run.fail(30)
     assert run.summary["mean_epoch_seconds"] > 0
 
 
@@ -67,7 +74,7 @@ def test_the_agent_is_killed_and_takes_its_workers_along(start, toy_shards):
 def test_signals_to_the_launcher_leave_nothing(start, toy_shards):
     """Ctrl-C reaches the whole process group, and so does the SIGKILL of many job runners."""
     numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGKILL)
-    runs = [start(toy_shards("distdgl", 1), config=ENDLESS) for _ in numbers]
+    runs = [start(toy_shards("distdgl", 1), config=ENDLESS | ON_DGL) for _ in numbers]
     for run, number in zip(runs, numbers, strict=True):
         assert run.wait_for_training().leftovers()
         os.killpg(run.process.pid, number)
@@ -97,9 +104,18 @@ def test_ten_runs_back_to_back_on_the_same_ports_and_folder(start, toy_shards, t
     ports = free_ports()
     cluster, out = {"port": next(ports), "master_port": next(ports)}, tmp_path / "out"
     for number in range(10):
-        shards = toy_shards("distdgl", 1) if number < 2 else toy_shards("distgnn", 1)
+        shards = toy_shards("distdgl" if number < 5 else "distgnn", 1)
         assert (
-            start(shards, "--epochs", number + 1, cluster=cluster, out=out).succeed().summary["epochs"]
+            start(
+                shards,
+                "--epochs",
+                number + 1,
+                config=ON_DGL if number < 2 else None,
+                cluster=cluster,
+                out=out,
+            )
+            .succeed()
+            .summary["epochs"]
             == number + 1
         )
     assert json.loads((out / "previous" / "summary.json").read_text())["epochs"] == 9
@@ -109,6 +125,6 @@ def test_two_runs_at_once_keep_their_data_apart(start, tmp_path):
     """Two graphs of one name and size, whose shared memory DGL alone would mix up."""
     toys = [community_graph(seed=seed) for seed in (1, 2)]
     shards = [write_shards(toy, tmp_path / f"shards{i}", "distdgl", 2) for i, toy in enumerate(toys)]
-    config = {"epochs": 20, "dropout": 0, "learning_rate": 0, "fanouts": [-1, -1]}
+    config = {"engine": "dgl", "epochs": 20, "dropout": 0, "learning_rate": 0, "fanouts": [-1, -1]}
     for toy, run in zip(toys, [start(each, config=config) for each in shards], strict=True):
         assert run.succeed().summary["loss"] == pytest.approx(oracle.evaluate(toy, run.out)[1], abs=1e-5)

@@ -28,7 +28,7 @@ def test_one_topology_file_lies_beside_the_json_as_dgls_main_branch_demands(toy,
     (shards / "toy.json").write_text(json.dumps(config))
 
     cluster = ClusterConfig(hosts=["one", "two"], work_dir="/work", **settings)
-    plan = make_plan(open_shards(shards), TrainingConfig(), cluster)
+    plan = make_plan(open_shards(shards), TrainingConfig(engine="dgl"), cluster)
     launch = Launch(plan, [Site.imagined(plan, host) for host in range(2)], shares_hosts=False)
     server = next(command for command in launch.commands() if command.name == "server1")
     name = PurePosixPath(server.env["DGL_CONF_PATH"]).relative_to(launch.sites[1].folder)

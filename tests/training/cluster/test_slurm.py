@@ -7,7 +7,7 @@ import time
 
 import pytest
 from helpers import oracle
-from helpers.harness import ENDLESS, ROOT, wait_until
+from helpers.harness import ENDLESS, ON_DGL, ROOT, wait_until
 from helpers.namespaces import HOSTS, two_hosts
 from helpers.slurm import PROGRAMS, Slurm
 
@@ -148,7 +148,9 @@ def end_by_time_limit(slurm, job):
 
 @pytest.mark.parametrize(("end", "system"), [(end_by_scancel, "distdgl"), (end_by_time_limit, "distgnn")])
 def test_an_ended_job_keeps_its_metrics_and_leaves_nothing(submit, slurm, toy_shards, end, system):
-    run = submit(toy_shards(system, 2), "--trainers-per-machine", 1, config=ENDLESS, fault=SLOW_STEPS)
+    run = submit(
+        toy_shards(system, 2), "--trainers-per-machine", 1, config=ENDLESS | ON_DGL, fault=SLOW_STEPS
+    )
     wait_for(slurm, run, lambda: " loss " in run.output, "the first epoch")
     assert all(slurm.hosts.files(host, "/dev/shm") for host in HOSTS)
     end(slurm, run.job)

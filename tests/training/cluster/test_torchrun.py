@@ -8,7 +8,7 @@ import sys
 
 import pytest
 from helpers import oracle
-from helpers.harness import ENDLESS, at_step, listening_addresses, wait_until
+from helpers.harness import ENDLESS, ENGINES, ON_DGL, at_step, listening_addresses, wait_until
 from helpers.namespaces import HOSTS, two_hosts
 from helpers.toys import write_shards
 
@@ -91,14 +91,15 @@ def test_distgnn_across_hosts_gives_the_results_of_our_launcher(
     assert alpha.summary.keys() == ours.summary.keys()
 
 
-def test_distdgl_across_hosts(on_both, hosts, toy, toy_shards):
-    alpha, beta = on_both(toy_shards("distdgl", 2), "--epochs", 5, ranks=2)
+@pytest.mark.parametrize("engine", ENGINES)
+def test_distdgl_across_hosts(on_both, hosts, toy, toy_shards, engine):
+    alpha, beta = on_both(toy_shards("distdgl", 2), "--engine", engine, "--epochs", 5, ranks=2)
     assert beta.process.wait(240) == 0, beta.output
     summary = alpha.succeed().summary
     assert leftovers(hosts, [alpha, beta]) == []
     assert "copying files" not in alpha.output
     places = [(worker["role"], worker["host"], worker["exit_code"]) for worker in summary["workers"]]
-    assert sorted(places) == [("server", host, 0) for host in HOSTS] + [
+    assert sorted(places) == [("server", host, 0) for host in HOSTS if engine == "dgl"] + [
         ("trainer", host, 0) for host in HOSTS for _ in range(2)
     ]
     logits = oracle.evaluate(toy, alpha.out)[0]
@@ -120,7 +121,7 @@ def test_a_killed_rank_ends_the_run_on_both_hosts_with_nothing_left(on_both, hos
 
 
 def test_each_rank_runs_its_own_trainer_and_is_named_when_killed(start, toy_shards):
-    run = start(toy_shards("distdgl", 1), config=ENDLESS, command=here(2)).wait_for_training()
+    run = start(toy_shards("distdgl", 1), config=ENDLESS | ON_DGL, command=here(2)).wait_for_training()
     first, second = (rank_process(run, rank) for rank in range(2))
     assert all(first in run.worker(name).parents() for name in ("server0", "trainer0"))
     assert run.worker("trainer1").parent() == second

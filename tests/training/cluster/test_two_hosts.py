@@ -11,7 +11,7 @@ import pytest
 import torch
 import yaml
 from helpers import oracle
-from helpers.harness import ENDLESS, wait_until
+from helpers.harness import ENDLESS, ENGINES, EXACT, at_step, wait_until
 from helpers.namespaces import HOSTS, two_hosts
 
 from sigma_gnn.training.worker.bootstrap import SHARED_HOST_PART_VARIABLE
@@ -37,7 +37,9 @@ def launch(start, hosts):
 
 
 def test_distdgl_with_two_trainers_a_host_and_dgls_own_names(launch, hosts, toy, toy_shards):
-    run = launch(toy_shards("distdgl", 2, 2), "--epochs", 60, "--predictions", trainers_per_host=2)
+    run = launch(
+        toy_shards("distdgl", 2, 2), "--engine", "dgl", "--epochs", 60, "--predictions", trainers_per_host=2
+    )
     run.wait_for(
         lambda: all("node~_N~feat-kvdata-" in hosts.files(host, "/dev/shm") for host in HOSTS), "servers"
     )
@@ -65,15 +67,15 @@ def test_distdgl_on_the_second_address_of_an_interface(launch, hosts, toy_shards
         "dgl.distributed.initialize('ip_config.txt')\n"
         "assert dgl.distributed.rpc.get_machine_id() == int(os.environ['RANK'])\n"
     )
-    flags = ("--script", script) if own_script else ("--epochs", 1)
+    flags = ("--script", script) if own_script else ("--engine", "dgl", "--epochs", 1)
     with hosts.second_addresses() as named:
         run = launch(toy_shards("distdgl", 2), *flags, hosts=named, interface=None).succeed()
     assert "10.77.0.12" in (run.out / "logs" / "server1.log").read_text()
 
 
-def test_distgnn_with_four_workers(launch, hosts, toy, toy_shards):
-    config = {"epochs": 1, "dropout": 0, "learning_rate": 0, "weight_decay": 0}
-    run = launch(toy_shards("distgnn", 4), config=config).succeed()
+@pytest.mark.parametrize("shards", [("distgnn", 4), ("distdgl", 2, 2)], ids=["distgnn", "native"])
+def test_four_workers_equal_one_process(launch, hosts, toy, toy_shards, shards):
+    run = launch(toy_shards(*shards), config=EXACT).succeed()
     assert hosts.leftovers() == []
     assert [trainer["host"] for trainer in run.trainers] == ["alpha", "alpha", "beta", "beta"]
     _, loss, gradients = oracle.evaluate(toy, run.out)
@@ -82,15 +84,58 @@ def test_distgnn_with_four_workers(launch, hosts, toy, toy_shards):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=lambda number: number.name)
-def test_a_signal_to_the_launcher_leaves_nothing_on_either_host(launch, hosts, toy_shards, number):
-    run = launch(toy_shards("distdgl", 2), config=ENDLESS).wait_for_training()
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_signal_to_the_launcher_leaves_nothing_on_either_host(launch, hosts, toy_shards, number, engine):
+    run = launch(toy_shards("distdgl", 2), config=ENDLESS | ENGINES[engine]).wait_for_training()
     assert hosts.leftovers()
     os.killpg(run.process.pid, number)
     wait_until(lambda: not hosts.leftovers() and not run.leftovers(), "the agents to clean up", 30)
 
 
-def test_the_link_between_the_hosts_goes_silent(launch, hosts, toy_shards):
-    run = launch(toy_shards("distgnn", 2), config=ENDLESS, timeouts={"link": 5}).wait_for_training()
+IN_THE_SAMPLER = """
+import os
+if os.environ.get("RANK") == "1":
+    from sigma_gnn.training.engine.routing import Router
+    calls, route = [], Router.route
+    def route_or_fail(*arguments):
+        calls.append(None)
+        if len(calls) == 9:
+            {}
+        return route(*arguments)
+    Router.route = route_or_fail
+"""
+CULPRIT = "trainer rank 1 on host beta"
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        (at_step(3, "raise ValueError('a bad batch')"), f"{CULPRIT} failed: ValueError: a bad batch"),
+        (at_step(3, "os.kill(os.getpid(), 9)"), f"{CULPRIT} was killed by SIGKILL"),
+        (at_step(3, "os.kill(os.getpid(), 19)"), f"{CULPRIT} was suspended"),
+        (at_step(3, "time.sleep(1000)"), f"stuck on {CULPRIT}"),
+        (
+            IN_THE_SAMPLER.format("raise ValueError('a bad sample')"),
+            f"{CULPRIT} failed: ValueError: a bad sample",
+        ),
+        (IN_THE_SAMPLER.format("__import__('time').sleep(1000)"), f"stuck on {CULPRIT}"),
+    ],
+    ids=["raises", "killed", "suspended", "hangs", "sampler raises", "sampler hangs"],
+)
+def test_a_native_trainers_fault_is_named(launch, hosts, toy_shards, tmp_path, fault, cause):
+    (tmp_path / "sitecustomize.py").write_text(fault)
+    timeouts = {"link": 4, "stall": 8} if "failed" not in cause else {}
+    run = launch(
+        toy_shards("distdgl", 2), config=ENDLESS, timeouts=timeouts, env={"PYTHONPATH": str(tmp_path)}
+    )
+    assert cause in run.fail()
+    assert run.summary["epochs"] >= 1 and "Traceback" not in run.output
+    assert hosts.leftovers() == []
+
+
+@pytest.mark.parametrize("system", ["distgnn", "distdgl"])
+def test_the_link_between_the_hosts_goes_silent(launch, hosts, toy_shards, system):
+    run = launch(toy_shards(system, 2), config=ENDLESS, timeouts={"link": 5}).wait_for_training()
     with hosts.silenced("data"):
         error = run.fail(30)
     assert all(words in error for words in ("host alpha (rank 0)", "host beta (rank 1)", "silent for 5 s"))
@@ -98,8 +143,11 @@ def test_the_link_between_the_hosts_goes_silent(launch, hosts, toy_shards):
     assert hosts.leftovers() == []
 
 
-def test_the_link_to_a_host_goes_silent_and_the_run_is_resumed_on_kept_shards(launch, hosts, toy_shards):
-    shards, config = toy_shards("distgnn", 2), ENDLESS | {"checkpoint_every": 5, "scheme": "cd-r"}
+@pytest.mark.parametrize(("system", "files"), [("distgnn", 1), ("distdgl", 4)])
+def test_the_link_to_a_host_goes_silent_and_the_run_is_resumed_on_kept_shards(
+    launch, hosts, toy_shards, system, files
+):
+    shards, config = toy_shards(system, 2), ENDLESS | {"checkpoint_every": 5, "scheme": "cd-r"}
     run = launch(shards, config=config, timeouts={"link": 5}, keep_shards=True)
     run.wait_for((run.out / "checkpoint" / "checkpoint.json").exists, "a checkpoint")
     with hosts.silenced("control"):
@@ -107,13 +155,13 @@ def test_the_link_to_a_host_goes_silent_and_the_run_is_resumed_on_kept_shards(la
         wait_until(lambda: not hosts.processes("beta"), "the cut-off host to clean up by itself", 30)
     assert "host beta (rank 1): silent for 5 s" in run.summary["error"]
     kept = hosts.leftovers()
-    assert [PurePath(name).name for name in kept] == ["graph.dgl"] * 2
+    assert len(kept) == 2 * files and [PurePath(name).name for name in kept].count("graph.dgl") == 2
 
     epochs = run.summary["epochs"] + 3
     resumed = launch(shards, "--resume", "--epochs", epochs, config=config, out=run.out, keep_shards=True)
     assert resumed.succeed().summary["epochs"] == epochs
     assert hosts.leftovers() == kept
-    for host, name in zip(HOSTS, kept, strict=True):
+    for host, name in zip(HOSTS, kept[::files], strict=True):
         shutil.rmtree(hosts.view(host, hosts.work_dir) / PurePath(name).parent)
 
 

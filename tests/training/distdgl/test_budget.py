@@ -28,7 +28,7 @@ from sigma_gnn.training.launcher.plan import make_plan
     ],
 )
 def test_a_cache_is_a_share_or_a_size_and_never_more_than_the_remote_rows(size, rows):
-    size = TrainingConfig(feature_cache=size).feature_cache
+    size = TrainingConfig(engine="dgl", feature_cache=size).feature_cache
     assert cache_rows(size, own_rows=1000, all_rows=4000, row_bytes=100) == rows
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import oracle
-from helpers.harness import ENDLESS, ROOT
+from helpers.harness import ENDLESS, EXACT, ON_DGL, ROOT
 from helpers.stand_in_device import ON_STAND_IN
 from helpers.toys import Toy, write_shards
 
@@ -15,9 +15,7 @@ from sigma_gnn.dgl_support.container import BFLOAT16
 from sigma_gnn.dgl_support.importing import graphbolt_problem
 from sigma_gnn.graph.building.typed_builder import build_typed_graph
 from sigma_gnn.graph.schema import VertexType
-from sigma_gnn.training.launcher.inputs import open_shards, read_task
-
-EXACT = {"epochs": 1, "dropout": 0, "learning_rate": 0, "weight_decay": 0, "fanouts": [-1, -1]}
+from sigma_gnn.training.launcher.inputs import check_servable, open_shards
 
 
 def with_training_vertices(toy, vertices):
@@ -66,7 +64,7 @@ def test_a_part_without_edges_and_a_trainer_without_vertices(start, toy, tmp_pat
     toy = with_training_vertices(toy, [4])
     isolated = ~np.isin(np.arange(toy.size), toy.dst)
     shards = write_shards(toy, tmp_path / "shards", "distdgl", 2, parts=isolated * 1)
-    run = start(shards, config=EXACT | {"aggregator": "mean", "hidden": 32}).succeed()
+    run = start(shards, config=EXACT | {"engine": "dgl", "aggregator": "mean", "hidden": 32}).succeed()
 
     logits, loss, gradients = oracle.evaluate(toy, run.out)
     assert first_epoch(run, "train_vertices") == [1, 0]
@@ -105,13 +103,13 @@ def test_bfloat16_is_refused_before_a_server_meets_it(toy, tmp_path):
     data = toy.data | {"feat": np.zeros((toy.size, 3), BFLOAT16)}
     shards = write_shards(toy._replace(data=data), tmp_path / "shards", "distdgl", 2)
     with pytest.raises(InputError, match=r"feat .* is bfloat16.* float16 or float32"):
-        read_task(open_shards(shards))
+        check_servable(open_shards(shards))
 
 
 @pytest.mark.slow
 def test_sampler_subprocesses_one_of_which_is_killed_and_the_run_resumed(start, toy_shards):
     shards, cluster = toy_shards("distdgl", 1), {"samplers_per_trainer": 1}
-    config = ENDLESS | {"batch_size": 32, "checkpoint_every": 20}
+    config = ENDLESS | ON_DGL | {"batch_size": 32, "checkpoint_every": 20}
     broken = start(shards, config=config, cluster=cluster)
     index = broken.out / "checkpoint" / "checkpoint.json"
     children = broken.wait_for(index.exists, "a checkpoint").worker("trainer0").children()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import oracle
-from helpers.harness import ENDLESS, Run
+from helpers.harness import ENDLESS, EXACT, ON_DGL, Run
 from helpers.stand_in_device import ON_STAND_IN
 from helpers.toys import write_shards
 
@@ -17,8 +17,6 @@ from sigma_gnn.graph import Graph
 
 pytestmark = pytest.mark.slow
 
-ALL_ON = {"fetch": "projected", "feature_cache": 0.25, "prefetch": 2}
-EXACT = {"epochs": 1, "dropout": 0, "learning_rate": 0, "weight_decay": 0, "fanouts": [-1, -1]}
 ACTIVITIES = ("sampling", "fetching", "compute", "communication")
 
 
@@ -74,7 +72,7 @@ def test_a_row_that_several_trainers_want_is_projected_once(four_trainers):
     models = [trainer["models"][0] for trainer in four_trainers]
     steps = list(zip(*(model["inputs"] for model in models), strict=True))
     distinct = sum(len(set().union(*wanted)) for wanted in steps)
-    uncached = ALL_ON | {"feature_cache": 0}
+    uncached = {"fetch": "projected", "feature_cache": 0, "prefetch": 2}
     projected = sum(
         way["projected_rows"] for model in models for way in model["ways"] if way["way"] == uncached
     )
@@ -105,7 +103,9 @@ def test_a_part_caches_the_remote_rows_that_its_trainers_are_likeliest_to_sample
 @pytest.mark.parametrize(
     ("system", "config", "cluster"),
     [
-        ("distdgl", ALL_ON | {"aggregator": "mean"}, {"samplers_per_trainer": 1}),
+        ("distdgl", ON_DGL | {"aggregator": "mean"}, {"samplers_per_trainer": 1}),
+        ("distdgl", {"aggregator": "mean"}, None),
+        ("distdgl", {"hidden": 2}, {"trainers_per_host": 4}),
         ("distgnn", {}, None),
     ],
 )
@@ -123,7 +123,7 @@ def test_no_tensor_of_the_host_meets_one_of_the_device(start, toy, toy_shards, s
 IN_THE_BACKGROUND = """
 import os, threading
 if os.environ.get("RANK") == "1":
-    from sigma_gnn.training.worker.aggregation import Block
+    from sigma_gnn.training.distdgl.blocks import Block
     calls, sort = [], Block.sorted
     def sort_or_fail(block, *arguments):
         calls.append(threading.current_thread() is not threading.main_thread())
@@ -135,7 +135,7 @@ if os.environ.get("RANK") == "1":
 
 
 def test_an_error_in_the_background_ends_the_run(start, toy_shards):
-    run = start(toy_shards("distdgl", 2), config=ENDLESS | ALL_ON, fault=IN_THE_BACKGROUND)
+    run = start(toy_shards("distdgl", 2), config=ENDLESS | ON_DGL, fault=IN_THE_BACKGROUND)
     assert "trainer rank 1 on host localhost failed: ValueError: a bad sample" in run.fail()
     assert run.summary["epochs"] == 4
     assert "Traceback" not in run.output

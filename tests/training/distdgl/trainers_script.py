@@ -9,9 +9,9 @@ import torch
 from torch import distributed
 
 from sigma_gnn.training.config import TrainingConfig
-from sigma_gnn.training.distdgl import projection
 from sigma_gnn.training.distdgl.ranking import SamplingPlan
 from sigma_gnn.training.distdgl.trainer import DistDglTrainer, connect
+from sigma_gnn.training.engine import rows as engine_rows
 from sigma_gnn.training.engine.meters import Meter
 from sigma_gnn.training.job import Job
 from sigma_gnn.training.launcher.inputs import open_shards, read_task
@@ -48,11 +48,11 @@ def train(job, graph, settings, samples):
         projected.append(len(rows))
         return project(rows, *arguments)
 
-    trainer.optimizer.step, project = descend, projection._Rows.project
-    projection._Rows.project = count_and_project
+    trainer.optimizer.step, project = descend, engine_rows.Rows.project
+    engine_rows.Rows.project = count_and_project
     trainer.meter.restart("compute")
     losses = [loss / max(1, count) for loss, count in map(trainer.train_epoch, (1, 2))]
-    projection._Rows.project = project
+    engine_rows.Rows.project = project
     figures = trainer.meter.figures() | trainer.choices | {"projected_rows": sum(projected)}
     return trainer, {"losses": losses, "gradients": torch.stack(gradients).tolist(), **figures}
 
@@ -63,13 +63,13 @@ def main(part_config, out):
         config=TrainingConfig(),
         task=read_task(shards),
         graph_name=shards.layout.name,
-        part_sizes=shards.part_sizes,
+        type_sizes=shards.type_sizes,
         part_files={},
         device="cpu",
         collective_timeout_seconds=240,
     )
     graph, results = connect(job, CPU), []
-    projection._NUMBERS_A_THREAD = 150  # several pieces, even of so few rows
+    engine_rows.NUMBERS_A_THREAD = 150  # several pieces, even of so few rows
     for model in MODELS:
         samples = {}
         runs = [train(job, graph, model | way, samples) for way in WAYS]

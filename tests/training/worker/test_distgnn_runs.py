@@ -81,6 +81,15 @@ def test_an_awkward_graph_under_a_deeper_mean_model(start, toy, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("reuse", "widths"), [(True, 4), (False, 20 / 2 + 4)])
+def test_features_narrower_than_their_layer_cross_only_once(start, toy, toy_shards, reuse, widths):
+    """Without `reuse_sums` they cross in every epoch, but need no gradient."""
+    run = start(toy_shards("distgnn", 2), config=ONE_STEP | {"hidden": 32, "reuse_sums": reuse}).succeed()
+    assert_equals_one_process(run, toy)
+    assert run.summary["bytes_sent_per_epoch"] == leaf_replicas(toy, 2) * widths * 4 * 2 * 2
+
+
+@pytest.mark.slow
 def test_the_partition_does_not_change_what_is_learned_even_with_dropout(start, toy_shards):
     runs = [start(toy_shards("distgnn", num_parts), "--epochs", 60) for num_parts in (1, 2)]
     one, two = (torch.load(run.succeed().out / "model.pt") for run in runs)

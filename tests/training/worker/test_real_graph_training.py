@@ -5,7 +5,6 @@ import csv
 import pytest
 import torch
 from helpers import oracle
-from helpers.harness import ROOT
 
 import sigma_gnn
 from sigma_gnn.cli import partition
@@ -22,15 +21,20 @@ def train_on(start, real_data, tmp_path):
         shards = tmp_path / "shards"
         arguments = ["--graph", str(real_data / graph), "--system", system, "--out", str(shards), "--quiet"]
         assert partition.main(arguments) == 0
-        return start(shards, *flags, command=[ROOT / "launch" / f"{system}.sh"]).succeed()
+        return start(shards, *flags).succeed()
 
     return partition_and_train
 
 
-@pytest.mark.parametrize(("system", "num_parts", "least"), [("distdgl", 2, 0.80), ("distgnn", 4, 0.60)])
-def test_amazon_computers_reaches_the_accuracy_of_one_process(train_on, real_data, system, num_parts, least):
+@pytest.mark.parametrize(
+    ("system", "engine", "num_parts", "least"),
+    [("distdgl", "native", 2, 0.80), ("distdgl", "dgl", 2, 0.80), ("distgnn", "auto", 4, 0.60)],
+)
+def test_amazon_computers_reaches_the_accuracy_of_one_process(
+    train_on, real_data, system, engine, num_parts, least
+):
     """That process has DGL's layers and sampler. It starts from the run's weights, as much hangs on them."""
-    summary = train_on("amazon-computers", system).summary
+    summary = train_on("amazon-computers", system, "--engine", engine).summary
     assert (summary["num_parts"], summary["epochs"]) == (num_parts, 100)
     torch.manual_seed(seed_for(0))
     weights = GraphSage(TrainingConfig(), 767, 10).state_dict()

@@ -6,11 +6,13 @@ import torch
 from helpers.oracle import Reference, dgl
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sigma_gnn.training.worker.aggregation import Adjacency, Block
 
 from sigma_gnn.errors import SigmaError
 from sigma_gnn.training.config import TrainingConfig
+from sigma_gnn.training.distdgl.blocks import Block
 from sigma_gnn.training.engine.meters import Meter
+from sigma_gnn.training.engine.neighbours import NarrowSide
+from sigma_gnn.training.engine.ones import Adjacency
 from sigma_gnn.training.models.activation import vertex_dropout
 from sigma_gnn.training.models.sage import GraphSage
 from sigma_gnn.training.worker.optimizer import Adam
@@ -40,7 +42,7 @@ def test_output_and_gradients_equal_sageconv(edges, aggregator, layers, hidden, 
     )
     features = torch.randn(8, 5)
 
-    ours = model([aggregate] * layers, features)
+    ours = model([NarrowSide(aggregate, 8, aggregator == "gcn")] * layers, features)
     theirs = reference(dgl.graph((sources, targets), num_nodes=8), features)
     torch.testing.assert_close(ours, theirs, atol=1e-4, rtol=1e-4)
     ours.square().mean().backward()
@@ -83,7 +85,7 @@ def test_each_trainer_takes_its_own_gpu_and_never_falls_back_on_the_cpu(monkeypa
         choose_device("cuda", 2)
 
 
-def test_a_gpus_work_is_charged_to_the_activity_that_launched_it(monkeypatch):
+def test_a_gpu_is_waited_for_only_where_an_epoch_ends_and_all_its_work_counts(monkeypatch):
     """With a stand-in for the GPU, whose queued work takes time only when it is waited for."""
     gpu = {"clock": 0.0, "queued": 0.0}
     monkeypatch.setattr("sigma_gnn.training.engine.meters.perf_counter", lambda: gpu["clock"])
@@ -94,6 +96,7 @@ def test_a_gpus_work_is_charged_to_the_activity_that_launched_it(monkeypatch):
     meter.restart("compute")
     gpu["queued"] = 3
     with meter.doing("communication"):
-        gpu["queued"] = 2
-    assert meter.figures() == {"seconds": 5, "compute_seconds": 3, "communication_seconds": 2}
+        gpu["queued"] += 2
+    assert gpu["clock"] == 0
+    assert meter.figures() == {"seconds": 5, "compute_seconds": 5, "communication_seconds": 0}
     assert meter.gpu_peaks() == {"peak_gpu_bytes": 101, "peak_gpu_reserved_bytes": 201}

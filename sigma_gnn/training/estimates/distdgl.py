@@ -1,4 +1,4 @@
-"""The feature bytes that a DistDGL epoch will fetch, estimated from the shards. Needs no torch or DGL.
+"""The feature bytes that a DistDGL epoch will fetch.
 
 Trial batches count the rows. The cache holds those of the highest inclusion probability, as in training.
 """
