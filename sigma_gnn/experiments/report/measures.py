@@ -77,14 +77,14 @@ BYTES_SENT = Measure(
 REMOTE_FETCHES = Measure(
     "remote_fetch_share",
     "remote fetches",
-    "the share of features fetched from other parts",
+    "the share of sampled edges, or under DGL of inputs, that come from other parts",
     "{:.1%}".format,
     superlative="fewest",
 )
 BYTES_FETCHED = Measure(
     "remote_fetch_bytes_per_epoch",
     "bytes fetched",
-    "of features, per epoch, after caching and projection",
+    "of rows and their gradients, per epoch",
     _bytes,
     superlative="fewest",
 )

@@ -1,6 +1,7 @@
 """From samples to what a step needs: features or their routes, and labels. Ahead of the step, if asked."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from time import perf_counter
@@ -167,7 +168,7 @@ class Batches:
         else:
             end = block.num_targets
             targets = self._router.route(sample.inputs[:end], slots[:end], self._preparer)
-        block = block._replace(sources=places.index_select(0, block.sources))
+        block = replace(block, sources=places.index_select(0, block.sources))
         return _Routed(routes, targets), block, sum(routes.sizes)
 
     def _count(self, sample: SampledBatch, slots: Tensor) -> dict[str, float]:
