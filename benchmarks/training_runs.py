@@ -1,6 +1,7 @@
 """Whole runs of `sigma-gnn train` on this machine, taken in turns.
 
-python benchmarks/training_runs.py engines --work WORK GRAPH ...       memory and accuracy, beside DistDGL
+python benchmarks/training_runs.py memory --work WORK GRAPH ...        peak RSS, beside plain DistDGL
+python benchmarks/training_runs.py accuracy --work WORK GRAPH ...      the same for three seeds' accuracy
 python benchmarks/training_runs.py partitions --work WORK GRAPH ...    bytes and epochs, by partitioner
 
 WORK keeps the shards, and may be that of network_epochs.py.
@@ -41,30 +42,36 @@ _PARTITIONERS = {
 def train(shards: Path, **settings: Any) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         summary = sigma_gnn.run_training(shards, Path(folder, "run"), config=MODEL | settings)
-    say(f"{shards}, {settings}: {summary['mean_epoch_seconds']:.2f} s, {summary['test_accuracy']:.4f}")
+    figures = {key: summary[key] for key in ("mean_epoch_seconds", "total_peak_rss_bytes", "test_accuracy")}
+    say(f"{shards}, {settings}: {figures}")
     return summary
 
 
-def compare_engines(graphs: Iterable[str], work: Path) -> list[Check]:
-    rows, checks = [], []
+def train_both(folder: Path, **settings: Any) -> list[dict[str, Any]]:
+    """Plain DistDGL's summary, and the native engine's."""
+    return [train(folder / "metis", **settings, **PLAIN), train(folder / "sigma-plus", **settings)]
+
+
+def compare_memory(graphs: Iterable[str], work: Path) -> list[Check]:
+    rows = []
+    for folder, hidden in product([write_shards(graph, work) for graph in graphs], (16, 256)):
+        plain, native = (run["total_peak_rss_bytes"] for run in train_both(folder, hidden=hidden, epochs=1))
+        rows.append([folder.name, hidden, f"{plain / 1e9:.2f} GB", f"{native / 1e9:.2f} GB", native / plain])
+    print_table(["graph", "hidden", "plain DistDGL", "native", "ratio"], rows)
+    return [Check.at_most("the largest ratio", max(row[-1] for row in rows), 0.7)]
+
+
+def compare_accuracy(graphs: Iterable[str], work: Path, epochs: int | None) -> list[Check]:
+    rows = []
     for folder in (write_shards(graph, work) for graph in graphs):
         seeds = read_task(open_shards(folder / "metis")).num_train_vertices
-        epochs = math.ceil(_STEPS / math.ceil(seeds / (2 * TrainingConfig().batch_size)))
-        sides = (folder / "metis", PLAIN), (folder / "sigma-plus", {})
-        turns = [[train(shards, epochs=epochs, seed=seed, **own) for shards, own in sides] for seed in _SEEDS]
-        by_side = list(zip(*turns, strict=True))
-        memory = [statistics.median(run["total_peak_rss_bytes"] for run in runs) / 1e9 for runs in by_side]
-        accuracy = [statistics.fmean(run["test_accuracy"] for run in runs) for runs in by_side]
+        own = epochs or math.ceil(_STEPS / math.ceil(seeds / (2 * TrainingConfig().batch_size)))
+        by_side = zip(*(train_both(folder, epochs=own, seed=seed) for seed in _SEEDS), strict=True)
         rows.append(
-            [folder.name, epochs, *(f"{size:.2f} GB" for size in memory), memory[1] / memory[0], *accuracy]
+            [folder.name, own, *(statistics.fmean(run["test_accuracy"] for run in runs) for runs in by_side)]
         )
-        checks += [
-            Check.at_most(f"{folder.name}: RSS over DistDGL's", memory[1] / memory[0], 0.7),
-            Check.at_most(f"{folder.name}: difference in accuracy", abs(accuracy[1] - accuracy[0]), 0.01),
-        ]
-    columns = ["DistDGL's RSS", "native RSS", "ratio", "DistDGL's accuracy", "native accuracy"]
-    print_table(["graph", "epochs", *columns], rows)
-    return checks
+    print_table(["graph", "epochs", "plain DistDGL", "native"], rows)
+    return [Check.at_most("the largest difference", max(abs(row[2] - row[3]) for row in rows), 0.01)]
 
 
 def compare_partitions(graphs: Iterable[str], work: Path, epochs: int) -> list[Check]:
@@ -78,7 +85,7 @@ def compare_partitions(graphs: Iterable[str], work: Path, epochs: int) -> list[C
                 subprocess.run([*SIGMA_GNN, *command, "--out", folder], check=True, stdout=subprocess.DEVNULL)
                 sizes[name] = estimate_epoch(folder, MODEL)["bytes_sent"]
                 cells.append(f"{sizes[name] / 1e6:.1f} MB")
-                if epochs and name != "with fetches":
+                if name != "with fetches":
                     cells[-1] += f", {train(Path(folder), epochs=epochs)['mean_epoch_seconds']:.2f} s"
         rows.append([Path(graph).name, k, *cells, share := sizes["sigma-plus"] / sizes["random"]])
         if k == 8:
@@ -89,18 +96,18 @@ def compare_partitions(graphs: Iterable[str], work: Path, epochs: int) -> list[C
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("what", choices=["engines", "partitions"])
+    parser.add_argument("what", choices=["memory", "accuracy", "partitions"])
     parser.add_argument("graphs", nargs="+", help="each a file or folder, or the name of a data set")
     parser.add_argument("--work", type=Path, required=True)
-    parser.add_argument(
-        "--epochs", type=int, default=3, help="for partitions; 0 only counts bytes (default: 3)"
-    )
+    parser.add_argument("--epochs", type=int, help=f"default: {_STEPS} steps' worth, or for partitions 2")
     arguments = parser.parse_args()
     (work := arguments.work.resolve()).mkdir(parents=True, exist_ok=True)
-    if arguments.what == "engines":
-        print_checks(compare_engines(arguments.graphs, work))
+    if arguments.what == "memory":
+        print_checks(compare_memory(arguments.graphs, work))
+    elif arguments.what == "accuracy":
+        print_checks(compare_accuracy(arguments.graphs, work, arguments.epochs))
     else:
-        print_checks(compare_partitions(arguments.graphs, work, arguments.epochs))
+        print_checks(compare_partitions(arguments.graphs, work, arguments.epochs or 2))
 
 
 if __name__ == "__main__":

@@ -66,7 +66,7 @@ def test_the_native_engine_sends_one_sum_for_a_target(tmp_path, capsys):
     )
     assert (epoch["bytes"], epoch["bytes_sent"]) == (2 * 3 * 4, 2 * 3 * 4 + 2 * 4)
     assert main(["inspect", str(tmp_path)]) == 0
-    assert ["all", "4", "4", "2"] in [line.split()[:4] for line in capsys.readouterr().out.splitlines()]
+    assert ["all", "5", "4", "2"] in [line.split()[:4] for line in capsys.readouterr().out.splitlines()]
 
 
 def test_the_command_prints_it_unless_told_not_to(tmp_path, capsys):

@@ -168,7 +168,8 @@ def test_a_requeued_job_resumes(submit, slurm, toy_shards):
     wait_until(lambda: state(slurm, run.job) == "PENDING", "the job to be queued again")
     done = json.loads((run.out / "checkpoint" / "checkpoint.json").read_text())["epochs"]
     (run.out.parent / "config.yaml").write_text(json.dumps(config | {"epochs": done + 2}))
-    slurm.ask("scontrol", "update", f"JobId={run.job}", "StartTime=now")
+    # Slurm refuses a start in the very second in which it ended the job.
+    slurm.ask("scontrol", "update", f"JobId={run.job}", "StartTime=now+2")
     assert wait_for_the_end(slurm, run) == "COMPLETED", run.output
     assert [epoch["epoch"] for epoch in run.summary["history"]] == list(range(1, done + 3))
     assert (run.out / "metrics.jsonl").read_text().splitlines()[:6] == first

@@ -28,7 +28,7 @@ from sigma_gnn.training.launcher.plan import make_plan
     ],
 )
 def test_a_cache_is_a_share_or_a_size_and_never_more_than_the_remote_rows(size, rows):
-    size = TrainingConfig(engine="dgl", feature_cache=size).feature_cache
+    size = TrainingConfig(feature_cache=size).feature_cache
     assert cache_rows(size, own_rows=1000, all_rows=4000, row_bytes=100) == rows
 
 
@@ -59,7 +59,8 @@ def test_auto_counts_the_gradients_way_back(row_bytes, aggregator, targets, chea
 def test_the_cache_is_shown_and_counted_in_what_a_host_must_have(toy_shards):
     shards = open_shards(toy_shards("distdgl", 2))
     plain, cached = (
-        make_plan(shards, TrainingConfig(feature_cache=size), ClusterConfig()) for size in (0, 0.5)
+        make_plan(shards, TrainingConfig(engine="dgl", feature_cache=size), ClusterConfig())
+        for size in (0, 0.5)
     )
     needs = [plan.needs(0, thorough=False).shared_memory_bytes for plan in (plain, cached)]
     assert needs[1] - needs[0] == 2 * (60 * 80 + 240 * 4)
