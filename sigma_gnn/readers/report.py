@@ -54,6 +54,11 @@ def read(source: object, what: str) -> None:
         progress.note_once(_phrase(source, what))
 
 
+def has_described(source: object) -> bool:
+    record = _record.get()
+    return record is not None and any(phrase.startswith(_phrase(source, "")) for phrase in record.read)
+
+
 def opened(files: Iterable[Path]) -> None:
     """Count files as read, without a word."""
     if record := _record.get():

@@ -98,7 +98,8 @@ def assemble(contents: Contents, path: Path, options: ReadOptions, *allowed: str
         check_rows(others, vertices.count, "vertices")
         check_rows(own, graph.cleaning.input_edges, "edges")
     names = (name if name == key else f"{name} from {key!r}" for name, key in roles.items())
-    report.read(path, report.listed(["the edges", *names, *others]))
+    if taken := [*([] if report.has_described(path) else ["the edges"]), *names, *others]:
+        report.read(path, report.listed(taken))
     graph = replace(
         graph,
         name=contents.name,
