@@ -153,7 +153,7 @@ JSON_VALUES = st.sampled_from(
 @given(data=st.data())
 @pytest.mark.slow
 def test_a_mangled_json_gives_no_traceback(tmp_path_factory, system, data):
-    config = write(GRAPH, tmp_path_factory.getbasetemp() / f"mangled-{system}", system)
+    config = write(GRAPH, tmp_path_factory.mktemp("mangled"), system)
     content = json.loads(config.read_text())
     section = data.draw(st.sampled_from([content, content, content["sigma_gnn"], content["part-1"]]))
     key = data.draw(st.sampled_from(sorted(section)))
