@@ -89,7 +89,8 @@ def _rounds_of_bytes(layout: Layout) -> Iterator[list[Check]]:
     if not (layout.own and (manifest := read_manifest(layout.root, FOLDER_KIND))):
         return
     sizes = {layout.root / name: size for name, size in manifest.sizes.items()}
-    if GRAPHBOLT_KEY in layout.config.get("part-0", ()):  # DGL's converter rewrites the JSON.
+    first = layout.config.get("part-0")
+    if isinstance(first, dict) and GRAPHBOLT_KEY in first:  # DGL's converter rewrites the JSON.
         sizes.pop(layout.config_path, None)
     yield [partial(_check_size, path, size) for path, size in sizes.items()]
     written = {path: crc for name, crc in manifest.checksums.items() if (path := layout.root / name) in sizes}

@@ -149,7 +149,7 @@ JSON_VALUES = st.sampled_from(
 
 
 @pytest.mark.parametrize("system", MODES)
-@settings(max_examples=60)
+@settings(max_examples=300)
 @given(data=st.data())
 @pytest.mark.slow
 def test_a_mangled_json_gives_no_traceback(tmp_path_factory, system, data):
