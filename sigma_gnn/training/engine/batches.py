@@ -99,8 +99,10 @@ class JointSampler:
             else:
                 seeds = self._renumbering.apply(seeds, hop.bags.members)
                 gather = Sums(Ones.of(*hop.bags), Ones.of(*hop.bags.transposed(len(seeds))))
-                first = TableBlock(side, hop.targets, hop.bags, join, seeds, gather)
-                block = first if layer.is_first else HiddenBlock(side, gather, join)
+                if layer.is_first:
+                    block = TableBlock(side, hop.targets, hop.bags, join, seeds, gather)
+                else:
+                    block = HiddenBlock(side, gather, join)
             batch.blocks.insert(0, block)
             batch.targets.insert(0, hop.targets)
             batch.counts.update(hop.routed.traffic(self._router.is_far, layer.bytes_a_bag(side)))

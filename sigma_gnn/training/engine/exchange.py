@@ -8,9 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor, distributed
 
+from sigma_gnn.training.engine.rows import CPU
+
 Group = distributed.ProcessGroup | None
 
-_CPU = torch.device("cpu")
 _FEW_NUMBERS = 1 << 15
 
 
@@ -39,7 +40,7 @@ class Routes(NamedTuple):
     def start(self, rows: Tensor, group: Group = None, out: Tensor | None = None) -> Transfer:
         """The same in the background. The rows must stay as they are until the wait."""
         out = rows.new_empty(sum(self.received), *rows.shape[1:]) if out is None else out
-        if rows.device != _CPU:
+        if rows.device != CPU:
             sizes = list(self.received), list(self.sent)
             return Transfer(
                 out, [distributed.all_to_all_single(out, rows, *sizes, group=group, async_op=True)]
@@ -100,7 +101,7 @@ def add_up_gradients(weights: Iterable[Tensor]) -> None:
     if (size := distributed.get_world_size()) == 1:
         return
     flat = torch.cat([gradient.reshape(-1) for gradient in gradients])
-    if flat.device == _CPU and (size - 2) * len(flat) <= _FEW_NUMBERS:
+    if flat.device == CPU and (size - 2) * len(flat) <= _FEW_NUMBERS:
         # One round in place of a ring's several. All ranks add in the same order, and so agree to the bit.
         everyone = flat.new_empty(size, len(flat))
         flat = Transfer(everyone, _swap([flat] * size, everyone.unbind(), None)).wait().sum(dim=0)

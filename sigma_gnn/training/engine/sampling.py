@@ -23,9 +23,8 @@ class Sample(NamedTuple):
     """The picked edges of each run of some targets. With one relation, the runs are the targets."""
 
     offsets: np.ndarray
-    #: As in `InEdges`, and the places there.
+    #: As in `InEdges`.
     sources: np.ndarray
-    entries: np.ndarray
     #: For each run: the position of its target, and its number in `InEdges`.
     targets: np.ndarray
     runs: np.ndarray
@@ -63,7 +62,7 @@ def sample(edges: InEdges, keys: np.ndarray, rows: np.ndarray, fanout: int, salt
         _read(edges.sources, entries[bounds[0] : bounds[-1]], sources[bounds[0] : bounds[-1]])
 
     map_slices(pick, len(runs), _RUNS_A_SLICE)
-    return Sample(offsets, sources, entries, targets, runs)
+    return Sample(offsets, sources, targets, runs)
 
 
 @kernel
