@@ -13,8 +13,9 @@ gsf:
     fanout: "10"
     hidden_size: 128
   hyperparam:
-    dropout: 0.3
-    lr: 0.001
+    dropout: 0.5
+    wd_l2norm: 0.03
+    lr: 0.003
     num_epochs: 25
     batch_size: 30
   node_classification:
