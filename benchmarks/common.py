@@ -91,3 +91,10 @@ class Check(NamedTuple):
 def print_checks(checks: Sequence[Check]) -> None:
     if checks:
         print_table(["", "measured", "target", ""], [(*check[:3], verdict(check.met)) for check in checks])
+
+
+def training_vertices(folder: Path) -> int:
+    from sigma_gnn.training.launcher.inputs import open_shards
+
+    shards = open_shards(folder)
+    return sum(int(shards.mask(part, "_N", "train").sum()) for part in range(shards.num_parts))

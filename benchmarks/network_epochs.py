@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
-from common import Check, geometric_mean, print_checks, print_table
+from common import Check, geometric_mean, print_checks, print_table, training_vertices
 from workbench import SIGMA_GNN, say
 
 import sigma_gnn
@@ -156,9 +156,8 @@ def live_runs(shards: Path, link: str) -> Iterator[list[LiveRun]]:
 
 def _epochs_a_turn(shards: Path) -> int:
     from sigma_gnn.training.config import TrainingConfig
-    from sigma_gnn.training.launcher.inputs import open_shards, read_task
 
-    steps = read_task(open_shards(shards)).num_train_vertices / (_TRAINERS * TrainingConfig().batch_size)
+    steps = training_vertices(shards) / (_TRAINERS * TrainingConfig().batch_size)
     return max(1, min(_MOST_EPOCHS_A_TURN, int(_STEPS_A_TURN / steps)))
 
 

@@ -19,11 +19,12 @@ from sigma_gnn.training.distdgl.trainer import DistDglTrainer, connect
 from sigma_gnn.training.engine import narrow_products
 from sigma_gnn.training.engine.meters import Meter
 from sigma_gnn.training.job import Job
-from sigma_gnn.training.launcher.inputs import open_shards, read_task
+from sigma_gnn.training.launcher.inputs import open_shards
+from sigma_gnn.training.survey.problem import read_problem
 from sigma_gnn.training.worker.bootstrap import lasting_objects
-from sigma_gnn.training.worker.loop import Trainer
 from sigma_gnn.training.worker.native import NativeTrainer
 from sigma_gnn.training.worker.process_group import wake_without_preempting
+from sigma_gnn.training.worker.trainer import Trainer
 
 CPU = torch.device("cpu")
 _PRODUCTS = (torch.ops.aten.mm, torch.ops.aten.addmm, torch.ops.aten.addmm_)
@@ -51,7 +52,9 @@ def plain_job(part_config: Path) -> Job:
     files = {part: shards.named_files(part) for part in range(shards.num_parts)}
     return Job(
         config=TrainingConfig(),
-        task=read_task(shards),
+        problem=read_problem(shards, TrainingConfig()),
+        edge_sizes=shards.edge_sizes,
+        trainer_groups=shards.trainer_groups(),
         graph_name=shards.layout.name,
         type_sizes=shards.type_sizes,
         part_files={part: {key: str(path) for key, path in own.items()} for part, own in files.items()},

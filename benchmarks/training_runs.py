@@ -17,7 +17,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from common import Check, print_checks, print_table
+from common import Check, print_checks, print_table, training_vertices
 from network_epochs import PLAIN, write_shards
 from workbench import SIGMA_GNN, say
 
@@ -25,7 +25,6 @@ import sigma_gnn
 from sigma_gnn.api.examining import estimate_epoch
 from sigma_gnn.cli import run_command
 from sigma_gnn.training.config import TrainingConfig
-from sigma_gnn.training.launcher.inputs import open_shards, read_task
 
 MODEL = {"hidden": 64, "learning_rate": 0.01, "eval_every": 0, "checkpoint_every": 0}
 #: A run for accuracy takes whole epochs, until it has had so many steps.
@@ -64,7 +63,7 @@ def compare_memory(graphs: Iterable[str], work: Path) -> list[Check]:
 def compare_accuracy(graphs: Iterable[str], work: Path, epochs: int | None) -> list[Check]:
     rows = []
     for folder in (write_shards(graph, work) for graph in graphs):
-        seeds = read_task(open_shards(folder / "metis")).num_train_vertices
+        seeds = training_vertices(folder / "metis")
         own = epochs or math.ceil(_STEPS / math.ceil(seeds / (2 * TrainingConfig().batch_size)))
         by_side = zip(*(train_both(folder, epochs=own, seed=seed) for seed in _SEEDS), strict=True)
         rows.append(

@@ -1,4 +1,5 @@
-# GraphSAGE on DistDGL shards, with the SIGMA paper's model and optimiser. These are the defaults.
+# GraphSAGE on DistDGL shards, with the SIGMA paper's model and optimiser.
+# These are the defaults, but for `keep`. docs/training.md has the keys of other tasks and models.
 layers: 2
 hidden: 16
 aggregator: gcn         # or mean
@@ -8,6 +9,7 @@ learning_rate: 0.003    # Adam
 weight_decay: 5.0e-4
 epochs: 100
 seed: 0
+keep: last              # as in the paper; the default is the best epoch by validation
 
 eval_every: 10          # 0: only after the last epoch
 checkpoint_every: 10    # 0: only after the last epoch

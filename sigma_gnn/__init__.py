@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from sigma_gnn.api.dropin import partition_graph
     from sigma_gnn.api.partitioning import partition_edges, partition_vertices
     from sigma_gnn.api.result import Partition
-    from sigma_gnn.api.training import run_training
+    from sigma_gnn.api.training import predict, run_training
     from sigma_gnn.graph import Graph
     from sigma_gnn.readers.datasets.named import load_dataset
     from sigma_gnn.readers.load import load_graph
@@ -28,6 +28,7 @@ __all__ = [
     "partition_edges",
     "partition_graph",
     "partition_vertices",
+    "predict",
     "run_training",
 ]
 
@@ -40,6 +41,7 @@ _HOMES = {
     "partition_edges": "sigma_gnn.api.partitioning",
     "partition_graph": "sigma_gnn.api.dropin",
     "partition_vertices": "sigma_gnn.api.partitioning",
+    "predict": "sigma_gnn.api.training",
     "run_training": "sigma_gnn.api.training",
     # Not in __all__, because `import *` must work without torch.
     "CachedTensor": "sigma_gnn.training.distdgl.cache",

@@ -15,6 +15,7 @@ training:
   epochs: 100
   eval_every: 0
   checkpoint_every: 0
+  keep: last
   # Plain DistDGL. The other defaults are the paper's too.
   engine: dgl
   fetch: rows

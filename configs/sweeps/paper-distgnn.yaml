@@ -9,6 +9,6 @@ algorithms: [sigma-plus, sigma, random, dbh, hdrf, 2ps, heistream-e, hep, fsm]
 num_parts: 4
 seeds: [0, 1, 2]
 # Every epoch does all its sums, as in the paper. The other defaults are the paper's too.
-training: {epochs: 100, eval_every: 0, checkpoint_every: 0, reuse_sums: false}
+training: {epochs: 100, eval_every: 0, checkpoint_every: 0, keep: last, reuse_sums: false}
 time_limit: 43200
 keep_shards: false

@@ -1,4 +1,4 @@
-"""Training on shards from Python, as `sigma-gnn train` does. Neither torch nor DGL is imported here."""
+"""Training and predicting from Python, as the commands do. Neither torch nor DGL is imported here."""
 
 import os
 import socket
@@ -12,11 +12,12 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.support.config import load_config, read_yaml, validate
 from sigma_gnn.training.cluster.config import YAML_SUFFIXES, ClusterConfig, load_cluster
 from sigma_gnn.training.config import TrainingConfig
+from sigma_gnn.training.job import SUMMARY_FILE
 from sigma_gnn.training.launcher import launch, restarts, torchrun
 from sigma_gnn.training.launcher.commands import dry_run_lines
 from sigma_gnn.training.launcher.inputs import open_shards
 from sigma_gnn.training.launcher.plan import Plan, Script, make_plan
-from sigma_gnn.training.launcher.record import SUMMARY_FILE
+from sigma_gnn.training.predicting.prediction import Prediction, Question
 
 _Path = str | os.PathLike[str]
 _RUNS = Path("runs")
@@ -35,7 +36,7 @@ def run_training(
     script_arguments: Sequence[str] = (),
     **settings: Any,
 ) -> dict[str, Any]:
-    """Train GraphSAGE on shards, in processes of its own, here or on a cluster.
+    """Train a model on shards, in processes of its own, here or on a cluster.
 
     Args:
         partitions: The folder of shards, or their JSON file.
@@ -79,6 +80,61 @@ def run_training(
     return {**run.start(), "out": run.out}
 
 
+def predict(
+    run: _Path,
+    partitions: _Path,
+    out: _Path | None = None,
+    *,
+    embeddings: bool = False,
+    pairs: _Path | None = None,
+    links_for: _Path | None = None,
+    top: int | None = None,
+    relation: str | None = None,
+    cluster: _Path | None = None,
+    device: str | None = None,
+    trainers_per_machine: int | None = None,
+) -> dict[str, Any]:
+    """Apply a run's model to any shards with the same kinds of features, here or on a cluster.
+
+    Args:
+        run: The folder of a training run.
+        partitions: The folder of shards, or their JSON file.
+        out: The folder for the results. By default, a new one in `runs/`.
+        embeddings: Write `embeddings.parquet` too.
+        pairs: For a link model, a table of the links to score.
+        links_for: For a link model, a table of the vertices whose best new links are listed.
+        top: How many of those each gets. By default, 10.
+        relation: That of the links, where the model has several and the table names none.
+        cluster: A cluster file, or DGL's `ip_config.txt`. By default, this machine.
+        device: `cpu` or `cuda`. By default, as for training.
+        trainers_per_machine: The processes for each DistDGL part.
+
+    Returns:
+        What `summary.json` holds, and the folder of the results as `out`.
+
+    Raises:
+        SigmaError: The shards do not fit the model, or a worker failed. No process is left behind.
+
+    Example:
+        >>> import sigma_gnn
+        >>> graph = sigma_gnn.load_dataset("demo")
+        >>> _ = sigma_gnn.run_training(sigma_gnn.partition_vertices(graph, 2).write("two"), "run", epochs=2)
+        >>> done = sigma_gnn.predict("run", sigma_gnn.partition_vertices(graph, 1).write("one"), "predicted")
+        >>> (done["out"] / "predictions.csv").read_text()[:38]
+        'id,prediction,confidence,probability_0'
+    """
+    tables = (None if path is None else Path(path) for path in (pairs, links_for))
+    planned = TrainingRun.predicting(
+        Path(run),
+        Path(partitions),
+        None if out is None else Path(out),
+        Question(embeddings, next(tables), next(tables), top, relation),
+        *load_settings(None, cluster, {"device": device}, "the arguments"),
+        trainers_per_machine=trainers_per_machine,
+    )
+    return {**planned.start(), "out": planned.out}
+
+
 @dataclass(frozen=True)
 class TrainingRun:
     """A run that is planned in full, and not yet started."""
@@ -107,11 +163,32 @@ class TrainingRun:
         if nodes:
             cluster, trainers_per_machine = nodes.arrange(shards, cluster, trainers_per_machine)
         plan = make_plan(shards, config, cluster, trainers_per_machine, script)
-        name = f"{shards.system}-{time.strftime('%Y%m%d-%H%M%S')}-{plan.run_id[:4]}"
         summaries = [out / SUMMARY_FILE] if out else _RUNS.glob(f"*/{SUMMARY_FILE}")
         if earlier := restarts.interrupted_run(plan, summaries):
             out, resume = earlier, True
-        return cls(plan, out or _RUNS / name, resume, nodes.connections if nodes else ())
+        return cls(plan, out or _new_folder(shards.system, plan), resume, nodes.connections if nodes else ())
+
+    @classmethod
+    def predicting(
+        cls,
+        run: Path,
+        partitions: Path,
+        out: Path | None,
+        question: Question,
+        settings: TrainingConfig,
+        cluster: ClusterConfig,
+        *,
+        trainers_per_machine: int | None = None,
+        nodes: torchrun.Nodes | None = None,
+    ) -> "TrainingRun":
+        """Of `settings` only the device counts. The rest is the model's own."""
+        shards = open_shards(partitions)
+        if nodes:
+            cluster, trainers_per_machine = nodes.arrange(shards, cluster, trainers_per_machine)
+        prediction = Prediction.checked(run, shards, question)
+        config = prediction.config.model_copy(update={"device": settings.device})
+        plan = make_plan(shards, config, cluster, trainers_per_machine, prediction=prediction)
+        return cls(plan, out or _new_folder("predict", plan), False, nodes.connections if nodes else ())
 
     def dry_run(self) -> list[str]:
         """Every command that the run would start."""
@@ -119,8 +196,12 @@ class TrainingRun:
         return list(dry_run_lines(self.plan))
 
     def start(self) -> dict[str, Any]:
-        """Train, and return the summary."""
+        """Train or predict, and return the summary."""
         return launch.run(self.plan, self.out, resume=self.resume, connections=self.connections)
+
+
+def _new_folder(title: str, plan: Plan) -> Path:
+    return _RUNS / f"{title}-{time.strftime('%Y%m%d-%H%M%S')}-{plan.run_id[:4]}"
 
 
 def load_settings(

@@ -15,7 +15,8 @@ from sigma_gnn.errors import SigmaError
 # name: (module with a `main(argv) -> int`, summary)
 COMMANDS = {
     "partition": ("sigma_gnn.cli.partition", "split a graph and write DistDGL or DistGNN shards"),
-    "train": ("sigma_gnn.cli.train", "train GraphSAGE on shards, here or on a cluster"),
+    "train": ("sigma_gnn.cli.train", "train a model on shards, here or on a cluster"),
+    "predict": ("sigma_gnn.cli.predict", "apply a trained model to shards"),
     "sweep": ("sigma_gnn.cli.sweep", "compare partitioners over a grid and write a report"),
     "inspect": ("sigma_gnn.cli.inspect", "report the quality and part sizes of shards"),
     "verify": ("sigma_gnn.cli.verify", "find missing, truncated or inconsistent shards"),

@@ -71,10 +71,8 @@ def _next_step(result: Partition, system: str, out: str) -> str:
         return f"Next, for shards: the same command with --system {target} --assignment {out} and a new --out"
     if "://" in out:
         return f"Next: sigma-gnn inspect {out}. To train, copy the shards to a folder."
-    types = result.graph.vertex_types
-    if len(types) > 1 or len(result.graph.edge_types) > 1:
-        return f"Next: train with GraphStorm, or with sigma-gnn train --partitions {out} --script YOURS.py"
-    names = next(iter(types.values())).data.keys()
-    if names & {"feat", "features"} and names & {"label", "labels"}:
+    if any(kind.data.keys() & {"label", "labels"} for kind in result.graph.vertex_types.values()):
         return f"Next: sigma-gnn train --partitions {out}"
-    return f"Training needs --features and --labels, which these shards lack.\nNext: sigma-gnn inspect {out}"
+    if system == "distdgl":
+        return f"These shards have no labels.\nNext: sigma-gnn train --partitions {out} --task link"
+    return f"Training needs --labels, or for links --system distdgl.\nNext: sigma-gnn inspect {out}"

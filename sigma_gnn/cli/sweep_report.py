@@ -20,9 +20,10 @@ from sigma_gnn.experiments.report.measures import (
     Measure,
 )
 from sigma_gnn.experiments.report.results import result_row
+from sigma_gnn.experiments.report.tuning import Tuning
 from sigma_gnn.experiments.store import REPORT, RESULTS, Listing, Store
 
-_LOG_WIDTH = 400
+_LOG_WIDTH, _MOST_SETTINGS = 400, 10
 _STATES = {"ok": "done", "failed": "failed, to run again", "pending": "to run", "absent": "absent"}
 
 
@@ -68,6 +69,8 @@ def print_findings(store: Store, findings: list[Findings]) -> None:
         for verdict in own.verdicts()[:1]:
             console.print()
             console.print(" ".join([verdict.winner, verdict.claim, *verdict.caveats]))
+        for tuning in own.tunings:
+            _print_tuning(console, tuning)
     statuses = Counter(row["status"] for own in findings for row in own.rows)
     console.print()
     if statuses["failed"]:
@@ -80,6 +83,19 @@ def print_findings(store: Store, findings: list[Findings]) -> None:
         console.print(f"Absent: {absence}", soft_wrap=True)
     console.print(f"Results: {store.folder.absolute() / RESULTS}", soft_wrap=True)
     console.print(f"Report:  {store.folder.absolute() / REPORT}", soft_wrap=True)
+
+
+def _print_tuning(console: Console, tuning: Tuning) -> None:
+    table = _table()
+    table.add_column("training", overflow="fold")
+    for split in ("validation", "test"):
+        table.add_column(f"{split} {tuning.metric}", justify="right")
+    for setting in tuning.settings[:_MOST_SETTINGS]:
+        missing = " (cells are missing)" * (len(setting.rows) < setting.cells)
+        table.add_row(setting.label + missing, str(setting.validation), str(setting.test))
+    if len(tuning.settings) > 1:
+        console.print("", table, "")
+    console.print(tuning.verdict, soft_wrap=True)
 
 
 def _print_standings(console: Console, findings: Findings) -> None:

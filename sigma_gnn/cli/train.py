@@ -1,18 +1,27 @@
-"""`sigma-gnn train`: GraphSAGE on shards under DistDGL or DistGNN, on this machine or on a cluster."""
+"""`sigma-gnn train`: a model on shards, on this machine or on a cluster."""
 
 import argparse
-import signal
+import os
+import shlex
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from sigma_gnn.cli import run_command
 from sigma_gnn.cli.training_flags import add_setting_flags, positive, read_settings
 from sigma_gnn.errors import InputError
 
+if TYPE_CHECKING:
+    from sigma_gnn.api.training import TrainingRun
+
+#: The flags that stand in for a key of the config.
+_SETTINGS = ("task", "target", "epochs", "seed", "predictions")
 _EPILOG = """\
 examples:
   sigma-gnn train --partitions partitions/demo --epochs 20 --out runs/demo
+  sigma-gnn train --partitions partitions/demo --config configs/tuned.yaml
+  sigma-gnn train --partitions partitions/demo --task link
   sigma-gnn train --partitions partitions/demo --cluster configs/cluster/two-servers-4xl40s.yaml
   torchrun --standalone --nproc-per-node 2 -m sigma_gnn.train --partitions partitions/demo
   sigma-gnn train --partitions partitions/demo --script train.py -- \\
@@ -23,7 +32,7 @@ examples:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sigma-gnn train",
-        description="Train GraphSAGE on shards, as several real processes here or on a cluster.",
+        description="Train a model on shards, as several real processes here or on a cluster.",
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -38,6 +47,17 @@ def _parser() -> argparse.ArgumentParser:
         "--out", type=Path, metavar="DIR", help="for the results (default: a new folder in runs/)"
     )
     add_setting_flags(parser)
+    parser.add_argument(
+        "--task",
+        choices=("auto", "classify", "multilabel", "regress", "link"),
+        help="what is learned (default: as the labels suggest)",
+    )
+    parser.add_argument(
+        "--target",
+        nargs="+",
+        metavar="NAME",
+        help="on a typed graph: the labelled type, or the relations to predict",
+    )
     parser.add_argument("--epochs", type=positive, metavar="N", help="in place of the config's")
     parser.add_argument("--seed", type=int, metavar="N", help="in place of the config's")
     parser.add_argument(
@@ -73,64 +93,41 @@ def _check_flags(arguments: argparse.Namespace) -> None:
         raise InputError(
             f"there is no script at {arguments.script}. Give --script the path of a Python file."
         )
-    for flag in ("epochs", "seed", "predictions", "resume"):
+    for flag in (*_SETTINGS, "resume"):
         if getattr(arguments, flag) is not None and getattr(arguments, flag) is not False:
             raise InputError(
                 f"--{flag} is for the built-in trainer. Put the script's own options after `--`."
             )
 
 
-@contextmanager
-def _hangup_as_sigterm() -> Iterator[None]:
-    """A closed terminal ends the run in order, with its summary. Under nohup the run goes on."""
-    before = signal.getsignal(signal.SIGHUP)
-    if before == signal.SIG_DFL:
-        signal.signal(signal.SIGHUP, _end_after_hangup)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGHUP, before)
+def _describe(result: dict[str, Any], run: "TrainingRun") -> Iterator[str]:
+    from sigma_gnn.training.launcher.display import result_lines
+    from sigma_gnn.training.predicting.vertex_ids import has_original_ids
 
-
-def _end_after_hangup(number: int, frame: object) -> None:
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # the shell and the kernel each send one
-    signal.raise_signal(signal.SIGTERM)
+    yield from result_lines(result, run.out)
+    if run.plan.problem and has_original_ids(shards := run.plan.shards) and not shards.layout.is_graphbolt:
+        places = shlex.join(["--run", str(run.out), "--partitions", os.path.relpath(shards.layout.root)])
+        yield f"Next: sigma-gnn predict {places} --embeddings"
 
 
 def _train(arguments: argparse.Namespace) -> None:
     from sigma_gnn.api.training import TrainingRun
-    from sigma_gnn.support import progress
-    from sigma_gnn.training.cluster.ranks import Rank
-    from sigma_gnn.training.launcher import torchrun
-    from sigma_gnn.training.launcher.display import result_lines
+    from sigma_gnn.cli.launching import launch
     from sigma_gnn.training.launcher.plan import Script
 
     _check_flags(arguments)
-    config, cluster = read_settings(
-        arguments, epochs=arguments.epochs, seed=arguments.seed, predictions=arguments.predictions
+    config, cluster = read_settings(arguments, **{flag: getattr(arguments, flag) for flag in _SETTINGS})
+    plan = partial(
+        TrainingRun.planned,
+        arguments.partitions,
+        arguments.out,
+        config,
+        cluster,
+        system=arguments.system,
+        script=arguments.script and Script(arguments.script.resolve(), tuple(arguments.script_arguments)),
+        resume=arguments.resume,
     )
-    rank = Rank.of_this_process()
-    if rank and rank.rank:
-        torchrun.follow(rank, arguments.partitions, cluster, dry_run=arguments.dry_run)
-        return
-    with torchrun.leading(rank, arguments.partitions, cluster) if rank else nullcontext() as nodes:
-        run = TrainingRun.planned(
-            arguments.partitions,
-            arguments.out,
-            config,
-            cluster,
-            system=arguments.system,
-            trainers_per_machine=arguments.trainers_per_machine,
-            script=arguments.script and Script(arguments.script.resolve(), tuple(arguments.script_arguments)),
-            resume=arguments.resume,
-            nodes=nodes,
-        )
-        if arguments.dry_run:
-            print("\n".join(run.dry_run()), end="")
-            return
-        with _hangup_as_sigterm(), progress.showing_progress():
-            result = run.start()
-        print("\n".join(result_lines(result, run.out)))
+    launch(arguments, cluster, plan, _describe)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,4 +1,4 @@
-"""The flags that `train` and `doctor` share. Imports nothing slow until they are read."""
+"""The flags that `train`, `predict` and `doctor` share. Imports nothing slow until they are read."""
 
 import argparse
 from pathlib import Path
@@ -27,6 +27,10 @@ def add_setting_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--config", type=Path, metavar="YAML", help="training settings (default: the paper's)"
     )
+    add_place_flags(parser)
+
+
+def add_place_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cluster",
         type=Path,

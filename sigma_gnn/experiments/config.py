@@ -58,7 +58,7 @@ class DatasetEntry(Config):
     graph: Path | None = None
     label: Label | None = None
     options: dict[str, Any] = Field(default_factory=dict)
-    #: Merge a typed graph's types, as the built-in model needs.
+    #: Merge a typed graph's types, as DistGNN needs.
     flatten: bool = False
 
     @model_validator(mode="before")
@@ -132,7 +132,9 @@ def is_choice(key: str, values: Any) -> bool:
     """Whether a setting lists the values of several variants."""
     if not isinstance(values, list) or not values or key == "label":
         return False
-    return key != "fanouts" or isinstance(values[0], list)
+    # One value of these is a list itself.
+    lists: dict[str, Any] = {"fanouts": (int, str), "target": str, "class_weights": (int, float)}
+    return key not in lists or not all(isinstance(each, lists[key]) for each in values)
 
 
 def settings_text(settings: Mapping[str, Any]) -> str:

@@ -24,13 +24,14 @@ from sigma_gnn.experiments.report.results import result_row, write_environment, 
 from sigma_gnn.experiments.sources import Source
 from sigma_gnn.experiments.store import Listing, Store, step_name
 from sigma_gnn.support import progress
+from sigma_gnn.training.launcher.inputs import LABEL_KEYS
 
 _WORKER = "sigma_gnn.cli.sweep_step"
 #: How long a process gets between SIGTERM and SIGKILL. Training has other hosts to clean up.
 _WORKER_GRACE_SECONDS = 2
 _TRAINING_GRACE_SECONDS = 15
-_NEEDED_TO_TRAIN = {"features": ("feat", "features"), "labels": ("label", "labels")}
-_NOT_FIGURES = ("format_version", "num_parts")
+_NO_LABELS = "The graph has no labels to train on. Attach them under its `options`, or set `task: link`."
+_NOT_FIGURES = ("format_version", "num_parts", "val_metrics", "test_metrics", "val_baseline", "test_baseline")
 
 
 def _describe(columns: Mapping[str, Any]) -> str:
@@ -57,9 +58,9 @@ class Runner:
         self._alone = describe_machine(config.threads, 1)
         self._shared = describe_machine(config.threads, config.jobs)
         self._cancelled = threading.Event()
-        #: By data set: why no cell on it can partition, and why none can train.
+        #: By data set: why no cell on it can partition.
         self._unreadable: dict[str, str] = {}
-        self._untrainable: dict[str, str] = {}
+        self._unlabelled: set[str] = set()
         self._attempted: set[str] = set()
 
     def run(self, cells: list[Cell]) -> None:
@@ -150,20 +151,13 @@ class Runner:
             self._unreadable[source.title] = error
             progress.note(f"{source.title} cannot be read, so its cells will fail: {error}")
             return
-        data = set(output["figures"]["data"])
-        if output["figures"]["several_types"]:
-            self._untrainable[source.title] = (
-                "The graph has several types, and the built-in model takes one. "
-                "Give the data set `flatten: true`, or leave `training` out."
-            )
-        elif missing := [what for what, names in _NEEDED_TO_TRAIN.items() if data.isdisjoint(names)]:
-            self._untrainable[source.title] = (
-                f"The graph has no {' or '.join(missing)} to train on. "
-                "Attach them under the data set's `options`."
-            )
+        if {*output["figures"]["data"]}.isdisjoint(LABEL_KEYS):
+            self._unlabelled.add(source.title)
 
     def _trains(self, cell: Cell) -> bool:
-        return cell.training is not None and cell.source.title not in self._untrainable
+        if cell.training is None:
+            return False
+        return cell.source.title not in self._unlabelled or cell.training.settings["task"] == "link"
 
     def _needs_partition(self, cell: Cell, listing: Listing) -> bool:
         if not self._store.succeeded(listing.partition):
@@ -208,7 +202,7 @@ class Runner:
     def _train(self, cell: Cell, partition: str, step: str) -> None:
         assert cell.training is not None
         folder = self._empty_folder(step)
-        error = self._unreadable.get(cell.source.title) or self._untrainable.get(cell.source.title)
+        error = self._unreadable.get(cell.source.title) or (None if self._trains(cell) else _NO_LABELS)
         if not error:
             (folder / "training.yaml").write_text(yaml.safe_dump(cell.training_settings))
             arguments = ["sigma_gnn.train", "--partitions", str(self._shards(partition))]
@@ -223,6 +217,11 @@ class Runner:
             for key, value in summary.items()
             if (value is None or isinstance(value, int | float)) and key not in (*_NOT_FIGURES, "error")
         }
+        figures |= {key: summary[key] for key in ("task", "metric") if summary}
+        for split in ("val", "test"):
+            figures |= {
+                f"{split}_{name}": own for name, own in (summary.get(f"{split}_metrics") or {}).items()
+            }
         machine = self._alone
         if summary and cell.training.cluster_file:
             hosts = sorted({worker["host"] for worker in summary["workers"]})

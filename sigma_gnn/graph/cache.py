@@ -82,6 +82,7 @@ def _save(graph: Graph, folder: Path) -> dict[str, Any]:
             "original_ids": save(f"{group}-ids", _packed_ids(kind.original_ids)),
             "vertex_data": save(group, kind.data),
             "class_names": kind.class_names,
+            "feature_names": kind.feature_names,
         }
 
     contents = {
@@ -149,6 +150,7 @@ def _load(folder: Path, contents: dict[str, Any]) -> Graph:
             np.array(json.loads(ids["json"].tobytes()), object) if "json" in ids else ids.get("numbers"),
             tuple(record["class_names"]) if record["class_names"] else None,
             record.get("first", 0),
+            tuple(record["feature_names"]) if record.get("feature_names") else None,
         )
 
     def load_edges(record: dict[str, Any]) -> EdgeType:
@@ -170,6 +172,7 @@ def _load(folder: Path, contents: dict[str, Any]) -> Graph:
         edge_data=load_rows(contents["edge_data"]),
         original_ids=only.original_ids,
         class_names=only.class_names,
+        feature_names=only.feature_names,
     )
 
 

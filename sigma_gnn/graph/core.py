@@ -56,6 +56,8 @@ class Graph:
     class_names: tuple[str, ...] | None = None
     schema: Schema | None = None
     reading: Reading = field(default_factory=Reading)
+    #: The columns that `feat` was read from, where it came from several with names.
+    feature_names: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.schema and (self.vertex_data or self.edge_data or self.original_ids is not None):
@@ -114,7 +116,9 @@ class Graph:
         """By name. A plain graph has one, `_N`."""
         if self.schema:
             return self.schema.vertex_types
-        only = VertexType(self.num_vertices, self.vertex_data, self.original_ids, self.class_names)
+        only = VertexType(
+            self.num_vertices, self.vertex_data, self.original_ids, self.class_names, 0, self.feature_names
+        )
         return {PLAIN_VERTEX_TYPE: only}
 
     @property
@@ -164,6 +168,7 @@ class Graph:
             vertex_data=flatten.joined_data(types),
             original_ids=flatten.joined_ids(types),
             class_names=class_names,
+            feature_names=next(iter(types.values())).feature_names if len(types) == 1 else None,
         )
         if not keep_edges:
             return plain

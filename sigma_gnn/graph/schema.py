@@ -26,6 +26,7 @@ class VertexType:
     class_names: tuple[str, ...] | None = None
     #: Set when the graph is built.
     first: int = 0
+    feature_names: tuple[str, ...] | None = None
 
     @property
     def span(self) -> slice:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from sigma_gnn.errors import InputError, suggestion
 
 if TYPE_CHECKING:
-    from sigma_gnn.graph import Graph, Rows
+    from sigma_gnn.graph import Graph, Rows, VertexType
 
 
 def own_section(graph: Graph, folder: Path) -> dict[str, Any]:
@@ -24,14 +24,20 @@ def own_section(graph: Graph, folder: Path) -> dict[str, Any]:
             f"{name}/{key}" if len(types) > 1 else key for name, kind in types.items() for key in kind.data
         ],
         "original_ids": write_original_ids(folder, graph.original_ids),
-        "class_names": next(iter(types.values())).class_names if len(types) == 1 else None,
+        **(_names(next(iter(types.values()))) if len(types) == 1 else {"class_names": None}),
     }
     if graph.is_typed:
         section["vertex_types"] = {
-            name: {"has_original_ids": kind.original_ids is not None, "class_names": kind.class_names}
+            name: {"has_original_ids": kind.original_ids is not None, **_names(kind)}
             for name, kind in types.items()
         }
     return section
+
+
+def _names(kind: VertexType) -> dict[str, Any]:
+    return {"class_names": kind.class_names} | (
+        {"feature_names": kind.feature_names} if kind.feature_names else {}
+    )
 
 
 def as_system_holds(graph: Graph, mode: str) -> Graph:

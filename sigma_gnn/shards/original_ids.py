@@ -78,16 +78,20 @@ def _read_typed_ids(layout: Layout, vertex_type: str) -> np.ndarray | None:
     return ids
 
 
+def holds_user_ids(layout: Layout) -> bool:
+    """Whether the shards hold the user's integers themselves, and no numbers that stand for them."""
+    return layout.own.get("original_ids") == _INTEGER_FILE
+
+
 def user_ids(layout: Layout, stored: np.ndarray, vertex_type: str | None = None) -> np.ndarray:
     """The user's IDs, int64 or strings, for values of `orig_nids` or `orig_id`."""
-    holds_ids = layout.own.get("original_ids") == _INTEGER_FILE
-    ids = None if holds_ids else read_original_ids(layout, vertex_type)
+    ids = None if holds_user_ids(layout) else read_original_ids(layout, vertex_type)
     return np.asarray(stored) if ids is None else ids[stored]
 
 
 def vertex_numbers(layout: Layout, stored: np.ndarray) -> np.ndarray:
     """The places, 0 to n - 1, of these values in the graph's vertex order; -1 for an unknown ID."""
-    integers = read_original_ids(layout) if layout.own.get("original_ids") == _INTEGER_FILE else None
+    integers = read_original_ids(layout) if holds_user_ids(layout) else None
     if integers is not None:
         return positions_in(integers, stored)
     stored = np.asarray(stored, np.int64)

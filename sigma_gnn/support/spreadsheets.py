@@ -4,6 +4,7 @@ A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes
 apostrophes already gets one more, so that taking one away always gives the text back.
 """
 
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -40,11 +41,15 @@ def unescaped(texts: np.ndarray) -> np.ndarray:
     )
 
 
+def _title(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', name) else name
+
+
 def write_csv(path: Path, schema: pa.Schema, tables: Tables, exact_copy: bool = False) -> None:
     """Write the tables' rows. If any text was escaped, or with `exact_copy`, write them as Parquet too."""
     is_changed = False
     with path.open("wb") as file:
-        file.write(f"{','.join(schema.names)}\n".encode())
+        file.write(f"{','.join(map(_title, schema.names))}\n".encode())
         for table in tables():
             shown, quoted = table, False
             for index, column in enumerate(table.columns):

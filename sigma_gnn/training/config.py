@@ -1,6 +1,7 @@
 """The settings of a training run. The model's and the optimiser's defaults are the SIGMA paper's."""
 
-from typing import Any, Literal
+import math
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
@@ -9,25 +10,50 @@ from sigma_gnn.training.distdgl.budget import check_cache_size
 
 _DEFAULT_FANOUT = 25
 _ALL_NEIGHBOURS = -1
+_Weight = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+
+Metric = Literal["accuracy", "macro_f1", "micro_f1", "roc_auc", "rmse", "mae", "mrr", "hits_at_10"]
+#: The metrics of which less is better.
+ERRORS = ("rmse", "mae")
 
 
 class TrainingConfig(Config):
     """One model serves both systems; each ignores the other's keys."""
 
+    task: Literal["auto", "classify", "multilabel", "regress", "link"] = "auto"
+    target: str | tuple[str, ...] | None = None
+    class_weights: Literal["none", "balanced"] | tuple[_Weight, ...] | dict[str, _Weight] = "none"
+    decoder: Literal["auto", "dot", "distmult"] = "auto"
+    negatives: int = Field(default=256, ge=1)
+    candidates: int = Field(default=50_000, ge=2)
+
+    model: Literal["sage", "gcn", "gat"] = "sage"
     layers: int = Field(default=2, ge=1, le=64)
     hidden: int = Field(default=16, ge=1)
     aggregator: Literal["gcn", "mean"] = "gcn"
+    heads: int = Field(default=4, ge=1)
+    bases: int = Field(default=0, ge=0)
+    norm: Literal["none", "layer"] = "none"
+    residual: bool = False
     dropout: float = Field(default=0.5, ge=0, lt=1)
+    standardize: bool = False
+    embedding_dim: int | None = Field(default=None, ge=1)
 
     learning_rate: float = Field(default=0.003, ge=0, allow_inf_nan=False)
     weight_decay: float = Field(default=5e-4, ge=0, allow_inf_nan=False)
+    schedule: Literal["constant", "linear", "cosine"] = "constant"
     epochs: int = Field(default=100, ge=1)
     seed: int = Field(default=0, ge=0)
+
+    metric: Literal["auto", Metric] = "auto"
+    keep: Literal["best", "last"] = "best"
+    patience: int | None = Field(default=None, ge=1)
 
     device: Literal["auto", "cpu", "cuda"] = "auto"
     eval_every: int = Field(default=10, ge=0)
     checkpoint_every: int = Field(default=10, ge=0)
     predictions: bool = False
+    tensorboard: bool = False
 
     # DistDGL
     engine: Literal["auto", "native", "dgl"] = "auto"
@@ -49,6 +75,11 @@ class TrainingConfig(Config):
     def _share_or_size(cls, size: Any) -> float | str:
         return check_cache_size(size)
 
+    @field_validator("class_weights", mode="before")
+    @classmethod
+    def _names_are_text(cls, weights: Any) -> Any:
+        return {str(name): each for name, each in weights.items()} if isinstance(weights, dict) else weights
+
     @model_validator(mode="wrap")
     @classmethod
     def _one_fanout_per_layer(cls, values: Any, build: Any) -> "TrainingConfig":
@@ -66,14 +97,23 @@ class TrainingConfig(Config):
             raise ValueError(
                 "the native engine chooses what it sends. Leave out fetch, or take the engine dgl"
             )
+        if config.model == "gat" and config.hidden % config.heads:
+            raise ValueError(
+                f"{config.heads} heads cannot share {config.hidden} numbers. Change hidden or heads"
+            )
+        if config.patience and not config.eval_every:
+            raise ValueError("patience needs evaluations on the way. Set eval_every to 1 or more")
         return config
 
-    def widths(self, num_features: int, num_classes: int) -> list[int]:
-        """Of the inputs, and of each layer's outputs."""
-        return [num_features, *[self.hidden] * (self.layers - 1), num_classes]
+    def learning_rate_in(self, epoch: int) -> float:
+        done = (epoch - 1) / self.epochs
+        shares = {"constant": 1, "linear": 1 - done, "cosine": (1 + math.cos(math.pi * done)) / 2}
+        return self.learning_rate * shares[self.schedule]
 
     def trajectory(self, system: str) -> dict[str, Any]:
         """The settings that decide the weights after each epoch, which a resumed run must keep."""
-        keys = {"layers", "hidden", "aggregator", "dropout", "learning_rate", "weight_decay", "seed"}
+        keys = {"model", "layers", "hidden", "aggregator", "heads", "bases", "norm", "residual", "dropout"}
+        keys |= {"standardize", "embedding_dim", "class_weights", "decoder", "negatives"}
+        keys |= {"learning_rate", "weight_decay", "schedule", "seed"}
         keys |= {"batch_size", "fanouts"} if system == "distdgl" else {"scheme", "delay"}
         return self.model_dump(mode="json", include=keys)

@@ -13,9 +13,7 @@ from sigma_gnn.cli import sweep
 
 SHIPPED = Path(__file__).parents[2] / "configs" / "sweeps"
 
-needs_training = pytest.mark.skipif(
-    not (find_spec("torch") and find_spec("dgl")), reason="the train extra is not installed"
-)
+needs_training = pytest.mark.skipif(not find_spec("torch"), reason="the train extra is not installed")
 
 
 def write_sweep(folder, **keys):

@@ -77,6 +77,17 @@ def test_a_run_resumes_on_its_shards(stored, system, start, dgl):
     assert predicted == {row["id"] for row in table(stored / "labels.csv")}
 
 
+@pytest.mark.slow
+@each_system
+def test_a_stored_run_predicts_on_the_other_systems_shards(stored, system):
+    other = {"distdgl": "distgnn", "distgnn": "distdgl"}[system]
+    assert main(["predict", "--run", f"{system}-run", "--partitions", f"{other}-shards", "--out", "new"]) == 0
+    before, after = (table(stored / name / "predictions.csv") for name in (f"{system}-run", "new"))
+    assert [(row["id"], row["prediction"]) for row in after] == [
+        (row["id"], row["prediction"]) for row in before
+    ]
+
+
 def test_a_sweep_reports_the_same_figures(stored):
     before = table(stored / "sweep" / "results.csv")
     (stored / "sweep" / "results.csv").unlink()

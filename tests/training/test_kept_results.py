@@ -92,7 +92,7 @@ def test_runs_whose_last_step_diverges_fail_and_destroy_nothing(finished, out):
 
 def test_a_resumed_run_sets_the_earlier_results_aside(finished, out):
     before = {name: (out / name).read_bytes() for name in ("model.pt", "predictions.csv", "summary.json")}
-    assert run_training(finished / "shards", out, resume=True, epochs=3)["epochs"] == 3
+    assert run_training(finished / "shards", out, resume=True, epochs=3, keep="last")["epochs"] == 3
     assert not any(out.glob("predictions.*"))
     assert {name: (out / "previous" / name).read_bytes() for name in before} == before
     assert (out / "model.pt").read_bytes() != before["model.pt"]

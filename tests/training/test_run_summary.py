@@ -11,6 +11,7 @@ from sigma_gnn.training.engine.meters import Meter
 from sigma_gnn.training.launcher.display import result_lines
 from sigma_gnn.training.launcher.summary import summarise
 from sigma_gnn.training.worker import loop
+from sigma_gnn.training.worker.trainer import Inference, last_epoch_before_pause
 
 CPU = torch.device("cpu")
 
@@ -45,13 +46,17 @@ def test_evaluation_has_a_gpu_peak_of_its_own(monkeypatch, tmp_path):
     monkeypatch.setattr(
         loop, "report", lambda kind, epoch, figures={}: rows.append({"epoch": epoch, **figures})
     )
-    nothing = loop.Inference(torch.zeros(0), torch.zeros(0, 2), torch.zeros(0), {})
+    monkeypatch.setattr(loop.results, "send_model", lambda *_: None)
+    nothing = Inference(torch.zeros(0, 2), torch.zeros(0, 2))
     trainer = SimpleNamespace(
         model=torch.nn.Linear(1, 1),
         config=TrainingConfig(epochs=3, eval_every=1),
         job=SimpleNamespace(resumed_epochs=0),
         meter=Meter(torch.device("cuda", 0)),
         choices={},
+        learned={},
+        optimizer=SimpleNamespace(),
+        task=SimpleNamespace(evaluate=lambda outputs: {}),
         own_state=dict,
         train_epoch=lambda epoch: peak.append(10 + epoch) or (1.0, 1),
         infer=lambda: peak.append(500) or nothing,
@@ -94,7 +99,7 @@ def test_a_wait_is_charged_to_what_the_awaited_thread_did_meanwhile(monkeypatch)
 )
 def test_prefetching_stops_where_no_epochs_clock_runs(epoch, eval_every, checkpoint_every, last):
     config = TrainingConfig(epochs=25, eval_every=eval_every, checkpoint_every=checkpoint_every)
-    assert loop.last_epoch_before_pause(epoch, config) == last
+    assert last_epoch_before_pause(epoch, config) == last
 
 
 def test_a_mean_of_few_bytes_is_shown_whole(tmp_path):

@@ -16,10 +16,15 @@ def test_the_defaults_are_the_papers():
     assert (config.batch_size, config.fanouts) == (1024, (25, 25))
 
 
-def test_the_config_files_spell_out_every_default():
+def test_the_papers_config_files_have_the_defaults_but_keep_the_last_epoch():
     configs = [load_config(TrainingConfig, CONFIGS / name) for name in ("distdgl.yaml", "distgnn.yaml")]
-    assert all(config.model_dump() == TrainingConfig().model_dump() for config in configs)
-    assert configs[0].model_fields_set | configs[1].model_fields_set == set(TrainingConfig.model_fields)
+    assert all(config.model_dump() == TrainingConfig(keep="last").model_dump() for config in configs)
+    assert TrainingConfig().keep == "best"
+
+
+def test_the_manual_has_every_key():
+    manual = "".join((CONFIGS.parent / "docs" / page).read_text() for page in ("training.md", "models.md"))
+    assert [key for key in TrainingConfig.model_fields if f"`{key}`" not in manual] == []
 
 
 def test_fanouts_follow_the_depth_unless_given():
@@ -33,6 +38,9 @@ def test_fanouts_follow_the_depth_unless_given():
         ({"layers": 3, "fanouts": [5, 5]}, "2 entries for 3 layers"),
         ({"fanouts": [5, 0]}, "-1 for all neighbours"),
         ({"dropout": 1}, "dropout"),
+        ({"model": "gat", "heads": 3}, "3 heads cannot share 16"),
+        ({"patience": 5, "eval_every": 0}, "Set eval_every"),
+        ({"class_weights": [1, -2]}, "class_weights"),
         ({"scheme": "cd-5"}, "cd-r"),
         ({"learning_rte": 0.1}, "learning_rate"),
     ],

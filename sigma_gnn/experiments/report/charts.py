@@ -9,7 +9,7 @@ import math
 import textwrap
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from statistics import fmean
@@ -48,7 +48,6 @@ _LARGEST_PNG_SIDE = 16_000
 
 
 class Chart(NamedTuple):
-    measure: Measure
     svg: bytes
     png: bytes
 
@@ -65,10 +64,14 @@ class _Bar:
 
 
 def draw_chart(findings: Findings, measure: Measure, colours: Mapping[str, str]) -> Chart:
+    return rendered(lambda: _Drawing(findings, measure, colours).figure)
+
+
+def rendered(draw: Callable[[], Figure]) -> Chart:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         # A browser supplies the letters that matplotlib's font lacks.
         warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not support")
-        figure = _Drawing(findings, measure, colours).figure
+        figure = draw()
         svg, png = io.BytesIO(), io.BytesIO()
         figure.savefig(
             svg, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None}
@@ -76,7 +79,7 @@ def draw_chart(findings: Findings, measure: Measure, colours: Mapping[str, str])
         figure.savefig(
             png, format="png", dpi=min(_PNG_DPI, _LARGEST_PNG_SIDE / max(figure.get_size_inches()))
         )
-    return Chart(measure, svg.getvalue(), png.getvalue())
+    return Chart(svg.getvalue(), png.getvalue())
 
 
 def _bars(findings: Findings, measure: Measure) -> dict[Case, dict[str, _Bar]]:
@@ -122,7 +125,7 @@ def _logarithmic_floor(measure: Measure, bars: dict[Case, dict[str, _Bar]]) -> f
     return 10.0 ** math.floor(math.log10(min(values)))
 
 
-def _shortened(text: str, length: int) -> str:
+def shortened(text: str, length: int) -> str:
     """Cut from the middle, since variants differ at their ends."""
     return text if len(text) <= length else f"{text[: length // 2]}…{text[-(length - 1) // 2 :]}"
 
@@ -138,7 +141,7 @@ class _Drawing:
         self._names_training = len(distinct(findings.rows, "training")) > 1
         strips = _strips(list(self._bars))
         across = max(map(len, strips))
-        names = [_shortened(name, _LONGEST_NAME) for name in self._algorithms]
+        names = [shortened(name, _LONGEST_NAME) for name in self._algorithms]
         widest_name = max(TextPath((0, 0), name, size=_FONT).vertices[:, 0].max() for name in names)
         self._left = _MARGIN + max(widest_name, 100.0) + 8
         self._panel_width = min(_WIDEST_PANEL, (_WIDEST - self._left) / across)
@@ -191,17 +194,17 @@ class _Drawing:
         one_dataset = len({case.dataset for case in cases}) == 1 and len(cases) > 1
         letters = int((self._panel_width - _GAP) / 5.6)
         if one_dataset:
-            self._text(_MARGIN, self._y + 4, _shortened(cases[0].dataset, 90), size=10, weight="bold")
+            self._text(_MARGIN, self._y + 4, shortened(cases[0].dataset, 90), size=10, weight="bold")
             self._y += _LINE * (len(cases[0].dataset) * 7 > self._left - _MARGIN)
         top = self._y + _LINE * (2 if self._names_training and cases[0].training else 1)
         for index, name in enumerate(names):
             self._text(self._left - 6, top + (index + 0.5) * _LINE + 2, name, ha="right")
         for column, case in enumerate(cases):
             x, parts = self._left + column * self._panel_width, f"k = {case.num_parts}"
-            title = parts if one_dataset else f"{_shortened(case.dataset, letters - len(parts) - 2)}, {parts}"
+            title = parts if one_dataset else f"{shortened(case.dataset, letters - len(parts) - 2)}, {parts}"
             self._text(x, self._y + 4, title, weight="normal" if one_dataset else "bold")
             if self._names_training and case.training:
-                self._text(x, self._y + 4 + _LINE, _shortened(case.training, letters), color=_FAINT)
+                self._text(x, self._y + 4 + _LINE, shortened(case.training, letters), color=_FAINT)
             self._panel(case, x, top + 2)
         self._y = top + len(names) * _LINE + _GAP + 4
 

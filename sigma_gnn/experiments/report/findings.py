@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from sigma_gnn.experiments.report.comparison import Ranking, Row, distinct, exceeded_balances, rank
 from sigma_gnn.experiments.report.measures import (
+    ACCURACY,
     BY_SYSTEM,
     END_TO_END,
     EPOCH_TIME,
@@ -15,6 +16,7 @@ from sigma_gnn.experiments.report.measures import (
     Measure,
     SystemMeasures,
 )
+from sigma_gnn.experiments.report.tuning import Tuning, tunings_of
 from sigma_gnn.experiments.report.verdicts import Verdict, judge, judge_partition_time, judge_quality
 
 
@@ -39,6 +41,7 @@ class Findings:
     rows: list[Row]
     #: The measures that have a value in some cell.
     rankings: dict[Measure, Ranking]
+    tunings: list[Tuning]
 
     @property
     def measures(self) -> SystemMeasures:
@@ -91,8 +94,19 @@ def find(rows: Sequence[Row]) -> list[Findings]:
         own, measures = [row for row in rows if row["system"] == system], BY_SYSTEM[system]
         trains = any(row["training"] for row in own)
         rankings = [rank(own, measure, by_training=False) for measure in measures.partitioning]
-        rankings += [rank(own, measure, by_training=True) for measure in measures.training if trains]
-        findings.append(Findings(system, own, {ranking.measure: ranking for ranking in rankings if ranking}))
+        # A mean of good settings and bad ones would describe no model.
+        tunings = tunings_of(own)
+        chosen = {(tuning.dataset, tuning.settings[0].label) for tuning in tunings}
+        best = [row for row in own if (row["dataset"], row["training"]) in chosen]
+        best = best if len(distinct(own, "training")) > 1 else own
+        rankings += [
+            rank(best if measure is ACCURACY else own, measure, by_training=True)
+            for measure in measures.training
+            if trains
+        ]
+        findings.append(
+            Findings(system, own, {ranking.measure: ranking for ranking in rankings if ranking}, tunings)
+        )
     return findings
 
 

@@ -96,7 +96,11 @@ END_TO_END = Measure(
     noisy=True,
 )
 ACCURACY = Measure(
-    "test_accuracy", "test accuracy", "after the last epoch; higher is better", "{:.1%}".format, ranked=False
+    "test_accuracy",
+    "test accuracy",
+    "of the model that a run kept; higher is better",
+    "{:.1%}".format,
+    ranked=False,
 )
 
 BALANCES = (VERTEX_BALANCE, EDGE_BALANCE)

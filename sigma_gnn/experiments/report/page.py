@@ -2,6 +2,8 @@
 
 import base64
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from sigma_gnn.experiments.report.colours import colours_for
@@ -50,23 +52,32 @@ def _write_charts(
     folder: Path, findings: list[Findings], colours: dict[str, str]
 ) -> dict[tuple[str, str], str]:
     """Save each chart as SVG and PNG, and return it as a data URL by system and column."""
-    from sigma_gnn.experiments.report.charts import draw_chart
+    from sigma_gnn.experiments.report.charts import Chart, draw_chart
+    from sigma_gnn.experiments.report.curves import draw_curves
 
     folder.mkdir(exist_ok=True)
     for system, measures in BY_SYSTEM.items():
         for measure in measures.partitioning + measures.training:
             for suffix in ("svg", "png"):
                 (folder / f"{system}-{measure.column}.{suffix}").unlink(missing_ok=True)
-    wanted = [(own, measure) for own in findings for measure in own.rankings]
+    for stale in folder.glob("*-curves-*"):
+        stale.unlink()
+    wanted: dict[tuple[str, str], Callable[[], Chart]] = {}
+    for own in findings:
+        wanted |= {
+            (own.system, each.column): partial(draw_chart, own, each, colours) for each in own.rankings
+        }
+        for number, tuning in enumerate(own.tunings, 1):
+            wanted[own.system, f"curves-{number}"] = partial(
+                draw_curves, tuning, own.measures.title, folder.parent
+            )
     urls = {}
     with progress.phase("drawing charts", len(wanted)) as phase:
-        for own, measure in wanted:
-            chart = draw_chart(own, measure, colours)
-            (folder / f"{own.system}-{measure.column}.svg").write_bytes(chart.svg)
-            (folder / f"{own.system}-{measure.column}.png").write_bytes(chart.png)
-            urls[own.system, measure.column] = (
-                "data:image/svg+xml;base64," + base64.b64encode(chart.svg).decode()
-            )
+        for key, draw in wanted.items():
+            chart = draw()
+            (folder / f"{'-'.join(key)}.svg").write_bytes(chart.svg)
+            (folder / f"{'-'.join(key)}.png").write_bytes(chart.png)
+            urls[key] = "data:image/svg+xml;base64," + base64.b64encode(chart.svg).decode()
             phase.advance()
     return urls
 

@@ -71,6 +71,7 @@ def build_typed_graph(
             edge_data=edge_types[PLAIN_EDGE_TYPE].data,
             original_ids=only.original_ids,
             class_names=only.class_names,
+            feature_names=only.feature_names,
         )
     return replace(graph, schema=schema)
 

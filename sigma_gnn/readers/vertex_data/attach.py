@@ -45,7 +45,10 @@ def attach_vertex_data(graph: Graph, options: ReadOptions) -> Graph:
             )
         graph = with_vertices(graph, ids)
     class_names = kind.class_names if "label" in sources else graph.class_names
-    return replace(graph, vertex_data={**kept, **kind.data}, class_names=class_names)
+    feature_names = kind.feature_names if "feat" in sources else graph.feature_names
+    return replace(
+        graph, vertex_data={**kept, **kind.data}, class_names=class_names, feature_names=feature_names
+    )
 
 
 def _described(options: ReadOptions) -> dict[str, Source]:

@@ -89,8 +89,10 @@ def _long_columns(source: Source, table: Table) -> tuple[int, ...]:
     return tuple(columns) if table.sample and all(map(str.isdecimal, cells)) else ()
 
 
-def read_features(found: VertexTable, answers: tuple[str | None, Rows] | None) -> Rows:
-    """`answers` are the name of the labels' column and the labels, which a model must not see."""
+def read_features(
+    found: VertexTable, answers: tuple[str | None, Rows] | None
+) -> tuple[Rows, tuple[str, ...] | None]:
+    """With their columns' names. `answers` are the labels, which a model must not see, and their name."""
     table, source = found.table, found.source
     if isinstance(found, _LongTable):
         index, *value = columns = list(found.entry_columns)
@@ -116,7 +118,9 @@ def read_features(found: VertexTable, answers: tuple[str | None, Rows] | None) -
     origin = f" from {table.describe(columns)}" * bool(table.names)
     report.read(table.path, f"{math.prod(rows.shape[1:]):,} features{origin}")
     rows = as_features(rows, len(found.known), table.path)
-    return data.Recast(rows, table.path, source.dtype) if source.dtype else rows
+    is_wide = len(columns) > 1 and not isinstance(found, _LongTable)
+    names = tuple(table.names[column] for column in columns) if table.names and is_wide else None
+    return data.Recast(rows, table.path, source.dtype) if source.dtype else rows, names
 
 
 def _leaking_columns(found: VertexTable, columns: list[int], rows: Rows, labels: Rows) -> list[int]:

@@ -61,7 +61,7 @@ def load_data(
         found.known, found.used = known, used[found.table.path.resolve()]
 
     data: dict[str, Rows] = {}
-    class_names = None
+    class_names = feature_names = None
     if "label" in tables:
         data["label"], class_names = labels.read_labels(tables["label"])
     if "split" in tables:
@@ -72,11 +72,12 @@ def load_data(
     data |= {name: _other_data(tables[f"data/{name}"]) for name in others or ()}
     if "feat" in tables:
         answers = labels.answers_of(tables.get("label"), data.get("label"))
-        data = {"feat": features.read_features(tables["feat"], answers), **data}
+        rows, feature_names = features.read_features(tables["feat"], answers)
+        data = {"feat": rows, **data}
     for found in everyone:
         unused = sorted(set(range(found.table.width)) - found.used - {found.id_column})
         report.left(found.table.path, "column", (found.table.describe([column]) for column in unused))
-    return VertexType(len(known), data, as_original_ids(known), class_names)
+    return VertexType(len(known), data, as_original_ids(known), class_names, feature_names=feature_names)
 
 
 def _other_data(found: VertexTable) -> Rows:

@@ -77,7 +77,7 @@ class Agent:
                     raise SigmaError(request["text"])
                 if request["type"] == "file":
                     self._channel.send("received")
-                else:
+                elif request["type"] != "chunk":
                     handlers[request["type"]](request)
             for child in self._children:
                 child.relay(self._channel)

@@ -29,7 +29,7 @@ class _OutgoingFile(NamedTuple):
 class Channel:
     """Hands each message to `deliver`, then `closed` once the other side has gone.
 
-    A file lands under `inbox`, whole or not at all, and is then announced as `file`.
+    A file lands under `inbox`, whole or not at all. It is announced as `file`, and on its way as `chunk`.
     """
 
     def __init__(
@@ -132,6 +132,8 @@ class Channel:
             self._partial.replace(target)
             self._partial = None
             self._deliver({"type": "file", "name": header["name"]})
+        else:
+            self._deliver({"type": "chunk"})
 
     def discard_partial_file(self) -> None:
         if partial := self._partial:

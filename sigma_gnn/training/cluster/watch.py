@@ -94,6 +94,8 @@ class Watch:
                 process.suspended_since = None
             elif process.suspended_since is None:
                 process.suspended_since = self._clock()
+        elif kind == "chunk":  # A worker's exit is queued behind its results.
+            self._last_progress = self._clock()
         elif kind == "event":
             self._see_event(self._processes[message["name"]], message["event"])
         elif kind == "exited":

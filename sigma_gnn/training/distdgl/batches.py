@@ -1,5 +1,6 @@
 """From samples to what a step needs: features or their routes, and labels. Ahead of the step, if asked."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -7,6 +8,7 @@ from itertools import pairwise
 from time import perf_counter
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, distributed
 
@@ -21,7 +23,7 @@ from sigma_gnn.training.distdgl.sampling import BatchSampler, SampledBatch
 from sigma_gnn.training.engine.meters import Meter
 from sigma_gnn.training.engine.neighbours import NarrowSide, Neighbours
 from sigma_gnn.training.job import Job
-from sigma_gnn.training.worker.loop import as_labels
+from sigma_gnn.training.tasks.labels import read_labels
 
 _PREPARING = ("fetching", "sampling", "communication")
 
@@ -32,7 +34,7 @@ class Batch(NamedTuple):
     blocks: list[Neighbours]
     #: None where the first block projects them.
     features: Tensor | None
-    labels: Tensor
+    labels: np.ndarray
 
 
 class _Routed(NamedTuple):
@@ -47,7 +49,7 @@ class _Prepared(NamedTuple):
 
     blocks: list[SortedBlock]
     features: Tensor | _Routed
-    labels: Tensor
+    labels: np.ndarray
     counts: dict[str, float]
 
 
@@ -66,13 +68,13 @@ class Batches:
     def __init__(
         self, graph: Any, job: Job, sampling: BatchSampler, device: torch.device, meter: Meter
     ) -> None:
-        config, task = job.config, job.task
+        config, problem = job.config, job.problem
+        assert problem.table and problem.labels
         self._job, self._sampling, self._device, self._meter = job, sampling, device, meter
-        self._labels = graph.ndata[task.label_key]
+        self._labels, self._spec = graph.ndata[problem.labels.key], problem.labels
         plan = SamplingPlan(graph, sampling.seeds, config.fanouts, config.batch_size, meter.advance)
-        self.features = CachedTensor(graph.ndata[task.feature_key], plan, config.feature_cache)
-        width = config.hidden if config.layers > 1 else task.num_classes
-        self._traffic = Traffic(self.features.row_bytes, width, config.aggregator)
+        self.features = CachedTensor(graph.ndata[problem.table.key], plan, config.feature_cache)
+        self._traffic = Traffic(self.features.row_bytes, problem.widths(config)[1], config.aggregator)
         self.fetch: Fetch = self._cheaper_fetch() if config.fetch == "auto" else config.fetch
         self.bounds = trainer_bounds(job.part_sizes, distributed.get_world_size() // len(job.part_sizes))
         if self.fetch == "projected":
@@ -114,7 +116,7 @@ class Batches:
             self._meter.counts[key] += count
         with self._meter.doing("fetching"):
             first, *others = (block.to(self._device) for block in blocks)
-            later, labels = [self._neighbours(block) for block in others], labels.to(self._device)
+            later = [self._neighbours(block) for block in others]
             if isinstance(features, _Routed):
                 return Batch([self._as_projections(first, features), *later], None, labels)
             return Batch([self._neighbours(first), *later], self.as_inputs(features), labels)
@@ -124,7 +126,7 @@ class Batches:
 
     def as_inputs(self, rows: Tensor) -> Tensor:
         """Stored rows as the model takes them."""
-        return rows.reshape(len(rows), self._job.task.num_features).to(self._device, torch.float32)
+        return rows.reshape(len(rows), math.prod(rows.shape[1:])).to(self._device, torch.float32)
 
     def _as_projections(self, block: SortedBlock, routed: _Routed) -> Projections:
         of_sources = partial(routed.sources.to(self._device).project, self._meter)
@@ -149,7 +151,11 @@ class Batches:
             slots = self.features.slots(sample.inputs)
             fetch = self._route if self.fetch == "projected" else self._read
             features, first, num_sources = fetch(sample, slots)
-            labels, counts = as_labels(read_rows(self._labels, sample.seeds)), self._count(sample, slots)
+            stored = read_rows(self._labels, sample.seeds).reshape(
+                len(sample.seeds), math.prod(self._labels.shape[1:])
+            )
+            labels = read_labels(stored.numpy(), self._job.problem.kind, self._spec)
+            counts = self._count(sample, slots)
         with self._preparer.doing("sampling"):
             blocks = [first.sorted(num_sources)]
             blocks += [block.sorted(before.num_targets) for before, block in pairwise(sample.blocks)]

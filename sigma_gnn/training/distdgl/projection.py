@@ -8,7 +8,7 @@ gradient, which DistributedDataParallel adds up with the others.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -94,7 +94,7 @@ class Projections(NamedTuple):
         sums, degrees = self.block(self.of_sources(weight))
         return sums / degrees.clamp(min=1).unsqueeze(1)
 
-    def own(self, inputs: None, weight: Tensor) -> Tensor:
+    def own(self, inputs: None, weight: Any) -> Tensor:
         assert self.of_targets is not None
         return self.of_targets(weight)
 
@@ -163,4 +163,4 @@ class Router:
 
     def _ready(self, rows: Rows) -> Rows:
         """Rows for a GPU are gathered now, off the step's path, and cross the bus once."""
-        return rows if self._device == CPU else rows.gathered()
+        return rows if self._device == CPU else Rows(rows.gathered(), None)

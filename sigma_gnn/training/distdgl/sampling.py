@@ -9,8 +9,8 @@ from torch import Tensor, distributed
 
 from sigma_gnn.dgl_support.importing import import_dgl
 from sigma_gnn.training.distdgl.blocks import Block
+from sigma_gnn.training.engine.keys import seed_for
 from sigma_gnn.training.job import Job
-from sigma_gnn.training.worker.loop import seed_for
 
 dgl = import_dgl()
 
@@ -35,7 +35,7 @@ class BatchSampler:
     def __init__(self, graph: Any, job: Job, device: torch.device) -> None:
         self._graph, self._config, self._rank = graph, job.config, distributed.get_rank()
         self._sampler = dgl.dataloading.NeighborSampler(list(job.config.fanouts))
-        self.seeds = self._training_share(job.task.num_trainer_groups)
+        self.seeds = self._training_share(job.trainer_groups)
         #: The vertices of all trainers together in each step. Every trainer takes every step.
         self.step_sizes = self._agree_on_steps(device)
 

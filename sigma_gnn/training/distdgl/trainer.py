@@ -14,12 +14,14 @@ from sigma_gnn.training.distdgl.batches import Batch, Batches
 from sigma_gnn.training.distdgl.blocks import Block
 from sigma_gnn.training.distdgl.loaders import read_rows
 from sigma_gnn.training.distdgl.sampling import BatchSampler, as_block
+from sigma_gnn.training.engine.exchange import HostLink
 from sigma_gnn.training.engine.meters import Meter
 from sigma_gnn.training.engine.neighbours import NarrowSide, messages_of
 from sigma_gnn.training.job import Job
-from sigma_gnn.training.models.sage import relu
-from sigma_gnn.training.worker.loop import Inference, MiniBatchTrainer, as_labels
+from sigma_gnn.training.models.network import relu
+from sigma_gnn.training.tasks.vertices import VertexTask
 from sigma_gnn.training.worker.process_group import join_trainers
+from sigma_gnn.training.worker.trainer import Inference, MiniBatchTrainer
 
 dgl = import_dgl()
 
@@ -42,9 +44,10 @@ class DistDglTrainer(MiniBatchTrainer[Batch]):
         super().__init__(job, device, meter)
         with meter.doing("communication"):
             self._graph = connect(job, device) if graph is None else graph
+            self.link = HostLink(job.collective_timeout_seconds)
         self.sampling = BatchSampler(self._graph, job, device)
         self._batches = Batches(self._graph, job, self.sampling, device, meter)
-        self.step_sizes, self._loops = self.sampling.step_sizes, self.config.aggregator == "gcn"
+        self.steps, self._loops = len(self.sampling.step_sizes), self.config.aggregator == "gcn"
         self.choices = {"fetch": self._batches.fetch, "feature_cache_bytes": self._batches.features.nbytes}
 
         self._parallel = DistributedDataParallel(
@@ -54,13 +57,18 @@ class DistDglTrainer(MiniBatchTrainer[Batch]):
         with torch.no_grad():  # a first call imports modules, which must not happen beside other threads
             nothing = torch.zeros(0, dtype=torch.int64)
             blocks = [NarrowSide(Block(nothing, nothing, 0), 0, self._loops)] * self.config.layers
-            self._parallel(blocks, torch.zeros(0, job.task.num_features, device=device))
+            self._parallel(blocks, torch.zeros(0, job.problem.widths(job.config)[0], device=device))
 
         rank = distributed.get_rank()
         self._own = torch.arange(*self._batches.bounds[rank : rank + 2])
+        part = job.part_of(rank, self.link.size)
+        self.owned = part.owned(self._own.numpy() - part.starts[part.number])
+        self.task = task = VertexTask(job, self.owned, self.link, device)
+        self._loss = task.head.loss
+        weights = (layer.get_parameter("fc_neigh.weight") for layer in self.model.layers)
         self._weights_and_messages = [
-            (layer.fc_neigh.weight, self._shared_table(f"messages{index}", min(layer.fc_neigh.weight.shape)))
-            for index, layer in enumerate(self.model)
+            (weight, self._shared_table(f"messages{index}", min(weight.shape)))
+            for index, weight in enumerate(weights)
         ]
 
     def _shared_table(self, name: str, width: int) -> Any:
@@ -75,8 +83,8 @@ class DistDglTrainer(MiniBatchTrainer[Batch]):
 
     def step(self, batch: Batch, epoch: int, step: int) -> tuple[Tensor, int]:
         logits = self._parallel(batch.blocks, batch.features, self._activate)
-        loss = functional.cross_entropy(logits, batch.labels, reduction="sum")
-        (loss / self.step_sizes[step]).backward()
+        loss = self._loss(logits, batch.labels)
+        (loss / self.sampling.step_sizes[step]).backward()
         self.optimizer.step()
         return loss.detach(), len(batch.labels)
 
@@ -108,12 +116,8 @@ class DistDglTrainer(MiniBatchTrainer[Batch]):
                     results.append(self.model.step(index, neighbours, inputs_of(position)).cpu())
             outputs = results
 
-        data = self._graph.ndata
-        keys = {split: f"{split}_mask" for split in ("val", "test") if f"{split}_mask" in data}
-        masks = {split: read_rows(data[key], self._own).reshape(-1).bool() for split, key in keys.items()}
-        logits = torch.cat([torch.zeros(0, self.job.task.num_classes), *outputs])
-        labels = as_labels(read_rows(data[self.job.task.label_key], self._own))
-        return Inference(self._own, logits, labels, masks)
+        joined = torch.cat([torch.zeros(0, self.problem.widths(self.config)[-1]), *outputs])
+        return Inference(joined, joined)
 
     def _evaluation_batches(self) -> list[Tensor]:
         if not len(self._own):

@@ -21,11 +21,14 @@ class Bags(NamedTuple):
         offsets = np.concatenate([self.offsets, other.offsets[1:] + self.offsets[-1]])
         return Bags(offsets, np.concatenate([self.members, other.members]))
 
-    def transposed(self, num_rows: int) -> "Bags":
-        """For each row, the bags that it is in."""
+    def bag_of_each(self) -> np.ndarray:
         bags = np.empty_like(self.members)
         _number_members(self.offsets, bags)
-        return grouped(self.members, bags, num_rows)
+        return bags
+
+    def transposed(self, num_rows: int) -> "Bags":
+        """For each row, the bags that it is in."""
+        return grouped(self.members, self.bag_of_each(), num_rows)
 
 
 def grouped(bags: np.ndarray, members: np.ndarray, size: int) -> Bags:

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, distributed
 
+from sigma_gnn.training.engine.meters import Meter
+from sigma_gnn.training.engine.ones import linear_map
 from sigma_gnn.training.engine.rows import CPU
 
 Group = distributed.ProcessGroup | None
@@ -53,6 +56,22 @@ class Routes(NamedTuple):
         return Routes(self.received, self.sent)
 
 
+class Pull(NamedTuple):
+    """Rows that the ranks have asked of each other. Their gradients go back."""
+
+    #: Those that this rank gives, by the rank that asked.
+    served: Tensor
+    routes: Routes
+
+    def __call__(self, rows: Tensor, meter: Meter) -> Tensor:
+        def carry(routes: Routes, values: Tensor) -> Tensor:
+            with meter.doing("communication"):
+                return routes.carry(values)
+
+        served = rows.index_select(0, self.served.to(rows.device))
+        return linear_map(served, partial(carry, self.routes), partial(carry, self.routes.back()))
+
+
 def _swap(pieces: Sequence[Tensor], places: Sequence[Tensor], group: Group) -> list[Any]:
     """An all-to-all on the host, with every receive posted before any send.
 
@@ -90,9 +109,19 @@ class HostLink:
         routes = Routes(counts.tolist(), self.swap(counts).tolist())
         return self.carry(rows, routes), routes
 
+    def look_up(self, own: np.ndarray, ranks: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """`own[rows[i]]` of the rank `ranks[i]`."""
+        order, found = np.argsort(ranks, kind="stable"), np.empty(len(rows), own.dtype)
+        asked, routes = self.send(rows[order], np.bincount(ranks, minlength=self.size))
+        found[order] = self.carry(own[asked], routes.back())
+        return found
+
     def gather(self, rows: np.ndarray) -> np.ndarray:
         """All ranks' rows, one after another."""
-        return self.send(np.concatenate([rows] * self.size), np.full(self.size, len(rows)))[0]
+        sent = rows.view(np.int64) if rows.dtype == np.uint64 else rows  # Torch lacks that type.
+        return self.send(np.concatenate([sent] * self.size), np.full(self.size, len(rows)))[0].view(
+            rows.dtype
+        )
 
 
 def add_up_gradients(weights: Iterable[Tensor]) -> None:

@@ -5,18 +5,33 @@ from typing import Any, NamedTuple, Protocol
 
 from torch import Tensor
 
+from sigma_gnn.training.engine.attention import Heads
+
 #: From a row for each source to, for each target, the sum over its in-edges and their number.
 Aggregate = Callable[[Tensor], tuple[Tensor, Tensor]]
 
 
 class Neighbours(Protocol):
-    """The edges into some targets. A linear map commutes with a sum, so each kind chooses its own order."""
+    """The edges into some targets. A linear map commutes with a sum, so each kind chooses its own order.
+
+    On a typed graph a weight is a stack, of the shape (relations, inputs, outputs). Each relation then has a
+    mean of its own, and these are added up.
+    """
 
     def mean(self, inputs: Any, weight: Tensor) -> Tensor:
         """The mean of each target's neighbours, and of itself where it has a loop, times `weight.T`."""
 
-    def own(self, inputs: Any, weight: Tensor) -> Tensor:
-        """The targets' own inputs, times `weight.T`."""
+    def own(self, inputs: Any, weight: Tensor | None) -> Tensor:
+        """The targets' own inputs, times `weight.T` if there is one."""
+
+
+class Attending(Neighbours, Protocol):
+    def attend(self, inputs: Any, weight: Tensor, heads: Heads) -> Tensor:
+        """By target and head, the mean of the projected neighbours under attention."""
+
+
+def times(rows: Tensor, weight: Tensor | None) -> Tensor:
+    return rows if weight is None else rows @ weight.T
 
 
 def narrows(weight: Tensor) -> bool:
@@ -39,8 +54,8 @@ class NarrowSide(NamedTuple):
         means = sums / degrees.clamp(min=1).unsqueeze(1)
         return means if narrows(weight) else means @ weight.T
 
-    def own(self, inputs: Tensor, weight: Tensor) -> Tensor:
-        return inputs[: self.num_targets] @ weight.T
+    def own(self, inputs: Tensor, weight: Tensor | None) -> Tensor:
+        return times(inputs[: self.num_targets], weight)
 
 
 def messages_of(inputs: Tensor, weight: Tensor) -> Tensor:

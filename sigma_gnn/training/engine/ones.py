@@ -94,8 +94,8 @@ class Sums(NamedTuple):
 class Adjacency:
     """All edges of a shard, sorted once by target for the forward pass and by source for the backward.
 
-    `chunks` yields sources and targets. Building takes 16 bytes an edge, of which an undirected
-    graph keeps 4 and a directed one 8.
+    `chunks` yields sources and targets, of `num_edges` at most. Building takes 16 bytes an edge, of which
+    an undirected graph keeps 4 and a directed one 8.
     """
 
     def __init__(
@@ -106,7 +106,7 @@ class Adjacency:
             pieces.append(keys[done : done + len(sources)])
             pieces[-1][:] = _keys(targets, sources)
             done += len(sources)
-        incoming = Ones.sorting(keys, size)
+        incoming = Ones.sorting(keys := keys[:done], size)
         for piece in pieces:
             piece[:] = piece << _HALF | piece >> _HALF
         outgoing = Ones.sorting(keys, size)

@@ -1,12 +1,22 @@
-"""DistGNN's communication: adding up the partial aggregates of a split vertex's replicas."""
+"""A part of DistGNN shards, and adding up the partial aggregates of a split vertex's replicas."""
 
 from collections import defaultdict, deque
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import accumulate
+from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor, distributed
 
+from sigma_gnn.dgl_support.container_reader import read_graphs
+from sigma_gnn.shards.layout import VERTEX_TYPE
 from sigma_gnn.training.engine.exchange import Group, Routes
+from sigma_gnn.training.engine.keys import Links
+from sigma_gnn.training.engine.parts import Owned
+
+_EDGES_AT_A_TIME = 1 << 18
 
 
 class ReplicaRoutes:
@@ -37,17 +47,49 @@ class ReplicaRoutes:
         """What this worker sends: a row for each of its leaves, and one for each leaf of its roots."""
         return (len(self._leaves) + len(self._roots)) * values.shape[1] * values.element_size()
 
-    def add_up(self, partials: Tensor, group: Group = None) -> Tensor:
-        """From a row for each split vertex to the sum of that row over all its replicas."""
+    def add_up(self, partials: Tensor, group: Group = None, largest: bool = False) -> Tensor:
+        """From a row for each split vertex to its sum over all replicas, or else to its `largest` values."""
         leaves, roots = self._leaves.to(partials.device), self._roots.to(partials.device)
-        totals = partials.index_add(0, roots, self._to_roots.carry(partials.index_select(0, leaves), group))
+        arrived = self._to_roots.carry(partials.index_select(0, leaves), group)
+        if largest:
+            totals = partials.scatter_reduce(0, roots.unsqueeze(1).expand_as(arrived), arrived, "amax")
+        else:
+            totals = partials.index_add(0, roots, arrived)
         return totals.index_copy_(
             0, leaves, self._to_roots.back().carry(totals.index_select(0, roots), group)
         )
 
-    def complete(self, values: Tensor) -> Tensor:
+    def complete(self, values: Tensor, largest: bool = False) -> Tensor:
         """`values`, a row for each local vertex, with the split vertices' rows added up."""
-        return values.index_copy(0, self.split, self.add_up(values.index_select(0, self.split)))
+        return values.index_copy(
+            0, self.split, self.add_up(values.index_select(0, self.split), None, largest)
+        )
+
+
+class SplitPart:
+    """A worker's part of DistGNN shards. Opening one is a collective call."""
+
+    def __init__(self, path: Path, part_sizes: Sequence[int], device: torch.device) -> None:
+        (graph,) = read_graphs(path)
+        self.data, self.stored = graph.vertex_data[VERTEX_TYPE], graph.relations[0]
+        offsets = torch.tensor([0, *accumulate(part_sizes)], device=device)
+        self.routes = ReplicaRoutes(torch.from_numpy(self.data["lf"].read()).to(device), offsets)
+        # Original IDs make dropout, and so the whole run, the same under every partition.
+        ids = self.data["orig_id"].read() if "orig_id" in self.data else self.routes.root_ids.cpu().numpy()
+        self.keys = ids.astype(np.int64)
+
+    def owned(self, kind: str) -> Owned:
+        """The root replicas."""
+        rows = np.flatnonzero(self.routes.is_root.cpu().numpy())
+        return Owned(
+            rows, self.keys[rows], {kind: slice(0, len(rows))}, {kind: 0}, lambda name, _: self.data.get(name)
+        )
+
+    def chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        return self.stored.edge_chunks(_EDGES_AT_A_TIME)
+
+    def __iter__(self) -> Iterator[Links]:
+        return (Links(self.keys[src], self.keys[dst], np.zeros_like(src)) for src, dst in self.chunks())
 
 
 class DelayedExchange:

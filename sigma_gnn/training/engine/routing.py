@@ -47,10 +47,10 @@ class Routed(NamedTuple):
 
 
 class Router:
-    """One thread at a time may use it."""
+    """One thread at a time may use it. Attention weighs edges at their targets, so it allows no `pushes`."""
 
-    def __init__(self, shard: Shard, num_ranks: int) -> None:
-        self._shard, self._num_ranks = shard, num_ranks
+    def __init__(self, shard: Shard, num_ranks: int, pushes: bool = True) -> None:
+        self._shard, self._num_ranks, self._rounds = shard, num_ranks, _PUSHING_ROUNDS * pushes
         #: Whether each rank belongs to another part.
         self.is_far = np.arange(num_ranks) // shard.part.ranks_per_part != shard.part.number
         self._uses = np.zeros(len(shard.owners), np.int32)
@@ -68,7 +68,7 @@ class Router:
 
         groups, pushed = np.empty(count + 1, np.int32), np.zeros(count, np.bool_)
         groups = groups[: _find_groups(owners, runs, groups) + 1]
-        _cover(groups, slots, self._uses, pushed)
+        _cover(groups, slots, self._uses, pushed, self._rounds)
         asked, counts = np.empty(count, np.int32), np.zeros((self._num_ranks, 2), np.int64)
         bags = np.empty(count, np.int32)
         shard = self._shard
@@ -124,12 +124,12 @@ def _find_groups(owners: np.ndarray, runs: np.ndarray, groups: np.ndarray) -> in
 
 
 @kernel
-def _cover(groups: np.ndarray, slots: np.ndarray, uses: np.ndarray, pushed: np.ndarray) -> None:
+def _cover(groups: np.ndarray, slots: np.ndarray, uses: np.ndarray, pushed: np.ndarray, rounds: int) -> None:
     """Push each group whose shares of its sources add up to a row. `uses` ends as each slot's pulls."""
     for slot in slots:
         uses[as_index(slot)] += 1
-    for turn in range(_PUSHING_ROUNDS + 1):
-        is_last = turn == _PUSHING_ROUNDS  # It takes back the pushes whose sources are all pulled anyway.
+    for turn in range(rounds + 1):
+        is_last = turn == rounds  # It takes back the pushes whose sources are all pulled anyway.
         for group in range(len(groups) - 1):
             if pushed[group] == is_last:
                 first, end = as_index(groups[group]), as_index(groups[group + 1])

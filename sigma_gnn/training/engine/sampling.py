@@ -10,17 +10,16 @@ import numpy as np
 from sigma_gnn.support.intrinsics import prefetch
 from sigma_gnn.support.jit import as_index, kernel, subkernel
 from sigma_gnn.support.threads import map_slices
+from sigma_gnn.training.engine.keys import GOLDEN, MIXERS, salt_for
 from sigma_gnn.training.engine.shard import InEdges
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _RUNS_A_SLICE = 2048
 _LOOKAHEAD = 24
 _SHUFFLING_ROUNDS = 6
 
 
 class Sample(NamedTuple):
-    """The picked edges of each run of some targets. With one relation, the runs are the targets."""
+    """The picked edges of each run of some targets, by relation. Without types, the runs are the targets."""
 
     offsets: np.ndarray
     #: As in `InEdges`.
@@ -29,18 +28,21 @@ class Sample(NamedTuple):
     targets: np.ndarray
     runs: np.ndarray
 
+    def without(self, is_hidden: np.ndarray) -> "Sample":
+        offsets = self.offsets - np.searchsorted(np.flatnonzero(is_hidden), self.offsets)
+        return self._replace(offsets=offsets, sources=self.sources[~is_hidden])
+
 
 @subkernel
 def _mix(bits: Any) -> np.uint64:
     """SplitMix64's finaliser."""
-    bits = (bits ^ bits >> np.uint64(30)) * _MIXERS[0]
-    bits = (bits ^ bits >> np.uint64(27)) * _MIXERS[1]
+    bits = (bits ^ bits >> np.uint64(30)) * MIXERS[0]
+    bits = (bits ^ bits >> np.uint64(27)) * MIXERS[1]
     return bits ^ bits >> np.uint64(31)
 
 
-def _salt_for(*numbers: int) -> np.uint64:
-    """From a run's seed, an epoch and so on, so that no generator's state needs saving."""
-    return np.random.SeedSequence(numbers).generate_state(1, np.uint64)[0]
+def salts_for(seed: int, epoch: int, step: int, layers: int) -> list[np.uint64]:
+    return [salt_for(seed, epoch, step, layer + 1) for layer in range(layers)]
 
 
 def sample(edges: InEdges, keys: np.ndarray, rows: np.ndarray, fanout: int, salt: np.uint64) -> Sample:
@@ -50,7 +52,9 @@ def sample(edges: InEdges, keys: np.ndarray, rows: np.ndarray, fanout: int, salt
         counts = edges.runs[runs + 1] - edges.runs[runs]
         targets = np.repeat(targets, counts)
         runs = (edges.runs[runs] - (counts.cumsum() - counts))[targets] + np.arange(len(targets))
-        draws = draws[targets] * np.int64(_GOLDEN >> np.uint64(1) | np.uint64(1)) + edges.relations[runs]
+        order = np.argsort(edges.relations[runs], kind="stable")
+        targets, runs = targets[order], runs[order]
+        draws = draws[targets] * np.int64(GOLDEN >> np.uint64(1) | np.uint64(1)) + edges.relations[runs]
     starts = edges.offsets[runs]
     degrees, offsets = edges.offsets[runs + 1] - starts, np.zeros(len(runs) + 1, np.int64)
     np.cumsum(degrees if fanout < 0 else np.minimum(degrees, fanout), out=offsets[1:])
@@ -83,9 +87,9 @@ def _pick(
             for index in range(count):
                 entries[out + index] = start + np.int64(index)
             continue
-        state = _mix(_mix(np.uint64(keys[run]) + _GOLDEN) ^ salt)
+        state = _mix(_mix(np.uint64(keys[run]) + GOLDEN) ^ salt)
         for index in range(count):
-            state += _GOLDEN
+            state += GOLDEN
             last = np.uint64(degree) - count + index
             drawn = (_mix(state) >> np.uint64(32)) * (last + np.uint64(1)) >> np.uint64(32)
             place = last if taken[drawn] else drawn
@@ -120,12 +124,9 @@ class JointBatches:
         #: The seeds of all ranks together, in each step.
         self.sizes = [min(batch_size, self._total - done) for done in range(0, self._total, batch_size)]
 
-    def salts(self, epoch: int, step: int, layers: int) -> list[np.uint64]:
-        return [_salt_for(self._seed, epoch, step, layer + 1) for layer in range(layers)]
-
     def shuffled(self, epoch: int) -> list[np.ndarray]:
         """The rows of each step."""
-        places, salt = self._ordinals.copy(), _salt_for(self._seed, epoch)
+        places, salt = self._ordinals.copy(), salt_for(self._seed, epoch)
         _permute(places, self._total, (max(2, self._total - 1).bit_length() + 1) // 2, salt)
         order = np.argsort(steps := places // self._batch_size, kind="stable")
         return np.split(self._rows[order], np.searchsorted(steps[order], np.arange(1, len(self.sizes))))
@@ -139,7 +140,7 @@ def _permute(places: np.ndarray, total: int, half_bits: int, salt: np.uint64) ->
         while True:
             left, right = np.uint64(places[index]) >> half, np.uint64(places[index]) & mask
             for turn in range(1, _SHUFFLING_ROUNDS + 1):
-                left, right = right, (left + _mix(_mix(salt + np.uint64(turn) * _GOLDEN) + right)) & mask
+                left, right = right, (left + _mix(_mix(salt + np.uint64(turn) * GOLDEN) + right)) & mask
             places[index] = left << half | right
             if places[index] < total:
                 break

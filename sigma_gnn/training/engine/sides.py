@@ -8,7 +8,6 @@ A layer sums own rows into bags, sends the other ranks theirs, and adds up what 
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Literal, NamedTuple
 
 Side = Literal["before", "between", "after"]
@@ -23,6 +22,21 @@ _OPERATIONS, _STREAMED_BYTES, _SUMMED_BYTES, _SENT_BYTES = 70e9, 9e9, 10e9, 125e
 _GPU_SPEED_UP = 50
 #: Sums of features cross while an earlier step is computed, so only a share of their time counts.
 _SHARE_NOT_HIDDEN = 0.4
+
+
+class Wiring(NamedTuple):
+    """What a model's layers ask of their edges."""
+
+    #: Each target counts among its own neighbours.
+    loops: bool
+    #: In place of a mean, an edge weighs one over the root of its ends' degrees, as in GCN.
+    symmetric: bool = False
+    attends: bool = False
+
+    @property
+    def drops_stored_loops(self) -> bool:
+        """As PyG's layers do, before they add their own."""
+        return self.loops and (self.symmetric or self.attends)
 
 
 class Work(NamedTuple):
@@ -40,6 +54,8 @@ class Layer(NamedTuple):
     out_width: int
     #: Its inputs are features, which need no gradient.
     is_first: bool
+    #: Where the model leaves no choice.
+    only_side: Side | None = None
 
     def bytes_a_bag(self, side: Side) -> int:
         """A row goes out, and its gradient comes back."""
@@ -52,7 +68,8 @@ class Layer(NamedTuple):
         >>> Layer(767, 16, True).cheapest(Work(sources=13_000, edges=220_000, targets=11_000, bags=3_000))
         'before'
         """
-        return min(SIDES, key=lambda side: self._seconds(side, work, _GPU_SPEED_UP if on_gpus else 1))
+        speed = _GPU_SPEED_UP if on_gpus else 1
+        return self.only_side or min(SIDES, key=lambda side: self._seconds(side, work, speed))
 
     def _seconds(self, side: Side, work: Work, speed: float) -> float:
         rows = {"before": work.sources, "between": work.targets + work.bags, "after": work.targets}[side]
@@ -68,8 +85,7 @@ class Layer(NamedTuple):
         return (products + streams + sums) / speed + hidden * work.bags * self.bytes_a_bag(side) / _SENT_BYTES
 
 
-def choose_sides(widths: Sequence[int], work: Sequence[Work], on_gpus: bool) -> list[tuple[Layer, Side]]:
-    layers = [Layer(*pair, is_first=not index) for index, pair in enumerate(pairwise(widths))]
+def choose_sides(layers: Sequence[Layer], work: Sequence[Work], on_gpus: bool) -> list[tuple[Layer, Side]]:
     return [(layer, layer.cheapest(own, on_gpus)) for layer, own in zip(layers, work, strict=True)]
 
 

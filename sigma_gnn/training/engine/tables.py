@@ -12,12 +12,14 @@ from sigma_gnn.dgl_support.container import BFLOAT16
 from sigma_gnn.training.engine import narrow_products
 from sigma_gnn.training.engine.bags import Bags
 from sigma_gnn.training.engine.ones import Ones, linear_map
-from sigma_gnn.training.engine.rows import CPU, NUMBERS_A_COPY, NUMBERS_A_THREAD, Rows
+from sigma_gnn.training.engine.rows import CPU, NUMBERS_A_COPY, NUMBERS_A_THREAD, Rows, Scaling
 
 #: Up to this width, `narrow_products` beats BLAS.
 _NARROW = 32
 #: The rest of a GPU's free memory is left to the steps.
 _SHARE_OF_A_GPU = 0.5
+#: Scaled features up to this size are kept. Larger ones are scaled as they are read.
+_LARGEST_SCALED_COPY = 1 << 29
 
 
 def as_tensor(values: np.ndarray) -> Tensor:
@@ -42,6 +44,7 @@ class Table:
     values: Tensor
     #: Where each of the part's rows is in `values`. None if all are there.
     places: np.ndarray | None = None
+    scaling: Scaling | None = None
 
     @classmethod
     def of_own_rows(cls, values: Tensor, rows: np.ndarray, part_size: int) -> "Table":
@@ -52,27 +55,38 @@ class Table:
         return cls(values, places)
 
     @classmethod
-    def placed(cls, mapped: np.ndarray, rows: np.ndarray, device: torch.device) -> "Table":
+    def placed(
+        cls, mapped: np.ndarray, rows: np.ndarray, device: torch.device, scaling: Scaling | None = None
+    ) -> "Table":
         """A part's features, of which this rank needs these rows."""
-        table, width = cls(as_tensor(mapped)), mapped.shape[1]
-        if home_for(len(rows) * width * mapped.itemsize, device) == CPU:
+        table, width = cls(as_tensor(mapped), scaling=scaling), mapped.shape[1]
+        dtype = torch.float32 if scaling else table.values.dtype
+        home = home_for(size := len(rows) * width * dtype.itemsize, device)
+        if home == CPU and not (scaling and size <= _LARGEST_SCALED_COPY):
             return table
-        values = torch.empty(len(rows), width, dtype=table.values.dtype, device=device)
-        for start in range(0, len(rows), step := 1 + NUMBERS_A_COPY // width):
-            values[start : start + step] = table.rows(rows[start : start + step]).to(device).table
-        return cls.of_own_rows(values, rows, len(mapped))
+        return cls.of_own_rows(table.copy(rows, dtype, home), rows, len(mapped))
+
+    def copy(self, rows: np.ndarray, dtype: torch.dtype, device: torch.device) -> Tensor:
+        values = torch.empty(len(rows), self.values.shape[1], dtype=dtype, device=device)
+        for start in range(0, len(rows), step := 1 + NUMBERS_A_COPY // 8 // values.shape[1]):
+            values[start : start + step] = self.rows(rows[start : start + step]).gathered()
+        return values
 
     @property
     def is_on_host(self) -> bool:
         return self.values.device == CPU
 
+    @property
+    def _is_ready(self) -> bool:
+        return self.values.dtype == torch.float32 and self.scaling is None
+
     def rows(self, rows: np.ndarray) -> Rows:
         chosen = torch.from_numpy(rows if self.places is None else self.places[rows])
-        return Rows(self.values, chosen.to(self.values.device))
+        return Rows(self.values, chosen.to(self.values.device), self.scaling)
 
     def times(self, rows: np.ndarray, weight: Tensor) -> Tensor:
         """`table[rows] @ weight.T`, on the weight's device."""
-        if not (self.values.dtype == torch.float32 and weight.device == CPU and len(weight) <= _NARROW):
+        if not (self._is_ready and weight.device == CPU and len(weight) <= _NARROW):
             return self.rows(rows).to(weight.device).times(weight)
         chosen = self.values.numpy(), rows if self.places is None else self.places[rows]
         return linear_map(
@@ -84,7 +98,7 @@ class Table:
     def sums(self, bags: Bags) -> Tensor:
         """In float32, where the table is."""
         device = self.values.device
-        if self.values.dtype == torch.float32:
+        if self._is_ready:
             members = bags.members if self.places is None else self.places[bags.members]
             return Ones.of(bags.offsets, members).to(device).multiply(self.values)
         numbers = NUMBERS_A_THREAD * torch.get_num_threads() if self.is_on_host else NUMBERS_A_COPY
@@ -92,7 +106,7 @@ class Table:
         sums = torch.empty(bags.size, self.values.shape[1], device=device)
         for first, end in pairwise(np.unique([0, *np.searchsorted(bags.offsets, marks), bags.size]).tolist()):
             offsets = bags.offsets[first : end + 1]
-            rows = self.rows(bags.members[offsets[0] : offsets[-1]]).gathered().table.float()
+            rows = self.rows(bags.members[offsets[0] : offsets[-1]]).gathered().float()
             ones = Ones.of(offsets - offsets[0], np.arange(len(rows), dtype=np.int32))
             sums[first:end] = ones.to(device).multiply(rows)
         return sums

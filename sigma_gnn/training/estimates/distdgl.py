@@ -18,7 +18,9 @@ from sigma_gnn.shards.distdgl.sampled_graph import incoming_edges
 from sigma_gnn.support import progress
 from sigma_gnn.training.config import TrainingConfig
 from sigma_gnn.training.distdgl.budget import Fetch, Traffic, cache_bytes, cache_rows
-from sigma_gnn.training.launcher.inputs import Shards, read_task
+from sigma_gnn.training.launcher.inputs import Shards
+from sigma_gnn.training.launcher.plan import check_under_dgl
+from sigma_gnn.training.survey.problem import read_problem
 
 #: Shown beside the configured size.
 _CACHE_SIZES = (0.0, 0.1, 0.25, 0.5, 1.0)
@@ -35,21 +37,22 @@ class _PartCounts:
 
 def estimate_traffic(shards: Shards, config: TrainingConfig, trainers_per_part: int) -> dict[str, Any]:
     """An epoch's rows and bytes: in all, by part, and by the size of the cache."""
-    task = read_task(shards)
-    row_bytes, all_rows = shards.vertex_data(0)[task.feature_key].row_bytes, sum(shards.part_sizes)
+    check_under_dgl(shards, problem := read_problem(shards, config), config)
+    assert problem.table is not None
+    row_bytes, all_rows = shards.vertex_data(0)[problem.table.key].row_bytes, sum(shards.part_sizes)
     sizes = sorted(
         dict.fromkeys([config.feature_cache, *_CACHE_SIZES]),
         key=lambda size: cache_rows(size, shards.part_sizes[0], all_rows, row_bytes),
     )
     csr, counts = incoming_edges(shards.layout), []
     with progress.phase("sampling trial batches", shards.num_parts) as phase:
-        for part, seeds in enumerate(_seeds_by_part(shards, trainers_per_part, task.num_trainer_groups)):
+        for part, seeds in enumerate(_seeds_by_part(shards, trainers_per_part, shards.trainer_groups())):
             first, own_rows = sum(shards.part_sizes[:part]), shards.part_sizes[part]
             capacities = {size: cache_rows(size, own_rows, all_rows, row_bytes) for size in sizes}
             counts.append(_count(csr, config, seeds, slice(first, first + own_rows), capacities))
             phase.advance()
 
-    traffic = Traffic(row_bytes, config.hidden if config.layers > 1 else task.num_classes, config.aggregator)
+    traffic = Traffic(row_bytes, problem.widths(config)[1], config.aggregator)
     totals = {size: np.sum([each.remote[size] for each in counts], axis=0) for size in sizes}
     fetch = traffic.cheaper(*totals[config.feature_cache]) if config.fetch == "auto" else config.fetch
     parts = [_part_figures(each, traffic, fetch, config.feature_cache) for each in counts]

@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from sigma_gnn.errors import InputError
 from sigma_gnn.metrics import balance
 from sigma_gnn.support import progress
 from sigma_gnn.training.config import TrainingConfig
 from sigma_gnn.training.engine.bags import Renumbering
+from sigma_gnn.training.engine.parts import Part
 from sigma_gnn.training.engine.routing import Routed, Router, requested_bags
-from sigma_gnn.training.engine.sampling import JointBatches, sample
-from sigma_gnn.training.engine.shard import Part, Shard, open_shard
+from sigma_gnn.training.engine.sampling import JointBatches, salts_for, sample
+from sigma_gnn.training.engine.shard import Shard, open_slots
 from sigma_gnn.training.engine.sides import TRIAL_EPOCH, Work, choose_sides, fetch_of
-from sigma_gnn.training.launcher.inputs import Shards, read_task
+from sigma_gnn.training.launcher.inputs import Shards
+from sigma_gnn.training.problem import Problem
+from sigma_gnn.training.survey.problem import read_problem
 
 #: Of a longer epoch, so many steps stand for all but the last, which is smaller.
 _MOST_STEPS = 32
@@ -22,11 +26,13 @@ _MOST_STEPS = 32
 
 def estimate_traffic(shards: Shards, config: TrainingConfig, trainers_per_part: int) -> dict[str, Any]:
     """The counts of a run's first epoch, in all and by part."""
-    task = read_task(shards)
-    ranks = _Ranks(open_all_ranks(shards, trainers_per_part, task.num_trainer_groups), config)
+    if (problem := read_problem(shards, config)).labels is None:
+        raise InputError(
+            "an epoch of links is not estimated. Train one with --epochs 1, and read its summary."
+        )
+    ranks = _Ranks(open_all_ranks(shards, trainers_per_part), config, problem)
     trial = ranks.layers(ranks.seeds(TRIAL_EPOCH)[0], TRIAL_EPOCH, 0)
-    widths = config.widths(task.num_features, task.num_classes)
-    layers = choose_sides(widths, [work for work, _ in trial], config.device == "cuda")
+    layers = choose_sides(problem.layers(config), [work for work, _ in trial], config.device == "cuda")
 
     seeds, counts = ranks.seeds(1), [Counter[str]() for _ in range(shards.num_parts)]
     last = len(seeds) - 1
@@ -50,24 +56,28 @@ def estimate_traffic(shards: Shards, config: TrainingConfig, trainers_per_part: 
     }
 
 
-def open_all_ranks(shards: Shards, per_part: int, trainer_groups: int = 0) -> list[Shard]:
+def open_all_ranks(shards: Shards, per_part: int) -> list[Shard]:
+    sizes, groups = (shards.type_sizes, shards.edge_sizes), shards.trainer_groups()
     parts = [
-        Part(number, shards.named_files(number), shards.type_sizes, per_part, trainer_groups)
+        Part(number, shards.named_files(number), *sizes, per_part, groups)
         for number in range(shards.num_parts)
     ]
     owners, starts = np.concatenate([part.owners() for part in parts]), parts[0].starts
     return [
-        open_shard(parts[rank // per_part], rank, lambda numbers, rows: owners[starts[numbers] + rows])
+        open_slots(
+            parts[rank // per_part], rank, lambda numbers, rows: owners[starts[numbers] + rows]
+        ).with_edges()
         for rank in range(len(parts) * per_part)
     ]
 
 
 class _Ranks:
-    def __init__(self, shards: Sequence[Shard], config: TrainingConfig) -> None:
-        self._shards, self._config = shards, config
-        self.routers = [Router(shard, len(shards)) for shard in shards]
+    def __init__(self, shards: Sequence[Shard], config: TrainingConfig, problem: Problem) -> None:
+        assert problem.labels is not None
+        self._shards, self._config, self._wiring = shards, config, problem.wiring(config)
+        self.routers = [Router(shard, len(shards), pushes=not self._wiring.attends) for shard in shards]
         self._renumberings = [Renumbering(shard.part.size) for shard in shards]
-        seeds = [(rows := shard.training_rows(), shard.keys[rows]) for shard in shards]
+        seeds = [_training(shard, problem.labels.vertex_type) for shard in shards]
         all_keys, size = np.sort(np.concatenate([keys for _, keys in seeds])), config.batch_size * len(shards)
         self._batches = [JointBatches(*own, all_keys, size, config.seed) for own in seeds]
 
@@ -78,7 +88,7 @@ class _Ranks:
     def layers(self, seeds: Sequence[np.ndarray], epoch: int, step: int) -> list[tuple[Work, list[Routed]]]:
         """The input layer first."""
         config, layers = self._config, []
-        salts = self._batches[0].salts(epoch, step, config.layers)
+        salts = salts_for(config.seed, epoch, step, config.layers)
         for fanout, salt in zip(reversed(config.fanouts), reversed(salts), strict=True):
             routed = list(self._route(seeds, fanout, salt))
             asked = zip(*map(_by_owner, routed), strict=True)
@@ -96,8 +106,15 @@ class _Ranks:
 
     def _route(self, seeds: Sequence[np.ndarray], fanout: int, salt: np.uint64) -> Iterator[Routed]:
         for shard, router, targets in zip(self._shards, self.routers, seeds, strict=True):
-            loops = targets if self._config.aggregator == "gcn" else targets[:0]
-            yield router.route(sample(shard.edges, shard.keys, targets, fanout, salt), loops)
+            loops = targets if self._wiring.loops else targets[:0]
+            yield router.route(sample(shard.edges, shard.part.keys, targets, fanout, salt), loops)
+
+
+def _training(shard: Shard, kind: str) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and the keys."""
+    owned = shard.part.owned(shard.rows)
+    positions = owned.spans[kind].start + np.flatnonzero(owned.read("train_mask", kind))  # type: ignore[arg-type]
+    return owned.rows[positions], owned.keys[positions]
 
 
 def _by_owner(routed: Routed) -> list[np.ndarray]:

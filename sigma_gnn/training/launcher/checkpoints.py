@@ -11,6 +11,7 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.support.files import write_atomically
 from sigma_gnn.support.storage.checksums import checksums_of
 from sigma_gnn.support.versions import require_known_version
+from sigma_gnn.training.config import TrainingConfig
 from sigma_gnn.training.job import SHARED_STATE_FILE, checkpoint_folder, rank_state_file
 from sigma_gnn.training.launcher.plan import Plan
 
@@ -21,13 +22,18 @@ _INDEX = "checkpoint.json"
 
 def _identity(plan: Plan) -> dict[str, Any]:
     """Everything that a resumed run must share with the one it continues."""
-    assert plan.task is not None
+    assert plan.problem is not None
+    problem, widths = plan.problem, plan.problem.widths(plan.config)
+    relations = [relation.name for relation in problem.relations if relation.is_predicted]
+    target = problem.labels.vertex_type if problem.labels else relations
     return {
         "system": plan.shards.system,
         "trainers": len(plan.placement.trainers),
         "part_sizes": list(plan.shards.part_sizes),
-        "features": plan.task.num_features,
-        "classes": plan.task.num_classes,
+        "task": problem.kind,
+        "target": target if problem.is_typed else None,
+        "features": widths[0],
+        "classes": widths[-1],
         **plan.config.trajectory(plan.shards.system),
     }
 
@@ -49,7 +55,7 @@ class Checkpoints:
         self._folder = out / FOLDER
         self._reports: Counter[int] = Counter()
         # Now, since the shards may be replaced while the run goes on.
-        self._content = plan.shards.content if plan.task else {}
+        self._content = plan.shards.content if plan.problem and not plan.prediction else {}
 
     def resumable_epochs(self) -> int:
         """The epochs that the checkpoint has done, after checking that it fits the plan."""
@@ -75,7 +81,11 @@ class Checkpoints:
                 raise InputError(f"{file} is missing or truncated. {afresh}")
             if not _is_intact(file, checksums.get(file)):
                 raise InputError(f"{file} is damaged: its bytes have changed. Copy it again. {afresh}")
-        now = _identity(self._plan)
+        # A setting that an earlier release lacked had its default.
+        now, before = (
+            _identity(self._plan),
+            {"task": "classify", **TrainingConfig().trajectory(self._plan.shards.system), **before},
+        )
         if changes := [
             f"{key} was {before.get(key)} and is {now[key]}" for key in now if before.get(key) != now[key]
         ]:

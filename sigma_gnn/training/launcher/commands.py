@@ -14,7 +14,7 @@ from sigma_gnn.training.cluster.lease import host_tag
 from sigma_gnn.training.cluster.network import LOOPBACK
 from sigma_gnn.training.cluster.placement import torchrun_environment
 from sigma_gnn.training.cluster.transport import agent_command, python_of, starts_directly
-from sigma_gnn.training.job import JOB_FILE, Device, Job
+from sigma_gnn.training.job import JOB_FILE, RESUME_FOLDER, Device, Job
 from sigma_gnn.training.launcher.plan import Plan, choose_backend
 from sigma_gnn.training.worker.bootstrap import (
     BACKEND_VARIABLE,
@@ -243,13 +243,17 @@ class Launch:
                     for part in located
                 }
                 files[_PART_CONFIG] = json.dumps({**shards.layout.config, **entries})
-        if plan.task:
+        if plan.problem:
+            given = {"folder": str(self.sites[host].folder / RESUME_FOLDER)}
             limits = plan.cluster.timeouts
             files[JOB_FILE] = Job(
                 config=plan.config,
-                task=plan.task,
+                problem=plan.problem,
                 graph_name=shards.layout.name,
                 type_sizes=shards.type_sizes,
+                edge_sizes=shards.edge_sizes,
+                trainer_groups=shards.trainer_groups(),
+                request=plan.prediction.request.model_copy(update=given) if plan.prediction else None,
                 part_files=located,
                 device=plan.device,
                 resumed_epochs=self.resumed_epochs,

@@ -13,25 +13,31 @@ from sigma_gnn.training.cluster.checks import survey
 from sigma_gnn.training.cluster.session import Session
 from sigma_gnn.training.cluster.watch import Watch, Watched
 from sigma_gnn.training.job import RESUME_FOLDER
-from sigma_gnn.training.launcher import predictions, record
+from sigma_gnn.training.launcher import record
 from sigma_gnn.training.launcher.checkpoints import Checkpoints
 from sigma_gnn.training.launcher.commands import Command, Launch, Site
+from sigma_gnn.training.launcher.curves import check_tensorboard
 from sigma_gnn.training.launcher.display import ScriptOutput, epoch_line, plan_lines
 from sigma_gnn.training.launcher.plan import Plan
 from sigma_gnn.training.launcher.record import Record
+from sigma_gnn.training.launcher.results import write_results
 from sigma_gnn.training.launcher.summary import Row
+from sigma_gnn.training.predicting.vertex_ids import check_original_ids
 
 
 def check_request(plan: Plan, out: Path, *, resume: bool) -> int:
     """The checks that need no host. Returns the number of epochs already done."""
-    record.check_output_folder(out)
-    if plan.config.predictions and not plan.script:
-        predictions.check_original_ids(plan.shards)
+    record.check_output_folder(out, for_predictions=plan.prediction is not None)
+    if plan.problem and not plan.prediction:
+        if plan.config.predictions:
+            check_original_ids(plan.shards)
+        if plan.config.tensorboard:
+            check_tensorboard()
     return Checkpoints(plan, out).resumable_epochs() if resume else 0
 
 
 def run(plan: Plan, out: Path, *, resume: bool = False, connections: Sequence[socket.socket] = ()) -> Row:
-    """Train, and return the summary. However this ends, no process is left on any host."""
+    """Train or predict, and return the summary. However this ends, no process is left on any host."""
     record.check_output_folder(out)
     inbox = out / record.INBOX_FOLDER
     with record.holding(out):
@@ -46,8 +52,7 @@ def run(plan: Plan, out: Path, *, resume: bool = False, connections: Sequence[so
             results = Record(plan, out, commands, facts[0]["versions"], resumed_epochs)
             try:
                 _train(session, launch, commands, results, out)
-                if plan.config.predictions and not plan.script:
-                    predictions.write(plan, inbox, out)
+                write_results(plan, inbox, out)
             except BaseException as error:
                 interrupted = isinstance(error, KeyboardInterrupt)
                 with signals_deferred(), suppress(OSError):  # the first error says more
@@ -74,15 +79,21 @@ def _arrange(plan: Plan, facts: Sequence[Message], resumed_epochs: int) -> Launc
 
 
 def _copy_files(session: Session, launch: Launch, facts: Sequence[Message], out: Path) -> None:
-    """Send each host the shards that it lacks, and its share of the checkpoint."""
-    transfers = []
+    """Send each host the shards that it lacks, and its share of the checkpoint or of the model."""
+    plan, transfers = launch.plan, []
+    of_model = plan.prediction and plan.prediction.files_by_part(
+        out / record.INBOX_FOLDER, plan.shards.num_parts
+    )
     for host, site in enumerate(launch.sites):
         for path, place in launch.plan.copies(host).items():
             if place in facts[host]["missing_files"]:
                 transfers.append((host, path, site.folder.parent / place))
+        given = (
+            {path for part in plan.placement.parts[host] for path in of_model[part]} if of_model else set()
+        )
         if launch.resumed_epochs:
-            for path in Checkpoints(launch.plan, out).files_for(launch.resumed_epochs, host):
-                transfers.append((host, path, site.folder / RESUME_FOLDER / path.name))
+            given.update(Checkpoints(plan, out).files_for(launch.resumed_epochs, host))
+        transfers += [(host, path, site.folder / RESUME_FOLDER / path.name) for path in sorted(given)]
     if not transfers:
         return
     for host, path, destination in transfers:
@@ -144,7 +155,9 @@ def _follow(session: Session, launch: Launch, watch: Watch, results: Record) -> 
     # A bar would be drawn over a script's own output.
     with (
         progress.hiding_phases() if plan.script else nullcontext(),
-        progress.phase("training", total=plan.config.epochs) as phase,
+        progress.phase("predicting")
+        if plan.prediction
+        else progress.phase("training", plan.config.epochs) as phase,
     ):
         phase.advance(launch.resumed_epochs)
         while not watch.finished():
@@ -153,7 +166,7 @@ def _follow(session: Session, launch: Launch, watch: Watch, results: Record) -> 
                     script_output.see(message)
                 if epoch:
                     phase.advance()
-                    if line := epoch_line(epoch, plan.config, launch.resumed_epochs):
+                    if line := epoch_line(epoch, plan, launch.resumed_epochs):
                         progress.note(line)
             if failure := watch.failure():
                 return failure

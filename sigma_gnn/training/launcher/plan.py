@@ -15,8 +15,11 @@ from sigma_gnn.training.cluster.lease import host_tag
 from sigma_gnn.training.cluster.placement import Placement
 from sigma_gnn.training.cluster.transport import list_hosts, starts_directly
 from sigma_gnn.training.config import TrainingConfig
-from sigma_gnn.training.job import Device, Engine, Task
-from sigma_gnn.training.launcher.inputs import Shards, check_servable, feature_cache_bytes, read_task
+from sigma_gnn.training.job import Device, Engine
+from sigma_gnn.training.launcher.inputs import Shards, check_servable, feature_cache_bytes
+from sigma_gnn.training.predicting.prediction import Prediction
+from sigma_gnn.training.problem import Problem
+from sigma_gnn.training.survey.problem import read_problem
 
 _PROBE = ("-m", "sigma_gnn.training.worker.probe")
 _LEAST_SHARED_MEMORY_BYTES = 1 << 20
@@ -45,8 +48,10 @@ class Plan:
     device: Device
     engine: Engine
     # One of these two.
-    task: Task | None
+    problem: Problem | None
     script: Script | None
+    # In place of training.
+    prediction: Prediction | None = None
     run_id: str = field(default_factory=lambda: os.urandom(4).hex())
 
     @property
@@ -109,9 +114,9 @@ class Plan:
     def _shared_memory_bytes(self, parts: range) -> int:
         """What the files hold, the feature caches, and for evaluation a message per vertex and layer."""
         stored = sum(path.stat().st_size for part in parts for path in self.shards.parts[part].values())
-        width = self.config.hidden * (self.config.layers - 1) + self.task.num_classes if self.task else 0
-        if self.task:
-            caches = feature_cache_bytes(self.shards, self.task, self.config)
+        width = sum(self.problem.widths(self.config)[1:]) if self.problem else 0
+        if self.problem:
+            caches = feature_cache_bytes(self.shards, self.problem, self.config)
             stored += sum(caches[part] for part in parts)
         return stored + 4 * width * sum(self.shards.part_sizes[part] for part in parts)
 
@@ -126,6 +131,24 @@ def choose_engine(
         raise InputError(f"{cause}, and the engine is native. Pass --engine dgl.")
     needs_dgl = config.engine == "dgl" or config.fetch != "auto" or is_graphbolt or has_script
     return "dgl" if needs_dgl else "native"
+
+
+def check_under_dgl(shards: Shards, problem: Problem, config: TrainingConfig) -> None:
+    """Real DistDGL runs the paper's kind of model."""
+    beyond = {
+        "a graph with types": problem.is_typed,
+        "a graph without features": not problem.table,
+        "links": problem.kind == "link",
+        f"model: {config.model}": config.model != "sage",
+        "residual": config.residual,
+        "standardize": config.standardize,
+    }
+    for what in (what for what, is_asked in beyond.items() if is_asked):
+        remedy = (
+            "Partition again without --graphbolt" if shards.layout.is_graphbolt else "Pass --engine native"
+        )
+        raise InputError(f"the engine dgl does not take {what}. {remedy}, and leave out fetch.")
+    check_servable(shards)
 
 
 def packages_for(engine: Engine) -> tuple[str, ...]:
@@ -179,6 +202,7 @@ def make_plan(
     cluster: ClusterConfig,
     trainers_per_part: int | None = None,
     script: Script | None = None,
+    prediction: Prediction | None = None,
 ) -> Plan:
     if shards.system != "distdgl" and (script or (trainers_per_part or 1) > 1):
         flag = "--script" if script else "--trainers-per-machine"
@@ -188,9 +212,9 @@ def make_plan(
     hosts = list_hosts(cluster)
     parts = placing.deal_parts(hosts, shards.num_parts)
     engine = choose_engine(shards.system, config, shards.layout.is_graphbolt, script is not None)
-    task = None if script else read_task(shards)
-    if task and engine == "dgl":
-        check_servable(shards)
+    problem = prediction.problem if prediction else None if script else read_problem(shards, config)
+    if problem and engine == "dgl":
+        check_under_dgl(shards, problem, config)
     if shards.system != "distdgl":
         trainers_per_part = 1
     elif trainers_per_part is None and cluster.trainers_per_host:
@@ -199,7 +223,7 @@ def make_plan(
     device = choose_device_kind(shards.system, config, cluster)
     if device == "cuda" and cluster.gpus_per_host:
         placing.check_gpu_count(placement, cluster.gpus_per_host)
-    return Plan(shards, config, cluster, placement, device, engine, task, script)
+    return Plan(shards, config, cluster, placement, device, engine, problem, script, prediction)
 
 
 def fingerprint(files: list[Path]) -> str:

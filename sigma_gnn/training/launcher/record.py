@@ -13,24 +13,23 @@ from sigma_gnn.errors import InputError
 from sigma_gnn.support.files import first_free, write_atomically
 from sigma_gnn.support.locks import alone_with
 from sigma_gnn.training.cluster.channel import Message
-from sigma_gnn.training.job import MODEL_FILE
-from sigma_gnn.training.launcher import checkpoints, predictions, restarts, summary
+from sigma_gnn.training.job import SUMMARY_FILE
+from sigma_gnn.training.launcher import checkpoints, curves, restarts, summary
 from sigma_gnn.training.launcher.commands import Command
 from sigma_gnn.training.launcher.plan import Plan
+from sigma_gnn.training.launcher.results import RESULTS
 from sigma_gnn.training.launcher.summary import Row
 
-SUMMARY_FILE = "summary.json"
 LOGS_FOLDER = "logs"
 INBOX_FOLDER = ".incoming"
 PREVIOUS_FOLDER = "previous"
 _LOCK_FILE = ".run.lock"
 _METRICS_FILE = "metrics.jsonl"
-_RESULTS = (MODEL_FILE, *predictions.FILES)
 # The summary comes last: it marks the folder as ours for as long as anything else is in it.
-_OUTPUTS = (LOGS_FOLDER, _METRICS_FILE, checkpoints.FOLDER, *_RESULTS, SUMMARY_FILE)
+_OUTPUTS = (LOGS_FOLDER, _METRICS_FILE, checkpoints.FOLDER, curves.FOLDER, *RESULTS, SUMMARY_FILE)
 
 
-def check_output_folder(out: Path) -> None:
+def check_output_folder(out: Path, for_predictions: bool = False) -> None:
     """Refuse a folder in which a run would replace something that no run wrote."""
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Give --out a folder.")
@@ -47,6 +46,10 @@ def check_output_folder(out: Path) -> None:
                 )
     elif version > summary.FORMAT_VERSION:
         raise InputError(f"{out} was written by a newer sigma-gnn. Upgrade, or choose another --out.")
+    elif for_predictions and "run" not in earlier:
+        raise InputError(
+            f"{out} holds a training run, which predictions would displace. Choose another --out."
+        )
 
 
 @contextmanager
@@ -71,6 +74,8 @@ def holding(out: Path) -> Iterator[None]:
 class Record:
     """Takes the agents' messages. Creating one sets an earlier run's files aside; if resumed, its results."""
 
+    _curves: curves.Curves | None = None
+
     def __init__(
         self, plan: Plan, out: Path, commands: Sequence[Command], versions: Row, resumed_epochs: int
     ) -> None:
@@ -81,11 +86,13 @@ class Record:
         self._rows: dict[int, dict[str, Row]] = defaultdict(dict)
         self._workers = {command.name: _describe(plan, command) for command in commands}
         shutil.rmtree(out / INBOX_FOLDER, ignore_errors=True)
-        _set_aside(out, _RESULTS if resumed_epochs else _OUTPUTS)
+        _set_aside(out, RESULTS if resumed_epochs else _OUTPUTS)
         if resumed_epochs:
             self._reload_metrics(resumed_epochs)
         self.write_summary("running")
         (out / LOGS_FOLDER).mkdir(exist_ok=True)
+        if plan.config.tensorboard and plan.problem and not plan.prediction:
+            self._curves = curves.Curves(out, plan.config, resumed_epochs)
 
     def _reload_metrics(self, epochs: int) -> None:
         """Keep the figures up to the checkpoint; later epochs will be done again."""
@@ -116,8 +123,6 @@ class Record:
         elif kind in ("status", "exited"):
             figures = {"peak_rss_bytes": message["peak_rss_bytes"], "exit_code": message.get("code")}
             self._workers[message["name"]].update(figures)
-        elif kind == "file" and message["name"] == MODEL_FILE:
-            (self._out / INBOX_FOLDER / MODEL_FILE).replace(self._out / MODEL_FILE)
         elif kind == "event":
             return self._see_event(message["name"], message["event"])
         return None
@@ -136,11 +141,16 @@ class Record:
             with (self._out / _METRICS_FILE).open("a") as metrics:
                 metrics.write(json.dumps(row) + "\n")
             if self._is_complete(rows) and not was_complete:
-                return summary.describe_epoch(list(rows.values()))
+                epoch = summary.describe_epoch(list(rows.values()))
+                if self._curves:
+                    self._curves.add(epoch)
+                return epoch
         return None
 
     def write_summary(self, status: str, error: str | None = None) -> Row:
         plan = self._plan
+        if self._curves and status != "running":
+            self._curves.close()
         epochs = [list(rows.values()) for _, rows in sorted(self._rows.items()) if self._is_complete(rows)]
         result = {
             "format_version": summary.FORMAT_VERSION,
@@ -157,8 +167,15 @@ class Record:
             "wall_seconds": time.monotonic() - self._began,
             "config": None if plan.script else plan.config.model_dump(mode="json"),
             "versions": self._versions,
+            "task": plan.problem and plan.problem.kind,
+            "metric": plan.problem and plan.problem.deciding_metric(plan.config),
             **summary.summarise(list(self._workers.values()), epochs),
         }
+        if plan.prediction:
+            result |= {
+                "run": str(plan.prediction.run.absolute()),
+                "new_vertices": plan.prediction.new_vertices,
+            }
         write_atomically(self._out / SUMMARY_FILE, json.dumps(result, indent=2) + "\n")
         return result
 

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Sequence
 from statistics import fmean
 from typing import Any
 
-# Version 1 had the first epoch in the mean times, and evaluation in the GPU's peaks.
-FORMAT_VERSION = 2
+# Up to version 2, the scores were the last epoch's. Version 1 also had the first epoch in the mean times, and
+# evaluation in the GPU's peaks.
+FORMAT_VERSION = 3
 
 # One trainer's figures for one epoch, as a line of metrics.jsonl.
 Row = dict[str, Any]
@@ -13,11 +14,18 @@ Row = dict[str, Any]
 _ACTIVITIES = ("sampling", "fetching", "compute", "communication")
 # Not beside the activities: the wait is a part of them, and preparing may run behind them.
 _BATCH_TIMES = ("batch_wait", "batch_preparation")
+_SCORES = ("val_metrics", "test_metrics")
+#: What all trainers say alike of an evaluation, beside those.
+_BESIDE_SCORES = ("val_baseline", "test_baseline", "ranked_against", "val_links", "test_links")
 _GPU_PEAKS = ("peak_gpu_bytes", "peak_gpu_reserved_bytes")
 
 
 def _values(rows: Iterable[Row], key: str) -> list[Any]:
     return [row[key] for row in rows if row.get(key) is not None]
+
+
+def _latest(rows: Iterable[Row], key: str) -> Any:
+    return next(reversed(_values(rows, key)), None)
 
 
 def _ratio(rows: Sequence[Row], part: str, whole: str) -> float | None:
@@ -31,12 +39,21 @@ def _mean(values: Sequence[float]) -> float | None:
 
 def describe_epoch(rows: Sequence[Row]) -> Row:
     """An epoch of these trainers together. It lasts as long as the slowest."""
+    scores = {key: _latest(rows, key) for key in _SCORES}
+
+    def accuracy(split: str) -> float | None:
+        """Of classes, it is that of these trainers' own vertices."""
+        if _values(rows, f"{split}_vertices"):
+            return _ratio(rows, f"{split}_correct", f"{split}_vertices")
+        return (scores[f"{split}_metrics"] or {}).get("accuracy")
+
     return {
         "epoch": rows[0]["epoch"],
         "seconds": max(_values(rows, "seconds")),
         "loss": _ratio(rows, "loss_sum", "train_vertices"),
-        "val_accuracy": _ratio(rows, "val_correct", "val_vertices"),
-        "test_accuracy": _ratio(rows, "test_correct", "test_vertices"),
+        "val_accuracy": accuracy("val"),
+        "test_accuracy": accuracy("test"),
+        **scores,
     }
 
 
@@ -68,9 +85,7 @@ def _figures(epochs: Sequence[Sequence[Row]]) -> Row:
         values = _values(rows, key)
         return sum(values) / len(epochs) if values else None
 
-    def latest(key: str) -> float | None:
-        return next(reversed(_values(history, key)), None)
-
+    kept = [epoch for epoch in history if epoch["epoch"] == _latest(rows, "best_epoch")] or history
     shared = (
         ("remote_edges", "sampled_edges")
         if _values(rows, "sampled_edges")
@@ -78,7 +93,7 @@ def _figures(epochs: Sequence[Sequence[Row]]) -> Row:
     )
     return {
         **_times(epochs),
-        **{key: latest(key) for key in ("loss", "val_accuracy", "test_accuracy")},
+        **{key: _latest(kept, key) for key in ("loss", "val_accuracy", "test_accuracy")},
         **{
             key: max(_values(rows, key), default=None)
             for key in (*_GPU_PEAKS, *(f"evaluation_{peak}" for peak in _GPU_PEAKS))
@@ -88,7 +103,7 @@ def _figures(epochs: Sequence[Sequence[Row]]) -> Row:
         "remote_fetch_bytes_per_epoch": per_epoch("remote_fetch_bytes"),
         "remote_rows_per_epoch": per_epoch("remote_rows"),
         "cached_rows_per_epoch": per_epoch("cached_rows"),
-        **{key: next(reversed(_values(rows, key)), None) for key in ("fetch", "sides")},
+        **{key: _latest(rows, key) for key in ("fetch", "sides")},
         "feature_cache_bytes": max(_values(rows, "feature_cache_bytes"), default=None),
     }
 
@@ -100,11 +115,16 @@ def summarise(workers: Sequence[Row], epochs: Sequence[Sequence[Row]]) -> Row:
         own = [[row] for rows in epochs for row in rows if row["worker"] == worker["name"]]
         described.append(worker | _figures(own) | {"epoch_seconds": [row["seconds"] for (row,) in own]})
     peaks = _values(workers, "peak_rss_bytes")
+    history, rows = [describe_epoch(own) for own in epochs], [row for own in epochs for row in own]
+    kept = [epoch for epoch in history if epoch["epoch"] == _latest(rows, "best_epoch")]
     return {
         "epochs": len(epochs),
+        "best_epoch": _latest(rows, "best_epoch"),
+        **{key: _latest(kept, key) for key in _SCORES},
+        **{key: _latest(rows, key) for key in _BESIDE_SCORES},
         **_figures(epochs),
         "peak_rss_bytes": max(peaks, default=None),
         "total_peak_rss_bytes": sum(peaks + _values(workers, "samplers_peak_rss_bytes")) or None,
         "workers": described,
-        "history": [describe_epoch(rows) for rows in epochs],
+        "history": history,
     }

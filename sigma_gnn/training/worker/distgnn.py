@@ -5,44 +5,30 @@ and the partial sums meet at the root replica and come back. That exchange is it
 so gradients take the same route. The loss counts a vertex at its root only.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import partial
-from itertools import accumulate
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+import numpy as np
 import torch
-from torch import Tensor, distributed
-from torch.nn import functional
+from torch import Tensor
 
-from sigma_gnn.dgl_support.container import StoredArray
-from sigma_gnn.dgl_support.container_reader import read_graphs
-from sigma_gnn.shards.layout import VERTEX_TYPE
+from sigma_gnn.training.engine.exchange import HostLink
+from sigma_gnn.training.engine.keys import Links, seed_for
 from sigma_gnn.training.engine.meters import Meter
-from sigma_gnn.training.engine.neighbours import NarrowSide, Neighbours, narrows
+from sigma_gnn.training.engine.neighbours import Neighbours
 from sigma_gnn.training.engine.ones import Adjacency, linear_map
-from sigma_gnn.training.engine.replicas import DelayedExchange, ReplicaRoutes
-from sigma_gnn.training.engine.tables import as_tensor
+from sigma_gnn.training.engine.parts import mapped
+from sigma_gnn.training.engine.replicas import DelayedExchange, SplitPart
+from sigma_gnn.training.engine.split_layers import SplitLayer, SummedFeatures
+from sigma_gnn.training.engine.tables import Table, as_tensor
 from sigma_gnn.training.job import Job
-from sigma_gnn.training.models.activation import activate
-from sigma_gnn.training.worker.loop import Inference, Trainer, as_labels, seed_for
-
-_EDGES_AT_A_TIME = 1 << 18
-
-
-class _SummedFeatures(NamedTuple):
-    """The first layer under cd-0. Features never change, so what it sums of them is summed once."""
-
-    #: Each replica's share of its vertex's mean; or, where there is no `exchange`, the whole mean.
-    means: Tensor
-    exchange: Callable[[Tensor], Tensor] | None
-
-    def mean(self, inputs: Tensor, weight: Tensor) -> Tensor:
-        projected = self.means @ weight.T
-        return projected if self.exchange is None else self.exchange(projected)
-
-    def own(self, inputs: Tensor, weight: Tensor) -> Tensor:
-        return inputs @ weight.T
+from sigma_gnn.training.models.activation import activate, vertex_dropout
+from sigma_gnn.training.models.inputs import LearnedRows, scaling_of
+from sigma_gnn.training.tasks.link_split import families_of
+from sigma_gnn.training.tasks.vertices import VertexTask
+from sigma_gnn.training.worker.trainer import Inference, Trainer
 
 
 class DistGnnTrainer(Trainer):
@@ -50,99 +36,118 @@ class DistGnnTrainer(Trainer):
 
     def __init__(self, job: Job, device: torch.device, meter: Meter) -> None:
         super().__init__(job, device, meter)
-        rank = distributed.get_rank()
-        (shard,) = read_graphs(Path(job.part_files[rank]["part_graph"]))
-        data, size = shard.vertex_data[VERTEX_TYPE], shard.num_vertices[VERTEX_TYPE]
-        edges = shard.relations[0]
-        self._adjacency = Adjacency(edges.edge_chunks(_EDGES_AT_A_TIME), edges.num_edges, size, device)
-        features = _load(data[job.task.feature_key])
-        self._features = features.reshape(size, job.task.num_features).to(device, torch.float32)
-        offsets = [0, *accumulate(job.part_sizes)]
+        config, problem = job.config, job.problem
+        (kind,) = problem.features
         with meter.doing("communication"):
-            self._replicas = ReplicaRoutes(_load(data["lf"]).to(device), torch.tensor(offsets, device=device))
+            self.link = HostLink(job.collective_timeout_seconds)
+            part = SplitPart(Path(job.part_files[self.link.rank]["part_graph"]), job.part_sizes, device)
+        self.edges, self.owned, self._replicas = part, part.owned(kind), part.routes
+        self._wiring, self._widths = problem.wiring(config), problem.widths(config)
+        self._adjacency = Adjacency(self._carrying(part), part.stored.num_edges, len(part.keys), device)
+        with meter.doing("communication"):
             self._degrees = self._replicas.complete(self._adjacency.degrees)
-            uses_delay = self.config.scheme == "cd-r"
-            self._delayed = DelayedExchange(self._replicas, self.config.delay) if uses_delay else None
-        # Original IDs make dropout, and so the whole run, the same under every partition.
-        self._dropout_keys = (
-            _load(data["orig_id"]).to(device) if "orig_id" in data else self._replicas.root_ids
-        ).long()
-        self._loops = self.config.aggregator == "gcn"
-        self._first = (
-            self._sum_features() if self.config.reuse_sums and self.config.scheme == "cd-0" else None
-        )
+            self._delayed = DelayedExchange(self._replicas, config.delay) if config.scheme == "cd-r" else None
+        self._keys, self._roots = (torch.from_numpy(each).to(device) for each in (part.keys, self.owned.rows))
+        self._features, self._first = None, None
+        if problem.table:
+            stored = Table(as_tensor(mapped(part.data[problem.table.key])), scaling=scaling_of(problem.table))
+            self._features = stored.copy(np.arange(len(part.keys)), torch.float32, device)
+            if config.reuse_sums and config.scheme == "cd-0" and config.model != "gat":
+                self._first = self._sum_features(self._features)
+        else:
+            self.learned = {kind: LearnedRows(self.owned.keys, self._widths[0], config.seed, device)}
+        if not job.request:
+            self.task = task = VertexTask(job, self.owned, self.link, device)
+            self._seeds = task.all_seeds()
 
-        is_root = self._replicas.is_root.cpu()
-        masks = {
-            split: _load(data[f"{split}_mask"]).reshape(size).bool()[is_root]
-            for split in ("train", "val", "test")
-            if f"{split}_mask" in data
-        }
-        self._roots = is_root.nonzero().squeeze(1)
-        self._root_ids = self._roots + offsets[rank]
-        self._root_labels = as_labels(_load(data[job.task.label_key]))[is_root]
-        training = masks.pop("train")
-        self._train_rows = self._roots[training].to(device)
-        self._train_labels = self._root_labels[training].to(device)
-        self._masks = masks
+    def _carrying(self, part: SplitPart) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The edges that carry messages."""
+        scored = self.scored_codes()
+        for sources, targets in part.chunks():
+            if scored or self._wiring.drops_stored_loops:
+                is_kept = (sources != targets) | (not self._wiring.drops_stored_loops)
+                if scored:
+                    links = Links(part.keys[sources], part.keys[targets], np.zeros_like(sources))
+                    is_kept &= ~scored.holds(links.codes(families_of(self.problem)))
+                sources, targets = sources[is_kept], targets[is_kept]
+            yield sources, targets
 
-    def _sum_features(self) -> _SummedFeatures:
+    def _sum_features(self, features: Tensor) -> SummedFeatures:
         """Features that are no wider than the layer's output cross now, and never again."""
-        sums, degrees = self._adjacency.sum(self._features), self._degrees + self._loops
-        if self._loops:  # Nothing else needs the features then.
-            sums.addcmul_(self._features, self._replicas.is_root.unsqueeze(1).float())
-            self._features = self._features[:0].clone()
-        sums /= degrees.clamp(min=1).unsqueeze(1)
-        if narrows(next(iter(self.model)).fc_neigh.weight):
-            return _SummedFeatures(sums, partial(self._exchanged, 0))
-        with self.meter.doing("communication"):
-            return _SummedFeatures(self._replicas.complete(sums), None)
+        loops, symmetric, _ = self._wiring
+        degrees = (self._degrees + loops).clamp(min=1).unsqueeze(1)
+        if symmetric:
+            degrees = degrees.sqrt()
+            features = features / degrees
+        sums = self._adjacency.sum(features)
+        if loops:
+            sums.addcmul_(features, self._replicas.is_root.unsqueeze(1).float())
+            if not self.config.residual:  # Nothing else needs the features then.
+                self._features = features[:0].clone()
+        sums /= degrees
+        if self._widths[0] > self._widths[1]:
+            return SummedFeatures(sums, partial(self._exchanged, 0))
+        return SummedFeatures(self._complete(sums), None)
 
-    def _blocks(self, aggregate: Callable[[int, Tensor], tuple[Tensor, Tensor]]) -> list[Neighbours]:
-        size, layers = len(self._degrees), range(self.config.layers)
-        first, *later = (NarrowSide(partial(aggregate, layer), size, self._loops) for layer in layers)
-        return [self._first or first, *later]
+    def _inputs(self) -> Tensor:
+        if self._features is not None:
+            return self._features
+        (learned,) = self.learned.values()
+        rows = learned.take(np.arange(len(self._roots)))
+        at_roots = rows.new_zeros(len(self._keys), rows.shape[1]).index_copy(0, self._roots, rows)
+        return linear_map(at_roots, self._send, self._send)
+
+    def _layer(self, index: int, is_exact: bool) -> Neighbours:
+        if self._first and not index:
+            return self._first
+        layer = partial(SplitLayer, self._adjacency, self._wiring, degrees=self._degrees)
+        if is_exact:
+            return layer(self._complete, partial(self._complete, largest=True), covered=self._degrees)
+        if self.config.scheme == "0c":
+            return layer(torch.clone, torch.clone, covered=self._adjacency.degrees)
+        covers_all = self._delayed is None or self._delayed.is_warm(f"aggregates{index}")
+        covered = self._degrees if covers_all else self._adjacency.degrees
+        return layer(partial(self._exchanged, index), partial(self._send, largest=True), covered=covered)
 
     def train_epoch(self, epoch: int) -> tuple[float, int]:
+        config, seeds = self.config, self._seeds
         self.meter.counts["bytes_sent"] = 0
-        logits = self.model(self._blocks(self._aggregate), self._features, partial(self._activate, epoch))
-        loss = functional.cross_entropy(logits[self._train_rows], self._train_labels, reduction="sum")
-        self.descend(loss / self.job.task.num_train_vertices)
-        return loss.item(), len(self._train_rows)
 
-    def _activate(self, epoch: int, layer: int, values: Tensor, bias: Tensor) -> Tensor:
-        seed = seed_for(self.config.seed, epoch, layer)
-        return activate(values, bias, self._dropout_keys, self.config.dropout, seed)
+        def dropping(layer: int) -> tuple[Tensor, float, int]:
+            return self._keys, config.dropout, seed_for(config.seed, epoch, layer)
 
-    def _aggregate(self, layer: int, messages: Tensor) -> tuple[Tensor, Tensor]:
-        """Neighbour sums under the run's scheme, with the degrees of the edges that they cover."""
-        partials = self._adjacency.sum(messages)
-        if self.config.scheme == "0c":
-            return partials, self._adjacency.degrees
-        covers_all = self._delayed is None or self._delayed.is_warm(f"aggregates{layer}")
-        return self._exchanged(layer, partials), self._degrees if covers_all else self._adjacency.degrees
+        outputs = self.model(
+            [self._layer(index, is_exact=False) for index in range(config.layers)],
+            vertex_dropout(self._inputs(), *dropping(config.layers)) if self.learned else self._inputs(),
+            lambda layer, values, bias: activate(values, bias, *dropping(layer)),
+        )
+        loss = seeds.loss(outputs.index_select(0, torch.from_numpy(seeds.rows).to(self.device)), self.meter)
+        self.descend(loss / seeds.total)
+        return loss.item(), seeds.examples
 
     def _exchanged(self, layer: int, partials: Tensor) -> Tensor:
         forward, backward = (
-            partial(self._exchange, f"{name}{layer}") for name in ("aggregates", "gradients")
+            partial(self._send, stream=f"{name}{layer}") for name in ("aggregates", "gradients")
         )
         return linear_map(partials, forward, backward)
 
-    def _exchange(self, stream: str, values: Tensor) -> Tensor:
+    def _send(self, values: Tensor, stream: str | None = None, largest: bool = False) -> Tensor:
+        """A counted exchange. Only a stream may be delayed."""
         self.meter.counts["bytes_sent"] += self._replicas.bytes_per_exchange(values)
+        if not (self._delayed and stream):
+            return self._complete(values, largest)
         with self.meter.doing("communication"):
-            return (
-                self._delayed.complete(stream, values) if self._delayed else self._replicas.complete(values)
-            )
+            return self._delayed.complete(stream, values)
+
+    def _complete(self, values: Tensor, largest: bool = False) -> Tensor:
+        with self.meter.doing("communication"):
+            return self._replicas.complete(values, largest)
 
     def infer(self) -> Inference:
-        def exact(layer: int, messages: Tensor) -> tuple[Tensor, Tensor]:
-            partials = self._adjacency.sum(messages)
-            with self.meter.doing("communication"):
-                return self._replicas.complete(partials), self._degrees
-
-        logits = self.model(self._blocks(exact), self._features)
-        return Inference(self._root_ids, logits[self._roots.to(self.device)], self._root_labels, self._masks)
+        outputs = inputs = self._inputs()
+        for index in range(self.config.layers):
+            inputs, outputs = outputs, self.model.step(index, self._layer(index, is_exact=True), outputs)
+        return Inference(*(rows.index_select(0, self._roots) for rows in self.inference(inputs, outputs)))
 
     def own_state(self) -> dict[str, Any]:
         with self.meter.doing("communication"):
@@ -151,7 +156,3 @@ class DistGnnTrainer(Trainer):
     def restore_own_state(self, state: dict[str, Any]) -> None:
         if self._delayed:
             self._delayed.restore(state)
-
-
-def _load(stored: StoredArray) -> Tensor:
-    return as_tensor(stored.read())

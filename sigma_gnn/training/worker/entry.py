@@ -60,13 +60,15 @@ def train(engine: str, job_file: Path) -> None:
     with lasting_objects():
         from sigma_gnn.training.engine.meters import Meter
         from sigma_gnn.training.job import Job
-        from sigma_gnn.training.worker.loop import Trainer, run_epochs
+        from sigma_gnn.training.worker.loop import run_epochs
         from sigma_gnn.training.worker.process_group import (
             choose_device,
             host_store,
             join_trainers,
             wake_without_preempting,
         )
+        from sigma_gnn.training.worker.results import predict
+        from sigma_gnn.training.worker.trainer import Trainer
 
     job = Job.model_validate_json(job_file.read_bytes())
     device = choose_device(job.device, int(os.environ["LOCAL_RANK"]))
@@ -91,7 +93,7 @@ def train(engine: str, job_file: Path) -> None:
             join_trainers(device, job.collective_timeout_seconds)
     with lasting_objects():
         trainer = trainer_class(job, device, meter)
-    run_epochs(trainer, job_file.parent)
+    (predict if job.request else run_epochs)(trainer, job_file.parent)
     with meter.doing("communication"):
         trainer.close()
     del store  # alive until here, for the other ranks

@@ -13,7 +13,7 @@ class Adam:
 
     def __init__(self, model: nn.Module, learning_rate: float, weight_decay: float) -> None:
         self._weights = dict(model.named_parameters())
-        self._settings = {**_DEFAULTS, "lr": learning_rate, "weight_decay": weight_decay}
+        self.learning_rate, self._settings = learning_rate, {**_DEFAULTS, "weight_decay": weight_decay}
         self._state = {
             name: {
                 "step": torch.zeros(()),
@@ -28,7 +28,8 @@ class Adam:
         """Apply the gradients, and clear them."""
         weights: list = list(self._weights.values())
         steps, means, squares = ([own[key] for own in self._state.values()] for key in _KEYS)
-        adam(weights, [own.grad for own in weights], means, squares, [], steps, **self._settings)  # type: ignore[arg-type]
+        settings = self._settings | {"lr": self.learning_rate}
+        adam(weights, [own.grad for own in weights], means, squares, [], steps, **settings)  # type: ignore[arg-type]
         for own in weights:
             own.grad = None
 

@@ -7,6 +7,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NoReturn
 
 from sigma_gnn.errors import SigmaError
@@ -20,6 +21,13 @@ def report(kind: str, **fields: Any) -> None:
     """Send one event. A single append keeps the lines of threads and subprocesses apart."""
     with open(os.environ[EVENTS_VARIABLE], "ab", buffering=0) as events:
         events.write(json.dumps({"type": kind, **fields}).encode() + b"\n")
+
+
+def send_file(folder: Path, name: str, write: Callable[[Path], object]) -> None:
+    """Write a file in the run folder, and have the agent take it to the launcher."""
+    (folder / name).parent.mkdir(exist_ok=True)
+    write(folder / name)
+    report("file", name=name)
 
 
 def repeat_in_background(action: Callable[[], None]) -> None:

@@ -3,6 +3,7 @@
 import base64
 import json
 from html.parser import HTMLParser
+from itertools import product
 from xml.etree import ElementTree
 
 import pytest
@@ -12,6 +13,7 @@ from sigma_gnn.algorithms.registry import ALGORITHMS
 from sigma_gnn.cli import sweep
 from sigma_gnn.experiments.environment import describe_machine
 from sigma_gnn.experiments.report.colours import colours_for
+from sigma_gnn.experiments.report.measures import ACCURACY
 from sigma_gnn.experiments.report.page import write_report
 from sigma_gnn.experiments.store import Listing, Store
 
@@ -149,3 +151,33 @@ def test_colours_are_distinct_and_built_in_ones_steady():
     colours = colours_for([*built_in, *(f"own {number}" for number in range(40))])
     assert len(set(colours.values())) == len(colours)
     assert all(colours_for([name])[name] == colours[name] for name in built_in)
+
+
+def test_settings_are_ranked_by_validation_and_never_averaged(tmp_path):
+    """The lucky setting has the best test score, and the flaky one the best validation of its one seed."""
+    scores = {"poor": (0.30, 0.28), MARKUP: (0.82, 0.80), "lucky": (0.70, 0.95), "flaky": (0.99, 0.5)}
+    store = stored(tmp_path, [("g", "sigma", seed, 0.1) for seed in (0, 1)])
+    listings = []
+    for index, ((label, (val, test)), partition) in enumerate(
+        product(scores.items(), store.read_manifest()[1])
+    ):
+        seed, step = partition.columns["seed"], f"runs/{index}"
+        listings.append(Listing(partition.columns | {"training": label}, partition.partition, step))
+        (tmp_path / step / "run").mkdir(parents=True)
+        history = [{"epoch": n, "loss": 1 / n, "val_accuracy": val * n / 3} for n in (1, 2, 3)]
+        (tmp_path / step / "run" / "summary.json").write_text(json.dumps({"history": history}))
+        figures = {"val_accuracy": val, "test_accuracy": test + 0.02 * seed}
+        record = {"status": "ok", "error": None, "figures": figures, "machine": describe_machine(1, 1)}
+        if (label, seed) != ("flaky", 1):
+            store.write_record(step, record)
+    store.write_manifest("tuning", listings)
+    (findings,) = write_report(store)
+    assert [setting.label for setting in findings.tunings[0].settings] == [MARKUP, "lucky", "poor", "flaky"]
+    page = Page(tmp_path / "report.html")
+    assert (
+        f"Best on g by validation: {MARKUP}, with validation accuracy 0.82 ± 0, test 0.81 ± 0.014"
+        in page.text
+    )
+    assert findings.standings()[0].figures[ACCURACY].text == "81.0%" and "b" not in dict(page.tags)
+    drawn = "".join(ElementTree.parse(tmp_path / "charts" / "distdgl-curves-1.svg").getroot().itertext())
+    assert f"1. {MARKUP}" in drawn and "validation accuracy" in drawn

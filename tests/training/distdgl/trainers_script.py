@@ -6,6 +6,9 @@ from itertools import product
 from pathlib import Path
 
 import torch
+
+sys.path.insert(0, str(Path(__file__).parents[2]))
+from helpers.ranks import job_for
 from torch import distributed
 
 from sigma_gnn.training.config import TrainingConfig
@@ -13,8 +16,6 @@ from sigma_gnn.training.distdgl.ranking import SamplingPlan
 from sigma_gnn.training.distdgl.trainer import DistDglTrainer, connect
 from sigma_gnn.training.engine import rows as engine_rows
 from sigma_gnn.training.engine.meters import Meter
-from sigma_gnn.training.job import Job
-from sigma_gnn.training.launcher.inputs import open_shards, read_task
 
 CPU = torch.device("cpu")
 MODELS = (
@@ -58,16 +59,7 @@ def train(job, graph, settings, samples):
 
 
 def main(part_config, out):
-    shards = open_shards(part_config)
-    job = Job(
-        config=TrainingConfig(),
-        task=read_task(shards),
-        graph_name=shards.layout.name,
-        type_sizes=shards.type_sizes,
-        part_files={},
-        device="cpu",
-        collective_timeout_seconds=240,
-    )
+    job = job_for(part_config, {})
     graph, results = connect(job, CPU), []
     engine_rows.NUMBERS_A_THREAD = 150  # several pieces, even of so few rows
     for model in MODELS:

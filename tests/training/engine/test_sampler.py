@@ -13,7 +13,7 @@ from sigma_gnn import partition_vertices
 from sigma_gnn.graph.building.typed_builder import build_typed_graph
 from sigma_gnn.graph.schema import VertexType
 from sigma_gnn.support.threads import using_threads
-from sigma_gnn.training.engine.sampling import JointBatches, sample
+from sigma_gnn.training.engine.sampling import JointBatches, salts_for, sample
 from sigma_gnn.training.engine.shard import InEdges
 from sigma_gnn.training.estimates.native import open_all_ranks
 from sigma_gnn.training.launcher.inputs import open_shards
@@ -48,7 +48,7 @@ def test_every_set_of_neighbours_is_equally_likely_over_vertices_and_over_steps(
 
 def test_two_vertices_draw_independently_and_so_do_two_layers():
     edges, pairs = numbered([5] * 20_000), [((a,), (b,)) for a in range(5) for b in range(5)]
-    first, second = (picks(edges, range(20_000), 1, salt) for salt in batches_of([0], 1, 1).salts(1, 0, 2))
+    first, second = (picks(edges, range(20_000), 1, salt) for salt in salts_for(3, 1, 0, 2))
     assert_uniform(zip(first[::2], first[1::2], strict=True), pairs)
     assert_uniform(zip(first, second, strict=True), pairs)
 
@@ -105,12 +105,12 @@ def test_on_typed_shards_each_relation_has_the_fanout_under_any_partition(tmp_pa
         folder = partition_vertices(graph, num_parts, algorithm="random").write(tmp_path / str(num_parts))
         ranks, found = open_all_ranks(open_shards(folder), per_part), {}
         for shard in ranks:
-            picked = sample(shard.edges, shard.keys, shard.rows, fanout, np.uint64(5))
+            picked = sample(shard.edges, shard.part.keys, shard.rows, fanout, np.uint64(5))
             slots = np.where(picked.sources < 0, ~picked.sources, picked.sources)
-            keys = [int(ranks[shard.owners[slot]].keys[shard.homes[slot]]) for slot in slots]
+            keys = [int(ranks[shard.owners[slot]].part.keys[shard.homes[slot]]) for slot in slots]
             for index, (target, run) in enumerate(zip(picked.targets, picked.runs, strict=True)):
                 own = keys[picked.offsets[index] : picked.offsets[index + 1]]
-                found[shard.keys[shard.rows[target]], shard.edges.relations[run]] = sorted(own)
+                found[shard.part.keys[shard.rows[target]], shard.edges.relations[run]] = sorted(own)
         return found
 
     everything, two = drawn(3, 2, -1), drawn(3, 2, 2)

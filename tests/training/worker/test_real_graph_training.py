@@ -5,12 +5,13 @@ import csv
 import pytest
 import torch
 from helpers import oracle
+from helpers.toys import plain_problem
 
 import sigma_gnn
 from sigma_gnn.cli import partition
 from sigma_gnn.training.config import TrainingConfig
-from sigma_gnn.training.models.sage import GraphSage
-from sigma_gnn.training.worker.loop import seed_for
+from sigma_gnn.training.engine.keys import seed_for
+from sigma_gnn.training.models.network import Network
 
 pytestmark = pytest.mark.slow
 
@@ -37,7 +38,7 @@ def test_amazon_computers_reaches_the_accuracy_of_one_process(
     summary = train_on("amazon-computers", system, "--engine", engine).summary
     assert (summary["num_parts"], summary["epochs"]) == (num_parts, 100)
     torch.manual_seed(seed_for(0))
-    weights = GraphSage(TrainingConfig(), 767, 10).state_dict()
+    weights = Network(TrainingConfig(), plain_problem(767, 10)).state_dict()
     graph = sigma_gnn.load_graph(real_data / "amazon-computers")
     alone = oracle.train_alone(graph, weights, 100, 1024 * num_parts if system == "distdgl" else None)
     print(f"test accuracy: {summary['test_accuracy']:.3f}, and {alone:.3f} in one process")

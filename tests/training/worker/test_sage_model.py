@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 from helpers.oracle import Reference, dgl
+from helpers.toys import plain_problem
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -14,7 +15,7 @@ from sigma_gnn.training.engine.meters import Meter
 from sigma_gnn.training.engine.neighbours import NarrowSide
 from sigma_gnn.training.engine.ones import Adjacency
 from sigma_gnn.training.models.activation import vertex_dropout
-from sigma_gnn.training.models.sage import GraphSage
+from sigma_gnn.training.models.network import Network
 from sigma_gnn.training.worker.optimizer import Adam
 from sigma_gnn.training.worker.process_group import backend_for, choose_device
 
@@ -33,7 +34,7 @@ def test_output_and_gradients_equal_sageconv(edges, aggregator, layers, hidden, 
     """On any directed multigraph, with the linear map on either side of the sum."""
     torch.manual_seed(0)
     sources, targets = torch.tensor(edges).T
-    model = GraphSage(TrainingConfig(aggregator=aggregator, layers=layers, hidden=hidden), 5, 3)
+    model = Network(TrainingConfig(aggregator=aggregator, layers=layers, hidden=hidden), plain_problem(5, 3))
     reference = Reference(model.state_dict())
     chunks = [tuple(chunk.T) for chunk in np.array_split(np.array(edges), 3)]
     adjacency = Adjacency(chunks, len(edges), 8, CPU)

@@ -107,6 +107,7 @@ def assemble(contents: Contents, path: Path, options: ReadOptions, *allowed: str
         edge_data={"weight": own[str(wanted)]} if weights and keeps else {},
         original_ids=vertices.original_ids,
         class_names=vertices.class_names,
+        feature_names=vertices.feature_names,
     )
     return with_edge_data(graph, {name: own.get(name) for name in edges.data if name != wanted}, path)
 

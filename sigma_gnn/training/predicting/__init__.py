@@ -1,0 +1,1 @@
+"""A trained model's way to other shards, and its results' way back to the user's own IDs."""

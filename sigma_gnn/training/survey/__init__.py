@@ -1,0 +1,1 @@
+"""Looking through shards for what there is to learn. Needs neither torch nor numba."""

@@ -1,0 +1,1 @@
+"""For each task: its seeds, its head, its loss and its metrics."""

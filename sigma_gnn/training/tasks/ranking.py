@@ -1,0 +1,81 @@
+"""The metrics of held-out links: each end is ranked among the vertices that could stand in its place."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sigma_gnn.training.engine.keys import Index, Links, hashed
+from sigma_gnn.training.problem import Problem
+from sigma_gnn.training.tasks import metrics
+from sigma_gnn.training.tasks.metrics import Metrics
+from sigma_gnn.training.tasks.scoring import SIDES, Scorer, ends
+
+#: Scores this close are a tie, or rounding would rank a model whose scores are all the same.
+_ROUNDING = 2e-6
+
+
+def answer_types(problem: Problem, side: int) -> np.ndarray:
+    """By relation."""
+    return np.array([relation.source if side else relation.target for relation in problem.relations])
+
+
+class _Side:
+    """Every rank has all the links and the keys of all candidates, and scores the candidates that it owns."""
+
+    def __init__(
+        self, scorer: Scorer, problem: Problem, links: Links, candidates: dict[str, np.ndarray], side: int
+    ) -> None:
+        self._scorer, self._links, self._side = scorer, links, side
+        everyone, answers = Index(np.concatenate(list(candidates.values()))), ends(links, side)[1]
+        # Under a dot product a vertex would nearly always be its own best match.
+        known = scorer.known(links, side, scorer.model.relations is None, everyone.holds)
+        kinds, owned = answer_types(problem, side)[links.relations], scorer.owned
+        self.rivals, self._negatives, self._groups = np.zeros_like(answers), answers.copy(), []
+        for kind in np.unique(kinds).tolist():
+            questions, keys, span = np.flatnonzero(kinds == kind), candidates[kind], owned.spans[kind]
+            self.rivals[questions] = len(keys) - known.among(keys).spans(questions)[1]
+            draws = hashed(*links.take(questions), np.uint64(side)) % np.uint64(len(keys))
+            self._negatives[questions] = keys[draws.astype(np.int64)]
+            own = span.start + np.flatnonzero(Index(keys).holds(owned.keys[span]))
+            self._groups.append((questions, own, known.among(owned.keys[own])))
+        drawn = hashed(known.of_question, self._negatives)
+        self._is_negative = ~Index(hashed(known.groups, known.answers)).holds(drawn)
+
+    def rank(self, outputs: Tensor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The ranks, in which a tie counts half, and the scores of the links and of random other ones."""
+        scorer = self._scorer
+        queries = scorer.queries(outputs, self._links, self._side)
+        products = queries * scorer.rows(outputs, ends(self._links, self._side)[1])
+        positives, margins = (
+            products.sum(dim=1, keepdim=True),
+            _ROUNDING * products.abs().sum(dim=1, keepdim=True),
+        )
+        negatives = (queries * scorer.rows(outputs, self._negatives)).sum(dim=1).cpu().numpy()
+        ahead = np.zeros(len(queries))
+        for questions, own, known in self._groups:
+            for piece, scores in scorer.against(queries, questions, scorer.own_rows(outputs, own), known):
+                chosen = scorer.tensor(piece)
+                scores -= positives.index_select(0, chosen)
+                margin = margins.index_select(0, chosen)
+                counts = scores.clone().gt_(margin).sum(dim=1) + scores.ge_(-margin).sum(dim=1)
+                ahead[piece] = counts.cpu().numpy() / 2
+        with scorer.meter.doing("communication"):
+            ranks = 1 + scorer.link.gather(ahead[None]).sum(axis=0)
+        return ranks, positives[:, 0].cpu().numpy(), negatives[self._is_negative]
+
+
+class Ranking:
+    """Links that the graph has, in any split, are no rivals."""
+
+    def __init__(
+        self, scorer: Scorer, problem: Problem, links: Links, candidates: dict[str, np.ndarray]
+    ) -> None:
+        self._sides = [_Side(scorer, problem, links, candidates, side) for side in SIDES]
+        rivals = np.concatenate([side.rivals for side in self._sides])
+        self.baseline = metrics.of_ranks(1 + rivals / 2) | {"roc_auc": 0.5}
+
+    @torch.no_grad()
+    def metrics(self, outputs: Tensor) -> Metrics:
+        by_side = (side.rank(outputs) for side in self._sides)
+        ranks, positives, negatives = map(np.concatenate, zip(*by_side, strict=True))
+        return metrics.of_ranks(ranks) | metrics.defined(roc_auc=metrics.roc_auc(positives, negatives))
