@@ -40,6 +40,7 @@ class TrainingConfig(Config):
     embedding_dim: int | None = Field(default=None, ge=1)
 
     learning_rate: float = Field(default=0.003, ge=0, allow_inf_nan=False)
+    embedding_learning_rate: float | None = Field(default=None, ge=0, allow_inf_nan=False)
     weight_decay: float = Field(default=5e-4, ge=0, allow_inf_nan=False)
     schedule: Literal["constant", "linear", "cosine"] = "constant"
     epochs: int = Field(default=100, ge=1)
@@ -105,15 +106,19 @@ class TrainingConfig(Config):
             raise ValueError("patience needs evaluations on the way. Set eval_every to 1 or more")
         return config
 
-    def learning_rate_in(self, epoch: int) -> float:
+    def learning_rates(self, epoch: int) -> tuple[float, float]:
+        """Of the weights, and of learned rows."""
         done = (epoch - 1) / self.epochs
-        shares = {"constant": 1, "linear": 1 - done, "cosine": (1 + math.cos(math.pi * done)) / 2}
-        return self.learning_rate * shares[self.schedule]
+        share = {"constant": 1, "linear": 1 - done, "cosine": (1 + math.cos(math.pi * done)) / 2}[
+            self.schedule
+        ]
+        of_rows = self.learning_rate if self.embedding_learning_rate is None else self.embedding_learning_rate
+        return self.learning_rate * share, of_rows * share
 
     def trajectory(self, system: str) -> dict[str, Any]:
         """The settings that decide the weights after each epoch, which a resumed run must keep."""
         keys = {"model", "layers", "hidden", "aggregator", "heads", "bases", "norm", "residual", "dropout"}
         keys |= {"standardize", "embedding_dim", "class_weights", "decoder", "negatives"}
-        keys |= {"learning_rate", "weight_decay", "schedule", "seed"}
+        keys |= {"learning_rate", "embedding_learning_rate", "weight_decay", "schedule", "seed"}
         keys |= {"batch_size", "fanouts"} if system == "distdgl" else {"scheme", "delay"}
         return self.model_dump(mode="json", include=keys)

@@ -1,15 +1,16 @@
 """Real GraphStorm on our shards. docs/integrations.md says how to install it for these tests."""
 
 import os
-from itertools import permutations
 
 import numpy as np
 import pytest
 from helpers.graphstorm import (
+    FOUR_RELATIONS,
     PYTHON_VARIABLE,
     SETTINGS,
     GraphStorm,
     best_test_score,
+    link_flags,
     write_tables,
     write_triples,
 )
@@ -94,17 +95,8 @@ def test_graphstorm_classifies_acm_as_well_as_on_its_own_partition(graphstorm, r
 
 
 def test_graphstorm_predicts_links_as_well_as_on_its_own_partition(graphstorm, real_data, tmp_path):
-    """Its servers fail on a rare relation, and one such as `occupation` says little about its sources."""
-    relations = ["P69", "P108", "P161", "P530"]  # educated at, employer, cast member, diplomatic relation
-    triples, settings = write_triples(tmp_path, real_data / "codex-m", relations)
-    pairs = [pair for name in relations for pair in permutations((name, f"{name}-rev"))]
-    # Evaluation replaces sources too, which only the reverse relations teach.
-    flags = ["--train-etype", *(f"entity,{name},entity" for name, _ in pairs)]
-    flags += ["--eval-etype", *(f"entity,{name},entity" for name in relations)]
-    flags += ["--reverse-edge-types-map", *(f"entity,{name},{back},entity" for name, back in pairs)]
-    flags += ["--exclude-training-targets", "True", "--num-negative-edges", "64", "--fanout", "10"]
-    flags += ["--num-epochs", "10", "--batch-size", "2048", "--lr", "0.02", "--hidden-size", "64"]
-    flags += ["--eval-batch-size", "32"]  # A batch shares its negatives, so few batches give a noisy score.
+    triples, settings = write_triples(tmp_path, real_data / "codex-m", FOUR_RELATIONS)
+    flags = link_flags()
     on_ours, on_its_own = (
         best_test_score(graphstorm.launch("link_prediction", layout.config_path, "codex.yaml", *flags), "mrr")
         for layout in (

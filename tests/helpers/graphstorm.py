@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 from contextlib import suppress
+from itertools import permutations
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +20,9 @@ PYTHON_VARIABLE = "SIGMA_GNN_GRAPHSTORM_PYTHON"
 SETTINGS = ROOT / "examples" / "graphstorm"
 # conda-forge's DGL brings TensorFlow, which takes long to import.
 _VARIABLES = {"DGLBACKEND": "pytorch", "USE_TF": "0"}
+# Of CoDEx-M: educated at, employer, cast member, diplomatic relation. GraphStorm's servers fail on a rare
+# relation, and one such as `occupation` says little about its sources.
+FOUR_RELATIONS = ["P69", "P108", "P161", "P530"]
 
 
 class GraphStorm:
@@ -66,6 +70,18 @@ class GraphStorm:
         flags += ("--do-nid-remap", str("--inference" in flags))  # It takes seconds to find nothing to do.
         module = f"graphstorm.run.gs_{task}"
         return self.python("-m", module, *where, *processes, *variables, "--cf", SETTINGS / settings, *flags)
+
+
+def link_flags():
+    pairs = [pair for name in FOUR_RELATIONS for pair in permutations((name, f"{name}-rev"))]
+    # Evaluation replaces sources too, which only the reverse relations teach.
+    flags = ["--train-etype", *(f"entity,{name},entity" for name, _ in pairs)]
+    flags += ["--eval-etype", *(f"entity,{name},entity" for name in FOUR_RELATIONS)]
+    flags += ["--reverse-edge-types-map", *(f"entity,{name},{back},entity" for name, back in pairs)]
+    flags += ["--exclude-training-targets", "True", "--num-negative-edges", "64", "--fanout", "10"]
+    flags += ["--num-epochs", "10", "--batch-size", "2048", "--lr", "0.02", "--hidden-size", "64"]
+    flags += ["--eval-batch-size", "32"]  # A batch shares its negatives, so few batches give a noisy score.
+    return flags
 
 
 def best_test_score(output, metric):

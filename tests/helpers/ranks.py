@@ -1,4 +1,4 @@
-"""Many short runs in one set of real ranks, which spares each its own start-up. Run as a script, it is a rank."""
+"""Many short runs in one set of real ranks, which spares each its start-up. As a script, it is a rank."""
 
 import json
 import os
@@ -33,7 +33,7 @@ def job_for(folder, settings):
 
 
 def train_in_ranks(folder, size, cases, on_stand_in=False):
-    """For each name, with its shards and settings: what the ranks found, with their rows in the order of the keys."""
+    """`cases` has shards and settings by name. Rows come back in the order of their keys."""
     folder.mkdir(exist_ok=True)
     (folder / "cases.json").write_text(json.dumps(cases, default=str))
     env = {**os.environ, "OMP_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1", "GLOO_SOCKET_IFNAME": "lo"}

@@ -54,3 +54,12 @@ def test_an_outside_partitioners_blocks_become_shards(tmp_path):
     assert done.returncode == 0, done.stderr
     record = find_layout(tmp_path / "shards").record()
     assert record["algorithm"] == "custom" and record["edge_cut"] < 0.4  # At random it would be 0.5.
+
+
+@needs_dgl
+@pytest.mark.slow
+def test_each_models_weights_give_the_same_in_dgl_and_in_pyg(tmp_path):
+    pytest.importorskip("torch_geometric")
+    done = run("weights_in_dgl_and_pyg.py", tmp_path)
+    differences = [float(line.split()[-3]) for line in done.stdout.splitlines()]
+    assert len(differences) == 6 and max(differences) < 2e-4, done.stderr

@@ -55,7 +55,6 @@ def test_evaluation_has_a_gpu_peak_of_its_own(monkeypatch, tmp_path):
         meter=Meter(torch.device("cuda", 0)),
         choices={},
         learned={},
-        optimizer=SimpleNamespace(),
         task=SimpleNamespace(evaluate=lambda outputs: {}),
         own_state=dict,
         train_epoch=lambda epoch: peak.append(10 + epoch) or (1.0, 1),

@@ -85,6 +85,7 @@ class DistDglTrainer(MiniBatchTrainer[Batch]):
         logits = self._parallel(batch.blocks, batch.features, self._activate)
         loss = self._loss(logits, batch.labels)
         (loss / self.sampling.step_sizes[step]).backward()
+        self.optimizer.learning_rate, _ = self.config.learning_rates(epoch)
         self.optimizer.step()
         return loss.detach(), len(batch.labels)
 

@@ -29,7 +29,7 @@ class Curves:
 
     def add(self, epoch: Row) -> None:
         values = {"train/loss": epoch["loss"], "train/seconds": epoch["seconds"]}
-        values["train/learning_rate"] = self._config.learning_rate_in(epoch["epoch"])
+        values["train/learning_rate"] = self._config.learning_rates(epoch["epoch"])[0]
         for split in ("val", "test"):
             values |= {f"{split}/{name}": value for name, value in (epoch[f"{split}_metrics"] or {}).items()}
         for tag, value in values.items():

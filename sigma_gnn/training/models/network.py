@@ -52,7 +52,7 @@ class Network(nn.Module):
         self._encoded_types = list(encoded)
         #: DistMult's, by relation: for finding a link's target, and for finding its source.
         self.relations = (
-            nn.Parameter(torch.ones(len(problem.relations), 2, widths[-1]))
+            nn.Parameter(torch.randn(len(problem.relations), 2, widths[-1]))
             if problem.uses_distmult(config)
             else None
         )

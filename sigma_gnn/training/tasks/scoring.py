@@ -81,6 +81,12 @@ class Scorer:
             scores[start : start + step] = products.sum(dim=1).cpu().numpy()
         return scores
 
+    def are_edges(self, links: Links) -> np.ndarray:
+        index = Index(codes := hashed(*links))
+        found = [own[index.holds(own)] for own in (hashed(*edges) for edges in self._edges)]
+        with self.meter.doing("communication"):
+            return np.isin(codes, self.link.gather(np.concatenate([codes[:0], *found])))
+
     def known(
         self,
         links: Links,

@@ -122,7 +122,7 @@ class DistGnnTrainer(Trainer):
             lambda layer, values, bias: activate(values, bias, *dropping(layer)),
         )
         loss = seeds.loss(outputs.index_select(0, torch.from_numpy(seeds.rows).to(self.device)), self.meter)
-        self.descend(loss / seeds.total)
+        self.descend(loss / seeds.total, epoch)
         return loss.item(), seeds.examples
 
     def _exchanged(self, layer: int, partials: Tensor) -> Tensor:

@@ -40,7 +40,6 @@ def run_epochs(trainer: Trainer, folder: Path) -> None:
 def _train(trainer: Trainer, epoch: int, rank: int) -> dict[str, Any]:
     meter = trainer.meter
     torch.manual_seed(seed_for(trainer.config.seed, epoch, rank))
-    trainer.optimizer.learning_rate = trainer.config.learning_rate_in(epoch)
     with meter.doing("communication"):
         distributed.barrier()  # or the wait for another's evaluation would count as training
     meter.restart("compute")

@@ -146,7 +146,7 @@ class NativeTrainer(MiniBatchTrainer[tuple[Seeds, Batch]]):
             lambda layer, values, bias: activate(values, bias, *dropping(layer, targets[layer])),
         )
         loss = seeds.loss(outputs, self.meter)
-        self.descend(loss / seeds.total)
+        self.descend(loss / seeds.total, epoch)
         return loss.detach(), seeds.examples
 
     def infer(self) -> Inference:

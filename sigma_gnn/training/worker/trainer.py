@@ -74,14 +74,15 @@ class Trainer(ABC):
             return Index(self.asked_links().codes(families_of(self.problem)))
         return None
 
-    def descend(self, loss: Tensor) -> None:
+    def descend(self, loss: Tensor, epoch: int) -> None:
         """One step, by this trainer's share of the loss of all."""
         loss.backward()
         with self.meter.doing("communication"):
             add_up_gradients(self.model.parameters())
+        self.optimizer.learning_rate, of_rows = self.config.learning_rates(epoch)
         self.optimizer.step()
         for rows in self.learned.values():
-            rows.step(self.optimizer.learning_rate)
+            rows.step(of_rows)
 
     def own_state(self) -> dict[str, Any]:
         """What this rank's engine needs in order to resume."""

@@ -13,6 +13,8 @@ import yaml
 from helpers import oracle
 from helpers.harness import ENDLESS, ENGINES, EXACT, at_step, wait_until
 from helpers.namespaces import HOSTS, two_hosts
+from helpers.toys import write_shards
+from pyarrow import parquet
 
 from sigma_gnn.training.worker.bootstrap import SHARED_HOST_PART_VARIABLE
 
@@ -185,3 +187,21 @@ def test_doctor_names_what_is_wrong_with_each_host(hosts, toy_shards, tmp_path):
     assert "data (10.77.0.1)" in interface
     assert "Connection refused" in ssh
     assert hosts.leftovers() == []
+
+
+def test_a_link_model_with_learned_rows_trains_and_predicts_across_hosts(
+    launch, start, hosts, toy, toy_shards
+):
+    """Neither host can see the shards, the model or the pairs."""
+    home = toy_shards("distgnn", 2).parent
+    shards = write_shards(toy._replace(data={}), home / "bare", "distdgl", 2)
+    run = launch(shards, "--task", "link", "--epochs", 5, "--predictions", out=home / "run").succeed()
+    command = [*hosts.enter(), sys.executable, "-m", "sigma_gnn", "predict"]
+    flags = "--run", run.out, "--pairs", run.out / "predictions.csv", "--embeddings"
+    done = start(toy_shards("distdgl", 4), *flags, cluster=hosts.cluster(), command=command).succeed()
+    assert [trainer["host"] for trainer in done.trainers] == ["alpha", "alpha", "beta", "beta"]
+    own, ours = (
+        parquet.read_table(each.out / "predictions.parquet")["score"].to_numpy() for each in (run, done)
+    )
+    assert ours == pytest.approx(own, abs=1e-4) and hosts.leftovers() == []
+    assert len(parquet.read_table(done.out / "embeddings.parquet")) == toy.size

@@ -95,8 +95,8 @@ def test_the_names_of_feature_columns_reach_the_shards(tmp_path):
     graph = sigma_gnn.load_graph(
         tmp_path / "edges.csv", features=tmp_path / "people.csv", feature_columns=["income", "age"]
     )
-    folder = sigma_gnn.partition_vertices(graph, 1).write(tmp_path / "s")
-    assert json.loads((folder / "edges.json").read_text())["sigma_gnn"]["feature_names"] == ["income", "age"]
+    described = sigma_gnn.partition_vertices(graph, 1).write(tmp_path / "s")
+    assert json.loads(described.read_text())["sigma_gnn"]["feature_names"] == ["income", "age"]
     assert np.asarray(graph.vertex_data["feat"])[0].tolist() == [5, 30]
 
 

@@ -81,7 +81,7 @@ def test_schedules_are_torchs(schedule, torchs):
     config, optimizer = TrainingConfig(schedule=schedule, epochs=7), torch.optim.SGD([torch.zeros(1)], 0.003)
     scheduler = getattr(torch.optim.lr_scheduler, torchs)(optimizer, 7)
     for epoch in range(1, 8):
-        assert config.learning_rate_in(epoch) == pytest.approx(scheduler.get_last_lr()[0])
+        assert config.learning_rates(epoch)[0] == pytest.approx(scheduler.get_last_lr()[0])
         optimizer.step()
         scheduler.step()
 
