@@ -114,6 +114,7 @@ def _describe(job: dict[str, Any]) -> dict[str, Any]:
         "num_vertices": graph.num_vertices,
         "num_edges": graph.num_edges,
         "data": [name for kind in graph.vertex_types.values() for name in kind.data],
+        "several_types": max(len(graph.vertex_types), len(graph.edge_types)) > 1,
     }
 
 

@@ -106,7 +106,10 @@ def _describe(result: dict[str, Any], run: "TrainingRun") -> Iterator[str]:
 
     yield from result_lines(result, run.out)
     if run.plan.problem and has_original_ids(shards := run.plan.shards) and not shards.layout.is_graphbolt:
-        places = shlex.join(["--run", str(run.out), "--partitions", os.path.relpath(shards.layout.root)])
+        root = shards.layout.root
+        places = shlex.join(
+            ["--run", str(run.out), "--partitions", min(str(root), os.path.relpath(root), key=len)]
+        )
         yield f"Next: sigma-gnn predict {places} --embeddings"
 
 

@@ -30,7 +30,6 @@ _WORKER = "sigma_gnn.cli.sweep_step"
 #: How long a process gets between SIGTERM and SIGKILL. Training has other hosts to clean up.
 _WORKER_GRACE_SECONDS = 2
 _TRAINING_GRACE_SECONDS = 15
-_NO_LABELS = "The graph has no labels to train on. Attach them under its `options`, or set `task: link`."
 _NOT_FIGURES = ("format_version", "num_parts", "val_metrics", "test_metrics", "val_baseline", "test_baseline")
 
 
@@ -58,9 +57,9 @@ class Runner:
         self._alone = describe_machine(config.threads, 1)
         self._shared = describe_machine(config.threads, config.jobs)
         self._cancelled = threading.Event()
-        #: By data set: why no cell on it can partition.
+        #: By data set: why no cell on it can partition, or else what it holds.
         self._unreadable: dict[str, str] = {}
-        self._unlabelled: set[str] = set()
+        self._contents: dict[str, dict[str, Any]] = {}
         self._attempted: set[str] = set()
 
     def run(self, cells: list[Cell]) -> None:
@@ -151,13 +150,19 @@ class Runner:
             self._unreadable[source.title] = error
             progress.note(f"{source.title} cannot be read, so its cells will fail: {error}")
             return
-        if {*output["figures"]["data"]}.isdisjoint(LABEL_KEYS):
-            self._unlabelled.add(source.title)
+        self._contents[source.title] = output["figures"]
+
+    def _why_untrainable(self, cell: Cell) -> str | None:
+        if cell.training is None or (contents := self._contents.get(cell.source.title)) is None:
+            return None
+        if contents["several_types"] and cell.system == "distgnn":
+            return "The graph has several types, and DistGNN takes one. Give the data set `flatten: true`."
+        if {*contents["data"]}.isdisjoint(LABEL_KEYS) and cell.training.settings["task"] != "link":
+            return "The graph has no labels. Attach them under its `options`, or set `task: link`."
+        return None
 
     def _trains(self, cell: Cell) -> bool:
-        if cell.training is None:
-            return False
-        return cell.source.title not in self._unlabelled or cell.training.settings["task"] == "link"
+        return cell.training is not None and not self._why_untrainable(cell)
 
     def _needs_partition(self, cell: Cell, listing: Listing) -> bool:
         if not self._store.succeeded(listing.partition):
@@ -202,7 +207,7 @@ class Runner:
     def _train(self, cell: Cell, partition: str, step: str) -> None:
         assert cell.training is not None
         folder = self._empty_folder(step)
-        error = self._unreadable.get(cell.source.title) or (None if self._trains(cell) else _NO_LABELS)
+        error = self._unreadable.get(cell.source.title) or self._why_untrainable(cell)
         if not error:
             (folder / "training.yaml").write_text(yaml.safe_dump(cell.training_settings))
             arguments = ["sigma_gnn.train", "--partitions", str(self._shards(partition))]

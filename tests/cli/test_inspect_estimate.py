@@ -86,7 +86,7 @@ def test_shards_that_cannot_train_are_an_error_only_when_the_estimate_is_asked_f
     assert main(["inspect", str(tmp_path / "bare")]) == 0
     assert "No estimate of an epoch: the shards" in capsys.readouterr().err
     for folder, trainers, cause in (
-        ("bare", 2, "no features"),
+        ("bare", 2, "no labels"),
         ("full", 2, "DistGNN"),
         ("bare", 0, "from 1"),
     ):

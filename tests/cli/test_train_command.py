@@ -87,12 +87,14 @@ def test_a_dry_run_keeps_odd_text_as_text(capsys, toy_shards, tmp_path):
 @pytest.mark.parametrize(
     ("change", "expected"),
     [
-        (lambda data: data.pop("feat"), "--features"),
         (lambda data: data.pop("label"), "--labels"),
         (lambda data: data.update(train_mask=data["train_mask"] & False), "no training vertex"),
         (lambda data: data.update(train_mask=data["train_mask"] | True), "has no label"),
-        (lambda data: data.update(label=data["feat"][:, 0]), "not class numbers"),
-        (lambda data: data.update(label=np.stack([data["label"]] * 2, axis=1)), "not one number a vertex"),
+        (lambda data: data.update(label=data["label"] + 2**21), "could be either"),
+        (
+            lambda data: data.update(val_mask=np.stack([data["val_mask"]] * 2, axis=1)),
+            "not one number a vertex",
+        ),
     ],
 )
 def test_shards_with_nothing_to_learn_are_refused(refusal, toy, tmp_path, system, change, expected):

@@ -173,10 +173,10 @@ def test_a_folder_of_someone_elses_is_left_alone(tmp_path, capsys):
 
 
 @needs_training
-def test_a_graph_without_features_keeps_its_quality_and_says_why_it_cannot_train(tmp_path):
+def test_a_graph_without_labels_keeps_its_quality_and_says_why_it_cannot_train(tmp_path):
     assert run_sweep(ring_sweep(tmp_path, "random", training=True)) == 1
     row = results_by_algorithm(tmp_path)["random"]
-    assert "no features or labels" in row["error"]
+    assert "no labels" in row["error"]
     assert float(row["edge_cut"]) > 0 and row["mean_epoch_seconds"] == ""
 
 

@@ -45,7 +45,7 @@ def test_a_typed_graph_is_balanced_and_measured_by_type(tmp_path, shop):
 
 
 @needs_training
-def test_a_typed_graph_trains_only_when_flattened(tmp_path, shop):
+def test_a_typed_graph_trains_under_distgnn_only_when_flattened(tmp_path, shop):
     datasets = [shop, {"graph": shop, "label": "flat", "flatten": True}]
     keys = {"systems": "distgnn", "algorithms": "dbh", "num_parts": 1, "training": {"epochs": 1}}
     assert run_sweep(write_sweep(tmp_path, datasets=datasets, **keys)) == 1

@@ -34,6 +34,9 @@ def figure(name, text):
 @pytest.mark.slow
 def test_the_tutorial(real_data, tmp_path, dgl):
     (tmp_path / "computers.npz").symlink_to(next((real_data / "amazon-computers").glob("*.npz")))
+    (tmp_path / "tuned.yaml").symlink_to(ROOT / "configs" / "tuned.yaml")
+    export, look, in_python = code_blocks("python")
+    run([sys.executable, "-c", export], tmp_path)
     shown = printed = ""
     for block in code_blocks("console"):
         command, _, expected = block.removeprefix("$ ").partition("\n")
@@ -45,9 +48,9 @@ def test_the_tutorial(real_data, tmp_path, dgl):
     assert figure("edge cut", printed) == pytest.approx(figure("edge cut", shown), abs=0.01)
     assert figure("test accuracy", printed) == pytest.approx(figure("test accuracy", shown), abs=0.1)
 
-    (script,) = code_blocks("python")
-    run([sys.executable, "-c", script], tmp_path)
-    assert len((tmp_path / "python-run" / "predictions.csv").read_text().splitlines()) == 1 + 13_752
+    assert float(run([sys.executable, "-c", look], tmp_path).splitlines()[0].split()[-1]) > 0.85
+    run([sys.executable, "-c", in_python], tmp_path)
+    assert len((tmp_path / "python-predicted" / "predictions.csv").read_text().splitlines()) == 1 + 13_752
 
 
 def prose(page):

@@ -80,9 +80,12 @@ def test_a_run_resumes_on_its_shards(stored, system, start, dgl):
 @pytest.mark.slow
 @each_system
 def test_a_stored_run_predicts_on_the_other_systems_shards(stored, system):
-    other = {"distdgl": "distgnn", "distgnn": "distdgl"}[system]
-    assert main(["predict", "--run", f"{system}-run", "--partitions", f"{other}-shards", "--out", "new"]) == 0
-    before, after = (table(stored / name / "predictions.csv") for name in (f"{system}-run", "new"))
+    """Resumed for no further epoch, the run itself predicts with the same weights."""
+    other, run = {"distdgl": "distgnn", "distgnn": "distdgl"}[system], f"{system}-run"
+    assert main(["predict", "--run", run, "--partitions", f"{other}-shards", "--out", "new"]) == 0
+    epochs = json.loads((stored / run / "summary.json").read_text())["epochs"]
+    sigma_gnn.run_training(f"{system}-shards", run, resume=True, epochs=epochs, predictions=True)
+    before, after = (table(stored / name / "predictions.csv") for name in (run, "new"))
     assert [(row["id"], row["prediction"]) for row in after] == [
         (row["id"], row["prediction"]) for row in before
     ]

@@ -22,6 +22,11 @@ def test_the_papers_config_files_have_the_defaults_but_keep_the_last_epoch():
     assert TrainingConfig().keep == "best"
 
 
+@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.name)
+def test_every_shipped_config_loads(path):
+    assert load_config(TrainingConfig, path).model_fields_set
+
+
 def test_the_manual_has_every_key():
     manual = "".join((CONFIGS.parent / "docs" / page).read_text() for page in ("training.md", "models.md"))
     assert [key for key in TrainingConfig.model_fields if f"`{key}`" not in manual] == []

@@ -5,7 +5,9 @@ import csv
 import pytest
 import torch
 from helpers import oracle
+from helpers.harness import ROOT
 from helpers.toys import plain_problem
+from helpers.typed_inputs import write_acm_schema
 
 import sigma_gnn
 from sigma_gnn.cli import partition
@@ -54,3 +56,15 @@ def test_planetoid_files_train(train_on, graph, system, size, least):
     assert run.summary["test_accuracy"] >= least
     with (run.out / "predictions.csv").open() as file:
         assert [int(row["id"]) for row in csv.DictReader(file)] == list(range(size))
+
+
+@pytest.mark.parametrize(
+    ("graph", "config", "metric", "least"),
+    [("acm", "typed", "accuracy", 0.87), ("planetoid-cora", "links", "roc_auc", 0.91)],
+)
+def test_the_quick_shipped_configs_reach_their_scores(
+    train_on, real_data, tmp_path, graph, config, metric, least
+):
+    source = write_acm_schema(real_data, tmp_path) if graph == "acm" else graph
+    run = train_on(source, "distdgl", "--config", ROOT / "configs" / f"{config}.yaml")
+    assert run.summary["test_metrics"][metric] >= least
