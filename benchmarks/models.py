@@ -129,11 +129,12 @@ def ours_until(
 ) -> tuple[float, float, int]:
     """The score, seconds and epochs of the first command, of 1, 2, 4 and more epochs, to reach the goal."""
     command = [*hosts.enter(), sys.executable, "-m", "sigma_gnn.train"]
+    cluster = hosts.cluster(threads_per_trainer=1)  # as GraphStorm takes, since the hosts share their cores
     for epochs in (2**power for power in count()):
         began, folder = time.monotonic(), Path(tempfile.mkdtemp(dir=work))
         flags = "--epochs", epochs, "--predictions"
         run = harness.Run(
-            folder, shards, *flags, config=config_file(config), cluster=hosts.cluster(), command=command
+            folder, shards, *flags, config=config_file(config), cluster=cluster, command=command
         )
         run.process.wait()
         seconds = time.monotonic() - began

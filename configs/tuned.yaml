@@ -1,19 +1,18 @@
 # A good general start for labelled vertices, with either system. docs/measurements.md has its scores.
 model: gcn
-layers: 3
-hidden: 128
+layers: 4
+hidden: 192
 norm: layer
 residual: true
-dropout: 0.5
+dropout: 0.45
 standardize: true
 
 learning_rate: 0.01
 weight_decay: 0
 schedule: cosine
-epochs: 250
-eval_every: 5
-patience: 100
-checkpoint_every: 25
+epochs: 120
+eval_every: 3
+checkpoint_every: 15
 
-batch_size: 2048
-fanouts: [30, 30, 30]
+batch_size: 1400
+fanouts: [15, 15, 25, 25]
