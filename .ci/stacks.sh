@@ -40,6 +40,13 @@ install_graphstorm() {
         "${pip[@]}" 'numpy<2' transformers==4.48.0 scikit-learn outdated
 }
 
+# The oracle for our loaders. pyg-lib is built for one torch, and this stack has no DGL.
+install_pyglib() {
+    from_conda_forge pyglib python=3.11 'pyg-lib=0.4.0=cpu*' 'pytorch=2.7.1=cpu*' &&
+        from_pypi pyglib --constraint <(grep torch-geometric constraints.txt) --requirement pyproject.toml \
+            torch-geometric "${test_tools[@]}"
+}
+
 install_lowest() {
     from_conda_forge lowest python=3.10 &&
         from_pypi lowest --only-binary :all: --resolution lowest-direct --requirement pyproject.toml \

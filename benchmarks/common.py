@@ -1,7 +1,9 @@
 """What the benchmarks share: the reference graphs, the peers' figures, and Markdown tables."""
 
 import csv
+import json
 import statistics
+import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -98,3 +100,9 @@ def training_vertices(folder: Path) -> int:
 
     shards = open_shards(folder)
     return sum(int(shards.mask(part, "_N", "train").sum()) for part in range(shards.num_parts))
+
+
+def await_request(path: Path) -> dict:
+    while not path.exists():
+        time.sleep(0.2)
+    return json.loads(path.read_text())

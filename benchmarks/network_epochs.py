@@ -97,14 +97,16 @@ class Network:
 class LiveRun:
     """Servers and trainers on one set of shards, which wait for requests."""
 
-    def __init__(self, shards: Path, folder: Path, network: Network | None, engine: str) -> None:
+    def __init__(
+        self, shards: Path, folder: Path, network: Network | None, engine: str, script: list
+    ) -> None:
         folder.mkdir()
         self._folder, self._requests, self._network = folder, 0, network
         cluster = network.cluster_file if network else folder / "cluster.yaml"
         if not network:
             cluster.write_text("threads_per_trainer: 1\n")
         command = [*(network.hosts.enter() if network else ()), *SIGMA_GNN, "train", "--cluster", cluster]
-        command += ["--partitions", shards, "--out", folder / "out", "--script", HERE / "network_trainer.py"]
+        command += ["--partitions", shards, "--out", folder / "out", *script]
         self._process = subprocess.Popen(
             [*command, "--", "{part_config}", folder, engine], stdout=subprocess.PIPE, text=True
         )
@@ -138,7 +140,7 @@ class LiveRun:
 
 
 @contextmanager
-def live_runs(shards: Path, link: str) -> Iterator[list[LiveRun]]:
+def live_runs(shards: Path, link: str, for_pyg: bool = False) -> Iterator[list[LiveRun]]:
     """Plain DistDGL's, and the native engine's."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -149,7 +151,10 @@ def live_runs(shards: Path, link: str) -> Iterator[list[LiveRun]]:
             network.limit()
         runs = []
         for name, engine in (("metis", "dgl"), ("sigma-plus", "native")):
-            runs.append(LiveRun(shards / name, folder / name, network, engine))
+            script = (
+                [HERE / "pyg_trainer.py", "--engine", engine] if for_pyg else [HERE / "network_trainer.py"]
+            )
+            runs.append(LiveRun(shards / name, folder / name, network, engine, ["--script", *script]))
             stack.callback(runs[-1].close)
         yield runs
 

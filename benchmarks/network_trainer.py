@@ -11,6 +11,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import torch
+from common import await_request
 from torch import distributed
 from torch.utils._python_dispatch import TorchDispatchMode
 
@@ -61,12 +62,6 @@ def plain_job(part_config: Path) -> Job:
         device="cpu",
         collective_timeout_seconds=3600,
     )
-
-
-def await_request(path: Path) -> dict:
-    while not path.exists():
-        time.sleep(0.2)
-    return json.loads(path.read_text())
 
 
 def time_epochs(trainer: Trainer) -> dict[str, float]:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sigma_gnn.readers.load import load_graph
     from sigma_gnn.training.distdgl.cache import CachedTensor as CachedTensor
     from sigma_gnn.training.distdgl.prefetch import PrefetchingLoader as PrefetchingLoader
+    from sigma_gnn.training.opened.opening import open_shards as open_shards
 
 __version__ = "0.2.0"
 __all__ = [
@@ -46,6 +47,7 @@ _HOMES = {
     # Not in __all__, because `import *` must work without torch.
     "CachedTensor": "sigma_gnn.training.distdgl.cache",
     "PrefetchingLoader": "sigma_gnn.training.distdgl.prefetch",
+    "open_shards": "sigma_gnn.training.opened.opening",
 }
 
 

@@ -1,5 +1,6 @@
-"""For PyG: `from sigma_gnn.pyg import ClusterData, ClusterLoader`, in place of `torch_geometric.loader`."""
+"""For PyG: import these from `sigma_gnn.pyg`, in place of `torch_geometric.loader`."""
 
 from sigma_gnn.api.pyg_clusters import ClusterData, ClusterLoader
+from sigma_gnn.api.pyg_loaders import LinkNeighborLoader, NeighborLoader
 
-__all__ = ["ClusterData", "ClusterLoader"]
+__all__ = ["ClusterData", "ClusterLoader", "LinkNeighborLoader", "NeighborLoader"]

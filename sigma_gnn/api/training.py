@@ -46,8 +46,10 @@ def run_training(
         system: `distdgl` or `distgnn`. By default, the one that the shards were written for.
         trainers_per_machine: DistDGL trainers for each part.
         resume: Continue from the checkpoint in `out`.
-        script: Your own DistDGL script, to run in place of the built-in trainer.
-        script_arguments: For the script. `{graph_name}`, `{part_config}` and `{ip_config}` are filled in.
+        script: Your own script, in place of the built-in trainer: for DistDGL, or one that calls
+            `open_shards`, with `engine="native"` or on DistGNN shards.
+        script_arguments: For the script. `{partitions}`, `{graph_name}`, `{part_config}` and
+            `{ip_config}` are filled in.
         **settings: Training settings in place of the config's, such as `epochs` or `predictions`.
 
     Returns:

@@ -24,6 +24,7 @@ examples:
   sigma-gnn train --partitions partitions/demo --task link
   sigma-gnn train --partitions partitions/demo --cluster configs/cluster/two-servers-4xl40s.yaml
   torchrun --standalone --nproc-per-node 2 -m sigma_gnn.train --partitions partitions/demo
+  sigma-gnn train --partitions partitions/demo --script examples/pyg_gat.py --engine native
   sigma-gnn train --partitions partitions/demo --script train.py -- \\
       --graph_name {graph_name} --part_config {part_config} --ip_config {ip_config}
 """
@@ -69,13 +70,16 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--resume", action="store_true", help="continue from the checkpoint in --out")
     parser.add_argument("--dry-run", action="store_true", help="print every command, and start nothing")
     parser.add_argument(
-        "--script", type=Path, metavar="FILE", help="run your own DistDGL script, not our trainer"
+        "--script",
+        type=Path,
+        metavar="FILE",
+        help="run your own script: for DistDGL, or with --engine native one that calls open_shards",
     )
     parser.add_argument(
         "script_arguments",
         nargs="*",
         metavar="-- ARGUMENT",
-        help="for the script; {graph_name}, {part_config} and {ip_config} are filled in for each host",
+        help="for the script; {partitions}, {graph_name}, {part_config} and {ip_config} are filled in",
     )
     return parser
 

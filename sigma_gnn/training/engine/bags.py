@@ -67,8 +67,8 @@ class Renumbering:
         self._places = np.full(num_rows, -1, np.int32)
 
     def apply(self, first: np.ndarray, members: np.ndarray) -> np.ndarray:
-        """Replace the members by their numbers. Returns the rows, which start with the distinct `first`."""
-        rows = np.empty(min(len(self._places), len(first) + len(members)) + 1, np.int32)
+        """Replace the members by their numbers. Returns the rows, which start with `first`."""
+        rows = np.empty(len(first) + min(len(self._places), len(members)) + 1, np.int32)
         rows[: len(first)] = first
         return rows[: _renumber(members, self._places, rows, len(first))]
 

@@ -16,6 +16,7 @@ import psutil
 from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.dgl_support.container_reader import read_tensors
 from sigma_gnn.training.engine.keys import marked
+from sigma_gnn.training.problem import SPLITS
 
 #: For each type, in DGL's order, how many each part has.
 Sizes = Mapping[str, Sequence[int]]
@@ -76,9 +77,15 @@ class Part:
         """The vertex data of a type, by default the first. Old files leave out the name of an only type."""
         return self._data.get(f"{kind or next(iter(self.counts))}/{name}", self._data.get(name))
 
-    @cached_property
-    def edge_data(self) -> dict[str, StoredArray]:
-        return read_tensors(Path(self.files["edge_feats"]))
+    def edge_splits(self) -> np.ndarray:
+        """For each edge that the part owns, its place in SPLITS, or their number if it is in none."""
+        data, marks = read_tensors(Path(self.files["edge_feats"])), []
+        for name, count in self.edge_counts.items():
+            marks.append(np.full(count, len(SPLITS), np.uint8))
+            for number, split in enumerate(SPLITS):
+                if (stored := data.get(f"{name}/{split}_mask", data.get(f"{split}_mask"))) is not None:
+                    marks[-1][stored.read().ravel() != 0] = number
+        return np.concatenate(marks)
 
     def owners(self) -> np.ndarray:
         """The rank of each row: by `trainer_id` where its groups fit, else in equal ranges of each type."""

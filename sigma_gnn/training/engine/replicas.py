@@ -61,9 +61,8 @@ class ReplicaRoutes:
 
     def complete(self, values: Tensor, largest: bool = False) -> Tensor:
         """`values`, a row for each local vertex, with the split vertices' rows added up."""
-        return values.index_copy(
-            0, self.split, self.add_up(values.index_select(0, self.split), None, largest)
-        )
+        split = self.split.to(values.device)
+        return values.index_copy(0, split, self.add_up(values.index_select(0, split), None, largest))
 
 
 class SplitPart:

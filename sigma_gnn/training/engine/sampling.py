@@ -27,10 +27,14 @@ class Sample(NamedTuple):
     #: For each run: the position of its target, and its number in `InEdges`.
     targets: np.ndarray
     runs: np.ndarray
+    #: For each edge, its place in `InEdges`.
+    entries: np.ndarray
 
     def without(self, is_hidden: np.ndarray) -> "Sample":
         offsets = self.offsets - np.searchsorted(np.flatnonzero(is_hidden), self.offsets)
-        return self._replace(offsets=offsets, sources=self.sources[~is_hidden])
+        return self._replace(
+            offsets=offsets, sources=self.sources[~is_hidden], entries=self.entries[~is_hidden]
+        )
 
 
 @subkernel
@@ -45,8 +49,10 @@ def salts_for(seed: int, epoch: int, step: int, layers: int) -> list[np.uint64]:
     return [salt_for(seed, epoch, step, layer + 1) for layer in range(layers)]
 
 
-def sample(edges: InEdges, keys: np.ndarray, rows: np.ndarray, fanout: int, salt: np.uint64) -> Sample:
-    """Up to `fanout` edges of each relation into each of these rows; with -1, all."""
+def sample(
+    edges: InEdges, keys: np.ndarray, rows: np.ndarray, fanout: int | np.ndarray, salt: np.uint64
+) -> Sample:
+    """Up to `fanout` edges, or its own number, of each relation into each of these rows; with -1, all."""
     targets, runs, draws = np.arange(len(rows)), rows.astype(np.int64), keys[rows]
     if len(edges.runs):
         counts = edges.runs[runs + 1] - edges.runs[runs]
@@ -55,9 +61,10 @@ def sample(edges: InEdges, keys: np.ndarray, rows: np.ndarray, fanout: int, salt
         order = np.argsort(edges.relations[runs], kind="stable")
         targets, runs = targets[order], runs[order]
         draws = draws[targets] * np.int64(GOLDEN >> np.uint64(1) | np.uint64(1)) + edges.relations[runs]
+        fanout = fanout[edges.relations[runs]] if isinstance(fanout, np.ndarray) else fanout
     starts = edges.offsets[runs]
     degrees, offsets = edges.offsets[runs + 1] - starts, np.zeros(len(runs) + 1, np.int64)
-    np.cumsum(degrees if fanout < 0 else np.minimum(degrees, fanout), out=offsets[1:])
+    np.cumsum(np.where(fanout < 0, degrees, np.minimum(degrees, fanout)), out=offsets[1:])
     sources, entries = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.int64)
 
     def pick(span: slice) -> None:
@@ -66,7 +73,7 @@ def sample(edges: InEdges, keys: np.ndarray, rows: np.ndarray, fanout: int, salt
         _read(edges.sources, entries[bounds[0] : bounds[-1]], sources[bounds[0] : bounds[-1]])
 
     map_slices(pick, len(runs), _RUNS_A_SLICE)
-    return Sample(offsets, sources, targets, runs)
+    return Sample(offsets, sources, targets, runs, entries)
 
 
 @kernel

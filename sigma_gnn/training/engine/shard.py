@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigma_gnn.dgl_support.container_reader import StoredRelation, damaged, read_graphs
-from sigma_gnn.support.jit import as_index, kernel
+from sigma_gnn.support.jit import kernel
 from sigma_gnn.training.engine.parts import Part
 
 _EDGES_AT_A_TIME = 1 << 18
@@ -71,8 +71,12 @@ class Slots:
             yield EdgeChunk(span, sources, targets, relations, is_own[targets])
             self.on_progress()
 
-    def with_edges(self, hides: Hides | None = None) -> "Shard":
-        """A few passes over the file, which keep 4 bytes an edge."""
+    def edge_rows(self, span: slice) -> np.ndarray:
+        """Of those among these edges that the part owns, the place among all that it owns."""
+        return self.stored.data["_ID"].read(span.start, span.stop).astype(np.int64) - self.part.first_edge
+
+    def with_edges(self, hides: Hides | None = None, numbered: bool = False) -> "Shard":
+        """A few passes over the file, which keep 4 bytes an edge; or 8, if they are `numbered`."""
         is_typed, span = self.part.is_typed, len(self.part.edge_counts)
         hidden = [np.packbits(hides(chunk)) for chunk in self.chunks()] if hides else []
 
@@ -98,14 +102,26 @@ class Slots:
             _count(of_edges, offsets)
         np.cumsum(offsets, out=offsets)
         sources, is_own = np.empty(offsets[-1], np.int32), self.owners == self.rank
+        numbers, cursors, done = np.empty(len(sources) * numbered, np.uint32), offsets.copy(), 0
         for slots, of_edges in by_run():
-            _fill(slots, of_edges, is_own, offsets, sources)
-        return Shard(**vars(self), edges=InEdges(runs, relations, offsets[:-1], sources))
+            _fill(np.where(is_own[slots], slots, ~slots), of_edges, offsets, sources)
+            if numbered:
+                _fill(
+                    self.edge_rows(slice(done, done := done + len(slots))),
+                    of_edges,
+                    cursors,
+                    numbers.view(np.int32),
+                )
+        return Shard(
+            **vars(self), edges=InEdges(runs, relations, offsets[:-1], sources), edge_numbers=numbers
+        )
 
 
 @dataclass(frozen=True)
 class Shard(Slots):
     edges: InEdges
+    #: Beside `edges.sources`, the `edge_rows`; or nothing.
+    edge_numbers: np.ndarray
 
 
 #: From the parts and the rows of some vertices, sorted by part, to their ranks.
@@ -138,11 +154,9 @@ def _count(runs: np.ndarray, offsets: np.ndarray) -> None:
 
 
 @kernel
-def _fill(
-    slots: np.ndarray, runs: np.ndarray, is_own: np.ndarray, offsets: np.ndarray, sources: np.ndarray
-) -> None:
+def _fill(values: np.ndarray, runs: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> None:
     for edge in range(len(runs)):
         if runs[edge] >= 0:
-            cursor, slot = np.uint64(runs[edge] + 1), slots[edge]
-            sources[np.uint64(offsets[cursor])] = slot if is_own[as_index(slot)] else ~slot
+            cursor = np.uint64(runs[edge] + 1)
+            out[np.uint64(offsets[cursor])] = values[edge]
             offsets[cursor] += 1

@@ -16,6 +16,7 @@ from sigma_gnn.training.cluster.placement import torchrun_environment
 from sigma_gnn.training.cluster.transport import agent_command, python_of, starts_directly
 from sigma_gnn.training.job import JOB_FILE, RESUME_FOLDER, Device, Job
 from sigma_gnn.training.launcher.plan import Plan, choose_backend
+from sigma_gnn.training.opened.files import SHARDS_VARIABLE, ShardFiles
 from sigma_gnn.training.worker.bootstrap import (
     BACKEND_VARIABLE,
     GRAPHBOLT_VARIABLE,
@@ -28,7 +29,7 @@ WORKER_ARGUMENTS = ("-m", "sigma_gnn.training.worker.entry")
 # Every step allocates its buffers anew. Huge pages save most of the page faults, and reuse the rest.
 _MALLOC = {"hugetlb": 1, "mmap_threshold": 32 << 20, "trim_threshold": 128 << 20}
 _IP_CONFIG = "ip_config.txt"
-_SHARDS = "shards"
+_SHARDS, _OPENED = "shards", "opened.json"
 _PART_CONFIG = f"{_SHARDS}/partitions.json"
 # From 2.5 on, DGL wants exactly one of these in `part<i>/` beside the JSON, whatever the JSON says.
 _TOPOLOGY_NAMES = {"part_graph": "graph.dgl", "part_graph_graphbolt": "fused_csc_sampling_graph.pt"}
@@ -159,6 +160,8 @@ class Launch:
             }
             if self.shares_hosts:
                 env[SHARED_HOST_PART_VARIABLE] = str(part)
+        if plan.opens_shards:
+            env[SHARDS_VARIABLE] = str(site.folder / _OPENED)
         argv = [site.python, *WORKER_ARGUMENTS, *self._arguments(host)]
         return Command(role, rank, part, host, device, argv, env | plan.cluster.env, self._cwd(host))
 
@@ -168,12 +171,17 @@ class Launch:
             return [self.plan.engine, str(site.folder / JOB_FILE)]
         values = {
             "graph_name": self.plan.shards.layout.name,
+            "partitions": str(self.plan.shards.layout.config_path),
             "part_config": self._part_config(host),
             "ip_config": str(site.folder / _IP_CONFIG),
         }
         fields = re.compile(r"\{(" + "|".join(values) + r")\}")
         filled = [fields.sub(lambda match: values[match[1]], argument) for argument in script.arguments]
-        return ["script", self._locate(host, [script.path])[0], *filled]
+        return [
+            "script" if self.plan.has_servers else "own-script",
+            self._locate(host, [script.path])[0],
+            *filled,
+        ]
 
     def _cwd(self, host: int) -> str | None:
         """Where a script's own output lands, so never the run folder, which is removed."""
@@ -225,7 +233,7 @@ class Launch:
     def files(self, host: int) -> dict[str, str]:
         """The text of each small file in a host's run folder."""
         plan, shards = self.plan, self.plan.shards
-        named = {part: shards.named_files(part) for part in plan.placement.parts[host]}
+        named = {part: shards.named_files(part, plan.opens_shards) for part in plan.placement.parts[host]}
         located = {
             part: dict(zip(own, self._locate(host, [*own.values()]), strict=True))
             for part, own in named.items()
@@ -243,6 +251,8 @@ class Launch:
                     for part in located
                 }
                 files[_PART_CONFIG] = json.dumps({**shards.layout.config, **entries})
+        if plan.opens_shards:
+            files[_OPENED] = ShardFiles.of(shards, located).model_dump_json()
         if plan.problem:
             given = {"folder": str(self.sites[host].folder / RESUME_FOLDER)}
             limits = plan.cluster.timeouts

@@ -56,15 +56,14 @@ class Shards:
         """What our section of the JSON says of a type of vertex."""
         return self.layout.own.get("vertex_types", {}).get(kind, self.layout.own)
 
-    def named_files(self, part: int) -> dict[str, Path]:
+    def named_files(self, part: int, with_edge_ids: bool = False) -> dict[str, Path]:
         """What a part's host gets: those files, and the original IDs."""
-        original_ids = self.layout.part(part).orig_nids
-        return self.parts[part] | (
-            {"orig_nids": original_ids} if original_ids and original_ids.exists() else {}
-        )
+        files = self.layout.part(part)
+        ids = {"orig_nids": files.orig_nids, "orig_eids": files.orig_eids if with_edge_ids else None}
+        return self.parts[part] | {key: path for key, path in ids.items() if path and path.exists()}
 
-    def files_of(self, part: int) -> list[Path]:
-        return list(self.named_files(part).values())
+    def files_of(self, part: int, with_edge_ids: bool = False) -> list[Path]:
+        return list(self.named_files(part, with_edge_ids).values())
 
     def vertex_data(self, part: int, kind: str | None = None) -> dict[str, StoredArray]:
         """Of a type, by default the first. Old files leave out the name of an only type."""
@@ -133,7 +132,7 @@ class Shards:
         )
 
 
-def open_shards(path: Path, system: str | None = None) -> Shards:
+def open_shards(path: Path, system: str | None = None, must_be_whole: bool = True) -> Shards:
     if path.is_file() and path.suffix.lower() != ".json":
         raise InputError(
             f"{path} is a file, but training takes a folder of shards. If it holds a graph, "
@@ -147,7 +146,7 @@ def open_shards(path: Path, system: str | None = None) -> Shards:
         )
     parts = tuple(_loaded_files(layout, part) for part in range(layout.num_parts))
     for file in (file for files in parts for file in files.values()):
-        if not file.is_file():
+        if must_be_whole and not file.is_file():
             raise InputError(f"{file} is missing. Copy it there, or partition again.")
     vertices = _type_sizes(layout, "node_map", "ntypes", VERTEX_TYPE)
     return Shards(layout, parts, vertices, _type_sizes(layout, "edge_map", "etypes", EDGE_TYPE))

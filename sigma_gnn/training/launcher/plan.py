@@ -27,7 +27,7 @@ _LEAST_SHARED_MEMORY_BYTES = 1 << 20
 
 @dataclass(frozen=True)
 class Script:
-    """A user's own DistDGL training script."""
+    """A user's own training script."""
 
     path: Path
     arguments: tuple[str, ...] = ()
@@ -58,6 +58,11 @@ class Plan:
     def has_servers(self) -> bool:
         return self.engine == "dgl"
 
+    @property
+    def opens_shards(self) -> bool:
+        """Whether a script reads the shards itself, through `open_shards`."""
+        return self.script is not None and not self.has_servers
+
     def sees_our_files(self, host: int) -> bool:
         is_ours = self.cluster.launcher == "torchrun" and host == 0
         return (
@@ -79,7 +84,7 @@ class Plan:
         tag = host_tag(self.run_id, host)
         places: dict[Path, str] = {}
         for part in self.placement.parts[host]:
-            files = self.shards.files_of(part)
+            files = self.shards.files_of(part, self.opens_shards)
             folder = f"shards-{fingerprint(files)}" if self.cluster.keep_shards else f"{tag}/part{part}"
             places |= {path: f"{folder}/{path.name}" for path in files}
         if self.script:
@@ -98,7 +103,7 @@ class Plan:
             raise InputError(
                 f"{entry.name} needs {len(ports)} ports from {entry.port} up. Choose a lower `port`."
             )
-        files = [path for part in parts for path in self.shards.files_of(part)]
+        files = [path for part in parts for path in self.shards.files_of(part, self.opens_shards)]
         unpatched = self.has_servers and self.has_one_part_per_machine()
         return Needs(
             packages=packages,
@@ -126,11 +131,10 @@ def choose_engine(
 ) -> Engine:
     if system != "distdgl":
         return "distgnn"
-    if config.engine == "native" and (is_graphbolt or has_script):
-        cause = "--script runs a DistDGL script" if has_script else "only DGL can read GraphBolt's shards"
-        raise InputError(f"{cause}, and the engine is native. Pass --engine dgl.")
-    needs_dgl = config.engine == "dgl" or config.fetch != "auto" or is_graphbolt or has_script
-    return "dgl" if needs_dgl else "native"
+    if config.engine == "native" and is_graphbolt:
+        raise InputError("only DGL can read GraphBolt's shards, and the engine is native. Pass --engine dgl.")
+    needs_dgl = config.fetch != "auto" or is_graphbolt or has_script
+    return "dgl" if config.engine == "dgl" or (config.engine == "auto" and needs_dgl) else "native"
 
 
 def check_under_dgl(shards: Shards, problem: Problem, config: TrainingConfig) -> None:
@@ -204,10 +208,10 @@ def make_plan(
     script: Script | None = None,
     prediction: Prediction | None = None,
 ) -> Plan:
-    if shards.system != "distdgl" and (script or (trainers_per_part or 1) > 1):
-        flag = "--script" if script else "--trainers-per-machine"
+    if shards.system != "distdgl" and (trainers_per_part or 1) > 1:
         raise InputError(
-            f"{flag} is for DistDGL, but these shards are DistGNN's. Partition with --system distdgl."
+            "--trainers-per-machine is for DistDGL, but these shards are DistGNN's. "
+            "Partition with --system distdgl."
         )
     hosts = list_hosts(cluster)
     parts = placing.deal_parts(hosts, shards.num_parts)

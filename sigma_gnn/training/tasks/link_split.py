@@ -57,24 +57,13 @@ class LinkSplit:
         self._is_symmetric = np.array([relation.is_symmetric for relation in relations])
         drawn = {each.family for each in relations if each.is_predicted and not each.has_masks}
         self._is_drawn = np.array([relation.family in drawn for relation in relations])
-        self._marks = self._read_masks() if any(relation.has_masks for relation in relations) else None
-
-    def _read_masks(self) -> np.ndarray:
-        """The split of each edge that the part owns. Old files leave out the name of an only type."""
-        part, marks = self._edges.slots.part, []
-        for name, count in part.edge_counts.items():
-            marks.append(np.full(count, _IN_NO_SPLIT, np.uint8))
-            for number, split in enumerate(SPLITS):
-                stored = part.edge_data.get(f"{name}/{split}_mask", part.edge_data.get(f"{split}_mask"))
-                if stored is not None:
-                    marks[-1][stored.read().ravel() != 0] = number
-        return np.concatenate(marks)
+        has_masks = any(relation.has_masks for relation in relations)
+        self._marks = edges.slots.part.edge_splits() if has_masks else None
 
     def _splits(self, chunk: EdgeChunk) -> np.ndarray:
         slots, splits = self._edges.slots, np.full(len(chunk.sources), _IN_NO_SPLIT)
         if self._marks is not None:
-            ids = slots.stored.data["_ID"].read(chunk.span.start, chunk.span.stop)
-            splits[chunk.is_own] = self._marks[ids[chunk.is_own] - slots.part.first_edge]
+            splits[chunk.is_own] = self._marks[slots.edge_rows(chunk.span)[chunk.is_own]]
         draws = hashed(self._edges.codes(chunk), self._salt) / 2.0**64
         is_drawn = self._is_drawn[chunk.relations] & (splits == _IN_NO_SPLIT) & chunk.is_own
         return np.where(is_drawn, np.digitize(draws, _DRAWN_BOUNDS), splits)

@@ -1,7 +1,7 @@
 """The entry point of every server and trainer. Its role and rank come from the environment.
 
 python -m sigma_gnn.training.worker.entry native|dgl|distgnn FOLDER/job.json
-python -m sigma_gnn.training.worker.entry script SCRIPT [ARGUMENT ...]
+python -m sigma_gnn.training.worker.entry script|own-script SCRIPT [ARGUMENT ...]
 python -m sigma_gnn.training.worker.entry all-reduce cpu|cuda
 """
 
@@ -99,12 +99,9 @@ def train(engine: str, job_file: Path) -> None:
     del store  # alive until here, for the other ranks
 
 
-def run_script(script: str, arguments: list[str]) -> None:
-    """Run a user's DistDGL script, which serves or trains according to DGL_ROLE, as under DGL's launcher."""
+def prepare_distdgl_script() -> None:
+    """It serves or trains according to DGL_ROLE, as under DGL's launcher."""
     dgl = prepare_dgl()
-    from sigma_gnn.training.worker.process_group import host_store
-
-    store = host_store()
     watch_samplers()
     initialize = dgl.distributed.initialize
 
@@ -115,6 +112,17 @@ def run_script(script: str, arguments: list[str]) -> None:
         initialize(os.environ["DGL_IP_CONFIG"], *others, **keywords)
 
     dgl.distributed.initialize = dgl.distributed.dist_context.initialize = initialize_for_this_run
+
+
+def run_script(script: str, arguments: list[str], under_dgl: bool) -> None:
+    if under_dgl:
+        prepare_distdgl_script()
+    from sigma_gnn.training.worker.process_group import host_store, wake_without_preempting
+
+    store = host_store()
+    if not under_dgl:
+        wake_without_preempting()
+        report("started")
     sys.argv = [script, *arguments]
     sys.path[0] = str(Path(script).parent)
     runpy.run_path(script, run_name="__main__")
@@ -124,8 +132,8 @@ def run_script(script: str, arguments: list[str]) -> None:
 def main(mode: str, path: str, *arguments: str) -> None:
     die_with_parent()
     try:
-        if mode == "script":
-            run_script(path, list(arguments))
+        if mode.endswith("script"):
+            run_script(path, list(arguments), under_dgl=mode == "script")
         elif mode == "all-reduce":
             all_reduce(path)
         elif mode == "dgl" and os.environ["DGL_ROLE"] == "server":
@@ -142,7 +150,7 @@ def main(mode: str, path: str, *arguments: str) -> None:
         fail(error)
     except BaseException as error:
         fail(error)
-    if mode != "script":
+    if not mode.endswith("script"):
         exit_now(0)  # unloading torch takes a second
 
 

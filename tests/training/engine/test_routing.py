@@ -23,7 +23,7 @@ def listed(bags):
 
 def route(router, runs, loops=()):
     slots = np.array([slot for run in runs for slot in run], np.int32)
-    picked = Sample(np.cumsum([0, *map(len, runs)]), np.where(slots < 10, slots, ~slots), None, None)
+    picked = Sample(np.cumsum([0, *map(len, runs)]), np.where(slots < 10, slots, ~slots), None, None, None)
     return router.route(picked, np.array(loops, np.int32))
 
 

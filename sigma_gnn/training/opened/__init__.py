@@ -1,0 +1,1 @@
+"""Shards opened in a user's own script, with each rank's view of the whole graph."""
