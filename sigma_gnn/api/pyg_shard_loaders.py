@@ -74,7 +74,7 @@ class ShardLoader(ABC):
             self._bounds = (np.arange(steps + 1) * self.batch_size).clip(max=end - first)
             if steps > 1 and self._bounds[-2] == self._bounds[-1] and self.batch_size > 1:
                 self._bounds[-2] -= 1  # Another rank has one seed more, and so one step more.
-        self._inputs = range(first, end)
+        self.dataset = range(first, end)
         return [column[first:end].copy() for column in members]
 
     def __len__(self) -> int:
@@ -82,7 +82,7 @@ class ShardLoader(ABC):
 
     def __iter__(self) -> Iterator[Any]:
         random = np.random.default_rng([new_salt(self._generator), self.data.rank])
-        order = random.permutation(len(self._inputs)) if self._shuffle else np.arange(len(self._inputs))
+        order = random.permutation(len(self.dataset)) if self._shuffle else np.arange(len(self.dataset))
         batches = (self._batch(order[start:stop], random) for start, stop in pairwise(self._bounds))
         for batch in ahead(batches, self._depth):
             yield self.transform(batch) if self.transform else batch
@@ -129,7 +129,7 @@ class VertexLoader(ShardLoader):
         seeds = {self._kind: self._within_type(self._seeds[chosen], self._kind)}
         batch = self._filled(self._subgraphs.around(seeds, self.data.sample, int(random.integers(2**62))))
         store = self._store(batch, self._kind)
-        store.input_id, store.batch_size = torch.from_numpy(chosen + self._inputs.start), len(chosen)
+        store.input_id, store.batch_size = torch.from_numpy(chosen + self.dataset.start), len(chosen)
         return batch
 
 
@@ -169,14 +169,14 @@ class LinkLoader(ShardLoader):
             )
         ids, *self._ends = self._take_share(EDGES, edge_label_index, "edge_label_index")
         self._number = self._types[EDGES].index(self._kind)
-        self._labels = None if edge_label is None else data.column(EDGES, self._number, edge_label, ids)
-        if (
-            negatives and self._labels is not None
-        ):  # As in PyG, 0 is left to the negatives. All ranks must agree.
-            every = data.column(
-                EDGES, self._number, edge_label, np.arange(*data.numberings[EDGES].firsts[self._number :][:2])
-            )
-            self._labels = self._labels + int(every.min() == 0)
+        self._labels = None
+        if edge_label is not None:
+            self._labels = data.column(EDGES, self._number, edge_label, ids)
+            if negatives:  # As in PyG, 0 is left to the negatives. All ranks must agree on that.
+                every = np.arange(*data.numberings[EDGES].firsts[self._number :][:2])
+                self._labels = self._labels + int(
+                    data.column(EDGES, self._number, edge_label, every).min() == 0
+                )
 
     def _batch(self, chosen: np.ndarray, random: np.random.Generator) -> Any:
         kind, (sources, targets) = self._kind, (ends[chosen] for ends in self._ends)
@@ -192,7 +192,7 @@ class LinkLoader(ShardLoader):
             return Picks(*(column[~is_own] for column in picks))
 
         links = EdgeSamplerInput(
-            torch.from_numpy(chosen + self._inputs.start),
+            torch.from_numpy(chosen + self.dataset.start),
             self._within_type(sources, kind and kind[0]),
             self._within_type(targets, kind and kind[2]),
             None if self._labels is None else self._labels[chosen],

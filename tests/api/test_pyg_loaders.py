@@ -40,6 +40,10 @@ def typed(seed=0):
     return data
 
 
+def listed(values):
+    return values.tolist() if torch.is_tensor(values) else values
+
+
 def canonical(batch):
     """All that a batch holds, with each hop's vertices and edges in the order of their IDs."""
     stores, orders = {store._key: dict(store) for store in batch.stores if len(store)}, {}
@@ -56,10 +60,7 @@ def canonical(batch):
             {"n_id", "x", "y"} if name == "n_id" else {"e_id", "edge_attr", "edge_index"}
         ):
             stores[key][each] = stores[key][each][order]
-    return {
-        key: {name: np.asarray(each).tolist() for name, each in store.items()}
-        for key, store in stores.items()
-    }
+    return {key: {name: listed(each) for name, each in store.items()} for key, store in stores.items()}
 
 
 def assert_same_batches(ours, name, data, *arguments, **options):

@@ -38,6 +38,11 @@ def plain(folder):
         assert np.array_equal(batch.n_id[batch.edge_index], [toy.src[batch.e_id], toy.dst[batch.e_id]])
         seen.append(ids[: batch.batch_size].tolist())
 
+    both = next(iter(NeighborLoader(graph, [2], batch_size=9, subgraph_type="bidirectional")))
+    assert pairs(*both.edge_index) == pairs(*both.edge_index.flip(0)) and len(whole.dataset) == sum(
+        map(len, seen)
+    )
+
     # Leaving early, at another step on each rank, and two loaders in turn.
     few = NeighborLoader(graph, [2, 2], batch_size=5, drop_last=True)
     for _ in range(3):
