@@ -1,7 +1,10 @@
 """PyG's two neighbour loaders, on our sampler: for a graph in memory, or for opened shards."""
 
+from copy import copy
 from typing import Any
 
+import numpy as np
+import torch
 from torch_geometric import loader
 from torch_geometric.sampler import NegativeSampling
 
@@ -37,7 +40,32 @@ def _is_bidirectional(data: Any, options: dict[str, Any]) -> bool:
     return kind == "bidirectional"
 
 
-class NeighborLoader(loader.NodeLoader):
+class _OnHugePages:
+    """A batch's time goes mostly to page faults in `x`. NumPy asks for huge pages, and torch does not."""
+
+    data: Any
+    transform: Any
+
+    def filter_fn(self, out: Any) -> Any:
+        bare = copy(self)
+        bare.data, bare.transform, features = copy(self.data), None, {}
+        if torch.utils.data.get_worker_info() is None:  # A worker gathers into shared memory.
+            for store in bare.data.node_stores:
+                x = store.get("x")
+                is_plain = type(x) is torch.Tensor and x.layout == torch.strided and x.is_cpu and x.numel()
+                is_by_row = is_plain and store.is_node_attr("x") and self.data.__cat_dim__("x", x, store) == 0
+                if is_by_row and not x.requires_grad:
+                    features[store._key], store.x = x, x.new_empty((len(x), 0))
+        batch = super(_OnHugePages, bare).filter_fn(out)  # type: ignore[misc]
+        for kind, x in features.items():
+            ids = out.node if kind is None else out.node[kind]
+            memory = torch.from_numpy(np.empty(len(ids) * x[0].nbytes, np.uint8))
+            rows = x.new_empty(0).set_(memory.untyped_storage(), 0, (len(ids), *x.shape[1:]))
+            (batch if kind is None else batch[kind]).x = torch.index_select(x, 0, ids, out=rows)
+        return batch if self.transform is None else self.transform(batch)
+
+
+class NeighborLoader(_OnHugePages, loader.NodeLoader):
     """PyG's `NeighborLoader`, with no need of pyg-lib or torch-sparse. [Your own PyG model](pyg.md) has more.
 
     Args:
@@ -67,7 +95,7 @@ class NeighborLoader(loader.NodeLoader):
         super().__init__(data, sampler, input_nodes, **options)
 
 
-class LinkNeighborLoader(loader.LinkLoader):
+class LinkNeighborLoader(_OnHugePages, loader.LinkLoader):
     """PyG's `LinkNeighborLoader`, with no need of pyg-lib or torch-sparse.
 
     Args:

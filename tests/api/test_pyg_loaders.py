@@ -185,3 +185,11 @@ def test_the_usual_recipe_trains_with_worker_processes_trimming_and_layerwise_in
             x = x if number else x.relu()
         torch.testing.assert_close(x, model(data.x, data.edge_index), atol=1e-4, rtol=1e-4)
     assert (x.argmax(dim=1) == y)[test].float().mean() > 0.9
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16, torch.int8])
+def test_features_are_current_and_whole_before_the_transform(dtype):
+    path = Data(x=torch.zeros(4, 2), edge_index=torch.tensor([[1, 2, 3], [0, 1, 2]]))
+    loader = NeighborLoader(path, [5, 5], transform=lambda batch: batch.x.clone())
+    path.x = torch.arange(24).reshape(4, 3, 2).to(dtype)
+    assert torch.equal(next(iter(loader)), path.x[:3])
