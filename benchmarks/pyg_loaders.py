@@ -57,12 +57,13 @@ def batches(name: str) -> list[Check]:
 
 def epochs(name: str, work: Path) -> list[Check]:
     with live_runs(write_shards(name, work), SLOW, for_pyg=True) as runs:
-        turns = [
-            [run.ask({"hidden": _HIDDEN, "epochs": 1})["seconds"] for run in runs] for _ in range(_TURNS)
-        ]
-    theirs, ours = map(statistics.median, zip(*turns, strict=True))
+        sides = [(runs[0], "train"), (runs[1], "train"), (runs[1], "model alone")]
+        settings = {"hidden": _HIDDEN, "epochs": 1}
+        turns = [[run.ask(settings, mode)["seconds"] for run, mode in sides] for _ in range(_TURNS)]
+    theirs, ours, alone = map(statistics.median, zip(*turns, strict=True))
     print(
-        f"{Path(name).name}: {theirs:.2f} s an epoch on DistDGL's loader, and {ours:.2f} s on ours",
+        f"{Path(name).name}: {theirs:.2f} s an epoch on DistDGL's loader, {ours:.2f} s on ours, "
+        f"and {alone:.2f} s on batches made beforehand",
         flush=True,
     )
     return [Check.at_least(f"{Path(name).name}, times shorter", theirs / ours, _LEAST_GAIN)]

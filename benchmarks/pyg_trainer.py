@@ -78,9 +78,10 @@ def main(part_config: str, requests: str, engine: str) -> None:
             return
         model = nn.parallel.DistributedDataParallel(Sage(width, request["settings"]["hidden"]))
         optimizer = torch.optim.Adam(model.parameters())
+        epoch = list(batches()) if request["mode"] == "model alone" else batches()
         distributed.barrier()
         began = time.perf_counter()
-        for rows, blocks, labels in batches():
+        for rows, blocks, labels in epoch:
             optimizer.zero_grad()
             nn.functional.cross_entropy(model(rows, blocks), labels).backward()
             optimizer.step()

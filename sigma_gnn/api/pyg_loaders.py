@@ -11,6 +11,7 @@ from torch_geometric.sampler import NegativeSampling
 from sigma_gnn.api.pyg_sampling import MemorySampler
 from sigma_gnn.api.pyg_shard_loaders import LinkLoader, VertexLoader
 from sigma_gnn.errors import InputError
+from sigma_gnn.support.recycling import recycled_array
 from sigma_gnn.training.opened.sampled import SampledGraph
 from sigma_gnn.training.opened.split import SplitGraph
 
@@ -40,8 +41,8 @@ def _is_bidirectional(data: Any, options: dict[str, Any]) -> bool:
     return kind == "bidirectional"
 
 
-class _OnHugePages:
-    """A batch's time goes mostly to page faults in `x`. NumPy asks for huge pages, and torch does not."""
+class _Recycling:
+    """Gathers `x` itself, since PyG would spend most of a batch's time on page faults there."""
 
     data: Any
     transform: Any
@@ -56,16 +57,16 @@ class _OnHugePages:
                 is_by_row = is_plain and store.is_node_attr("x") and self.data.__cat_dim__("x", x, store) == 0
                 if is_by_row and not x.requires_grad:
                     features[store._key], store.x = x, x.new_empty((len(x), 0))
-        batch = super(_OnHugePages, bare).filter_fn(out)  # type: ignore[misc]
+        batch = super(_Recycling, bare).filter_fn(out)  # type: ignore[misc]
         for kind, x in features.items():
             ids = out.node if kind is None else out.node[kind]
-            memory = torch.from_numpy(np.empty(len(ids) * x[0].nbytes, np.uint8))
+            memory = torch.from_numpy(recycled_array((len(ids) * x[0].nbytes,), np.uint8))
             rows = x.new_empty(0).set_(memory.untyped_storage(), 0, (len(ids), *x.shape[1:]))
             (batch if kind is None else batch[kind]).x = torch.index_select(x, 0, ids, out=rows)
         return batch if self.transform is None else self.transform(batch)
 
 
-class NeighborLoader(_OnHugePages, loader.NodeLoader):
+class NeighborLoader(_Recycling, loader.NodeLoader):
     """PyG's `NeighborLoader`, with no need of pyg-lib or torch-sparse. [Your own PyG model](pyg.md) has more.
 
     Args:
@@ -95,7 +96,7 @@ class NeighborLoader(_OnHugePages, loader.NodeLoader):
         super().__init__(data, sampler, input_nodes, **options)
 
 
-class LinkNeighborLoader(_OnHugePages, loader.LinkLoader):
+class LinkNeighborLoader(_Recycling, loader.LinkLoader):
     """PyG's `LinkNeighborLoader`, with no need of pyg-lib or torch-sparse.
 
     Args:

@@ -8,7 +8,9 @@ from torch import Tensor
 
 from sigma_gnn.dgl_support.container import StoredArray
 from sigma_gnn.dgl_support.container_reader import read_tensors
+from sigma_gnn.support.intrinsics import prefetch
 from sigma_gnn.support.jit import as_index, kernel
+from sigma_gnn.support.recycling import recycled_array
 from sigma_gnn.support.threads import map_slices
 from sigma_gnn.training.engine.parts import Sizes, mapped
 from sigma_gnn.training.engine.tables import as_tensor
@@ -16,6 +18,7 @@ from sigma_gnn.training.engine.tables import as_tensor
 VERTEX_NAMES = {"feat": "x", "features": "x", "label": "y", "labels": "y"}
 EDGE_NAMES = {"feat": "edge_attr", "weight": "edge_weight"}
 _BYTES_A_SLICE = 1 << 22
+_LOOKAHEAD, _HEAD_BYTES = 8, 512
 
 #: Arrays of one length, by name.
 Columns = dict[str, np.ndarray]
@@ -83,9 +86,19 @@ def copy_rows(table: np.ndarray, rows: np.ndarray, out: np.ndarray, places: np.n
         map_slices(lambda span: _copy(source, rows[span], target, places[span]), len(rows), step)
 
 
+def take_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    out = recycled_array((len(rows), *table.shape[1:]), table.dtype)
+    copy_rows(table, rows, out, np.arange(len(rows)))
+    return out
+
+
 @kernel
 def _copy(table: np.ndarray, rows: np.ndarray, out: np.ndarray, places: np.ndarray) -> None:
+    width = table.shape[1]
     for index in range(len(rows)):
+        ahead = rows[min(index + _LOOKAHEAD, len(rows) - 1)] * width
+        for line in range(ahead, ahead + min(width, _HEAD_BYTES), 64):
+            prefetch(table, line)
         source, target = table[np.uint64(rows[index])], out[np.uint64(places[index])]
         for column in range(len(source)):
             target[as_index(column)] = source[as_index(column)]

@@ -18,6 +18,7 @@ import torch
 from torch import distributed
 
 from sigma_gnn.errors import SigmaError
+from sigma_gnn.support.recycling import recycled_array
 
 _HEADER, _QUESTION, _LENGTH, _ANSWER = range(4)
 _GOODBYE = _FAILED = -1
@@ -102,7 +103,7 @@ class Peers:
                         length := self._receive(rank, _LENGTH, [np.empty(1, np.int64)], _PATIENCE)[0][0]
                     ) == _FAILED:
                         raise SigmaError(f"rank {rank} could not read its part. Its output has the cause.")
-                    arrays = [np.empty((length, *each.shape[1:]), each.dtype) for each in like]
+                    arrays = [recycled_array((length, *each.shape[1:]), each.dtype) for each in like]
                     answers[rank] = self._receive(rank, _ANSWER, arrays, _PATIENCE)
             except RuntimeError as error:
                 raise SigmaError(

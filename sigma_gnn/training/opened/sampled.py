@@ -7,6 +7,7 @@ import numpy as np
 from torch import Tensor, distributed
 
 from sigma_gnn.errors import InputError, suggestion
+from sigma_gnn.support.recycling import recycled_array
 from sigma_gnn.training.engine.parts import Part
 from sigma_gnn.training.engine.sampling import sample
 from sigma_gnn.training.engine.shard import EdgeChunk, open_slots
@@ -18,6 +19,7 @@ from sigma_gnn.training.opened.columns import (
     as_attribute,
     copy_rows,
     read_columns,
+    take_rows,
 )
 from sigma_gnn.training.opened.files import ShardFiles
 from sigma_gnn.training.opened.peers import Answer, Peers, Question
@@ -151,9 +153,7 @@ class SampledGraph:
         domain, kind, column = rest[:3].tolist()
         columns = list(part.columns[domain][kind].values())
         if what == _ROWS:
-            return [
-                np.take(each, rest[3:], axis=0) for each in (columns if column < 0 else [columns[column]])
-            ]
+            return [take_rows(each, rest[3:]) for each in (columns if column < 0 else [columns[column]])]
         first, end = self.numberings[domain].bounds[kind * len(self._holders) + number :][:2]
         is_chosen = columns[column].ravel() != 0 if column >= 0 else np.ones(end - first, np.bool_)
         return part.links(kind, is_chosen) if domain == EDGES else [first + np.flatnonzero(is_chosen)]
@@ -224,7 +224,7 @@ class SampledGraph:
     ) -> Columns:
         like, numbering = self._like[domain][kind], self.numberings[domain]
         out = {
-            name: np.empty((len(ids), *like[name].shape[1:]), like[name].dtype)
+            name: recycled_array((len(ids), *like[name].shape[1:]), like[name].dtype)
             for name in ([only] if only else like)
         }
         rows, remote = ids - numbering.bounds[blocks := numbering.blocks(ids)], {}
