@@ -43,13 +43,15 @@ def _count_replicas(csr: Csr, by_entry: np.ndarray, start: int, stop: int, count
             counts[2, part] = v + 1
 
 
-def balance(loads: np.ndarray) -> float:
-    """The largest load over the mean; 1 where there is no load."""
+def balance(loads: np.ndarray, shares: np.ndarray | float = 1.0) -> float:
+    """The largest load over the mean, or over that part's share of it; 1 where there is no load."""
     total = float(loads.sum())
-    return float(loads.max()) * len(loads) / total if total else 1.0
+    return float((loads / shares).max()) * len(loads) / total if total else 1.0
 
 
-def vertex_metrics(graph: Graph, parts: np.ndarray, num_parts: int) -> dict[str, float]:
+def vertex_metrics(
+    graph: Graph, parts: np.ndarray, num_parts: int, shares: np.ndarray | float = 1.0
+) -> dict[str, float]:
     """Measure a part for each vertex."""
     parts = read_only(parts, PART_DTYPE)
     counts = parallel_map(
@@ -59,8 +61,8 @@ def vertex_metrics(graph: Graph, parts: np.ndarray, num_parts: int) -> dict[str,
     cut, halo, cut_weight, weight = (sum(count[index] for count in counts) for index in range(4))
     metrics = {
         "edge_cut": cut / max(1, 2 * graph.num_edges),
-        "vertex_balance": balance(np.bincount(parts, minlength=num_parts)),
-        "edge_balance": balance(np.bincount(parts, graph.degrees, num_parts)),
+        "vertex_balance": balance(np.bincount(parts, minlength=num_parts), shares),
+        "edge_balance": balance(np.bincount(parts, graph.degrees, num_parts), shares),
         "halo_factor": 1 + halo / max(1, graph.num_vertices),
     }
     if weight:
@@ -82,12 +84,14 @@ def edge_loads(graph: Graph, by_entry: np.ndarray, num_parts: int) -> tuple[np.n
     return replicas, entries // 2
 
 
-def edge_metrics(graph: Graph, by_entry: np.ndarray, num_parts: int) -> dict[str, float]:
+def edge_metrics(
+    graph: Graph, by_entry: np.ndarray, num_parts: int, shares: np.ndarray | float = 1.0
+) -> dict[str, float]:
     """Measure a part for each CSR entry."""
     replicas, edges = edge_loads(graph, by_entry, num_parts)
     connected = int(np.count_nonzero(graph.degrees))
     return {
         "replication_factor": int(replicas.sum()) / connected if connected else 1.0,
-        "vertex_balance": balance(replicas),
-        "edge_balance": balance(edges),
+        "vertex_balance": balance(replicas, shares),
+        "edge_balance": balance(edges, shares),
     }

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from sigma_gnn.algorithms.problem import Problem
-from sigma_gnn.algorithms.sigma_plus.capacities import capacity_of
+from sigma_gnn.algorithms.sigma_plus.capacities import capacities_of
 from sigma_gnn.graph import Csr, Graph
 from sigma_gnn.graph.csr import read_only
 from sigma_gnn.support import progress
@@ -84,7 +84,7 @@ class _Mover:
         self.dimensions = problem.dimensions(self.graph.degrees)
         self.loads = np.column_stack([np.bincount(self.parts, d.weights, num_parts) for d in self.dimensions])
         self.limits = np.maximum(
-            self.loads, [capacity_of(dimension, num_parts) for dimension in self.dimensions]
+            self.loads, np.column_stack([capacities_of(each, problem.shares) for each in self.dimensions])
         )
         self.counts = np.array([np.bincount(self.parts[group], minlength=num_parts) for group in groups])
         #: Each move, as the vertex and the part that it left.

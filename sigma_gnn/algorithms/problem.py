@@ -16,6 +16,15 @@ class Dimension(NamedTuple):
     imbalance: float
 
 
+class Previous(NamedTuple):
+    """An earlier partition, in the terms of this graph."""
+
+    #: int16, for each vertex or CSR entry: its earlier part, which may be gone now, or -1 if it is new.
+    parts: np.ndarray
+    #: The share of the cut, or of the copies, that moving all of them would have to save.
+    move_price: float
+
+
 @dataclass(frozen=True)
 class Problem:
     """A checked request: 1 <= num_parts <= the number of vertices, or of edges in edge mode."""
@@ -27,6 +36,14 @@ class Problem:
     seed: int
     #: In vertex mode, what to balance besides vertices and edge volume.
     extra_dimensions: tuple[Dimension, ...] = ()
+    #: Each part's size, in any unit. Empty if they are equal.
+    sizes: tuple[float, ...] = ()
+    previous: Previous | None = None
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Each part's size over the mean."""
+        return np.divide(self.sizes, np.mean(self.sizes)) if self.sizes else np.ones(self.num_parts)
 
     def dimensions(self, volumes: np.ndarray) -> list[Dimension]:
         """All that a vertex partition balances, given each vertex's edge volume. The vertices come first."""

@@ -1,5 +1,6 @@
 """Partitioning from Python: check the request, run the algorithm, measure the result."""
 
+import os
 import time
 import warnings
 from collections.abc import Mapping, Sequence
@@ -10,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sigma_gnn.algorithms.dimensions import balanced_types, extra_dimensions, metric_name
-from sigma_gnn.algorithms.problem import Dimension, Problem
+from sigma_gnn.algorithms.problem import Dimension, Previous, Problem
 from sigma_gnn.algorithms.registry import DEFAULT_ALGORITHM
-from sigma_gnn.algorithms.request import Request, check_request
+from sigma_gnn.algorithms.request import Earlier, Request, check_request, continued, with_shares
 from sigma_gnn.algorithms.spec import Mode
 from sigma_gnn.api.result import Partition
 from sigma_gnn.errors import BalanceWarning, InputError
@@ -21,6 +22,7 @@ from sigma_gnn.graph.csr import read_only
 from sigma_gnn.graph.edge_parts import PART_DTYPE
 from sigma_gnn.graph.soundness import checked
 from sigma_gnn.metrics import balance, edge_metrics, vertex_metrics
+from sigma_gnn.shards.movement import edge_movement, vertex_movement
 from sigma_gnn.support import progress
 from sigma_gnn.support.threads import using_threads
 
@@ -36,6 +38,9 @@ def partition_vertices(
     balance_training: bool = True,
     vertex_weights: ArrayLike | Mapping[str, ArrayLike] | None = None,
     vertex_types: ArrayLike | None = None,
+    shares: Sequence[float] | None = None,
+    previous: Partition | str | os.PathLike[str] | None = None,
+    move_price: float | None = None,
     threads: int | None = None,
     **parameters: Any,
 ) -> Partition:
@@ -51,6 +56,9 @@ def partition_vertices(
         balance_training: Balance the vertices and edges of each `train_mask` too.
         vertex_weights: More to balance: a weight for each vertex, an (n, d) array, or columns by name.
         vertex_types: A class for each vertex. Each is balanced, as a typed graph's own types are.
+        shares: Each part's size, in any unit. By default they are equal, or those of `previous`.
+        previous: An earlier partition, or its output's folder, to start from and move little of.
+        move_price: By how many percent moving 1% must lower the cut; by default, 1.
         threads: How many threads to use; by default, one a core.
         **parameters: The algorithm's own, such as `effort` or `objective`.
 
@@ -65,10 +73,12 @@ def partition_vertices(
     request = check_request(
         "vertex", algorithm, num_parts, vertex_imbalance, edge_imbalance, seed, parameters
     )
+    request = continued(with_shares(request, shares), earlier := _as_earlier(previous), move_price)
     with using_threads(threads):
         result = solve(
             _as_graph(graph),
             request,
+            earlier,
             balance_training=balance_training,
             vertex_weights=vertex_weights,
             vertex_types=vertex_types,
@@ -84,6 +94,9 @@ def partition_edges(
     vertex_imbalance: float = 0.10,
     edge_imbalance: float = 0.10,
     seed: int = 0,
+    shares: Sequence[float] | None = None,
+    previous: Partition | str | os.PathLike[str] | None = None,
+    move_price: float | None = None,
     threads: int | None = None,
     **parameters: Any,
 ) -> Partition:
@@ -96,6 +109,9 @@ def partition_edges(
         vertex_imbalance: How far a part may exceed the mean in replicas.
         edge_imbalance: How far a part may exceed the mean in edges.
         seed: The same seed gives the same result.
+        shares: Each part's size, in any unit. By default they are equal, or those of `previous`.
+        previous: An earlier partition, or its output's folder, to start from and move little of.
+        move_price: By how many percent moving 1% must lower the copies; by default, 1.
         threads: How many threads to use; by default, one a core.
         **parameters: The algorithm's own, such as `effort`.
 
@@ -106,13 +122,23 @@ def partition_edges(
         True
     """
     request = check_request("edge", algorithm, num_parts, vertex_imbalance, edge_imbalance, seed, parameters)
+    request = continued(with_shares(request, shares), earlier := _as_earlier(previous), move_price)
     with using_threads(threads):
-        return _with_warnings_raised(solve(_as_graph(graph), request))
+        return _with_warnings_raised(solve(_as_graph(graph), request, earlier))
+
+
+def _as_earlier(previous: object) -> Earlier | None:
+    if previous is None:
+        return None
+    from sigma_gnn.api.repartitioning import as_earlier
+
+    return as_earlier(previous)
 
 
 def solve(
     graph: Graph,
     request: Request,
+    earlier: Earlier | None = None,
     *,
     balance_training: bool = True,
     vertex_weights: ArrayLike | Mapping[str, ArrayLike] | None = None,
@@ -132,7 +158,13 @@ def solve(
             vertex_types,
             balance_training_edges,
         )
-    problem = Problem(graph, num_parts, request.vertex_imbalance, request.edge_imbalance, request.seed, extra)
+    previous = None
+    if earlier:
+        from sigma_gnn.readers.previous import earlier_parts
+
+        previous = Previous(earlier_parts(earlier, graph), request.move_price or 0.0)
+    imbalances = request.vertex_imbalance, request.edge_imbalance
+    problem = Problem(graph, num_parts, *imbalances, request.seed, extra, request.shares, previous)
 
     function = algorithm.load()
     started = time.perf_counter() - progress.compile_seconds()
@@ -151,7 +183,15 @@ def solve(
             f"Of the {len(graph.vertex_types)} vertex types, only the {balanced} largest are balanced each "
             "by itself. Merge rare types to balance all.",
         )
-    result = measure_assignment(graph, algorithm.mode, num_parts, algorithm.name, outcome.parts, extra)
+    result = measure_assignment(
+        graph, algorithm.mode, num_parts, algorithm.name, outcome.parts, extra, problem.shares
+    )
+    if previous:
+        measure = vertex_movement if algorithm.mode == "vertex" else edge_movement
+        moves = measure(graph, previous.parts, result.assignment)
+        result = replace(
+            result, metrics={**result.metrics, "moved_share": moves.moved_share}, movement=moves._asdict()
+        )
     return replace(result, settings=request.settings, warnings=notes, seconds=seconds)
 
 
@@ -162,14 +202,15 @@ def measure_assignment(
     algorithm: str,
     parts: np.ndarray,
     extra: Sequence[Dimension] = (),
+    shares: np.ndarray | float = 1.0,
 ) -> Partition:
     """An assignment in its stored form, with its quality."""
     assignment = read_only(parts, PART_DTYPE)
     with progress.phase("measuring"):
-        metrics = (vertex_metrics if mode == "vertex" else edge_metrics)(graph, assignment, num_parts)
+        metrics = (vertex_metrics if mode == "vertex" else edge_metrics)(graph, assignment, num_parts, shares)
         for dimension in extra:
             loads = np.bincount(assignment, dimension.weights, num_parts)
-            metrics[metric_name(dimension.name)] = balance(loads)
+            metrics[metric_name(dimension.name)] = balance(loads, shares)
     return Partition(graph, mode, num_parts, algorithm, assignment, metrics)
 
 

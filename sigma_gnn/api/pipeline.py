@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sigma_gnn.algorithms.request import Request
+from sigma_gnn.algorithms.request import Earlier, Request
 from sigma_gnn.api.destination import check_inputs_stay, check_same_source
 from sigma_gnn.api.record import cleaning_note, flattening_note
 from sigma_gnn.api.source import GraphSource
@@ -45,6 +45,7 @@ class PartitionJob:
     assignment: Path | None = None
     #: The number of parts in `assignment`, where the user has said it.
     assignment_parts: int | None = None
+    earlier: Earlier | None = None
     vertex_weights: Path | None = None
     vertex_types: Path | None = None
     balance_training: bool = True
@@ -148,7 +149,13 @@ class PartitionJob:
     def _solve(self, graph: Graph) -> Partition:
         from sigma_gnn.api.partitioning import solve
 
-        return solve(graph, self.request, balance_training=self.balance_training, **self._dimensions(graph))
+        return solve(
+            graph,
+            self.request,
+            self.earlier,
+            balance_training=self.balance_training,
+            **self._dimensions(graph),
+        )
 
     def _dimensions(self, graph: Graph) -> dict[str, Any]:
         """The user's weights and types."""

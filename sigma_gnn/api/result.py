@@ -30,6 +30,7 @@ class Partition:
         parts: A part for each vertex, or for each edge. `parts_of` gives those of one vertex type.
         metrics: The cut or the replication factor, and each balance, by name.
         by_type: For a typed graph, what the parts hold of each vertex type and relation.
+        movement: With `previous`, how many were `kept`, `moved` and `new`, and the `moved_bytes`.
         warnings: What could not be held, such as a capacity.
         settings: Everything needed to repeat the run.
         seconds: The time of the assignment alone.
@@ -47,6 +48,7 @@ class Partition:
     warnings: tuple[str, ...] = ()
     #: The time of the assignment alone, without measuring or compiling.
     seconds: float = 0.0
+    movement: Mapping[str, int] = field(default_factory=dict)
 
     @cached_property
     def parts(self) -> np.ndarray:
@@ -67,7 +69,8 @@ class Partition:
             return {}
         from sigma_gnn.shards.by_type import measure_types
 
-        return measure_types(self.graph, self.assignment, self.num_parts)
+        sizes = np.array(self.settings.get("shares", [1]))
+        return measure_types(self.graph, self.assignment, self.num_parts, sizes / sizes.mean())
 
     def parts_of(self, vertex_type: str) -> np.ndarray:
         """A part for each vertex of this type, in a partition of vertices.
@@ -160,6 +163,7 @@ def summary(
         "system": system,
         "mode": result.mode,
         **result.metrics,
+        **result.movement,
         **result.by_type,
         "settings": dict(result.settings),
         "warnings": list(result.warnings),

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 
 from sigma_gnn.algorithms.registry import DEFAULT_ALGORITHM
-from sigma_gnn.algorithms.request import DEFAULT_PARTS, SYSTEM_MODES, check_request
+from sigma_gnn.algorithms.request import DEFAULT_PARTS, SYSTEM_MODES, check_request, continued, with_shares
 from sigma_gnn.algorithms.spec import Mode
 from sigma_gnn.api.pipeline import PartitionJob
 from sigma_gnn.cli import run_command
@@ -46,20 +46,28 @@ def _checked_mode(args: argparse.Namespace) -> Mode:
         raise InputError(
             "--assignment is written as it is. Leave out imbalances, weights, types and algorithm parameters."
         )
+    if args.assignment and (args.previous or args.shares):
+        raise InputError("--assignment is written as it is. Leave out --previous and --shares.")
     return mode
 
 
 def _partition(args: argparse.Namespace) -> None:
-    mode = _checked_mode(args)
+    mode, earlier = _checked_mode(args), None
+    if args.previous:
+        from sigma_gnn.readers.previous import open_previous
+
+        earlier = open_previous(args.previous)
+    usual_parts = len(args.shares) if args.shares else earlier.num_parts if earlier else DEFAULT_PARTS[mode]
     request = check_request(
         mode,
         DEFAULT_ALGORITHM if args.algorithm is None else args.algorithm,
-        DEFAULT_PARTS[mode] if args.num_parts is None else args.num_parts,
+        usual_parts if args.num_parts is None else args.num_parts,
         args.vertex_imbalance,
         args.edge_imbalance,
         args.seed,
         algorithm_parameters(args),
     )
+    request = continued(with_shares(request, args.shares), earlier, args.move_price)
     job = PartitionJob(
         source=source_from_arguments(args, args.seed),
         request=request,
@@ -68,6 +76,7 @@ def _partition(args: argparse.Namespace) -> None:
         name=args.name,
         assignment=args.assignment,
         assignment_parts=args.num_parts,
+        earlier=earlier,
         vertex_weights=args.vertex_weights,
         vertex_types=args.vertex_types,
         balance_training=args.balance_training,

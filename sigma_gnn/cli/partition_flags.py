@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from sigma_gnn.algorithms.registry import ALGORITHMS, DEFAULT_ALGORITHM, algorithm_names
-from sigma_gnn.algorithms.request import SYSTEM_MODES
+from sigma_gnn.algorithms.request import DEFAULT_MOVE_PRICE, SYSTEM_MODES
 from sigma_gnn.algorithms.spec import Parameter
 from sigma_gnn.cli.input_flags import add_input_arguments
 from sigma_gnn.support.remote.paths import as_path
@@ -47,7 +47,11 @@ def _add_partition_arguments(group: Any) -> None:
         "--mode", choices=["vertex", "edge"], help="what --system assignment splits (default: vertex)"
     )
     group.add_argument(
-        "-k", "--num-parts", type=int, metavar="K", help="default: 2 for vertices, 4 for edges"
+        "-k",
+        "--num-parts",
+        type=int,
+        metavar="K",
+        help="default: 2 for vertices, 4 for edges, or as --shares or --previous has",
     )
     method = group.add_mutually_exclusive_group()
     method.add_argument(
@@ -57,6 +61,18 @@ def _add_partition_arguments(group: Any) -> None:
         f"For edges: {', '.join(algorithm_names('edge'))}",
     )
     method.add_argument("--assignment", type=as_path, metavar="FILE", help="use another partitioner's result")
+    group.add_argument(
+        "--previous", type=as_path, metavar="DIR", help="start from this earlier output, and move little"
+    )
+    group.add_argument(
+        "--move-price",
+        type=float,
+        metavar="F",
+        help=f"by how many percent moving 1%% must lower the cut or copies (default: {DEFAULT_MOVE_PRICE})",
+    )
+    group.add_argument(
+        "--shares", type=_numbers, metavar="A,B,...", help="each part's size, in any unit (default: equal)"
+    )
     group.add_argument(
         "--vertex-imbalance",
         type=float,
@@ -119,6 +135,13 @@ def _add_output_arguments(group: Any) -> None:
     group.add_argument("--scheduler", metavar="ADDRESS", help="read and write on this Dask cluster")
     group.add_argument("--json", action="store_true", help="print the result as one JSON object")
     group.add_argument("--quiet", action="store_true", help="show no progress")
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers. Write it like 2,1,1.") from None
 
 
 def _renaming(text: str) -> tuple[str, str]:

@@ -18,6 +18,7 @@ _MEANINGS = {
     "weighted_edge_cut": "the share of edge weight between parts",
     "halo_factor": "vertices stored, halo copies included, per vertex",
     "replication_factor": "replicas per vertex that has an edge",
+    "moved_share": "the share of those in the previous output that changed their part",
 }
 _BALANCED = {
     ("vertex", "vertex_balance"): "vertices",
@@ -33,7 +34,7 @@ def quality_report(result: Partition, figures: Mapping[str, Any]) -> str:
     metrics = {name: value for name, value in result.metrics.items() if name not in in_tables}
     width = max(map(len, metrics))
     rows = [
-        f"  {name.replace('_', ' '):<{width}}  {value:7.4f}  {_meaning(result.mode, name)}"
+        f"  {name.replace('_', ' '):<{width}}  {value:7.4f}  {_meaning(result, name)}"
         for name, value in metrics.items()
     ]
     parts = f"{result.num_parts} part{'s' * (result.num_parts > 1)}"
@@ -43,10 +44,21 @@ def quality_report(result: Partition, figures: Mapping[str, Any]) -> str:
             f"\n{figures['name']}: {parts} by {result.algorithm}",
             *rows,
             *type_tables(figures),
+            *_movement(result),
             f"\nWrote {figures['out']} ({cost}).",
             _next_step(result, figures["system"], shlex.quote(figures["out"])),
         ]
     )
+
+
+def _movement(result: Partition) -> list[str]:
+    if not (counts := result.movement):
+        return []
+    what, size = "vertices" if result.mode == "vertex" else "edges", filesize.decimal(counts["moved_bytes"])
+    return [
+        f"\n{counts['kept']:,} {what} kept their part, and {counts['new']:,} are new. "
+        f"{counts['moved']:,} moved, with {size}."
+    ]
 
 
 def _shown_by_type(figures: Mapping[str, Any]) -> set[str]:
@@ -60,9 +72,12 @@ def _shown_by_type(figures: Mapping[str, Any]) -> set[str]:
     return set(map(dimensions.metric_name, titles))
 
 
-def _meaning(mode: str, name: str) -> str:
-    what = _BALANCED.get((mode, name)) or name.removesuffix("_balance").replace("_", " ")
-    return _MEANINGS.get(name, f"the largest part over the mean, in {what}")
+def _meaning(result: Partition, name: str) -> str:
+    worst = (
+        "the fullest part over its share" if "shares" in result.settings else "the largest part over the mean"
+    )
+    what = _BALANCED.get((result.mode, name)) or name.removesuffix("_balance").replace("_", " ")
+    return _MEANINGS.get(name, f"{worst}, in {what}")
 
 
 def _next_step(result: Partition, system: str, out: str) -> str:

@@ -30,7 +30,9 @@ def _count_edges(edges: EdgeList, parts: np.ndarray, owned: np.ndarray) -> int:
     return cut
 
 
-def measure_types(graph: Graph, assignment: np.ndarray, num_parts: int) -> TypeFigures:
+def measure_types(
+    graph: Graph, assignment: np.ndarray, num_parts: int, shares: np.ndarray | float = 1.0
+) -> TypeFigures:
     """The figures of a typed graph's partition of vertices."""
     parts = read_only(assignment, np.int16)
 
@@ -49,12 +51,13 @@ def measure_types(graph: Graph, assignment: np.ndarray, num_parts: int) -> TypeF
         owned = np.zeros(num_parts, np.int64)
         stretches = zip(*map(in_passing, edges), strict=True)
         cut = sum(_count_edges(EdgeList(*ends), parts, owned) for ends in stretches)
-        return _figures(owned, training(graph.edge_types[name].data, edges.dst), cut)
+        return _figures(owned, training(graph.edge_types[name].data, edges.dst), cut, shares)
 
     vertex_types = {
         name: _figures(
             np.bincount(parts[kind.span], minlength=num_parts),
             training(kind.data, np.arange(kind.first, kind.first + kind.count, dtype=np.int32)),
+            shares=shares,
         )
         for name, kind in graph.vertex_types.items()
     }
@@ -93,11 +96,13 @@ def stored_training(tables: list[Tensors], ranges: IdRanges, kind: str) -> np.nd
     return np.array([sum(int(first_split(rows).sum()) for rows in data[key].chunks()) for data in tables])
 
 
-def _figures(owned: np.ndarray, training: np.ndarray | None, cut: int | None = None) -> dict[str, Any]:
+def _figures(
+    owned: np.ndarray, training: np.ndarray | None, cut: int | None = None, shares: np.ndarray | float = 1.0
+) -> dict[str, Any]:
     count = int(owned.sum())
-    figures = {"count": count, "by_part": owned.tolist(), "balance": balance(owned)}
+    figures = {"count": count, "by_part": owned.tolist(), "balance": balance(owned, shares)}
     if cut is not None:
         figures["cut"] = int(cut) / max(1, count)
     if training is not None:
-        figures |= {"training_by_part": training.tolist(), "training_balance": balance(training)}
+        figures |= {"training_by_part": training.tolist(), "training_balance": balance(training, shares)}
     return figures

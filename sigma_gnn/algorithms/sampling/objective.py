@@ -46,7 +46,7 @@ def partition(
     parts = refine(
         sampling, _start(problem, sampling, effort), dimensions, EFFORTS[effort].fetch_rounds, problem.seed
     )
-    return Outcome(parts, tuple(overload_warnings(dimensions, parts, num_parts)))
+    return Outcome(parts, tuple(overload_warnings(dimensions, parts, problem.shares)))
 
 
 def training_vertices(graph: Graph) -> np.ndarray:

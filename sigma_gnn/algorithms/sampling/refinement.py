@@ -69,10 +69,11 @@ class _Refiner:
         self._sampling, self._rng = sampling, np.random.default_rng([seed, 1])
         self.parts, self._num_parts = parts.astype(np.int32), int(parts.max()) + 1
         even = Dimension("seeds", sampling.is_training, 0.0)
-        demands = demands_of([*dimensions, even], self._num_parts)
+        demands = demands_of([*dimensions, even], np.ones(self._num_parts))
         loads = part_loads(demands.weights, self.parts, self._num_parts)
-        self._capacities = np.maximum(demands.capacities, loads.max(axis=0))[:-1]
-        targets = demands.capacities - _RESERVE * (demands.capacities - loads.mean(axis=0))
+        capacities = demands.capacities[0]
+        self._capacities = np.maximum(capacities, loads.max(axis=0))[:-1]
+        targets = capacities - _RESERVE * (capacities - loads.mean(axis=0))
         load = new_ledger(np.zeros((self._num_parts, 2)), np.ones(2))
         self._market = Market(demands.weights, new_ledger(loads, targets), load)
         #: By part and kind of load: what trial batches count, over what the formulas give.

@@ -55,10 +55,12 @@ class Refiner(ABC):
     def settle(self, capacities: np.ndarray) -> None:
         """Make overloads ever dearer until none is left, or until that is plainly not enough."""
         num_parts = len(self.ledger.loads)
-        stiffness = PRICING.most_stiffness * self.cost / num_parts
+        stiffness, least, stalls = PRICING.most_stiffness * self.cost / num_parts, np.inf, 0
         for _ in range(PRICING.settling_passes):
-            if (self.ledger.loads <= capacities).all():
+            overload = np.maximum(self.ledger.loads / capacities - 1, 0).sum()
+            stalls = 0 if overload < (1 - PRICING.settling_gain) * least else stalls + 1
+            if not overload or stalls > PRICING.settling_stalls:
                 return
-            stiffness *= PRICING.settling_growth
+            stiffness, least = stiffness * PRICING.settling_growth ** (1 + stalls), min(least, overload)
             reprice(self.ledger, stiffness, PRICING.step)
             self.sweep(0.0, min(num_parts, PRICING.settling_probes))

@@ -19,70 +19,81 @@ class Demands(NamedTuple):
     """A column for each dimension."""
 
     weights: np.ndarray  # floats, a row for each vertex; none exceeds the capacity
-    capacities: np.ndarray
-    attainable: np.ndarray  # bool: false where one vertex alone is heavier than the capacity
+    capacities: np.ndarray  # a row for each part
+    attainable: np.ndarray  # bool: false where one vertex alone is heavier than every capacity
 
 
-def whole_capacity(total: float, imbalance: float, num_parts: int) -> int:
-    """The most whole elements within the imbalance. Some part has to hold the mean, rounded up."""
-    allowed = min(1 + imbalance, num_parts) * total / num_parts
-    return max(math.floor(allowed * (1 + 1e-14)), math.ceil(total / num_parts))
+def _allowed(total: float, imbalance: float, shares: np.ndarray) -> np.ndarray:
+    return np.minimum((1 + imbalance) * shares, len(shares)) * total / len(shares)
+
+
+def whole_capacities(total: float, imbalance: float, shares: np.ndarray) -> np.ndarray:
+    """The most whole elements within the imbalance. Some part has to hold its share, rounded up."""
+    most = np.floor(_allowed(total, imbalance, shares) * (1 + 1e-14))
+    return np.maximum(most, np.ceil(_allowed(total, 0, shares) * (1 - 1e-14))).astype(np.int64)
 
 
 class EdgeCapacities(NamedTuple):
-    """Those of an edge partition. That for replicas follows their mean."""
+    """Those of an edge partition, by part. That for replicas follows their mean."""
 
-    edges: int
+    edges: np.ndarray
     replica_imbalance: float
+    shares: np.ndarray
 
-    def most_replicas(self, replicas: np.ndarray) -> int:
-        return whole_capacity(replicas.sum(), self.replica_imbalance, len(replicas))
+    def most_replicas(self, replicas: np.ndarray) -> np.ndarray:
+        return whole_capacities(replicas.sum(), self.replica_imbalance, self.shares)
 
     def hold(self, replicas: np.ndarray, edges: np.ndarray) -> bool:
-        return bool(edges.max() <= self.edges and replicas.max() <= self.most_replicas(replicas))
+        return bool(
+            np.all((edges.ravel() <= self.edges) & (replicas.ravel() <= self.most_replicas(replicas)))
+        )
 
 
-def capacity_of(dimension: Dimension, num_parts: int) -> float:
+def capacities_of(dimension: Dimension, shares: np.ndarray) -> np.ndarray:
     def survey(rows: slice) -> tuple[float, bool]:
         weights = dimension.weights[rows]
-        return weights.sum(dtype=np.float64), weights.dtype.kind != "f" or (
-            weights == np.floor(weights)
-        ).all()
+        is_whole = weights.dtype.kind != "f" or (weights == np.floor(weights)).all()
+        return weights.sum(dtype=np.float64), is_whole
 
     sums, whole = zip(*map_slices(survey, len(dimension.weights)), strict=True)
-    total = math.fsum(sums)
     if all(whole):
-        return float(whole_capacity(total, dimension.imbalance, num_parts))
-    return min(1 + dimension.imbalance, num_parts) * total / num_parts * (1 + ROUNDING)
+        return whole_capacities(math.fsum(sums), dimension.imbalance, shares).astype(np.float64)
+    return _allowed(math.fsum(sums), dimension.imbalance, shares) * (1 + ROUNDING)
 
 
 def _fits_float32(dimension: Dimension) -> bool:
     return dimension.weights.dtype.kind in "biu" and int(dimension.weights.max()) <= 1 << 24
 
 
-def demands_of(dimensions: Sequence[Dimension], num_parts: int, narrow: bool = False) -> Demands:
+def demands_of(dimensions: Sequence[Dimension], shares: np.ndarray, narrow: bool = False) -> Demands:
     """A vertex heavier than a part counts as filling it, so that it sways the other parts no further.
 
     With `narrow`, the weights are float32 where that holds them exactly.
     """
-    capacities = np.array([capacity_of(dimension, num_parts) for dimension in dimensions])
+    capacities = np.column_stack([capacities_of(dimension, shares) for dimension in dimensions])
+    largest = capacities.max(axis=0)
     kind = np.float32 if narrow and all(parallel_map(_fits_float32, dimensions)) else np.float64
     weights = scratch_array((len(dimensions[0].weights), len(dimensions)), kind)
 
     def fill(rows: slice) -> list[float]:
         for column, dimension in enumerate(dimensions):
-            np.minimum(dimension.weights[rows], capacities[column], out=weights[rows, column])
+            np.minimum(dimension.weights[rows], largest[column], out=weights[rows, column])
         return [float(dimension.weights[rows].max()) for dimension in dimensions]
 
     # A slice stays in the cache while its columns are written.
     heaviest = np.max(map_slices(fill, len(weights), max(1024, _CELLS_PER_SLICE // len(dimensions))), axis=0)
-    return Demands(weights, capacities, heaviest <= capacities)
+    return Demands(weights, capacities, heaviest <= largest)
 
 
-def overload_warnings(dimensions: Sequence[Dimension], parts: np.ndarray, num_parts: int) -> Iterator[str]:
+def overload_warnings(
+    dimensions: Sequence[Dimension], parts: np.ndarray, shares: np.ndarray
+) -> Iterator[str]:
     for dimension in dimensions:
-        capacity = capacity_of(dimension, num_parts)
-        fullest = np.bincount(parts, dimension.weights, num_parts).max()
+        loads, capacities = (
+            np.bincount(parts, dimension.weights, len(shares)),
+            capacities_of(dimension, shares),
+        )
+        fullest, capacity = worst_of(loads, capacities)
         if fullest <= capacity:
             continue
         heaviest = float(dimension.weights.max())
@@ -93,6 +104,12 @@ def overload_warnings(dimensions: Sequence[Dimension], parts: np.ndarray, num_pa
         else:
             cause = "No assignment was found that holds it together with the other dimensions."
         yield overload_message(dimension.name, fullest, capacity, cause)
+
+
+def worst_of(loads: np.ndarray, capacities: np.ndarray) -> tuple[float, float]:
+    """The load and the capacity of the part that is furthest over."""
+    part = (loads - capacities).argmax()
+    return loads[part], capacities[part]
 
 
 def overload_message(name: str, fullest: float, capacity: float, cause: str) -> str:

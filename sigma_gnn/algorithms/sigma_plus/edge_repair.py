@@ -46,9 +46,10 @@ class Errand(NamedTuple):
     #: The range of the replicas that one move adds, less those that it frees.
     least_added: int
     most_added: int
-    #: The edges and replicas that a part may have after an edge joins.
-    most_edges: int
-    most_replicas: int
+    #: The edges and replicas that each part may have after an edge joins.
+    most_edges: np.ndarray
+    most_replicas: np.ndarray
+    shares: np.ndarray
     quota: int  # the replicas to add
     salt: int
 
@@ -81,9 +82,9 @@ def _destination(state: EdgeState, errand: Errand, vertex: int, entry: int) -> t
     best, best_added, least = -1, 0, np.inf
     for part in range(replicas.num_parts):
         added = 2 - has(replicas, vertex, HELD, part) - has(replicas, other, HELD, part)
-        has_room = edges[part] < errand.most_edges
-        has_room &= added == 0 or copies[part] + added <= errand.most_replicas
-        cost = copies[part] + (0 if errand.goal == _PADDING else added << 32)
+        has_room = edges[part] < errand.most_edges[part]
+        has_room &= added == 0 or copies[part] + added <= errand.most_replicas[part]
+        cost = copies[part] / errand.shares[part] + (0 if errand.goal == _PADDING else added << 32)
         if (
             has_room
             and part != own
@@ -104,9 +105,9 @@ def _move_edges(state: EdgeState, errand: Errand) -> None:
         for entry in range(csr.offsets[vertex], csr.offsets[vertex + 1]):
             own = as_int(state.by_entry[entry])
             if errand.goal == _EDGES:
-                wanted = edges[own] > errand.most_edges
+                wanted = edges[own] > errand.most_edges[own]
             elif errand.goal == _REPLICAS:
-                wanted = copies[own] > errand.most_replicas and has(state.replicas, vertex, SOLE, own)
+                wanted = copies[own] > errand.most_replicas[own] and has(state.replicas, vertex, SOLE, own)
             else:
                 wanted = quota > 0
             if wanted and edges[own] > 1:
@@ -120,18 +121,19 @@ class _Repair:
     def __init__(self, state: EdgeState, capacities: EdgeCapacities, rng: np.random.Generator) -> None:
         self.state, self.capacities, self.rng = state, capacities, rng
         self.edges, self.replicas = state.edges, state.copies
+        self._unlimited = np.full(len(self.edges), _UNLIMITED)
 
     def excess(self) -> int:
-        return int(self.replicas.max()) - self.capacities.most_replicas(self.replicas)
+        return int((self.replicas - self.capacities.most_replicas(self.replicas)).max())
 
     def hold_edges(self, least_added: int = -2) -> None:
         """Cheap moves first, and those that keep the capacity for replicas before the rest."""
         for least, most_replicas in (
             (least_added, self.capacities.most_replicas(self.replicas)),
-            (-2, _UNLIMITED),
+            (-2, self._unlimited),
         ):
             for most_added in range(3):
-                if self.edges.max() > self.capacities.edges:
+                if (self.edges > self.capacities.edges).any():
                     self._run(_EDGES, least, most_added, self.capacities.edges, most_replicas)
 
     def relieve_replicas(self, extra_edges: int) -> None:
@@ -143,13 +145,24 @@ class _Repair:
 
     def pad_replicas(self, share: float) -> None:
         """Add this share of the replicas that would lift the capacity to the fullest part."""
-        fullest, imbalance = int(self.replicas.max()), self.capacities.replica_imbalance
+        _, imbalance, shares = self.capacities
+        fullest = (self.replicas / shares).max()
         lacking = math.ceil(fullest * len(self.replicas) / (1 + imbalance) - self.replicas.sum())
-        self._run(_PADDING, 1, 2, _UNLIMITED, fullest, math.ceil(share * lacking))
+        self._run(
+            _PADDING,
+            1,
+            2,
+            self._unlimited,
+            np.round(fullest * shares).astype(np.int64),
+            math.ceil(share * lacking),
+        )
         self.hold_edges(least_added=0)
 
-    def _run(self, goal: int, least: int, most: int, edges: int, replicas: int, quota: int = 0) -> None:
-        _move_edges(self.state, Errand(goal, least, most, edges, replicas, quota, new_salt(self.rng)))
+    def _run(
+        self, goal: int, least: int, most: int, edges: np.ndarray, replicas: np.ndarray, quota: int = 0
+    ) -> None:
+        errand = Errand(goal, least, most, edges, replicas, self.capacities.shares, quota, new_salt(self.rng))
+        _move_edges(self.state, errand)
 
 
 def fill_empty_parts(csr: Csr, by_entry: np.ndarray, replicas: np.ndarray, edges: np.ndarray) -> None:

@@ -17,11 +17,14 @@ class Ledger(NamedTuple):
     prices: np.ndarray  # the same shape
     free_loads: np.ndarray  # the same shape: up to here, load costs nothing
     stiffness: np.ndarray  # by dimension
-    targets: np.ndarray  # by dimension
+    targets: np.ndarray  # by dimension, for a part of the mean size
+    shares: np.ndarray  # by part: its size over the mean
 
 
-def new_ledger(loads: np.ndarray, targets: np.ndarray) -> Ledger:
-    return Ledger(loads, np.zeros_like(loads), np.zeros_like(loads), np.ones_like(targets), targets.copy())
+def new_ledger(loads: np.ndarray, targets: np.ndarray, shares: np.ndarray | None = None) -> Ledger:
+    prices, free_loads = np.zeros((2, *loads.shape))
+    shares = np.ones(len(loads)) if shares is None else shares
+    return Ledger(loads, prices, free_loads, np.ones_like(targets), targets.copy(), shares)
 
 
 @kernel
@@ -76,10 +79,11 @@ def reprice(ledger: Ledger, stiffness: float, step: float) -> None:
     The stiffness is the cost of a squared overload that is measured in targets.
     """
     for dimension in range(len(ledger.targets)):
-        target = ledger.targets[dimension]
-        old, new = ledger.stiffness[dimension], stiffness / (target * target)
+        mean = ledger.targets[dimension]
+        old, new = ledger.stiffness[dimension], stiffness / (mean * mean)
         ledger.stiffness[dimension] = new
         for part in range(len(ledger.loads)):
+            target = mean * ledger.shares[part]
             rise = step * old * (ledger.loads[part, dimension] - target)
             ledger.prices[part, dimension] = max(0.0, ledger.prices[part, dimension] + rise)
             ledger.free_loads[part, dimension] = target - ledger.prices[part, dimension] / new

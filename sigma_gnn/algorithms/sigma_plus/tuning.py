@@ -22,11 +22,20 @@ class Effort(NamedTuple):
     halo_passes: int = 10
     fetch_rounds: int = 13
     eviction_passes: int = 30
+    #: A level with up to this much work gets all of `_SPARE`, and a larger one what takes as long.
+    spare_work: int = 0
+
+    def on(self, work: int, is_mesh: bool) -> "Effort":
+        share, spare = min(1.0, self.spare_work / work), _SPARE_ON_MESH if is_mesh else _SPARE
+        more = {name: getattr(self, name) + int(share * count) for name, count in spare.items()}
+        return self._replace(**more)
 
 
+_SPARE = {"passes": 10, "start_passes": 50, "cycles": 1}
+_SPARE_ON_MESH = {"start_passes": 200}
 EFFORTS = {
     "fast": Effort(starts=2, start_passes=30, passes=3, halo_passes=3, fetch_rounds=7, eviction_passes=12),
-    "default": Effort(),
+    "default": Effort(spare_work=1 << 21),
     "best": Effort(
         clustering_passes=2,
         starts=8,
@@ -50,6 +59,9 @@ class Pricing(NamedTuple):
     #: While a capacity does not hold, each pass makes overloads so many times as dear.
     settling_growth: float = 3.0
     settling_passes: int = 20
+    #: After a pass that takes less than this share off the overload they grow faster, so many times over.
+    settling_gain: float = 0.1
+    settling_stalls: int = 3
     settling_probes: int = 8
 
 
@@ -143,5 +155,31 @@ class Eviction(NamedTuple):
     passes_per_window: int = 3
 
 
+class Borders(NamedTuple):
+    #: A mesh has at most so many vertices within so many hops, around most of some sampled edges.
+    most_near: int = 4096
+    hops: int = 16
+    samples: int = 15
+    #: Up to this mean degree, any graph is treated as a mesh.
+    tree_degree: float = 2.5
+    #: A border is searched if it has at most this share of the input's vertices, or at most so many.
+    short_share: float = 0.1
+    few_vertices: int = 4096
+    #: A search ends so many moves after its best state.
+    patience: int = 40
+    #: Each round searches from all of the border. While a part is too full there are more, and stiffer ones.
+    rounds: int = 2
+    most_rounds: int = 8
+    stiffness: float = 100.0
+
+
+class Repartitioning(NamedTuple):
+    adopting_passes: int = 6
+    #: With more than this share to place, in any dimension, the search starts on the coarsest level.
+    upheaval: float = 0.15
+    #: Without an upheaval, eviction takes this share of its passes.
+    eviction_share: float = 0.4
+
+
 PRICING, COARSENING, COMMUNITIES = Pricing(), Coarsening(), Communities()
-REFINEMENT, EVICTION = Refinement(), Eviction()
+REFINEMENT, BORDERS, EVICTION, REPARTITIONING = Refinement(), Borders(), Eviction(), Repartitioning()

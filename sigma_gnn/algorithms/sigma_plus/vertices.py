@@ -5,6 +5,7 @@ import numpy as np
 from sigma_gnn.algorithms.problem import Outcome, Problem
 from sigma_gnn.algorithms.sigma_plus.capacities import Demands, demands_of, overload_warnings
 from sigma_gnn.algorithms.sigma_plus.halo import HaloRestreamer
+from sigma_gnn.algorithms.sigma_plus.levels.homes import with_homes
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level
 from sigma_gnn.algorithms.sigma_plus.levels.multilevel import partition_level
 from sigma_gnn.algorithms.sigma_plus.levels.repair import fill_empty_parts, repair
@@ -18,18 +19,22 @@ _MANY_VERTICES = 1 << 20
 
 
 def partition(problem: Problem, effort: str, objective: str) -> Outcome:
-    graph, num_parts = problem.graph, problem.num_parts
+    graph, num_parts, shares = problem.graph, problem.num_parts, problem.shares
     if num_parts == 1:
         return Outcome(np.zeros(graph.num_vertices, np.int32))
     dimensions = problem.dimensions(graph.degrees)
-    demands = demands_of(dimensions, num_parts, narrow=graph.num_vertices > _MANY_VERTICES)
+    demands = demands_of(dimensions, shares, narrow=graph.num_vertices > _MANY_VERTICES)
     level, rng = Level(graph.csr, demands.weights), np.random.default_rng(problem.seed)
 
-    found = partition_level(level, demands.capacities, num_parts, EFFORTS[effort], rng)
+    upheaval = True
+    if previous := problem.previous:
+        burdens = np.ones(graph.num_vertices, np.float32)
+        level, upheaval = with_homes(level, previous.parts, burdens, previous.move_price, demands.capacities)
+    found = partition_level(level, demands.capacities, shares, EFFORTS[effort], rng, not upheaval)
     if objective == "halo":
         with progress.phase("lowering the halo"):
             # The prices so far were counted in edges, not in copies.
-            ledger = new_ledger(found.ledger.loads, found.ledger.targets)
+            ledger = new_ledger(found.ledger.loads, found.ledger.targets, shares)
             parts = found.parts.astype(np.int32)
             halo = HaloRestreamer(level, parts, ledger, rng)
             halo.anneal(REFINEMENT.halo_temperature, EFFORTS[effort].halo_passes)
@@ -42,7 +47,7 @@ def partition(problem: Problem, effort: str, objective: str) -> Outcome:
             return Outcome(parts)
     else:
         parts = _repaired(found, demands)
-    return Outcome(parts, tuple(overload_warnings(dimensions, parts, num_parts)))
+    return Outcome(parts, tuple(overload_warnings(dimensions, parts, shares)))
 
 
 def _repaired(found: Restreamer, demands: Demands) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from sigma_gnn.algorithms.sigma_plus.noise import random_bits
 from sigma_gnn.algorithms.sigma_plus.prices import Ledger, new_ledger
+from sigma_gnn.algorithms.sigma_plus.replicas import bit_of
 from sigma_gnn.algorithms.streaming.replicas import split_lowest
 from sigma_gnn.graph import Csr
 from sigma_gnn.graph.csr import row_ranges
@@ -27,6 +28,7 @@ _FITTED_SHARE, _FITTED_PER_PART = 1 / 32, (1 << 7, 1 << 11)
 _FITTING_STEPS, _FITTING_POWER = 12, 1.5
 _LEAST_APPETITE = 1e-4
 _GOAL_ROOM = 0.45
+NO_HOMES = np.zeros(0, PART_DTYPE)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -37,6 +39,8 @@ class Cover(NamedTuple):
     appetites: np.ndarray
     edge_ledger: Ledger  # with one dimension, as is the next; its loads are estimates
     replica_ledger: Ledger
+    #: int16, by entry: the part that the edge stays in while both its ends do, or -1. Empty if none has one.
+    homes: np.ndarray
 
 
 def set_type(csr: Csr, num_parts: int) -> type:
@@ -55,16 +59,26 @@ def _count_members(sets: np.ndarray, counts: np.ndarray) -> None:
             counts[part] += 1
 
 
-def new_cover(csr: Csr, sets: np.ndarray, num_parts: int) -> Cover:
+def new_cover(csr: Csr, sets: np.ndarray, shares: np.ndarray, homes: np.ndarray = NO_HOMES) -> Cover:
+    num_parts = len(shares)
+
     def count(rows: slice) -> np.ndarray:
         counts = np.zeros(MOST_PARTS)
         _count_members(sets[rows], counts)
         return counts[:num_parts, None]
 
-    replicas = new_ledger(np.sum(map_slices(count, len(sets)), axis=0), np.ones(1))
+    replicas = new_ledger(np.sum(map_slices(count, len(sets)), axis=0), np.ones(1), shares)
     appetites = np.append(np.ones(num_parts), np.zeros(MOST_PARTS + 1 - num_parts))
-    mean = np.full(1, len(csr.neighbours) / 2 / num_parts)
-    return Cover(csr, sets, appetites, new_ledger(np.tile(mean, (num_parts, 1)), mean), replicas)
+    mean = np.full(1, len(csr.neighbours) / 2 / shares.sum())
+    return Cover(csr, sets, appetites, new_ledger(shares[:, None] * mean, mean, shares), replicas, homes)
+
+
+@subkernel
+def open_to(homes: np.ndarray, entry: int, shared: np.uint64) -> np.uint64:
+    """The parts that an edge may go to, of those that its ends share."""
+    if len(homes) and homes[entry] >= 0 and shared & bit_of(homes[entry]):
+        return bit_of(homes[entry])
+    return shared
 
 
 @subkernel
@@ -86,8 +100,9 @@ def share_edges(appetites: np.ndarray, parts: np.uint64, edges: float, loads: np
 
 
 @kernel
-def _sample_edges(csr: Csr, step: float, first: int, vertex: int, salt: int, ends: np.ndarray) -> None:
-    """The ends of one entry in each stretch of `step`, from stretch `first` on, which starts at `vertex`."""
+def _sample_edges(cover: Cover, step: float, first: int, vertex: int, salt: int, ends: np.ndarray) -> None:
+    """The ends and home of an entry in each stretch of `step`, from `first`, which starts at `vertex`."""
+    csr = cover.csr
     for index in range(len(ends)):
         entry = min(
             as_int((first + index + random_bits(salt, first + index) * 2.0**-31) * step), csr.offsets[-1] - 1
@@ -95,6 +110,7 @@ def _sample_edges(csr: Csr, step: float, first: int, vertex: int, salt: int, end
         while csr.offsets[vertex + 1] <= entry:
             vertex += 1
         ends[index, 0], ends[index, 1] = vertex, csr.neighbours[entry]
+        ends[index, 2] = cover.homes[entry] if len(cover.homes) else -1
 
 
 @kernel
@@ -103,7 +119,7 @@ def _load_sample(cover: Cover, ends: np.ndarray, loads: np.ndarray, open_sets: n
     count = 0
     for index in range(len(ends)):
         prefetch(cover.sets, ends[min(index + ENTRY_LOOKAHEAD, len(ends) - 1), 1])
-        shared = np.uint64(cover.sets[ends[index, 0]] & cover.sets[ends[index, 1]])
+        shared = open_to(ends[index], 2, np.uint64(cover.sets[ends[index, 0]] & cover.sets[ends[index, 1]]))
         part, others = split_lowest(shared)
         loads[part] += others == 0
         open_sets[count] = shared
@@ -114,13 +130,13 @@ def _load_sample(cover: Cover, ends: np.ndarray, loads: np.ndarray, open_sets: n
 
 
 @kernel
-def _fit(appetites: np.ndarray, sets: np.ndarray, edges: float, goal: float, loads: np.ndarray) -> None:
-    """Let parts over the goal lose appetite, and keep `loads` in step. Each set stands for so many edges."""
+def _fit(appetites: np.ndarray, sets: np.ndarray, edges: float, goals: np.ndarray, loads: np.ndarray) -> None:
+    """Let parts over their goals lose appetite, and keep `loads` in step. Each set stands for so many edges."""
     shared = np.zeros(len(loads))
     for step in range(_FITTING_STEPS + 1):
         least = _LEAST_APPETITE
         for part in range(len(loads) if step else 0):
-            appetites[part] *= (goal / max(loads[part], 0.1 * goal)) ** _FITTING_POWER
+            appetites[part] *= (goals[part] / max(loads[part], 0.1 * goals[part])) ** _FITTING_POWER
             least = min(least, appetites[part])
         # Where the goal is out of reach, all appetites rise again together, which keeps their ratios.
         for part in range(len(loads) if step else 0):
@@ -141,11 +157,11 @@ class EdgeSample:
         self._cover, entries = cover, len(cover.csr.neighbours)
         parts = len(cover.edge_ledger.loads)
         size = min(entries, parts * int(np.clip(_SAMPLED_SHARE * entries / parts, *_SAMPLED_PER_PART)))
-        ends = np.empty((size, 2), np.int32)
+        ends = np.empty((size, 3), np.int32)
 
         def sample(rows: slice) -> None:
             vertex = int(np.searchsorted(cover.csr.offsets, int(rows.start * (entries / size)), "right")) - 1
-            _sample_edges(cover.csr, entries / size, rows.start, vertex, salt, ends[rows])
+            _sample_edges(cover, entries / size, rows.start, vertex, salt, ends[rows])
 
         map_slices(sample, size)
         # All entries would list each edge twice.
@@ -165,8 +181,8 @@ class EdgeSample:
         scale = len(cover.csr.neighbours) / 2 / len(self._ends)
         loads = np.sum(some_loads, axis=0) * scale
         # Appetites aim below the target, so that prices act only once no edge is free to go elsewhere.
-        goal = ledger.targets[0] - _GOAL_ROOM * (ledger.targets[0] - loads.mean())
-        _fit(cover.appetites, np.concatenate(some_sets), self._thinning * scale, goal, loads)
+        goal = ledger.targets[0] - _GOAL_ROOM * (ledger.targets[0] - loads.sum() / ledger.shares.sum())
+        _fit(cover.appetites, np.concatenate(some_sets), self._thinning * scale, goal * ledger.shares, loads)
         ledger.loads[:, 0] = loads
 
 
@@ -200,7 +216,8 @@ def _place_rows(cover: Cover, rows: tuple, salt: int, by_entry: np.ndarray, load
             prefetch(cover.sets, csr.neighbours[min(entry + np.uint64(ENTRY_LOOKAHEAD), last)])
             other = as_index(csr.neighbours[entry])
             draw = as_int(np.uint64(other) * slope + base >> np.uint64(40)) * 2.0**-24
-            part = _draw_part(cover.appetites, np.uint64(cover.sets[vertex] & cover.sets[other]), draw)
+            shared = np.uint64(cover.sets[vertex] & cover.sets[other])
+            part = _draw_part(cover.appetites, open_to(cover.homes, entry, shared), draw)
             by_entry[entry] = part
             loads[0, as_index(part)] += 1
             used |= np.uint64(1) << np.uint64(part)

@@ -8,7 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.algorithms.sigma_plus.covers.cover import ENTRY_LOOKAHEAD, MOST_PARTS, Cover, share_edges
+from sigma_gnn.algorithms.sigma_plus.covers.cover import (
+    ENTRY_LOOKAHEAD,
+    MOST_PARTS,
+    Cover,
+    open_to,
+    share_edges,
+)
 from sigma_gnn.algorithms.sigma_plus.noise import exponential, random_bits, uniform
 from sigma_gnn.algorithms.sigma_plus.prices import cost_of_change
 from sigma_gnn.algorithms.sigma_plus.replicas import bit_of
@@ -33,6 +39,7 @@ class CoverPass(NamedTuple):
     most_edges: float  # that a replica may have, if it is to go
     #: By vertex, the parts to which one edge alone was bound at its last visit. It will follow that edge.
     slight: np.ndarray
+    move_cost: float  # in replicas, of an edge that is not at home
 
 
 class CoverPlan(NamedTuple):
@@ -141,18 +148,18 @@ def _cheapest_host(cover: Cover, plan: CoverPlan, parts: np.uint64, degree: int)
 
 
 @subkernel
-def _price_edges(cover: Cover, plan: CoverPlan, sets: tuple, degree: int, salt: int) -> float:
+def _price_edges(cover: Cover, plan: CoverPlan, sets: tuple, vertex: int, salt: int) -> float:
     """Add the shift of the edges that are not bound to the trial, and return what all its edges cost."""
-    (before, after), found = sets, 0
-    for place in range(np.uint64(degree)):
+    (before, after), found, start = sets, 0, cover.csr.offsets[vertex]
+    for place in range(np.uint64(cover.csr.offsets[vertex + 1] - start)):
         far = plan.far_sets[place]
         plan.places[as_index(found)] = place
         found += (far & (before ^ after) != 0) & (far & before & after != 0)
     step = 1 + found // _SAMPLE
     for index in range(random_bits(salt, 0) * step >> 31, found, step):
-        far = plan.far_sets[as_index(plan.places[index])]
-        share_edges(cover.appetites, far & before, -float(step), plan.trial)
-        share_edges(cover.appetites, far & after, float(step), plan.trial)
+        far, entry = plan.far_sets[as_index(plan.places[index])], start + plan.places[index]
+        share_edges(cover.appetites, open_to(cover.homes, entry, far & before), -float(step), plan.trial)
+        share_edges(cover.appetites, open_to(cover.homes, entry, far & after), float(step), plan.trial)
     word, cost = before | after, 0.0
     while word:
         part, word = split_lowest(word)
@@ -166,6 +173,17 @@ def _followers(cover: Cover, plan: CoverPlan, now: CoverPass, vertex: int, part:
     count, start = 0, cover.csr.offsets[vertex]
     for index in range(plan.counts[part] if len(now.slight) else 0):
         count += now.slight[as_index(cover.csr.neighbours[start + plan.places[index]])] & bit_of(part) != 0
+    return count
+
+
+@subkernel
+def _displaced(cover: Cover, plan: CoverPlan, vertex: int, before: np.uint64, after: np.uint64) -> int:
+    """How many more of the vertex's edges cannot be at home, once its parts have changed."""
+    count, start = 0, cover.csr.offsets[vertex]
+    for place in range(cover.csr.offsets[vertex + 1] - start):
+        if cover.homes[start + place] >= 0:
+            home = plan.far_sets[place] & bit_of(cover.homes[start + place])
+            count += as_int(home & before != 0) - as_int(home & after != 0)
     return count
 
 
@@ -214,12 +232,14 @@ def try_leaving(
         plan.trial[other] = 0
     invited, guests_price = _invite(cover, plan, part, after, degree, guests) if after else (0, np.inf)
     gain, price = gain - invited, price + guests_price
+    if len(cover.homes):
+        gain -= now.move_cost * _displaced(cover, plan, vertex, parts, after)
     if gain <= price - relief:
         return parts, guests, 0.0
     plan.trial[part] = -bound
     if invited < bound:
         plan.trial[opened] += bound - invited
-    if gain <= price + _price_edges(cover, plan, (parts, after), degree, salt):
+    if gain <= price + _price_edges(cover, plan, (parts, after), vertex, salt):
         return parts, guests, 0.0
     for guest in range(guests, guests + invited):
         plan.far_sets[plan.guests[guest, 0]] |= bit_of(plan.guests[guest, 1])

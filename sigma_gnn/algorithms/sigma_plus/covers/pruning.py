@@ -28,6 +28,7 @@ _ROUNDS = 64
 _ROUNDS_PER_PRICE = 4
 _LEAST_TASKS_PER_ROUND = 128
 _MOST_EVICTIONS = 8
+_HUB_DEGREE = 1 << 12
 #: A proposal is a header, then (far end, part) for each guest, the neighbours that are in the same round,
 #: and the change in edges of each part in a set.
 _VERTEX, _LEFT, _JOINED, _GAIN, _GUESTS, _PEERS, _CHANGED, _HEADER = range(8)
@@ -63,9 +64,25 @@ def _is_interior(plan: CoverPlan, parts: np.uint64, degree: int) -> bool:
 
 
 @subkernel
+def _is_idle_leaf(cover: Cover, vertex: int, parts: np.uint64) -> bool:
+    """A hub's leaf can free no replica by moving, and need not move while load costs nothing in its part."""
+    offsets = cover.csr.offsets
+    if offsets[vertex + 1] - offsets[vertex] != 1 or count_ones(parts) != 1:
+        return False
+    hub, part = as_index(cover.csr.neighbours[offsets[vertex]]), split_lowest(parts)[0]
+    price = cost_of_change(cover.replica_ledger, part, 0, -1.0) + cost_of_change(
+        cover.edge_ledger, part, 0, -1.0
+    )
+    return price == 0 and offsets[hub + 1] - offsets[hub] > _HUB_DEGREE
+
+
+@subkernel
 def _visit(cover: Cover, plan: CoverPlan, now: CoverPass, vertex: int) -> tuple:
     """Plan a vertex's evictions, least supported first. Returns its parts, slight parts, guests and gain."""
-    parts, degree = np.uint64(cover.sets[vertex]), read_row(cover, plan, vertex)
+    parts = np.uint64(cover.sets[vertex])
+    if _is_idle_leaf(cover, vertex, parts):
+        return parts, parts, 0, 0.0
+    degree = read_row(cover, plan, vertex)
     if _is_interior(plan, parts, degree):
         return parts, parts * np.uint64(degree == 1), 0, 0.0
     untried = parts
@@ -233,14 +250,16 @@ class Pruner:
         slight = np.empty((tasks, 1 << run_bits), cover.sets.dtype)
         self._work = _Round(0, run_bits, proposals, np.zeros(tasks, np.int64), slight)
 
-    def sweep(self, temperature: float, most_edges: float, reprice: Callable[[float], None]) -> None:
+    def sweep(
+        self, temperature: float, most_edges: float, move_cost: float, reprice: Callable[[float], None]
+    ) -> None:
         """One pass over the replicas that have at most this many edges.
 
         `reprice` is called now and then, with the share of a pass that is to come before the next call.
         """
         # A cold pass may be the last, after which no far end could follow its edge out of a part.
         slight = self._slight if temperature else self._slight[:0]
-        now = CoverPass(new_salt(self._rng), temperature, most_edges, slight)
+        now = CoverPass(new_salt(self._rng), temperature, most_edges, slight, move_cost)
         for first in range(0, _ROUNDS, _ROUNDS_PER_PRICE):
             reprice(_ROUNDS_PER_PRICE / _ROUNDS)
             run_rounds(

@@ -1,6 +1,5 @@
 """The schedule of the evictions: noise fades, larger replicas may go, and prices find the capacities."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -28,7 +27,8 @@ class Step(NamedTuple):
 class Schedule:
     """The `steps` are always taken. The `settling` ones are for as long as a capacity does not hold."""
 
-    def __init__(self, graph: Graph, num_parts: int, capacities: EdgeCapacities, passes: int) -> None:
+    def __init__(self, graph: Graph, capacities: EdgeCapacities, passes: int, move_cost: float = 0.0) -> None:
+        self._move_cost, num_parts = move_cost, len(capacities.shares)
         self._num_parts, self._originals = num_parts, np.count_nonzero(graph.degrees)
         mean_degree, self._mean_edges = 2 * graph.num_edges / self._originals, graph.num_edges / num_parts
         limits = np.maximum(mean_degree * np.geomspace(*EVICTION.edge_limits, passes), EVICTION.least_limit)
@@ -38,22 +38,25 @@ class Schedule:
         self.settling = [
             Step(dearness=PRICING.settling_growth ** (index + 1)) for index in range(EVICTION.settling_passes)
         ]
+        room = capacities.edges - self._mean_edges * capacities.shares
         self.capacities = EdgeCapacities(
-            math.ceil(capacities.edges - EVICTION.edge_reserve * (capacities.edges - self._mean_edges)),
+            np.ceil(capacities.edges - EVICTION.edge_reserve * room),
             (1 - EVICTION.replica_reserve) * capacities.replica_imbalance,
+            capacities.shares,
         )
 
     def run(self, pruner: Pruner, steps: Sequence[Step], replicas_elsewhere: float = 0) -> None:
         """`replicas_elsewhere` are those of the parts that the pruner's cover leaves out."""
         for step in steps:
             set_prices = partial(self._set_prices, pruner.cover, step, replicas_elsewhere)
-            pruner.sweep(step.temperature, step.most_edges, set_prices)
+            pruner.sweep(step.temperature, step.most_edges, self._move_cost, set_prices)
 
     def _set_prices(self, cover: Cover, step: Step, replicas_elsewhere: float, share: float) -> None:
         edges, replicas, num_parts = cover.edge_ledger, cover.replica_ledger, self._num_parts
         total = replicas.loads.sum() + replicas_elsewhere
         mean, copies = total / num_parts, max(total - self._originals, 0) + 1
-        edges.targets[:] = targets_under(np.array(self.capacities.edges), np.array(self._mean_edges))
+        most_edges = (self.capacities.edges / self.capacities.shares).min()
+        edges.targets[:] = targets_under(most_edges, np.array(self._mean_edges))
         replicas.targets[:] = targets_under(
             mean * min(1 + self.capacities.replica_imbalance, num_parts), mean
         )

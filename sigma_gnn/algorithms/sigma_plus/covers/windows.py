@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sigma_gnn.algorithms.sigma_plus.covers.cover import MOST_PARTS, new_cover, place_edges
+from sigma_gnn.algorithms.sigma_plus.covers.cover import MOST_PARTS, NO_HOMES, new_cover, place_edges
 from sigma_gnn.algorithms.sigma_plus.covers.pruning import Pruner
 from sigma_gnn.algorithms.sigma_plus.covers.schedule import Schedule, Step
 from sigma_gnn.algorithms.sigma_plus.noise import new_salt
@@ -75,8 +75,14 @@ class WindowPruner:
     """Improves `by_entry` in place, and keeps the parts' `replicas` and `edges` in step with it."""
 
     def __init__(
-        self, graph: Graph, by_entry: np.ndarray, num_parts: int, schedule: Schedule, rng: np.random.Generator
+        self,
+        graph: Graph,
+        by_entry: np.ndarray,
+        schedule: Schedule,
+        rng: np.random.Generator,
+        homes: np.ndarray = NO_HOMES,
     ) -> None:
+        self._homes, num_parts = homes, len(schedule.capacities.shares)
         self._csr, self._by_entry, self._schedule, self._rng = graph.csr, by_entry, schedule, rng
         self.replicas, self.edges = edge_loads(graph, by_entry, num_parts)
         self._prices, self._appetites = np.zeros((2, num_parts, 1)), np.ones(num_parts)
@@ -104,7 +110,11 @@ class WindowPruner:
         count = _cut_out(
             self._csr, self._by_entry, slots, entries, (offsets, neighbours, self._new_ids), sets
         )
-        cover = new_cover(make_csr(offsets[: count + 1], neighbours), sets[:count], len(parts))
+        own_slots = np.full(len(slots) + 1, -1, NO_HOMES.dtype)
+        own_slots[parts] = slots[parts]
+        homes = own_slots[self._homes[entries]] if len(self._homes) else NO_HOMES
+        csr = make_csr(offsets[: count + 1], neighbours)
+        cover = new_cover(csr, sets[:count], self._schedule.capacities.shares[parts], homes)
         edges, replicas = cover.edge_ledger, cover.replica_ledger
         edges.prices[:], replicas.prices[:] = self._prices[:, parts]
         edges.stiffness[:], replicas.stiffness[:] = self._stiffness

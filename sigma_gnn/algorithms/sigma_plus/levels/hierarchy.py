@@ -36,7 +36,7 @@ def coarsen(
     finest: Level,
     least_work: float = 0,
 ) -> Hierarchy:
-    """Only vertices with the same number in `fences` merge. Where it is empty, all may.
+    """Only vertices with the same number in `fences` merge. Where it is empty, all may that have one home.
 
     It stops early at a level whose work is at most `least_work`. `finest` is the input.
     """
@@ -48,15 +48,15 @@ def coarsen(
     with progress.phase("coarsening", np.log(max(2, level.num_vertices / goal))) as phase:
         while (n := levels[-1].num_vertices) > goal and levels[-1].work > least_work:
             cap = min(max(cap, growth * num_parts / n), largest_cap)
-            sizes = _sizes(levels[-1], scales)
+            sizes, sides = _sizes(levels[-1], scales), _sides(fences, levels[-1].homes)
             has_large_parts = levels[-1] is finest and n > COARSENING.many_vertices_per_part * max(
                 num_parts, COARSENING.fewest_parts
             )
             if n > COARSENING.many_vertices and (has_large_parts or is_large(levels[-1], finest)):
                 star_cap = min(cap, COARSENING.star_growth * num_parts / n)
-                cluster_of, count = follow_leaders(levels[-1], sizes, star_cap, fences, rng)
+                cluster_of, count = follow_leaders(levels[-1], sizes, star_cap, sides, rng)
             else:
-                cluster_of, count = cluster(levels[-1], sizes, cap, fences, passes, rng)
+                cluster_of, count = cluster(levels[-1], sizes, cap, sides, passes, rng)
             del sizes
             if count > COARSENING.useless_shrinkage * n:
                 if cap == largest_cap:
@@ -64,7 +64,13 @@ def coarsen(
                 cap *= COARSENING.growth
                 continue
             most_entries = _most_entries(levels[-1], count, finest)
-            levels.append(contract(levels[-1], cluster_of, count, most_entries, new_salt(rng)))
+            coarse = contract(levels[-1], cluster_of, count, most_entries, new_salt(rng))
+            if len(level.homes):
+                pulls = np.bincount(cluster_of, levels[-1].pulls, count).astype(np.float32)
+                coarse = coarse._replace(
+                    homes=_coarse_fences(levels[-1].homes, cluster_of, count), pulls=pulls
+                )
+            levels.append(coarse)
             maps.append(cluster_of)
             fences = _coarse_fences(fences, cluster_of, count)
             growth = (
@@ -74,6 +80,12 @@ def coarsen(
             )
             phase.advance(np.log(n / count))
     return Hierarchy(levels, maps, fences)
+
+
+def _sides(fences: np.ndarray, homes: np.ndarray) -> np.ndarray:
+    if len(fences) and len(homes):
+        return fences * (homes.max() + 1) + homes
+    return homes if len(homes) else fences
 
 
 def _sizes(level: Level, scales: np.ndarray) -> np.ndarray:

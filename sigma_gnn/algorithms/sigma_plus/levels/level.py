@@ -20,6 +20,11 @@ _WEIGHTS_FOR_MEAN = 1 << 12
 class Level(NamedTuple):
     csr: Csr
     weights: np.ndarray  # (vertices, dimensions); float64, or float32 for a large input
+    #: When repartitioning, each vertex has an edge of the weight `pulls` to the part `homes`. Else empty.
+    homes: np.ndarray = np.zeros(0, np.int32)
+    pulls: np.ndarray = np.zeros(0, np.float32)
+    #: Of the input: whether its borders will be short, so that most of it sleeps while one thread refines.
+    is_mesh: bool = False
 
     @property
     def num_vertices(self) -> int:
@@ -39,7 +44,7 @@ def mean_weight(csr: Csr) -> float:
 
 def is_large(level: Level, finest: Level) -> bool:
     """Whether threads work on a level together, which needs a little more work for as good a cut."""
-    return finest.work > COARSENING.large_input and level.work > COARSENING.large_level
+    return finest.work > COARSENING.large_input and level.work > COARSENING.large_level and not finest.is_mesh
 
 
 class Tally(NamedTuple):
@@ -67,6 +72,27 @@ def tally_row(csr: Csr, labels: np.ndarray, vertex: int, tally: Tally, count: in
         # Even an edge of weight 0 must mark its label as met.
         tally.sums[label] = before + (csr.weights[entry] + np.float32(1e-30) if weighted else np.float32(1))
     return as_int(found)
+
+
+@subkernel
+def pull_on(level: Level, vertex: int) -> np.float32:
+    return level.pulls[as_index(vertex)] if len(level.pulls) else np.float32(0)
+
+
+@subkernel
+def tally_pull(level: Level, vertex: int, tally: Tally, count: int) -> int:
+    """As `tally_row`, for the vertex's edge to its home."""
+    if pull_on(level, vertex) > 0:
+        home = tally.labels[count] = as_index(level.homes[vertex])
+        count += tally.sums[home] == 0
+        tally.sums[home] += level.pulls[vertex]
+    return count
+
+
+@subkernel
+def pull_away(level: Level, vertex: int, part: int) -> np.float32:
+    """What it costs that the vertex is in this part."""
+    return pull_on(level, vertex) if len(level.homes) and level.homes[vertex] != part else np.float32(0)
 
 
 @subkernel

@@ -7,7 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, is_large, mean_weight, new_tally
+from sigma_gnn.algorithms.sigma_plus.levels.level import (
+    Level,
+    Tally,
+    is_large,
+    mean_weight,
+    new_tally,
+    pull_away,
+    pull_on,
+    tally_pull,
+)
 from sigma_gnn.algorithms.sigma_plus.levels.restream import (
     Pass,
     Restreamer,
@@ -153,12 +162,14 @@ def _propose(
         vertex = as_int(listed[index])
         noise = noise_of(state, now, vertex)
         inside, outside = _weigh_row(csr, parts, mine, first, vertex)
-        cut += outside
+        away = pull_away(level, vertex, parts[vertex])
+        inside, outside = inside + pull_on(level, vertex) - away, outside + away
+        cut += outside + away
         # Most vertices would stay even if all their other edges led into one part.
         state.rivals[vertex], state.margins[vertex] = parts[vertex], inside - outside
         if not gains(level, state, ledger, vertex, noise):
             continue
-        found = _tally_row(csr, parts, mine, first, vertex, tally)
+        found = tally_pull(level, vertex, tally, _tally_row(csr, parts, mine, first, vertex, tally))
         if pick_rival(level, state, ledger, vertex, tally, found, now)[1] == 0:
             noise = 0.0
         if state.rivals[vertex] != parts[vertex] and gains(level, state, ledger, vertex, noise):
@@ -228,34 +239,53 @@ def _stir(csr: Csr, stirring: _Stirring, first: int, last: int) -> None:
 
 
 @kernel
-def _weigh_cut(csr: Csr, parts: np.ndarray, first: int, last: int) -> float:
+def _weigh_cut(level: Level, parts: np.ndarray, first: int, last: int) -> float:
     cut = 0.0
     for vertex in range(first, last):
-        cut += _weigh_row(csr, parts, parts[:0], 0, vertex)[1]
+        cut += _weigh_row(level.csr, parts, parts[:0], 0, vertex)[1] / 2 + pull_away(
+            level, vertex, parts[vertex]
+        )
     return cut
 
 
-class ParallelRestreamer(Restreamer):
-    """`cost` starts from that of the `coarse` level's result and follows the cut roughly."""
+def cost_of(level: Level, parts: np.ndarray) -> float:
+    """The weight of the cut, and the pulls on vertices that are not at home."""
+    return sum(map_slices(lambda rows: _weigh_cut(level, parts, rows.start, rows.stop), len(parts)))
 
-    def __init__(self, level: Level, parts: np.ndarray, coarse: Restreamer) -> None:
+
+def narrow_parts(parts: np.ndarray, num_parts: int) -> np.ndarray:
+    """A byte a vertex keeps four times as many of them in the processor's cache."""
+    return parts.astype(np.uint8 if num_parts <= 256 else np.uint16)
+
+
+class ParallelRestreamer(Restreamer):
+    """`cost` starts from the estimate `cut`, and follows the cut roughly."""
+
+    def __init__(
+        self,
+        level: Level,
+        parts: np.ndarray,
+        ledger: Ledger,
+        rng: np.random.Generator,
+        cut: float,
+        awake_share: float,
+    ) -> None:
         n, csr = level.num_vertices, level.csr
         rivals, (margins, spreads) = np.empty_like(parts), np.empty((2, n), np.float32)
         placement = VertexState(parts, rivals, margins, spreads, used_dimensions(level.weights))
-        super().__init__(level, placement, coarse.ledger, coarse.rng)
+        super().__init__(level, placement, ledger, rng)
         unit = (mean_weight(csr) or 1.0) / 8 if len(csr.weights) else 2.0
         self._stirring = _Stirring(np.empty(n, bool), np.empty(n, np.uint32), unit)
         self._rounds = _with_room(rounds_of(task_bounds(csr.offsets), _ROUNDS))
         self._tallies = [new_tally(len(self.ledger.loads)) for _ in range(thread_count())]
-        self._cut, self._reading, self._awake_share = coarse.cost, _NOT_READ, coarse.awake_share
+        self._cut, self._reading, self._awake_share = cut, _NOT_READ, awake_share
 
     @property
     def awake_share(self) -> float:
         return self._awake_share
 
     def recount(self) -> None:
-        csr, n = self.level.csr, self.level.num_vertices
-        self._cut = sum(map_slices(lambda rows: _weigh_cut(csr, self.parts, rows.start, rows.stop), n)) / 2
+        self._cut = cost_of(self.level, self.parts)
 
     def sweep(self, temperature: float, probes: int) -> None:
         csr, now = self.level.csr, Pass(new_salt(self.rng), temperature, probes)
@@ -288,11 +318,10 @@ def project(coarse: Restreamer, level: Level, cluster_of: np.ndarray, finest: Le
     if not is_large(level, finest):
         parts = coarse.parts.astype(np.int32).take(cluster_of)
         return SerialRestreamer(level, parts, coarse.ledger, coarse.rng, coarse.asleep.take(cluster_of))
-    # A byte a vertex keeps four times as many of them in the processor's cache.
-    by_cluster: np.ndarray = coarse.parts.astype(np.uint8 if len(coarse.ledger.loads) <= 256 else np.uint16)
+    by_cluster = narrow_parts(coarse.parts, len(coarse.ledger.loads))
     parts = np.empty(level.num_vertices, by_cluster.dtype)
     map_slices(lambda rows: by_cluster.take(cluster_of[rows], out=parts[rows], mode="clip"), len(parts))
-    return ParallelRestreamer(level, parts, coarse)
+    return ParallelRestreamer(level, parts, coarse.ledger, coarse.rng, coarse.cost, coarse.awake_share)
 
 
 def _with_room(tasks: np.ndarray) -> _Rounds:

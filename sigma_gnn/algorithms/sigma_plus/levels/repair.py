@@ -11,6 +11,8 @@ from sigma_gnn.algorithms.sigma_plus.prices import part_loads
 from sigma_gnn.support.jit import as_int, kernel, subkernel
 
 _PARTNERS = 48
+#: After so many vertices in a row have found no partner, only one in so many still looks for one.
+_FRUITLESS = 1024
 #: An overload that one heavy vertex makes certain must not spill into the other dimensions.
 _LOST_CAUSE_IMPORTANCE = 1e-4
 _TIE = 1e-13
@@ -20,7 +22,7 @@ _STALL_VISITS = 100_000
 
 class Overloads(NamedTuple):
     loads: np.ndarray  # (parts, dimensions)
-    capacities: np.ndarray
+    capacities: np.ndarray  # the same shape
     importance: np.ndarray  # by dimension
 
 
@@ -31,7 +33,7 @@ def _rise(state: Overloads, weights: np.ndarray, part: int, joining: int, leavin
     for dimension in range(weights.shape[1]):
         change = weights[joining, dimension] if joining >= 0 else 0.0
         change -= weights[leaving, dimension] if leaving >= 0 else 0.0
-        capacity, load = state.capacities[dimension], state.loads[part, dimension]
+        capacity, load = state.capacities[part, dimension], state.loads[part, dimension]
         before, after = max(load - capacity, 0.0) / capacity, max(load + change - capacity, 0.0) / capacity
         rise += state.importance[dimension] * (after - before) * (1 + after + before)
     return rise
@@ -56,7 +58,7 @@ def _relieve(
     detours: int,
 ) -> None:
     """Take vertices out of overfull parts. Up to `detours` of the steps need not lower the overload."""
-    weights, n = level.weights, len(order)
+    weights, n, failures = level.weights, len(order), 0
     for vertex in order:
         own = as_int(parts[vertex])
         relief = _rise(state, weights, own, as_int(-1), vertex)
@@ -71,7 +73,8 @@ def _relieve(
                 target, best, pull = part, rise, attraction
         for index in range(count):
             tally.sums[tally.labels[index]] = 0
-        for attempt in range(_PARTNERS if best > -_TIE else 0):
+        is_hopeful = failures < _FRUITLESS or failures % _FRUITLESS == 0
+        for attempt in range(_PARTNERS if best > -_TIE and is_hopeful else 0):
             # Partners come mostly from the front of the order, where moving costs least.
             other = order[as_int(n * uniform(salt - vertex - 1, attempt) ** 2)]
             part = as_int(parts[other])
@@ -79,6 +82,7 @@ def _relieve(
             rise = arrival + _rise(state, weights, part, vertex, other)
             if part != own and arrival < -_TIE and rise < best - _TIE:
                 target, partner, best = part, other, rise
+        failures = 0 if best < -_TIE else failures + 1
         if best < -_TIE or (detours > 0 and uniform(salt + 1, vertex) < 0.5):
             detours -= best >= -_TIE
             _place(state, weights, parts, vertex, target)

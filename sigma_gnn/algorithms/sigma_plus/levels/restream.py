@@ -10,7 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sigma_gnn.algorithms.sigma_plus.annealing import Refiner
-from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, mean_weight, new_tally, tally_row
+from sigma_gnn.algorithms.sigma_plus.levels.level import (
+    Level,
+    Tally,
+    mean_weight,
+    new_tally,
+    pull_away,
+    tally_pull,
+    tally_row,
+)
 from sigma_gnn.algorithms.sigma_plus.noise import exponential, new_salt, random_bits, uniform
 from sigma_gnn.algorithms.sigma_plus.prices import Ledger, cost_of_change, cost_of_vertex, move_load, reprice
 from sigma_gnn.algorithms.sigma_plus.tuning import PRICING
@@ -133,11 +141,11 @@ def _find_rival(
     if placement.spreads[vertex] == 0:
         placement.spreads[vertex] = spread_of(level.csr, vertex)
     if count == 1 and now.probes == 1 and tally.labels[0] == own:
-        inside = tally.sums[own]
+        inside = tally.sums[own] - pull_away(level, vertex, own)
         if inside > -_PRICE_ROOM * _cost_in(own, level, placement, ledger, vertex, -1.0):
             placement.rivals[vertex], placement.margins[vertex], tally.sums[own] = _ASLEEP, inside, 0
             return 0.0, 0.0
-    return pick_rival(level, placement, ledger, vertex, tally, count, now)
+    return pick_rival(level, placement, ledger, vertex, tally, tally_pull(level, vertex, tally, count), now)
 
 
 @kernel
@@ -147,8 +155,10 @@ def _survey(
     """Read a range of rows without moving anything, and return the weight of their cut entries."""
     cut = 0.0
     for vertex in range(rows[0], rows[1]):
+        away = outside = np.float64(pull_away(level, vertex, placement.parts[vertex]))
         if placement.rivals[vertex] != _ASLEEP or now.probes > 1:
-            cut += _find_rival(level, placement, ledger, vertex, tally, now)[0]
+            outside = max(away, _find_rival(level, placement, ledger, vertex, tally, now)[0])
+        cut += outside + away  # No other row has the edge to its home.
     return cut
 
 
