@@ -36,7 +36,7 @@ def state_of(graph: "sigma_gnn.Graph", arrival: np.ndarray, steps_ago: int) -> "
 
 
 def cases(graph: "sigma_gnn.Graph", mode: str, args: argparse.Namespace) -> Iterator[tuple]:
-    """For each target: the share that moved, the measure over a fresh run's, and whether all balances held."""
+    """For each target: the share that moved, the measure over a fresh run's, and if all balances held."""
     split, measure = _MODES[mode]
     graph, again = replace(graph, original_ids=None), partial(split, move_price=args.move_price)
     order = np.arange(graph.num_vertices)

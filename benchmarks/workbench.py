@@ -49,6 +49,10 @@ class Run(NamedTuple):
     figures: dict[str, Any]
 
 
+def from_checkout(folder: Path) -> tuple[str, ...]:
+    return "env", f"PYTHONPATH={folder.resolve()}", *SIGMA_GNN
+
+
 def say(text: str) -> None:
     print(f"[{time.strftime('%X')}] {text}", file=sys.stderr, flush=True)
 
@@ -98,6 +102,20 @@ class Workbench:
         ]
         return [sorted(times) for times in zip(*rounds, strict=True)]
 
+    def in_turns(self, graph: GraphFiles, system: str, num_parts: int, *sides: Sequence[Any]) -> list[Run]:
+        """Each side's run with the median time. A side is a checkout of sigma_gnn, and further flags."""
+        rounds = [
+            [
+                self._ours_once(graph, system, num_parts, False, from_checkout(folder), flags)
+                for folder, *flags in sides
+            ]
+            for _ in range(self._repeats)
+        ]
+        return [
+            sorted(runs, key=lambda run: run.cost.seconds)[len(runs) // 2]
+            for runs in zip(*rounds, strict=True)
+        ]
+
     def dgl(self, graph: GraphFiles, system: str, num_parts: int) -> Run:
         say(f"DGL, {system}, k={num_parts}, on {graph}")
         with self._clean_start(graph):
@@ -113,12 +131,13 @@ class Workbench:
         num_parts: int,
         recount: bool,
         program: Sequence[str] = SIGMA_GNN,
+        flags: Sequence[Any] = (),
     ) -> Run:
         command = [*program, "partition", "--graph", graph.folder, "--system", system, "-k", num_parts]
         for _ in range(2):
             say(f"sigma-gnn, {system}, k={num_parts}, on {graph}")
             with self._clean_start(graph):
-                cost = self._run([*command, *self.options, "--out", self._shards, "--json"])
+                cost = self._run([*command, *self.options, *flags, "--out", self._shards, "--json"])
                 figures = json.loads(cost.stdout)
                 if not figures["compile_seconds"]:
                     recounted = self._recount(graph, system) if recount else {}

@@ -91,19 +91,32 @@ def _own_type_columns(graph: Graph) -> list[Column]:
     return [(type_dimension(name), _over_all_vertices(graph, kind, True)) for name, kind in types]
 
 
+def _training_masks(data: Mapping[str, Rows]) -> list[str]:
+    """Several tasks on one type each have a mask of their own, such as `train_mask_age`."""
+    return [name for name in data if "train" in name.lower() and "mask" in name.lower()]
+
+
 def _training_columns(graph: Graph) -> Iterator[Column]:
     for name, kind in balanced_types(graph).items():
-        if "train_mask" in kind.data:
-            title = training_dimension(name) if len(graph.vertex_types) > 1 else TRAINING_VERTICES
-            yield title, _over_all_vertices(graph, kind, first_split(kind.data["train_mask"]))
+        usual = training_dimension(name) if len(graph.vertex_types) > 1 else TRAINING_VERTICES
+        for mask in _training_masks(kind.data):
+            title = usual if mask == "train_mask" else f"{usual} of {mask}"
+            yield title, _over_all_vertices(graph, kind, first_split(kind.data[mask]))
 
 
-def _training_edge_columns(graph: Graph) -> list[Column]:
+def _training_edge_columns(graph: Graph) -> Iterator[Column]:
+    masks = {mask: None for kind in graph.edge_types.values() for mask in _training_masks(kind.data)}
+    for mask in masks:
+        for title, counts in _edge_columns_of(graph, mask):
+            yield title if mask == "train_mask" else f"{title} of {mask}", counts
+
+
+def _edge_columns_of(graph: Graph, mask: str) -> list[Column]:
     """One for all relations, however many; then, since trainers share out each by itself, the large ones."""
     sizes = {
-        name: sum(len(chunk) for chunk in _training_destinations(graph, name))
+        name: sum(len(chunk) for chunk in _training_destinations(graph, name, mask))
         for name, kind in graph.edge_types.items()
-        if "train_mask" in kind.data
+        if mask in kind.data
     }
     total = sum(sizes.values())
     groups = {TRAINING_EDGES: list(sizes)} if total else {}
@@ -116,16 +129,16 @@ def _training_edge_columns(graph: Graph) -> list[Column]:
     columns = [(title, np.zeros(graph.num_vertices, np.int64)) for title in groups]
     for title, counts in columns:
         for destinations in (
-            chunk for name in groups[title] for chunk in _training_destinations(graph, name)
+            chunk for name in groups[title] for chunk in _training_destinations(graph, name, mask)
         ):
             np.add.at(counts, destinations, 1)
     return columns
 
 
-def _training_destinations(graph: Graph, edge_type: str) -> Iterator[np.ndarray]:
+def _training_destinations(graph: Graph, edge_type: str, mask: str) -> Iterator[np.ndarray]:
     """An edge belongs to the part of its destination."""
     destinations, start = graph.edges_of(edge_type).dst, 0
-    for chunk in graph.edge_types[edge_type].data["train_mask"].chunks():
+    for chunk in graph.edge_types[edge_type].data[mask].chunks():
         yield destinations[start : start + len(chunk)][first_split(chunk)]
         start += len(chunk)
 

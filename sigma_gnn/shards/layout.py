@@ -165,6 +165,20 @@ def _read_json(path: Path) -> dict[str, Any]:
     return content if isinstance(content, dict) else {}
 
 
+def _is_sound(own: dict[str, Any]) -> bool:
+    types = own.get("vertex_types", {})
+    if not all(isinstance(each, dict) for each in (types, own.get("renamed", {}))):
+        return False
+    return all(
+        isinstance(kind, dict) and all(_are_names(kind.get(key)) for key in ("class_names", "feature_names"))
+        for kind in (own, *types.values())
+    )
+
+
+def _are_names(names: Any) -> bool:
+    return names is None or (isinstance(names, list) and all(isinstance(name, str) for name in names))
+
+
 def _layout(path: Path, config: dict[str, Any]) -> Layout:
     for key, kind in (("num_parts", int), ("num_nodes", int), ("num_edges", int), ("node_map", list | dict)):
         if not isinstance(config.get(key), kind):
@@ -177,6 +191,8 @@ def _layout(path: Path, config: dict[str, Any]) -> Layout:
     if OWN_SECTION in config:
         own = config[OWN_SECTION]
         require_known_version(own if isinstance(own, dict) else {}, FORMAT_VERSION, path)
+        if not _is_sound(own):
+            raise InputError(f"{path} has a damaged section {OWN_SECTION!r}. Copy or write it again.")
     is_vertex_cut = not isinstance(config.get("edge_map"), list | dict) and isinstance(
         config["node_map"], list
     )

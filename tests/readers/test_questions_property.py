@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 from helpers.reading import keywords_of, lines_of
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from sigma_gnn import InputError, load_graph
@@ -114,6 +114,7 @@ def test_a_run_gives_the_truth_or_a_question_whose_answer_does(write, rng):
 @given(seeds)
 def test_clean_tables_are_never_asked_about(write, rng):
     edges = draw_edges(rng)
+    assume(str(edges[0][1]) != str(len(edges) - 1))  # Such a first row may count the others.
     if rng.random() < 0.5:
         text = table_of(
             rng, with_decoys(rng, dict(zip(END_NAMES[0], zip(*edges, strict=True), strict=True)), 0)

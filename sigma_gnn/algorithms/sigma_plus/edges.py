@@ -136,7 +136,7 @@ def _resume(
         by_entry = ownership.entry_parts(by_owner)
         earlier = ownership.entry_parts(commonest.astype(np.int32)) if upheaval else by_entry
         homes = keep_homes(previous.parts, by_entry, earlier, num_parts)
-    move_cost = previous.move_price * max(copies, num_parts) / graph.num_edges
+    move_cost = previous.move_price * max(copies / graph.num_edges, REPARTITIONING.least_cut)
     return _Start(by_owner, by_entry, homes, move_cost, 1.0 if upheaval else REPARTITIONING.eviction_share)
 
 

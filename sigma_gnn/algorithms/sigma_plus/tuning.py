@@ -175,6 +175,8 @@ class Borders(NamedTuple):
 
 class Repartitioning(NamedTuple):
     adopting_passes: int = 6
+    #: A smaller share of the edges is priced as this one. Halving next to nothing is worth no moves.
+    least_cut: float = 0.0005
     #: With more than this share to place, in any dimension, the search starts on the coarsest level.
     upheaval: float = 0.15
     #: Without an upheaval, eviction takes this share of its passes.

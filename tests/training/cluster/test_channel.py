@@ -12,8 +12,9 @@ def wire(tmp_path):
     reader, writer = os.pipe()
     delivered = queue.SimpleQueue()
     channel = Channel(os.fdopen(reader, "rb"), open(os.devnull, "wb"), tmp_path / "inbox", delivered.put)  # noqa: SIM115
+    messages = iter(lambda: delivered.get(timeout=30), None)
     with os.fdopen(writer, "wb") as feed:
-        yield feed, lambda: delivered.get(timeout=30)
+        yield feed, lambda: next(message for message in messages if message["type"] != "chunk")
     channel.close()
 
 

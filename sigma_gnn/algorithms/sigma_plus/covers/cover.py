@@ -101,7 +101,7 @@ def share_edges(appetites: np.ndarray, parts: np.uint64, edges: float, loads: np
 
 @kernel
 def _sample_edges(cover: Cover, step: float, first: int, vertex: int, salt: int, ends: np.ndarray) -> None:
-    """The ends and home of an entry in each stretch of `step`, from `first`, which starts at `vertex`."""
+    """The ends and home of an entry in each stretch of `step`. Stretch `first` starts at `vertex`."""
     csr = cover.csr
     for index in range(len(ends)):
         entry = min(
@@ -131,7 +131,7 @@ def _load_sample(cover: Cover, ends: np.ndarray, loads: np.ndarray, open_sets: n
 
 @kernel
 def _fit(appetites: np.ndarray, sets: np.ndarray, edges: float, goals: np.ndarray, loads: np.ndarray) -> None:
-    """Let parts over their goals lose appetite, and keep `loads` in step. Each set stands for so many edges."""
+    """Let parts over their goals lose appetite, and keep `loads` in step. A set stands for `edges` edges."""
     shared = np.zeros(len(loads))
     for step in range(_FITTING_STEPS + 1):
         least = _LEAST_APPETITE

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, new_tally
-from sigma_gnn.algorithms.sigma_plus.levels.parallel_restream import cost_of, narrow_parts
+from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, mean_weight, new_tally
 from sigma_gnn.algorithms.sigma_plus.prices import part_loads
 from sigma_gnn.algorithms.sigma_plus.tuning import REPARTITIONING
 from sigma_gnn.graph import Csr
-from sigma_gnn.support.jit import kernel
+from sigma_gnn.support.jit import as_index, kernel
+from sigma_gnn.support.threads import map_slices
 
 
 @kernel
@@ -34,6 +34,17 @@ def adopted(csr: Csr, previous: np.ndarray, num_parts: int) -> np.ndarray:
     return homes
 
 
+@kernel
+def _earlier_cut(csr: Csr, previous: np.ndarray, first: int, last: int) -> float:
+    cut = 0.0
+    for vertex in range(first, last):
+        for entry in range(np.uint64(csr.offsets[vertex]), np.uint64(csr.offsets[vertex + 1])):
+            # Of an edge's two entries, this holds for one at most.
+            is_cut = 0 <= previous[as_index(csr.neighbours[entry])] < previous[vertex]
+            cut += is_cut * (csr.weights[entry] if len(csr.weights) else 1.0)
+    return cut
+
+
 def _homes(previous: np.ndarray, num_parts: int) -> np.ndarray:
     return np.where((previous < 0) | (previous >= num_parts), num_parts, previous).astype(np.int32)
 
@@ -54,8 +65,9 @@ def with_homes(
     # A few new vertices share their neighbours' clusters. Many form clusters of their own.
     if not (upheaval := is_upheaval(loads[:-1], loads.sum(axis=0), capacities)):
         homes = adopted(level.csr, previous, num_parts)
-    cut = cost_of(level, narrow_parts(homes, int(homes.max()) + 1))
-    pulls = burdens * (price * max(cut, num_parts) / max(1, burdens.sum()))
+    cut = sum(map_slices(lambda rows: _earlier_cut(level.csr, previous, rows.start, rows.stop), len(homes)))
+    least_cut = REPARTITIONING.least_cut * mean_weight(level.csr) * len(level.csr.neighbours) / 2
+    pulls = burdens * (price * max(cut, least_cut, 1) / max(1, burdens.sum()))
     return level._replace(homes=homes, pulls=pulls.astype(np.float32)), upheaval
 
 

@@ -21,7 +21,7 @@ from sigma_gnn.algorithms.sigma_plus.levels.parallel_restream import (
 )
 from sigma_gnn.algorithms.sigma_plus.levels.restream import Restreamer, SerialRestreamer
 from sigma_gnn.algorithms.sigma_plus.prices import Ledger, new_ledger, part_loads, total_loads
-from sigma_gnn.algorithms.sigma_plus.tuning import BORDERS, COMMUNITIES, REFINEMENT, Effort
+from sigma_gnn.algorithms.sigma_plus.tuning import BORDERS, COARSENING, COMMUNITIES, REFINEMENT, Effort
 from sigma_gnn.support import progress
 from sigma_gnn.support.threads import parallel_map
 
@@ -41,10 +41,16 @@ def partition_level(
     level = level._replace(is_mesh=is_mesh(level.csr))
     effort = effort.on(level.work, level.is_mesh)
     search = _Search(level, capacities, shares, effort, rng)
-    best = search.from_homes() if near_homes else search.from_scratch()
+    best = search.from_parts(search.at_homes(level)) if near_homes else search.from_scratch()
     extra = int(near_homes and not is_large(level, level))
     for _ in range(effort.runs - 1 + extra):
         best = min(best, search.from_scratch(), key=search.rank)
+    if len(level.homes) and level.is_mesh and level.work <= COARSENING.large_input:
+        # Scattered homes keep a mesh's vertices from merging, and so from finding a short border.
+        free = _Search(Level(level.csr, level.weights, is_mesh=True), capacities, shares, effort, rng)
+        best = min(
+            best, search.from_parts(renumbered(level, free.from_scratch().parts, shares)), key=search.rank
+        )
     for _ in range(max(effort.cycles, extra)):
         best = min(best, search.from_result(best), key=search.rank)
     return best
@@ -64,9 +70,8 @@ class _Search:
         self.means = total_loads(level.weights) / self.num_parts
         self.mean_capacities = (capacities / shares[:, None]).min(axis=0)
 
-    def from_homes(self) -> Restreamer:
-        level, parts = self.level, self._at_homes(self.level)
-        ledger = self._ledger(level, parts)
+    def from_parts(self, parts: np.ndarray) -> Restreamer:
+        level, ledger = self.level, self._ledger(self.level, parts)
         if is_large(level, level):
             parts = narrow_parts(parts, self.num_parts)
             found: Restreamer = ParallelRestreamer(level, parts, ledger, self.rng, cost_of(level, parts), 1.0)
@@ -154,9 +159,9 @@ class _Search:
         )
 
     def _start_at_homes(self, level: Level, rng: np.random.Generator) -> Restreamer:
-        return self._start(level, self._at_homes(level), REFINEMENT.coarse_temperature * rng.random(), rng)
+        return self._start(level, self.at_homes(level), REFINEMENT.coarse_temperature * rng.random(), rng)
 
-    def _at_homes(self, level: Level) -> np.ndarray:
+    def at_homes(self, level: Level) -> np.ndarray:
         parts, homeless = level.homes.copy(), np.flatnonzero(level.homes == self.num_parts)
         parts[homeless] = self._dealt(np.arange(len(homeless)))
         return parts
