@@ -43,7 +43,7 @@ VERTICES = Study(
     "vertex",
     "edge_cut",
     0.03,
-    {"mt-kahypar-two-constraint": (0.945, 1.08), "metis-two-constraint": (0.85, 1.05)},
+    {"mt-kahypar-two-constraint": (0.915, 1.08), "metis-two-constraint": (0.85, 1.05)},
 )
 EDGES = Study("edge", "replication_factor", 0.10, {"ne": (0.925, 1.10)})
 

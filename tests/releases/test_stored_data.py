@@ -53,6 +53,14 @@ def test_shards_can_be_replaced(stored, system):
     assert main(["verify", f"{system}-shards", *INPUT]) == 0
 
 
+@each_system
+def test_shards_are_a_start_for_repartitioning(stored, system, capsys):
+    flags = ["--system", system, "--previous", f"{system}-shards", "--move-price", "100", "--out", "again"]
+    assert main(["partition", *INPUT, *flags, "--json"]) == 0
+    figures = json.loads(capsys.readouterr().out)
+    assert (figures["new"], figures["moved"]) == (0, 0)
+
+
 @with_types
 def test_typed_shards_verify_against_their_schema_file(stored, capsys):
     assert main(["inspect", "typed-shards", "--json"]) == 0

@@ -143,8 +143,15 @@ def _resume(
 def _evict_from_cover(cover: Cover, schedule: Schedule, rng: np.random.Generator) -> None:
     with progress.phase("evicting replicas", len(schedule.steps)) as phase:
         pruner = Pruner(cover, rng)
+        may_skip = False
         for step in schedule.steps:
-            schedule.run(pruner, [step])
+            if may_skip and step.temperature:
+                may_skip = False
+            else:
+                before = cover.replica_ledger.loads.sum()
+                schedule.run(pruner, [step])
+                is_slow = cover.replica_ledger.loads.sum() > (1 - EVICTION.slow_gain) * before
+                may_skip = is_slow and len(cover.csr.neighbours) > 2 * EVICTION.edges_for_all_passes
             phase.advance()
         for step in schedule.settling:
             if not schedule.capacities.hold(cover.replica_ledger.loads, cover.edge_ledger.loads):

@@ -141,6 +141,8 @@ class Eviction(NamedTuple):
     #: Past this many edges a graph gets fewer passes, down to this share. The last gain a percent or three.
     edges_for_all_passes: int = 2_000_000
     least_share_of_passes: float = 0.4
+    #: There, a pass that frees less than this share of the replicas is followed by the next but one.
+    slow_gain: float = 0.008
     temperature: float = 0.2
     edge_stiffness: float = 20.0
     replica_stiffness: float = 7.0

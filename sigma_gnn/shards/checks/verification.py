@@ -19,6 +19,7 @@ from sigma_gnn.shards.parts import Check, IdRanges, Part, open_part, require, re
 from sigma_gnn.support import progress
 from sigma_gnn.support.manifest import read_manifest
 from sigma_gnn.support.storage.checksums import checksums_of
+from sigma_gnn.support.threads import parallel_map
 
 
 @dataclass
@@ -36,21 +37,22 @@ def examine(layout: Layout, read_graph: Callable[[], Graph] | None = None) -> Ve
     """
     parts: list[Part] = []
     with ExitStack() as cleanup:
-        problems = _first_failures("checking shards", _rounds(layout, parts, cleanup))
+        problems = _first_failures("checking shards", _rounds(layout, parts, cleanup), parallel_map)
         if problems or read_graph is None:
             return Verification(problems)
         coverage = Coverage()
+        # In turn, since these checks share what they have read, and each may hold all edges.
         problems = _first_failures(
-            "comparing with the graph", input_rounds(layout, parts, read_graph(), coverage)
+            "comparing with the graph", input_rounds(layout, parts, read_graph(), coverage), map
         )
     return Verification(problems) if problems else Verification([], coverage)
 
 
-def _first_failures(name: str, rounds: Iterator[list[Check]]) -> list[str]:
+def _first_failures(name: str, rounds: Iterator[list[Check]], run_each: Callable) -> list[str]:
     with progress.phase(name):
         try:
             for checks in rounds:
-                if problems := [problem for problem in map(_failure, checks) if problem]:
+                if problems := [problem for problem in run_each(_failure, checks) if problem]:
                     return list(dict.fromkeys(problems))
         except InputError as error:  # from preparing a round
             return [str(error)]
@@ -71,8 +73,10 @@ def _rounds(layout: Layout, parts: list[Part], cleanup: ExitStack) -> Iterator[l
     vertices = IdRanges.of(layout, "node")
     layout = cleanup.enter_context(with_dgl_graphs(layout))
 
+    opened: dict[int, Part] = {}
+
     def add_part(index: int) -> None:
-        parts.append(open_part(layout, vertices, index))
+        opened[index] = open_part(layout, vertices, index)
 
     def read_side_files() -> None:
         for vertex_type in layout.own.get("vertex_types") or [None]:
@@ -80,6 +84,7 @@ def _rounds(layout: Layout, parts: list[Part], cleanup: ExitStack) -> Iterator[l
         layout.record()
 
     yield [*(partial(add_part, index) for index in range(layout.num_parts)), read_side_files]
+    parts += [opened[index] for index in range(layout.num_parts)]
     yield [partial(_check_same_tables, parts[0], part) for part in parts[1:]]
     yield from (distdgl_rounds if layout.system == "distdgl" else distgnn_rounds)(layout, vertices, parts)
 

@@ -3,6 +3,7 @@
 from collections import Counter
 
 import numpy as np
+import pytest
 from helpers.small_graphs import graphs
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -12,8 +13,10 @@ from sigma_gnn.algorithms.sigma_plus.covers.schedule import Schedule
 from sigma_gnn.algorithms.sigma_plus.covers.windows import WindowPruner
 from sigma_gnn.algorithms.sigma_plus.edge_repair import fill_empty_parts, repair_edges
 from sigma_gnn.algorithms.sigma_plus.halo import HaloRestreamer
+from sigma_gnn.algorithms.sigma_plus.levels.borders import straightened
 from sigma_gnn.algorithms.sigma_plus.levels.contraction import contract
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level
+from sigma_gnn.algorithms.sigma_plus.levels.parallel_restream import cost_of
 from sigma_gnn.algorithms.sigma_plus.levels.restream import SerialRestreamer
 from sigma_gnn.algorithms.sigma_plus.prices import new_ledger, part_loads, reprice
 from sigma_gnn.graph.edge_parts import edges_from_entries, entries_from_edges
@@ -72,8 +75,8 @@ def test_eviction_in_windows_tracks_the_replicas_and_the_edges(graph, k, seed):
     assume(graph.num_edges)
     rng = np.random.default_rng(seed)
     by_entry = entries_from_edges(graph.csr, rng.integers(k, size=graph.num_edges))
-    schedule = Schedule(graph, k, EdgeCapacities(graph.num_edges, 0.1), 2)
-    pruner = WindowPruner(graph, by_entry, k, schedule, rng)
+    schedule = Schedule(graph, EdgeCapacities(np.full(k, graph.num_edges), 0.1, np.ones(k)), 2)
+    pruner = WindowPruner(graph, by_entry, schedule, rng)
     for step in schedule.steps:
         pruner.run([step])
         assert is_symmetric(graph, by_entry)
@@ -83,7 +86,7 @@ def test_eviction_in_windows_tracks_the_replicas_and_the_edges(graph, k, seed):
 @given(graphs(), st.sampled_from([2, 3, 7]), SEEDS)
 def test_repair_fills_every_part_and_holds_the_edges(graph, k, seed):
     assume(graph.num_edges >= k)
-    capacities = EdgeCapacities(-(-graph.num_edges // k), 0.1)
+    capacities = EdgeCapacities(np.full(k, -(-graph.num_edges // k)), 0.1, np.ones(k))
     in_one_part = np.zeros(2 * graph.num_edges, np.int16)
     loads = edge_loads(graph, in_one_part, k)
     fill_empty_parts(graph.csr, in_one_part, *loads)
@@ -91,7 +94,7 @@ def test_repair_fills_every_part_and_holds_the_edges(graph, k, seed):
     by_entry = repair_edges(graph, in_one_part, k, capacities, np.random.default_rng(seed))
     _, edges = edge_loads(graph, by_entry, k)
     assert is_symmetric(graph, by_entry)
-    assert 1 <= edges.min() <= edges.max() <= capacities.edges
+    assert 1 <= edges.min() <= edges.max() <= capacities.edges[0]
 
 
 @given(graphs(), st.integers(1, 9), SEEDS)
@@ -103,3 +106,24 @@ def test_contraction_sums_edges_and_weights(graph, most, seed):
     found = list(zip(entries(coarse.csr), coarse.csr.weights.tolist(), strict=True))
     assert sorted(found) == sorted((pair, count) for pair, count in between.items() if pair[0] != pair[1])
     assert np.allclose(coarse.weights, part_loads(level.weights, cluster_of, len(names)))
+
+
+@given(graphs(), st.integers(2, 5), SEEDS)
+def test_with_homes_the_cost_is_the_cut_and_the_pulls_on_those_away(graph, k, seed):
+    level, parts, ledger = random_start(graph, k, rng := np.random.default_rng(seed))
+    homes, pulls = rng.integers(k, size=len(parts), dtype=np.int32), rng.integers(3, size=len(parts)) / 2
+    level, (src, dst) = level._replace(homes=homes, pulls=pulls.astype(np.float32)), graph.edges()
+
+    def cost():
+        return np.count_nonzero(parts[src] != parts[dst]) + pulls[parts != homes].sum()
+
+    found = SerialRestreamer(level, parts, ledger, rng)
+    least = found.cost - cost()
+    found.anneal(0.5, 4)
+    assert found.cost - least == pytest.approx(cost(), abs=1e-3)
+    before, ledger.targets[:] = cost(), 1e9
+    found = straightened(found, np.full((k, 2), 1e9))
+    assert found.cost - least == pytest.approx(cost(), abs=1e-3)
+    assert cost_of(level, parts) == pytest.approx(cost())
+    assert cost() <= before
+    assert np.allclose(ledger.loads, part_loads(level.weights, parts, k))

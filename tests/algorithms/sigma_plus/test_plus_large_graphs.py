@@ -142,7 +142,7 @@ def test_rounds_track_the_loads_and_recount_the_cut(graph, k, seed):
     parts = rng.integers(k, size=graph.num_vertices, dtype=np.int32)
     ledger = new_ledger(part_loads(fine.weights, parts, k), fine.weights.sum(axis=0) / k)
     reprice(ledger, 1.0, 0.0)
-    found = ParallelRestreamer(fine, parts.astype(np.uint8), SerialRestreamer(fine, parts, ledger, rng))
+    found = ParallelRestreamer(fine, parts.astype(np.uint8), ledger, rng, graph.num_edges, 1.0)
     for temperature in (1.0, 0.3, 0.0):
         found.sweep(temperature, 1)
         assert np.allclose(ledger.loads, part_loads(fine.weights, found.parts, k))
@@ -153,10 +153,10 @@ def test_rounds_track_the_loads_and_recount_the_cut(graph, k, seed):
 def check_cover(graph, k, seed):
     rng, csr = np.random.default_rng(seed), graph.csr
     homes = rng.integers(k, size=graph.num_vertices, dtype=np.int32)
-    cover = new_cover(csr, Ownership(graph, rng).vertex_sets(homes, set_type(csr, k)), k)
+    cover = new_cover(csr, Ownership(graph, rng).vertex_sets(homes, set_type(csr, k)), np.ones(k))
     pruner = Pruner(cover, rng)
     for temperature in (1.0, 0.5, 0.0):
-        pruner.sweep(temperature, np.inf, lambda share: reprice(cover.replica_ledger, 1e-3, 0.0))
+        pruner.sweep(temperature, np.inf, 0.0, lambda share: reprice(cover.replica_ledger, 1e-3, 0.0))
         assert (cover.sets[rows_of(csr)] & cover.sets[csr.neighbours]).all()
         held = [np.count_nonzero(cover.sets >> part & 1) for part in range(k)]
         assert cover.replica_ledger.loads[:, 0].tolist() == held
@@ -198,7 +198,7 @@ def test_rows_past_two_to_the_31_are_read(tmp_path):
     ledger = new_ledger(part_loads(fine.weights, parts, 3), fine.weights.sum(axis=0))
     reprice(ledger, 1.0, 0.0)
     found = ParallelRestreamer(
-        fine, parts.astype(np.uint8), SerialRestreamer(fine, parts, ledger, np.random.default_rng(0))
+        fine, parts.astype(np.uint8), ledger, np.random.default_rng(0), graph.num_edges, 1.0
     )
     found.recount()
     cut = np.count_nonzero(parts[rows_of(graph.csr)] != parts[graph.csr.neighbours]) / 2
@@ -232,7 +232,7 @@ for partition in (sigma_gnn.partition_vertices, sigma_gnn.partition_edges):
 @pytest.mark.parametrize(("heaviest", "kind"), [(2**24, np.float32), (2**24 + 1, np.float64)])
 def test_weights_are_narrow_only_where_that_is_exact(heaviest, kind):
     weights = np.array([heaviest, 3] * 4)
-    demands = demands_of([Dimension("costs", weights, 0.0)], 2, narrow=True)
+    demands = demands_of([Dimension("costs", weights, 0.0)], np.ones(2), narrow=True)
     assert demands.weights.dtype == kind
     assert demands.weights[:, 0].tolist() == weights.tolist()
     assert total_loads(demands.weights).tolist() == [weights.sum()]

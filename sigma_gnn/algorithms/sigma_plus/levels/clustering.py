@@ -60,7 +60,7 @@ def _stream(csr: Csr, clusters: Clusters, order: np.ndarray, tally: Tally, salt:
     for index, vertex in enumerate(order):
         prefetch_rows(csr, clusters.of_vertex, tally, order, index)
         own, size = clusters.of_vertex[vertex], clusters.vertex_sizes[vertex]
-        best = _choose(csr, clusters, vertex, tally, salt)
+        best = _choose(csr, clusters, as_int(vertex), tally, salt)
         if best != own:
             clusters.sizes[own] -= size
             clusters.sizes[best] += size
@@ -91,6 +91,7 @@ def cluster(
     degrees = np.diff(csr.offsets)
     # Low degrees first, in coarse classes, so that each class is one forward scan of the CSR.
     order = np.argsort((2 * np.log2(degrees + 1, dtype=np.float32)).astype(np.uint8), kind="stable")
+    order = order.astype(np.int32)
     favourites, fences = np.full(n, _NONE, np.int32), fences if fences.any() else fences[:0]
     clusters = Clusters(np.arange(n, dtype=np.int32), sizes.copy(), sizes, favourites, fences, cap)
     for _ in range(passes):

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sigma_gnn.algorithms.sigma_plus.levels.level import Level, Tally, new_tally, prefetch_rows, tally_row
-from sigma_gnn.algorithms.sigma_plus.levels.sampling import KEEP_ALL, EdgeSampling, sampling_of, tally_sample
+from sigma_gnn.algorithms.sigma_plus.levels.sampling import EdgeSampling, sampling_of, tally_sample
 from sigma_gnn.graph.csr import Csr, make_csr, row_ranges
 from sigma_gnn.graph.scratch import Spool, scratch_array
 from sigma_gnn.support.intrinsics import prefetch
-from sigma_gnn.support.jit import as_index, kernel
+from sigma_gnn.support.jit import as_index, as_int, kernel
 from sigma_gnn.support.threads import map_slices, parallel_map, parallel_stream, thread_count
 
 _ENTRIES_PER_TASK = 1 << 18
@@ -83,21 +83,21 @@ def _sum_members(
 
 @kernel
 def _merge_rows(
-    csr: Csr, members: Members, first: int, sampling: EdgeSampling, tally: Tally, merged: Csr
+    csr: Csr, members: Members, first: int, sampling: EdgeSampling | None, tally: Tally, merged: Csr
 ) -> int:
     """Write the rows of the clusters from `first` on, with their lengths in place of offsets."""
     filled, kept, kept_weights = 0, np.empty(4096, np.int32), np.empty(4096, np.float32)
     for row in range(len(merged.offsets)):
         cluster, count = first + row, 0
         span = members.offsets[cluster], members.offsets[cluster + 1]
-        if sampling.threshold:
+        if sampling is not None:  # Settled when compiling, so that a small graph compiles no sampling.
             count = tally_sample(
                 csr, members.cluster_of, members.vertices, span, sampling, tally, kept, kept_weights
             )
         else:
             for member in range(span[0], span[1]):
                 prefetch_rows(csr, members.cluster_of, tally, members.vertices, member)
-                count = tally_row(csr, members.cluster_of, members.vertices[member], tally, count)
+                count = tally_row(csr, members.cluster_of, as_int(members.vertices[member]), tally, count)
         merged.offsets[row] = count - (tally.sums[cluster] > 0)
         for index in range(count):
             other = tally.labels[index]
@@ -126,7 +126,7 @@ class _Merger:
         for _ in range(thread_count()):
             self._tallies.put(new_tally(count))
 
-    def merge(self, rows: tuple[int, int], sampling: EdgeSampling) -> tuple[np.ndarray, np.ndarray]:
+    def merge(self, rows: tuple[int, int], sampling: EdgeSampling | None) -> tuple[np.ndarray, np.ndarray]:
         """The neighbours and the edge weights of a range of clusters."""
         first, last = rows
         room = min(self.entries[last] - self.entries[first], (last - first) * self.count) + 1
@@ -145,7 +145,7 @@ class _Merger:
         lasts = np.searchsorted(self.entries, self.entries[firsts] + _ENTRIES_PER_PROBE)
         lasts = np.minimum(lasts, np.append(firsts[1:], self.count))
         probes = list(zip(firsts.tolist(), lasts.tolist(), strict=True))
-        after = parallel_map(lambda rows: len(self.merge(rows, KEEP_ALL)[0]), probes)
+        after = parallel_map(lambda rows: len(self.merge(rows, None)[0]), probes)
         return float(np.mean(after / (self.entries[lasts] - self.entries[firsts])) * self.entries[-1])
 
 

@@ -137,7 +137,7 @@ def _find_rival(
     level: Level, placement: VertexState, ledger: Ledger, vertex: int, tally: Tally, now: Pass
 ) -> tuple:
     count = tally_row(level.csr, placement.parts, vertex, tally, 0)
-    own = placement.parts[vertex]
+    own = as_int(placement.parts[vertex])
     if placement.spreads[vertex] == 0:
         placement.spreads[vertex] = spread_of(level.csr, vertex)
     if count == 1 and now.probes == 1 and tally.labels[0] == own:
@@ -165,7 +165,7 @@ def _survey(
 @subkernel
 def gains(level: Level, placement: VertexState, ledger: Ledger, vertex: int, noise: float) -> bool:
     """Whether, by the margin, a move to the rival adds less than the noise to the cut and the costs."""
-    own, rival = placement.parts[vertex], placement.rivals[vertex]
+    own, rival = as_int(placement.parts[vertex]), as_int(placement.rivals[vertex])
     loss = placement.margins[vertex] + _cost_in(own, level, placement, ledger, vertex, -1.0)
     if loss >= noise or rival == own:
         return loss < noise
@@ -189,41 +189,34 @@ def _move(level: Level, placement: VertexState, ledger: Ledger, vertex: int) -> 
         placement.margins[neighbour] += change * csr.weights[entry] if weighted else change
 
 
-@subkernel
-def _sweep(level: Level, placement: VertexState, ledger: Ledger, tally: Tally, now: Pass) -> float:
-    """Move each vertex whose loss is under its noise, and return the change in the cut."""
-    change = 0.0
-    for vertex in range(len(placement.parts)):
-        if placement.rivals[vertex] == _ASLEEP:
-            continue
-        noise = noise_of(placement, now, vertex)
-        if gains(level, placement, ledger, vertex, noise):
-            # Noise that carried vertices to parts they do not touch would only leave specks there.
-            if _find_rival(level, placement, ledger, vertex, tally, now)[1] == 0:
-                noise = 0.0
-            rival = placement.rivals[vertex]
-            has_rival = rival != _ASLEEP and rival != placement.parts[vertex]
-            if has_rival and gains(level, placement, ledger, vertex, noise):
-                change += placement.margins[vertex]
-                _move(level, placement, ledger, vertex)
-    return change
-
-
 @kernel
 def _sweeps(
     level: Level, placement: VertexState, ledger: Ledger, tally: Tally, first: Pass, passes: int, costs: tuple
 ) -> float:
-    """Passes that cool from the first's temperature, and return the cut.
+    """Passes that cool from the first's temperature, and move each vertex whose loss is under its noise.
 
     `costs` holds the cut, the least cost, and the stiffness for each unit of cost: 0 keeps the prices.
+    Returns the cut.
     """
     cut, least_cost, stiffness = costs
     for index in range(passes):
         if stiffness:
             reprice(ledger, stiffness * (max(cut, 0.0) + least_cost), _PRICE_STEP if index else 0.0)
         temperature = first.temperature * (1 - index / max(1, passes - 1))
-        salt = first.salt + (index << 40)
-        cut += _sweep(level, placement, ledger, tally, Pass(salt, temperature, first.probes))
+        now = Pass(first.salt + (index << 40), temperature, first.probes)
+        for vertex in range(len(placement.parts)):
+            if placement.rivals[vertex] == _ASLEEP:
+                continue
+            noise = noise_of(placement, now, vertex)
+            if gains(level, placement, ledger, vertex, noise):
+                # Noise that carried vertices to parts they do not touch would only leave specks there.
+                if _find_rival(level, placement, ledger, vertex, tally, now)[1] == 0:
+                    noise = 0.0
+                rival = placement.rivals[vertex]
+                has_rival = rival != _ASLEEP and rival != placement.parts[vertex]
+                if has_rival and gains(level, placement, ledger, vertex, noise):
+                    cut += placement.margins[vertex]
+                    _move(level, placement, ledger, vertex)
     return cut
 
 

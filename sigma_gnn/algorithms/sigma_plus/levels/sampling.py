@@ -20,16 +20,13 @@ _HEAD_ENTRIES = 128
 
 
 class EdgeSampling(NamedTuple):
-    threshold: float  # 0 keeps every edge
+    threshold: float
     salt: int
 
 
-KEEP_ALL = EdgeSampling(0.0, 0)
-
-
-def sampling_of(csr: Csr, share: float, salt: int) -> EdgeSampling:
-    """The sampling that keeps about this share of the entries, or fewer."""
-    return KEEP_ALL if share >= 1 else EdgeSampling(mean_weight(csr) / share, salt)
+def sampling_of(csr: Csr, share: float, salt: int) -> EdgeSampling | None:
+    """The sampling that keeps about this share of the entries, or fewer. None keeps all."""
+    return None if share >= 1 else EdgeSampling(mean_weight(csr) / share, salt)
 
 
 @subkernel
