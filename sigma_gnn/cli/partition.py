@@ -14,6 +14,7 @@ from sigma_gnn.algorithms.request import DEFAULT_PARTS, SYSTEM_MODES, check_requ
 from sigma_gnn.algorithms.spec import Mode
 from sigma_gnn.api.pipeline import PartitionJob
 from sigma_gnn.cli import run_command
+from sigma_gnn.cli.compile_ahead import compiling_ahead
 from sigma_gnn.cli.input_flags import source_from_arguments
 from sigma_gnn.cli.partition_flags import algorithm_parameters, build_parser
 from sigma_gnn.cli.partition_report import quality_report
@@ -87,7 +88,7 @@ def _partition(args: argparse.Namespace) -> None:
         omit_empty_tables=args.omit_empty_tables,
         scheduler=args.scheduler,
     )
-    with using_threads(args.threads), progress.showing_progress(not args.quiet):
+    with using_threads(args.threads), progress.showing_progress(not args.quiet), compiling_ahead(job):
         result, figures = job.run()
     for message in result.warnings:
         print(f"warning: {message}", file=sys.stderr)

@@ -12,7 +12,7 @@ from numba.core import event
 from numba.extending import overload
 
 from sigma_gnn.support import progress
-from sigma_gnn.support.kernel_cache import KernelCache
+from sigma_gnn.support.kernel_cache import CalleeCompiler, keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -71,7 +71,7 @@ def kernel(function: Function) -> Function:
         return _interpreted(function)
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError):  # With no writable folder at all, every run compiles afresh.
-        dispatcher._cache = KernelCache(function)
+        keep_on_disk(dispatcher)
     return cast(Function, dispatcher)
 
 
@@ -87,6 +87,6 @@ def subkernel(function: Function) -> Function:
     def from_python(*arguments: Any, **keywords: Any) -> Any:
         return alone()(*arguments, **keywords)
 
-    options = {**_OPTIONS, "forceinline": True, "_nrt": False}
+    options = {**_OPTIONS, "forceinline": True, "_nrt": False, "pipeline_class": CalleeCompiler}
     overload(from_python, jit_options=options, strict=False)(lambda *arguments, **keywords: function)
     return cast(Function, from_python)

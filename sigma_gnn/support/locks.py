@@ -6,8 +6,8 @@ Some cluster file systems have no locks. Work goes on there without them, and le
 import glob
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -16,11 +16,17 @@ _SUFFIX = ".lock"
 
 
 @contextmanager
-def taking_turns(lock: Path) -> Iterator[None]:
-    """Wait for a lock, and hold it."""
+def taking_turns(
+    lock: Path, waiting: Callable[[], AbstractContextManager] = nullcontext, most_seconds: float = -1
+) -> Iterator[None]:
+    """Hold a lock. Any wait for it takes place within `waiting`, and past the limit work goes on without."""
     with ExitStack() as held:
         with suppress(OSError):
-            held.enter_context(FileLock(lock, poll_interval=0.005))
+            try:
+                held.enter_context(FileLock(lock, timeout=0))
+            except Timeout:
+                with waiting():
+                    held.enter_context(FileLock(lock, most_seconds, poll_interval=0.005))
         yield
 
 

@@ -7,7 +7,7 @@ import resource
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from pathlib import Path
@@ -171,8 +171,14 @@ def phase(name: str, total: float | None = None) -> Iterator[Phase]:
         display.line(f"{name}: {elapsed - nested[0]:.2f} s")
 
 
+#: Each of these is called once, when a kernel turns out not to be cached.
+at_next_compilation: list[Callable[[], None]] = []
+
+
 def compilation_started() -> None:
     note_once("compiling kernels: this happens once, and takes up to a minute")
+    while at_next_compilation:
+        at_next_compilation.pop()()
     if _Compilations.depth == 0:
         _Compilations.started = time.perf_counter()
     _Compilations.depth += 1
@@ -184,8 +190,17 @@ def compilation_ended() -> None:
         _Compilations.seconds += time.perf_counter() - _Compilations.started
 
 
+@contextmanager
+def compiling() -> Iterator[None]:
+    compilation_started()
+    try:
+        yield
+    finally:
+        compilation_ended()
+
+
 def compile_seconds() -> float:
-    """The time this process has spent compiling kernels."""
+    """The time this process has spent compiling kernels, or waiting while another did."""
     return _Compilations.seconds
 
 

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import textwrap
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -125,3 +126,9 @@ def test_the_command_works_with_the_compiler_off(tmp_path, system, algorithm):
     assert files
     for file in files:
         assert (tmp_path / "slow" / file).read_bytes() == (tmp_path / "compiled" / file).read_bytes(), file
+
+
+def test_processes_that_start_together_compile_a_kernel_once(project):
+    with ThreadPoolExecutor(3) as pool:
+        results = list(pool.map(lambda _: printed(project, CALL), range(3)))
+    assert sorted(results) == [["6", "0"], ["6", "1"], ["6", "1"]]
