@@ -88,6 +88,7 @@ def partition_graph(
     topology = Topology(
         _whole_number("num_hops", num_hops, minimum=min(1, request.num_parts - 1)),
         _checked_formats(graph_formats),
+        wide_ids=True,
         graphbolt=use_graphbolt,
         keep_dgl_graph=use_graphbolt and _dgl_keeps_both_graphs(),
         graphbolt_keywords=converter_keywords,

@@ -65,7 +65,7 @@ class StoredRelation:
             for ends, count in ((src, self.num_sources), (dst, self.num_destinations)):
                 if ends.min() < 0 or ends.max() >= count:
                     raise damaged(matrix.first.path, f"an edge names a vertex outside 0 to {count - 1}")
-            yield src, dst
+            yield src.astype(np.int64, copy=False), dst.astype(np.int64, copy=False)
 
     def decompressed(self, form: str) -> tuple[np.ndarray, np.ndarray]:
         """The sources and destinations that the `csr` or `csc` matrix holds."""

@@ -123,8 +123,9 @@ def plan_graph(
     vertex_fields: Mapping[str, Field],
     edge_fields: Mapping[str, Field],
     formats: Sequence[str] = ("coo",),
+    id_type: DTypeLike = np.int64,
 ) -> GraphFile:
-    """Plan a file of one homogeneous graph with 64-bit IDs."""
+    """Plan a file of one homogeneous graph."""
     plan = FilePlan(path)
     plan.numbers(container.GRAPH_FILE_MAGIC, 2, 2, 1)  # Version 2, typed graphs, one of them.
     plan.literal(bytes(container.GRAPH_HEADER_BYTES - plan.size))
@@ -137,7 +138,7 @@ def plan_graph(
     allowed = sum(container.FORMAT_BITS.values())
     flag = container.FORMAT_SET_FLAG
     plan.numbers(1, container.RELATION_MAGIC, flag | sum(saved.values()), flag | allowed)
-    matrices = {form: _add_matrix(plan, form, num_vertices, num_edges) for form in saved}
+    matrices = {form: _add_matrix(plan, form, num_vertices, num_edges, id_type) for form in saved}
 
     # Each of these is a list by type, and there is one type.
     plan.numbers(1, num_vertices, 1)
@@ -161,12 +162,12 @@ def _add_metagraph(plan: FilePlan) -> None:
     plan.literal(b"\0")
 
 
-def _add_matrix(plan: FilePlan, form: str, num_vertices: int, num_edges: int) -> Matrix:
+def _add_matrix(plan: FilePlan, form: str, num_vertices: int, num_edges: int, id_type: DTypeLike) -> Matrix:
     _add_metagraph(plan)
     is_coo = form == "coo"
     plan.numbers(container.COO_MAGIC if is_coo else container.CSR_MAGIC, num_vertices, num_vertices)
     lengths = (num_edges, num_edges, 0) if is_coo else (num_vertices + 1, num_edges, num_edges)
-    matrix = Matrix(*(plan.array(np.int64, (length,)) for length in lengths))
+    matrix = Matrix(*(plan.array(id_type, (length,)) for length in lengths))
     plan.literal(bytes(2 if is_coo else 1))  # Not marked as sorted.
     return matrix
 

@@ -72,8 +72,9 @@ def output_sizes(graph: Graph, system: str, mode: str, num_parts: int) -> Sizes:
     headers = num_parts * _HEADER_BYTES_PER_PART
     if system == "distdgl":
         type_bytes = 4 * (len(graph.vertex_types) + len(graph.edge_types) > 2)
-        per_vertex, per_edge, original_id = 17 + type_bytes, 25 + type_bytes, 8
-        least = vertices * (per_vertex + 2 * original_id) + edges * (per_edge + original_id)
+        edge_id = 4 if edges < 2**31 else 8
+        per_vertex, per_edge = 17 + type_bytes, 9 + 2 * edge_id + type_bytes
+        least = vertices * (per_vertex + 16) + edges * (per_edge + edge_id)
         least += vertex_data + edge_data
         return Sizes(least, least + copies * per_vertex + edges * per_edge * (num_parts > 1) + headers)
     # Libra's layout holds all that it says of a replica twice, and each edge again as a line `u,v,1`.

@@ -106,9 +106,7 @@ def write_shards(
             described_by = _write_assignment(graph, assignment, mode, num_parts, folder, destination, name)
         else:
             places = (folder if topology.rewrites_files else shared / home), destination / home
-            config = _write_parts(
-                graph, assignment, system, num_parts, *places, trainer_ids, topology.num_hops
-            )
+            config = _write_parts(graph, assignment, system, num_parts, *places, trainer_ids, topology)
             own = {**_VERSION, **own_section(graph, folder), "trainers_per_machine": trainers_per_machine}
             if rename:
                 own["renamed"] = dict(rename)
@@ -149,7 +147,7 @@ def _write_parts(
     folder: Path,
     destination: Path,
     trainer_ids: np.ndarray | None,
-    num_hops: int,
+    topology: Topology,
 ) -> dict[str, Any]:
     if system == "distgnn":
         from sigma_gnn.shards.distgnn.writer import write_distgnn
@@ -164,7 +162,7 @@ def _write_parts(
     typed = TypedGraph.of_graph(graph)
     if trainer_ids is not None:
         typed = typed.with_trainer_ids(trainer_ids)
-    return write_distdgl(typed, assignment, num_parts, folder, destination, num_hops)
+    return write_distdgl(typed, assignment, num_parts, folder, destination, topology)
 
 
 def _write_assignment(

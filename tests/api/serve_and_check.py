@@ -34,6 +34,14 @@ for kind in graph.canonical_etypes:
     assert torch.equal(node_ids[kind[0]][src], expected_src) and torch.equal(
         node_ids[kind[2]][dst], expected_dst
     )
+    src, dst = served.find_edges(new_ids, etype=kind)
+    assert torch.equal(node_ids[kind[0]][src], expected_src)
+    assert torch.equal(node_ids[kind[2]][dst], expected_dst)
+
+seeds = {kind: torch.arange(served.num_nodes(kind)) for kind in graph.ntypes}
+assert dgl.distributed.sample_etype_neighbors(served, seeds, -1).num_edges() == graph.num_edges()
+assert served.in_degrees(torch.arange(graph.num_nodes())).sum() == graph.num_edges()
+assert served.out_degrees(torch.arange(graph.num_nodes())).sum() == graph.num_edges()
 
 book = served.get_partition_book()
 mine = dgl.distributed.node_split(served.nodes["user"].data["train_mask"], book, "user")

@@ -11,6 +11,7 @@ import pytest
 from helpers.shard_helpers import contents, find_problems, sample_graph, to_dgl, typed_dgl_graph
 
 from sigma_gnn import InputError, SigmaError, partition_graph
+from sigma_gnn.shards.distdgl.topology import Topology
 from sigma_gnn.shards.layout import find_layout
 
 torch = pytest.importorskip("torch")
@@ -90,10 +91,14 @@ def test_any_tensor_comes_through(dgl, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_distgraph_serves_types_that_some_parts_lack(dgl, tmp_path):
+@pytest.mark.parametrize("wide_ids", [True, False])
+def test_a_distgraph_serves_types_that_some_parts_lack(dgl, tmp_path, monkeypatch, wide_ids):
+    monkeypatch.setattr("sigma_gnn.api.dropin.Topology", lambda *_, **__: Topology(wide_ids=wide_ids))
     graph = typed_dgl_graph(dgl, rare=True)
     with pytest.warns(UserWarning, match=LACKS_A_TYPE):
         mappings = partition_graph(graph, "g", 2, tmp_path / "shards", return_mapping=True)
+    mappings = [{kind: ids.long() for kind, ids in by_type.items()} for by_type in mappings]
+    assert parts_of(dgl, tmp_path / "shards")[0][0].idtype == (torch.int64 if wide_ids else torch.int32)
     assert_holds_graph(dgl, graph, tmp_path / "shards", *mappings)
     dgl.save_graphs(str(tmp_path / "graph.bin"), [graph])
     torch.save(mappings, tmp_path / "mappings.pt")

@@ -179,7 +179,9 @@ def write_edges(
     counts = places.counts
     starts = starts_of(counts.ravel()).reshape(counts.shape)
     buckets = _Buckets(
-        starts.copy(), places.first_ids - starts[OWNED], *np.empty((4, counts.sum()), np.int64)
+        starts.copy(),
+        places.first_ids - starts[OWNED],
+        *(np.empty(counts.sum(), array.dtype) for array in arrays[0]),
     )
     _sort_edges(edges, first_index, placement, buckets)
     for part in busy_parts(counts.sum(axis=0), first_index // len(edges.src)):

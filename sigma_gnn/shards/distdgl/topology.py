@@ -14,6 +14,8 @@ class Topology:
     num_hops: int = 1
     #: Any of `coo`, `csr` and `csc`; by default `coo`.
     formats: tuple[str, ...] | None = None
+    #: Keep local IDs and original edge IDs at 64 bits, as DGL writes them, even where 32 would do.
+    wide_ids: bool = False
     #: Write GraphBolt's file, which takes the place of `graph.dgl` unless that is to be kept.
     graphbolt: bool = False
     keep_dgl_graph: bool = False
@@ -48,6 +50,6 @@ class Topology:
 def checked_topology(system: str, graphbolt: bool) -> Topology:
     if graphbolt and system != "distdgl":
         raise InputError("GraphBolt's topology is for DistDGL shards. Use --system distdgl, or leave it out.")
-    topology = Topology(graphbolt=graphbolt)
+    topology = Topology(wide_ids=graphbolt, graphbolt=graphbolt)
     topology.check()
     return topology

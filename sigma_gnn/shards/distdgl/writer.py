@@ -26,6 +26,7 @@ from sigma_gnn.shards import members, scatter
 from sigma_gnn.shards.distdgl import halo_edges
 from sigma_gnn.shards.distdgl.halo_edges import HALO, OWNED, ChunkPlaces, EdgeArrays, VertexPositions
 from sigma_gnn.shards.distdgl.sizing import HaloSizes, size_parts
+from sigma_gnn.shards.distdgl.topology import Topology
 from sigma_gnn.shards.distdgl.typed_graph import TypedGraph
 from sigma_gnn.shards.edge_stream import EdgeSection, EdgeStream, spans_of
 from sigma_gnn.shards.layout import PART_FILES
@@ -65,11 +66,13 @@ class _VertexTask(NamedTuple):
 
 
 def write_distdgl(
-    graph: TypedGraph, owners: np.ndarray, num_parts: int, folder: Path, destination: Path, num_hops: int
+    graph: TypedGraph, owners: np.ndarray, num_parts: int, folder: Path, destination: Path, topology: Topology
 ) -> dict[str, Any]:
     """Write the parts into `folder`, which will become `destination`. Returns what the JSON says of them."""
-    sizes = size_parts(graph, read_only(owners, np.int16), num_parts, num_hops, is_far(folder))
-    parts = [_plan_part(graph, sizes, folder, part) for part in range(num_parts)]
+    sizes = size_parts(graph, read_only(owners, np.int16), num_parts, topology.num_hops, is_far(folder))
+    # DGL's servers cast to a part's own type of ID, but its partition book takes only 64 bits: `_ID`.
+    id_type = np.int64 if topology.wide_ids or graph.num_edges > np.iinfo(np.int32).max else np.int32
+    parts = [_plan_part(graph, sizes, folder, part, id_type) for part in range(num_parts)]
     with filling_files([file.plan for files in parts for file in files], destination, _STREAMS * num_parts):
         # Data goes first, since only reading all of it can show a bad value.
         with progress.phase("writing features", graph.data_bytes) as phase:
@@ -88,7 +91,7 @@ def write_distdgl(
         "num_nodes": len(owners),
         "num_edges": graph.num_edges,
         "num_parts": num_parts,
-        "halo_hops": num_hops,
+        "halo_hops": topology.num_hops,
         "node_map": _id_ranges(list(graph.vertex_types), sizes.vertex_counts),
         "edge_map": _id_ranges(list(graph.edge_types), sizes.edge_counts[:, OWNED]),
         "ntypes": {name: number for number, name in enumerate(graph.vertex_types)},
@@ -106,7 +109,7 @@ def _id_ranges(types: Sequence[str], counts: np.ndarray) -> dict[str, list[list[
     return dict(zip(types, np.stack([starts, starts + counts], axis=-1).tolist(), strict=True))
 
 
-def _plan_part(graph: TypedGraph, sizes: HaloSizes, folder: Path, part: int) -> _PartFiles:
+def _plan_part(graph: TypedGraph, sizes: HaloSizes, folder: Path, part: int, id_type: type) -> _PartFiles:
     num_vertices = int(sizes.vertex_counts[:, part].sum() + sizes.halo_counts[part])
     num_edges = int(sizes.edge_counts[:, :, part].sum())
     vertex_dtypes = {"_ID": np.int64, "inner_node": np.uint8, "part_id": np.int64}
@@ -123,8 +126,8 @@ def _plan_part(graph: TypedGraph, sizes: HaloSizes, folder: Path, part: int) -> 
             for name, rows in types[kind].data.items()
         }
 
-    def id_fields(counts: Mapping[str, int]) -> dict[str, Field]:
-        return {kind: (np.int64, (count,)) for kind, count in counts.items()}
+    def id_fields(counts: Mapping[str, int], dtype: type) -> dict[str, Field]:
+        return {kind: (dtype, (count,)) for kind, count in counts.items()}
 
     home = folder / f"part{part}"
     return _PartFiles(
@@ -134,11 +137,12 @@ def _plan_part(graph: TypedGraph, sizes: HaloSizes, folder: Path, part: int) -> 
             num_edges,
             {name: (dtype, (num_vertices,)) for name, dtype in vertex_dtypes.items()},
             {name: (dtype, (num_edges,)) for name, dtype in edge_dtypes.items()},
+            id_type=id_type,
         ),
         plan_tensors(home / "node_feat.dgl", data_fields(graph.vertex_types, owned_vertices)),
         plan_tensors(home / "edge_feat.dgl", data_fields(graph.edge_types, owned_edges)),
-        plan_tensors(home / "orig_nids.dgl", id_fields(owned_vertices)),
-        plan_tensors(home / "orig_eids.dgl", id_fields(owned_edges)),
+        plan_tensors(home / "orig_nids.dgl", id_fields(owned_vertices, np.int64)),
+        plan_tensors(home / "orig_eids.dgl", id_fields(owned_edges, id_type)),
     )
 
 

@@ -73,8 +73,9 @@ def read_columns(
 
 
 def as_attribute(name: str, values: np.ndarray) -> Tensor:
-    """DGL's files have no booleans."""
-    return as_tensor(values).bool() if name.endswith("_mask") else as_tensor(values)
+    """In PyG's type. DGL's files have no booleans, and edge IDs are stored narrow."""
+    tensor = as_tensor(values)
+    return tensor.bool() if name.endswith("_mask") else tensor.long() if name == "e_id" else tensor
 
 
 def copy_rows(table: np.ndarray, rows: np.ndarray, out: np.ndarray, places: np.ndarray) -> None:

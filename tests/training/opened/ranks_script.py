@@ -7,6 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import torch
 from torch import distributed
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
@@ -36,6 +37,7 @@ def plain(folder):
         into = np.isin(toy.dst, inner)
         assert pairs(*batch.n_id[batch.edge_index]) == pairs(toy.src[into], toy.dst[into])
         assert np.array_equal(batch.n_id[batch.edge_index], [toy.src[batch.e_id], toy.dst[batch.e_id]])
+        assert batch.n_id.dtype == batch.e_id.dtype == batch.edge_index.dtype == torch.int64
         seen.append(ids[: batch.batch_size].tolist())
 
     both = next(iter(NeighborLoader(graph, [2], batch_size=9, subgraph_type="bidirectional")))
