@@ -13,6 +13,8 @@ from typing import NamedTuple
 from sigma_gnn.errors import SigmaError
 
 _SECONDS_BETWEEN_SAMPLES = 0.005
+#: pip compiles what it installs, so a checkout may keep its bytecode too.
+_AS_INSTALLED = {"PYTHONDONTWRITEBYTECODE": ""}
 
 
 class KilledError(SigmaError):
@@ -49,7 +51,12 @@ def measure(command: Sequence[object], folder: Path, variables: Mapping[str, str
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+", errors="replace") as err:
         started = time.perf_counter()
         process = subprocess.Popen(
-            words, stdin=subprocess.DEVNULL, stdout=out, stderr=err, cwd=folder, env=os.environ | variables
+            words,
+            stdin=subprocess.DEVNULL,
+            stdout=out,
+            stderr=err,
+            cwd=folder,
+            env=os.environ | _AS_INSTALLED | variables,
         )
         try:
             # If memory runs out, the kernel should end this process and no other.

@@ -23,7 +23,7 @@ from sigma_gnn.support.intrinsics import prefetch
 from sigma_gnn.support.jit import as_index, as_int, subkernel
 
 #: Where many edges would shift between parts, about so many stand for all.
-_SAMPLE = 16
+_SAMPLE = 4
 #: With more bound edges than this, no look is taken at whether their far ends would follow them.
 _FEW_BOUND = 6
 #: Rows are padded to a multiple of this, so that loops over them run on whole vectors.
