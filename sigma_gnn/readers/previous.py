@@ -83,10 +83,14 @@ def _has_text_ids(graph: Graph, name: str) -> bool:
 
 @kernel
 def _note_edges(csr: Csr, src: np.ndarray, dst: np.ndarray, parts: np.ndarray, by_entry: np.ndarray) -> None:
+    entry = 0
     for index in range(len(src)):
         u, v = src[index], dst[index]
         if u >= 0 and csr.offsets[u] < csr.offsets[u + 1]:
-            entry = find_entry(csr, u, v)
+            # Edges are mostly listed in the order of the rows, which spares the search.
+            entry += 1
+            if not (csr.offsets[u] <= entry < csr.offsets[u + 1] and csr.neighbours[entry] == v):
+                entry = find_entry(csr, u, v)
             if csr.neighbours[entry] == v:
                 by_entry[entry] = parts[index]
 

@@ -1,22 +1,21 @@
 """Writing an assignment alone, for tools that make their own shards."""
 
 import json
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import csv
 
 from sigma_gnn.graph import Graph, VertexType, edge_parts
 from sigma_gnn.shards.edge_stream import EdgeStream, spans_of
 from sigma_gnn.shards.layout import ASSIGNMENT_META, ASSIGNMENT_TABLE
 from sigma_gnn.support import progress
 from sigma_gnn.support.files import require_free_disk
-from sigma_gnn.support.spreadsheets import id_type, write_csv
+from sigma_gnn.support.spreadsheets import csv_lines, id_type, write_csv
+from sigma_gnn.support.threads import parallel_stream
 
-_ROWS_PER_WRITE = 1 << 20
+_ROWS_PER_WRITE = 1 << 18
 
 
 def write_vertex_assignment(
@@ -39,19 +38,17 @@ def write_vertex_assignment(
         for key, kind in types.items():
             ids, own = _user_ids(kind), parts[kind.span]
             for rows in spans_of(kind.count, _ROWS_PER_WRITE):
-                names = [pa.repeat(key, len(own[rows]))] * graph.is_typed
-                yield pa.table([*names, ids[rows], own[rows]], schema.names).cast(schema)
+                names = [np.full(len(own[rows]), key, object)] if graph.is_typed else []
+                yield _table([*names, ids[rows], own[rows]], schema.names).cast(schema)
 
     with progress.phase("writing the assignment"), open(folder / f"{name}.part.{num_parts}", "wb") as whole:
         for key, kind in types.items():
-            with open(folder / f"{key}.txt", "w+b") as lines:
-                csv.write_csv(
-                    pa.table({"block": parts[kind.span]}),
-                    lines,
-                    csv.WriteOptions(include_header=False, batch_size=1 << 16),
-                )
-                lines.seek(0)
-                shutil.copyfileobj(lines, whole)
+            own = parts[kind.span]
+            pieces = (_table([own[rows]], ["block"]) for rows in spans_of(len(own), _ROWS_PER_WRITE))
+            with open(folder / f"{key}.txt", "wb") as file:
+                for lines, _ in parallel_stream(csv_lines, pieces):
+                    file.write(lines)
+                    whole.write(lines)
         write_csv(folder / ASSIGNMENT_TABLE, schema, tables)
         # DGL admits only the names "metis" and "random", and treats them alike.
         meta = {"algo_name": "metis", "num_parts": num_parts, "version": "1.0.0"}
@@ -79,6 +76,18 @@ def write_edge_assignment(
                 phase.advance(len(src))
 
     write_csv(folder / ASSIGNMENT_TABLE, schema, tables)
+
+
+def _table(columns: list[np.ndarray], names: list[str]) -> pa.Table:
+    """Given an array, pyarrow imports pandas, which takes longer than writing a million rows."""
+
+    def wrap(values: np.ndarray) -> pa.Array:
+        if values.dtype.kind not in "iu":
+            return pa.array(values)
+        buffers = [None, pa.py_buffer(np.ascontiguousarray(values))]
+        return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+    return pa.Table.from_arrays(list(map(wrap, columns)), names)
 
 
 def _user_ids(kind: VertexType) -> np.ndarray:

@@ -13,6 +13,7 @@ import pyarrow as pa
 from pyarrow import compute, csv
 
 from sigma_gnn.support import progress
+from sigma_gnn.support.threads import parallel_stream
 
 #: With the full-width forms, which spreadsheets for East Asia run too.
 _FORMULA = r"'*(?:[\t\r]|[\s\pZ]*[=+\-@\x{FF1D}\x{FF0B}\x{FF0D}\x{FF20}])"
@@ -45,22 +46,29 @@ def _title(name: str) -> str:
     return '"' + name.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', name) else name
 
 
+def csv_lines(table: pa.Table) -> tuple[pa.Buffer, bool]:
+    """The table's rows, and whether any text was escaped."""
+    shown, quoted, is_changed, lines = table, False, False, pa.BufferOutputStream()
+    for index, column in enumerate(table.columns):
+        if pa.types.is_string(column.type):
+            shown = shown.set_column(index, table.field(index), escaped(column))
+            quoted |= bool(compute.any(compute.match_substring_regex(column, _NEEDS_QUOTES)).as_py())
+            is_changed |= not shown.column(index).equals(column)
+    style = "needed" if quoted else "none"
+    csv.write_csv(
+        shown, lines, csv.WriteOptions(include_header=False, batch_size=1 << 16, quoting_style=style)
+    )
+    return lines.getvalue(), is_changed
+
+
 def write_csv(path: Path, schema: pa.Schema, tables: Tables, exact_copy: bool = False) -> None:
     """Write the tables' rows. If any text was escaped, or with `exact_copy`, write them as Parquet too."""
     is_changed = False
     with path.open("wb") as file:
         file.write(f"{','.join(map(_title, schema.names))}\n".encode())
-        for table in tables():
-            shown, quoted = table, False
-            for index, column in enumerate(table.columns):
-                if pa.types.is_string(column.type):
-                    shown = shown.set_column(index, schema.field(index), escaped(column))
-                    quoted |= bool(compute.any(compute.match_substring_regex(column, _NEEDS_QUOTES)).as_py())
-                    is_changed |= not shown.column(index).equals(column)
-            style = "needed" if quoted else "none"
-            csv.write_csv(
-                shown, file, csv.WriteOptions(include_header=False, batch_size=1 << 16, quoting_style=style)
-            )
+        for lines, has_escapes in parallel_stream(csv_lines, tables()):
+            file.write(lines)
+            is_changed |= has_escapes
     if is_changed or exact_copy:
         write_exact_copy(path, schema, tables(), is_changed)
 

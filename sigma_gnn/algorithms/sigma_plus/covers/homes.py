@@ -48,6 +48,16 @@ def survey(csr: Csr, previous: np.ndarray, num_parts: int) -> tuple[np.ndarray, 
     return commonest, np.sum(entries, axis=0) / 2, sum(copies)
 
 
+@kernel
+def _keep(
+    previous: np.ndarray, before: np.ndarray, num_parts: int, by_entry: np.ndarray, homes: np.ndarray
+) -> None:
+    for entry in range(len(homes)):
+        old, now = previous[entry], by_entry[entry]
+        stays = (old >= 0) & (old < num_parts) & ((now == before[entry]) | (now == old))
+        homes[entry], by_entry[entry] = old if stays else -1, old if stays else now
+
+
 def keep_homes(previous: np.ndarray, by_entry: np.ndarray, before: np.ndarray, num_parts: int) -> np.ndarray:
     """Put edges back in their earlier parts, unless their owners have moved. Returns those parts, or -1.
 
@@ -55,12 +65,9 @@ def keep_homes(previous: np.ndarray, by_entry: np.ndarray, before: np.ndarray, n
     """
     homes = scratch_array(len(previous), PART_DTYPE)
 
-    def keep(span: slice) -> None:
-        old, now = previous[span], by_entry[span]
-        stays = (old >= 0) & (old < num_parts) & ((now == before[span]) | (now == old))
-        homes[span], by_entry[span] = np.where(stays, old, -1), np.where(stays, old, now)
-
-    map_slices(keep, len(homes))
+    map_slices(
+        lambda span: _keep(previous[span], before[span], num_parts, by_entry[span], homes[span]), len(homes)
+    )
     return homes
 
 
