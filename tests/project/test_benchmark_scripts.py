@@ -87,3 +87,18 @@ def test_the_recorded_peers_cover_every_reference_graph(monkeypatch):
         rows = common.read_peers(path)
         recorded = {(graph, peer) for (graph, _, peer), row in rows.items() if study.measure in row}
         assert recorded >= {(graph, peer) for graph in common.REFERENCE_GRAPHS for peer in study.targets}
+
+
+@pytest.mark.slow
+def test_the_repartitioning_benchmark_fails_where_moves_are_free(real_data, tmp_path):
+    flags = "tolokers", "--data", real_data, "--modes", "edge", "--steps", 0, "--move-price", 0
+    run = script("repartitioning.py", *flags, folder=tmp_path)
+    assert run.returncode == 1, run.stderr
+    assert re.search(r"2% growth, most moved .* MISSED", run.stdout)
+
+
+@pytest.mark.slow
+def test_the_shapes_benchmark_sets_a_ring_beside_its_optimum(tmp_path):
+    run = script("shapes.py", "cuts", "ring", "--sizes", "small", "--parts", 4, "--peers", folder=tmp_path)
+    assert run.returncode == 0, run.stderr
+    assert re.search(r"small ring, k=4, over the optimum \| 1\.\d+ .* met", run.stdout)
