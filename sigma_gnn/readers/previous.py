@@ -144,11 +144,12 @@ def _shares(record: dict[str, Any] | None) -> tuple[float, ...]:
 
 def _list_table(path: Path, graph: Graph, mode: str, num_parts: int) -> Iterator[tuple[np.ndarray, ...]]:
     graph, table = graph.flattened() if mode == "edge" else graph, open_table(path, header=True)
-    forms = [("u", "v", "block")] if mode == "edge" else [("id", "block"), ("type", "id", "block")]
-    if tuple(table.names or ()) not in forms:
-        raise InputError(f"{path} does not have the columns {','.join(forms[0])}. Write it again.")
-    has_types = table.width == len(forms[-1]) and mode == "vertex"
-    find, columns = finder(graph, not has_types), list(range(table.width))
+    names = [name.lower() for name in table.names or ()]
+    needed = ["u", "v", "block"] if mode == "edge" else ["id", "block"]
+    has_types = mode == "vertex" and "type" in names
+    if any(names.count(name) != 1 for name in needed):
+        raise InputError(f"{path} does not have the columns {','.join(needed)}. Write it again.")
+    find, columns = finder(graph, not has_types), list(map(names.index, ["type"] * has_types + needed))
 
     def listed(rows: np.ndarray) -> tuple[np.ndarray, ...]:
         parts = _checked_parts(path, rows[:, -1], num_parts)
@@ -170,9 +171,10 @@ def _list_table(path: Path, graph: Graph, mode: str, num_parts: int) -> Iterator
 
 def _checked_parts(path: Path, values: np.ndarray, num_parts: int) -> np.ndarray:
     try:
-        if len(parts := values.astype(np.int64)) == 0 or 0 <= parts.min() <= parts.max() < num_parts:
-            return parts
-    except (ValueError, OverflowError):
+        parts = values.astype(np.float64)
+        if ((parts >= 0) & (parts < num_parts) & (parts == np.rint(parts))).all():
+            return parts.astype(PART_DTYPE)
+    except ValueError:
         pass
     raise InputError(
         f"{path} has a block that is no part from 0 to {num_parts - 1}. Mend it, or write it again."

@@ -245,3 +245,13 @@ def test_what_cannot_work_is_named(tmp_path, monkeypatch, capsys, flags, cause):
 def test_previous_is_a_partition_or_a_folder(today):
     with pytest.raises(InputError, match="Give a Partition"):
         partition_vertices(today, 2, previous=np.zeros(6000))
+
+
+def test_an_assignment_that_a_spreadsheet_saved_again_gives_the_same_start(today, tmp_path):
+    first = partition_vertices(today, 3)
+    first.write(tmp_path / "parts", system="assignment")
+    expected = partition_vertices(today, 3, previous=tmp_path / "parts")
+    rows = "".join(f"{part}.0,seen,{vertex}\n" for vertex, part in enumerate(first.parts))
+    (tmp_path / "parts" / "assignment.csv").write_text(f"Block,note,ID\n{rows}")
+    again = partition_vertices(today, 3, previous=tmp_path / "parts")
+    assert again.movement == expected.movement and np.array_equal(again.parts, expected.parts)

@@ -94,7 +94,7 @@ def test_the_repartitioning_benchmark_fails_where_moves_are_free(real_data, tmp_
     flags = "tolokers", "--data", real_data, "--modes", "edge", "--steps", 0, "--move-price", 0
     run = script("repartitioning.py", *flags, folder=tmp_path)
     assert run.returncode == 1, run.stderr
-    assert re.search(r"2% growth, most moved .* MISSED", run.stdout)
+    assert re.search(r"4 to 6 parts, most moved .* MISSED", run.stdout)
 
 
 @pytest.mark.slow
