@@ -168,7 +168,8 @@ def _of_entries(
     _, firsts, entry = np.unique(vertices * width + indices, return_index=True, return_inverse=True)
     if values is not None and (repeated := np.flatnonzero(firsts[entry] != rows)).size:
         first = table.place(int(firsts[entry[repeated[0]]]))
-        raise table.error(int(repeated[0]), f"this vertex and index are on {first} too. Keep one row.")
+        remedy = "Keep one row for each, as pandas' drop_duplicates does, or add them up, as SciPy would"
+        raise table.error(int(repeated[0]), f"this vertex and index are on {first} too. {remedy}.")
     kept = np.ones(len(firsts), np.float32) if values is None else values[firsts]
     return entry_rows((len(found.known), width), vertices[firsts], indices[firsts], kept)
 

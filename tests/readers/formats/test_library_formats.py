@@ -115,6 +115,38 @@ def test_the_matrix_of_a_mat_file_is_found_or_named(tmp_path):
     assert size(quietly(path, matrix="PLP")) == (6, 3)
 
 
+@pytest.mark.parametrize("kind", [np.int64, np.float64])
+@pytest.mark.parametrize("with_features", [True, False])
+def test_a_mat_file_with_an_edge_index(tmp_path, kind, with_features):
+    features = np.arange(10.0).reshape(5, 2)
+    variables = {"edge_index": np.array([[0, 1, 3], [1, 2, 0]], kind), "label": [0, 1, 1, 0, 0]}
+    variables["edge_weight"] = [0.5, 2, 3]
+    scipy.io.savemat(
+        path := tmp_path / "g.mat", variables | ({"node_feat": features} if with_features else {})
+    )
+    graph = quietly(path, keep_edges=True)
+    assert (size(graph), edges_of(graph)) == ((5, 3), [(0, 1), (1, 2), (3, 0)])
+    expected = {"label": [0, 1, 1, 0, 0]} | ({"feat": features.tolist()} if with_features else {})
+    assert {key: rows for key, rows in values(graph.vertex_data).items() if "mask" not in key} == expected
+    assert values(graph.edge_data) == {"edge_weight": [0.5, 2, 3]}
+    assert sorted(quietly(path, weight_column="edge_weight").csr.weights) == [0.5, 0.5, 2, 2, 3, 3]
+
+
+@pytest.mark.parametrize(
+    ("variables", "cause"),
+    [
+        ({"edge_index": [[1, 2, 3], [2, 3, 1]], "x": np.eye(3, 2)}, "only 3 vertices, counted from 0"),
+        ({"edge_index": [[0, 1, 1.5], [1, 2, 0]]}, "1.5 is not a whole number"),
+        ({"edge_index": [[0, 1], [1, 2], [2, 0]]}, "Give it two rows"),
+        ({"links": [[1, 2], [2, 3], [3, 1]]}, "save it as `edge_index`"),
+    ],
+    ids=["counted from 1", "a fraction", "in two columns", "under another name"],
+)
+def test_edges_in_a_mat_file_that_are_no_edge_index(tmp_path, variables, cause):
+    scipy.io.savemat(path := tmp_path / "g.mat", variables)
+    assert cause in refusal(path)
+
+
 def write_hdf(path, fill):
     with pytest.importorskip("h5py").File(path, "w", userblock_size=512) as file:
         fill(file)

@@ -186,6 +186,11 @@ def test_short_rows_and_an_empty_column():
     assert (data(graph, "feat"), data(graph, "label")) == (HALVES, BITS)
 
 
+def test_an_empty_column_cannot_be_the_labels():
+    table("v.csv", "Id,timeset,d1", [(v, "", "ab"[BITS[v]]) for v in range(N)])
+    assert data(read("--labels v.csv"), "label") == BITS
+
+
 def test_lists_of_the_features_that_are_one():
     rows = [(v, ",".join(map(str, TAGS[v])), v + 0.5) for v in ORDER]
     table("x.tsv", "id\twords\tage", rows, "\t")

@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import scipy.io
 import scipy.sparse
 
 from sigma_gnn.errors import InputError, suggestion
-from sigma_gnn.graph import ArrayRows, Graph, Rows
+from sigma_gnn.graph import ArrayRows, Graph, Rows, VertexType
 from sigma_gnn.readers import report
 from sigma_gnn.readers.formats.libraries.common import checked_matrix, explaining_failure, library
 from sigma_gnn.readers.formats.matrices import entries_of, matrix_graph
@@ -21,6 +21,8 @@ from sigma_gnn.readers.options import ReadOptions
 from sigma_gnn.readers.packing import check_expansion
 from sigma_gnn.readers.questions import ask
 from sigma_gnn.readers.tables.sparse import MAX_FEATURES, entry_rows
+from sigma_gnn.readers.tensor_graphs import edge_index_of
+from sigma_gnn.readers.typed.building.assembly import Edges, assemble, plain
 
 _ADJACENCY_KEYS = ("network", "net", "a", "adj", "adjacency", "w", "g", "graph", "homo", "problem.a")
 #: What the collections in this format call features and labels.
@@ -32,18 +34,48 @@ def read(path: Path, options: ReadOptions) -> Graph:
     with explaining_failure(path, "a MAT file"):
         variables = dict(_variables(path))
     matrices = {name: value for name, value in variables.items() if _is_matrix(value)}
-    name = _adjacency_name(matrices, options, path)
-    matrix = scipy.sparse.coo_matrix(matrices.pop(name))
-    entries, count = entries_of(matrix.row, matrix.col, matrix.data, options), matrix.shape[0]
+    lists_edges = isinstance(matrices.get("edge_index"), np.ndarray) and options.matrix in (
+        None,
+        "edge_index",
+    )
+    name = "edge_index" if lists_edges else _adjacency_name(matrices, options, path)
+    edges, options = matrices.pop(name), replace(options, matrix=None)
+    count = _vertex_count(edges, matrices) if lists_edges else edges.shape[0]
     # MATLAB has no vectors, so labels are a row as often as a column.
     turned = {key: value.T if value.shape == (1, count) else value for key, value in matrices.items()}
     arrays = {k: _as_rows(v) for k, v in turned.items() if v.shape[0] == count and v.shape[1] <= MAX_FEATURES}
-    fitting = {_SYNONYMS.get(key.lower(), key): key for key in arrays}
-    keys = {} if options.bipartite else {role: fitting[key] for role, key in vertex_keys(fitting).items()}
+    keys = {} if options.bipartite else _vertex_keys(arrays)
     report.read(path, ", ".join(f"{role} from {key!r}" for role, key in {"edges": name, **keys}.items()))
-    report.left(path, "variable", (repr(key) for key in variables if key not in (name, *keys.values())))
-    graph = matrix_graph(entries, matrix.shape, path, replace(options, matrix=None))
+    data = _edge_data(matrices, edges.shape[1]) if lists_edges else {}
+    used = {name, *keys.values(), *data}
+    report.left(path, "variable", (repr(key) for key in variables if key not in used))
+    if lists_edges:
+        listed = Edges([edge_index_of(edges, path)], data, edges.shape[1])
+        graph = assemble(plain(VertexType(count), listed), path, options)
+    else:
+        matrix = scipy.sparse.coo_matrix(edges)
+        entries = entries_of(matrix.row, matrix.col, matrix.data, options)
+        graph = matrix_graph(entries, matrix.shape, path, options)
     return replace(graph, vertex_data=vertex_data_of(arrays, keys, count, path))
+
+
+def _edge_data(matrices: dict[str, Any], count: int) -> dict[str, Rows]:
+    dense = {k: v for k, v in matrices.items() if k.startswith("edge_") and isinstance(v, np.ndarray)}
+    turned = {key: value[0] if value.shape == (1, count) else value for key, value in dense.items()}
+    return {key: ArrayRows(value) for key, value in turned.items() if len(value) == count}
+
+
+def _vertex_keys(names: Iterable[str]) -> dict[str, str]:
+    meant = {_SYNONYMS.get(name.lower(), name): name for name in names}
+    return {role: meant[key] for role, key in vertex_keys(meant).items()}
+
+
+def _vertex_count(index: Any, matrices: dict[str, Any]) -> int:
+    """As in PyG: the rows of the features or labels, or else all up to the highest end."""
+    shapes = [matrices[key].shape for role, key in _vertex_keys(matrices).items() if "mask" not in role]
+    if shapes:
+        return shapes[0][1] if shapes[0][0] == 1 else shapes[0][0]
+    return int(index[np.isfinite(index)].max(initial=0)) + 1
 
 
 def _is_matrix(value: Any) -> bool:
@@ -64,7 +96,10 @@ def _adjacency_name(matrices: dict[str, Any], options: ReadOptions, path: Path) 
     square = [name for name, value in matrices.items() if len(set(value.shape)) == 1 or options.bipartite]
     if len(likely := [name for name in square if name.lower() in _ADJACENCY_KEYS] or square) != 1:
         readings = {f"--matrix {key}{' --bipartite' * (not square)}": shapes[key] for key in likely or shapes}
-        ask(path, f"{len(likely) or 'No'} square matrices could be the graph.", readings)
+        listed = " If one lists edges, save it as `edge_index`, in two rows and counted from 0." * (
+            not square
+        )
+        ask(path, f"{len(likely) or 'No'} square matrices could be the graph.{listed}", readings)
     return next(iter(likely or shapes))
 
 
