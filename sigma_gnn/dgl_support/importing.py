@@ -5,6 +5,7 @@ every other torch. Only GraphBolt shards need it, and a placeholder stands in wh
 """
 
 import os
+import platform
 import re
 import sys
 from collections.abc import Sequence
@@ -22,10 +23,18 @@ INSTALL_COMMAND = "pip install '.[train]', in a clone of sigma-gnn"
 _DISTRIBUTED, _GRAPHBOLT = "dgl.distributed", "dgl.graphbolt"
 
 
+def lacking_build(missing: Sequence[str], python_version: str) -> str | None:
+    """The remedy, where installing the extra under this Python would not bring a missing package."""
+    if "dgl" in missing and int(python_version.split(".")[1]) > 12:
+        return f"DGL has no build for Python {python_version}. Use 3.10 to 3.12, or the native engine."
+    return None
+
+
 def require_package(name: str) -> None:
     """Fail with the install command unless a package is installed. Does not import it."""
     if name not in sys.modules and find_spec(name) is None:
-        raise SigmaError(f"{name} is not installed for {sys.executable}. Install it: {INSTALL_COMMAND}")
+        remedy = lacking_build([name], platform.python_version()) or f"Install it: {INSTALL_COMMAND}"
+        raise SigmaError(f"{name} is not installed for {sys.executable}. {remedy}")
 
 
 def import_dgl() -> Any:

@@ -7,6 +7,8 @@ import sys
 import pytest
 import torch
 
+from sigma_gnn.training.cluster.checks import judge_software
+
 
 def python(code, **env):
     result = subprocess.run(
@@ -39,3 +41,10 @@ print(import_dgl().distributed.GRAPH.__name__, graphbolt_problem())
 """
     search_path = os.pathsep.join([str(tmp_path), *sys.path])
     assert python(code, PYTHONPATH=search_path) == f"FusedCSCSamplingGraph {problem}"
+
+
+@pytest.mark.parametrize(("version", "remedy"), [("3.12.4", "pip install"), ("3.13.0", "Use 3.10 to 3.12")])
+def test_the_remedy_for_a_missing_dgl_fits_the_python(version, remedy):
+    facts = {"python": "python", "versions": {"python": version, "dgl": None}}
+    ((_, passed, message),) = judge_software(facts, facts, "here")
+    assert not passed and remedy in message

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -255,7 +256,7 @@ def test_the_training_studies_fit_the_papers_cluster():
         assert {cell.trainers_per_machine for cell in cells} == {trainers}
 
 
-@needs_training
+@pytest.mark.skipif(not find_spec("dgl"), reason="the paper's study runs on DGL, which is not installed")
 def test_the_papers_algorithms_train_on_the_plain_system_without_our_help():
     cluster = SHIPPED.parent / "cluster" / "two-servers-4xl40s.yaml"
     cells = cells_of(SHIPPED / "paper-distdgl.yaml", cluster=cluster, algorithms=["sigma", "ldg", "cuttana"])

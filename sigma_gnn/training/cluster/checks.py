@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from rich import filesize
 
+from sigma_gnn.dgl_support.importing import lacking_build
 from sigma_gnn.training.cluster.channel import Message
 from sigma_gnn.training.cluster.lease import host_tag
 from sigma_gnn.training.cluster.network import LOOPBACK, is_loopback
@@ -111,7 +112,8 @@ def judge_software(facts: Message, first: Message, first_name: str) -> Iterator[
     versions = facts["versions"]
     install = f"{facts['python']} -m pip install '.[train]', in a clone of sigma-gnn"
     if missing := [name for name, version in versions.items() if version is None]:
-        yield "packages", False, f"{' and '.join(missing)} not installed. Run there: {install}"
+        remedy = lacking_build(missing, versions["python"]) or f"Run there: {install}"
+        yield "packages", False, f"{' and '.join(missing)} not installed. {remedy}"
         return
     if facts["probe"] and "error" in facts["probe"]:
         yield "packages", False, f"they do not import ({facts['probe']['error']}). Run there: {install}"
