@@ -26,7 +26,12 @@ Names = Sequence[str | int] | str
 
 _FORMAT_ALIASES = {alias: name for name, known in table.FORMATS.items() for alias in known.aliases}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "\\x01": "\x01"}
-_COLUMNS_OF_TABLES = {"feature_columns": "features", "label_column": "labels", "split_column": "split"}
+_COLUMNS_OF_TABLES = {
+    "feature_columns": "features",
+    "feature_width": "features",
+    "label_column": "labels",
+    "split_column": "split",
+}
 #: These act on a graph that has been read, so the cache is the same whatever they are.
 _APPLIED_LATER = {*_COLUMNS_OF_TABLES, *_COLUMNS_OF_TABLES.values(), "id_column", "by_row", "seed"}
 _APPLIED_LATER |= {"row_order", "feature_dtype", "index_lists", "labels_as", "keep_labels", "merge_labels"}
@@ -104,6 +109,9 @@ class ReadOptions:
     feature_columns: Names | None = _option(VERTEX_DATA, "A,B,...", "default: all but ID, label and split")
     feature_dtype: str | None = _option(VERTEX_DATA, "TYPE", "round to float16, float32 or float64")
     index_lists: bool | None = _option(VERTEX_DATA, None, "whether a cell lists the features that are 1")
+    feature_width: int | None = _option(
+        VERTEX_DATA, "N", "of features listed by index (default: to the last)"
+    )
     label_column: Column | None = _option(VERTEX_DATA, "COLUMN", "the classes in --labels")
     unlabelled: Names | None = _option(VERTEX_DATA, "A,B,...", "labels that mean none, such as unknown")
     keep_labels: Names | None = _option(VERTEX_DATA, "A,B,...", "labels that are classes, such as NA")

@@ -121,7 +121,8 @@ class Folder:
         lists: dict[str, Sequence[Path]] = {mask: self.paths(own) for mask, own in by_role.items() if own}
         options = self.options_for(values, by_row=isinstance(given, Edges))
         has_lists = files and isinstance(values, Split)
-        return Source(options, files, columns, values.dtype, lists_in(files) if has_lists else lists)
+        lists = lists_in(files) if has_lists else lists
+        return Source(options, files, columns, values.dtype, lists, width=getattr(values, "width", None))
 
 
 def _id_column(table: Table, given: Vertices) -> int | None:

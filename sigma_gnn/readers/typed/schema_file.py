@@ -54,6 +54,10 @@ class Values(TableFiles):
     dtype: Dtype | None = None
 
 
+class FeatureSource(Values):
+    width: int | None = None
+
+
 class LabelSource(Values):
     unlabelled: Columns = None
     keep_labels: Columns = None
@@ -84,7 +88,7 @@ def _as_data(value: Any) -> Any:
 
 
 class _Entry(TableFiles):
-    features: Annotated[Values | None, BeforeValidator(_as_mapping)] = None
+    features: Annotated[FeatureSource | None, BeforeValidator(_as_mapping)] = None
     label: Annotated[LabelSource | None, BeforeValidator(_as_mapping)] = None
     data: Annotated[Data, BeforeValidator(_as_data)] = Field(default_factory=dict)
 

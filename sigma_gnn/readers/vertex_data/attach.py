@@ -59,9 +59,11 @@ def _described(options: ReadOptions) -> dict[str, Source]:
     sources = {}
     for name, paths in files.items():
         columns = [column for column in named.get(name, options.feature_columns or ()) if column is not None]
-        dtype = options.feature_dtype if name == "feat" else None
+        dtype, width = (options.feature_dtype, options.feature_width) if name == "feat" else (None, None)
         lists = lists_in(paths) if name == "split" else {}
-        sources[name] = Source(options, paths, columns, dtype, lists, current_cluster() is not None, no_ids)
+        sources[name] = Source(
+            options, paths, columns, dtype, lists, current_cluster() is not None, no_ids, width
+        )
     return sources
 
 

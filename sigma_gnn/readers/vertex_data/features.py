@@ -97,7 +97,8 @@ def read_features(
     if isinstance(found, _LongTable):
         index, *value = columns = list(found.entry_columns)
         values = np.asarray(data.table_rows(table, value, source.dtype, gaps=False)) if value else None
-        rows = _of_entries(found, np.arange(len(found.vertices)), table.whole_column(index), index, values)
+        entries = np.arange(len(found.vertices)), table.whole_column(index)
+        rows = _of_entries(found, *entries, index, _listed_width(found, 1, 0), values)
     else:
         tests = (column_names.is_label, column_names.is_split, column_names.mask_role)
         others = found.used.union(*map(table.named, tests))
@@ -132,10 +133,25 @@ def _leaking_columns(found: VertexTable, columns: list[int], rows: Rows, labels:
 
 def _side_by_side(found: VertexTable, columns: list[int], lists: list[int]) -> Rows:
     parts = [_dense(found, columns)] if columns else []
+    width = _listed_width(found, len(lists), sum(math.prod(part.shape[1:]) for part in parts))
     for column in lists:
         found.distinct_vertices(every=True)
-        parts.append(_of_entries(found, *index_lists.entries(found.table, column), column))
+        parts.append(_of_entries(found, *index_lists.entries(found.table, column), column, width))
     return parts[0] if len(parts) == 1 else _SideBySide(parts)
+
+
+def _listed_width(found: VertexTable, lists: int, others: int) -> int | None:
+    """What a stated width leaves for the listed features."""
+    if (width := found.source.width) is None:
+        return None
+    if lists != 1:
+        cause = f"has {lists} columns that list indices, and a width can be stated for only one"
+        raise InputError(f"{found.table.path} {cause}. Leave out the width, or choose other columns.")
+    if not others < width <= MAX_FEATURES:
+        raise InputError(
+            f"The features' width is {width:,}. Give one from {others + 1:,} to {MAX_FEATURES:,}."
+        )
+    return width - others
 
 
 def _dense(found: VertexTable, columns: list[int]) -> Rows:
@@ -157,19 +173,27 @@ def _dense(found: VertexTable, columns: list[int]) -> Rows:
 
 
 def _of_entries(
-    found: VertexTable, rows: np.ndarray, indices: np.ndarray, column: int, values: np.ndarray | None = None
+    found: VertexTable,
+    rows: np.ndarray,
+    indices: np.ndarray,
+    column: int,
+    width: int | None,
+    values: np.ndarray | None = None,
 ) -> Rows:
     """Zeros, but for an index in each of these rows of the table. Without `values`, those are 1."""
     table, vertices = found.table, found.vertices[rows]
     if (outside := np.flatnonzero((indices < 0) | (indices >= MAX_FEATURES))).size:
         cause = f"{indices[outside[0]]} is no index. Give one from 0 to {MAX_FEATURES - 1:,}."
         raise table.error(int(rows[outside[0]]), cause, column)
-    width = int(indices.max(initial=0)) + 1
-    _, firsts, entry = np.unique(vertices * width + indices, return_index=True, return_inverse=True)
+    span = int(indices.max(initial=0)) + 1
+    _, firsts, entry = np.unique(vertices * span + indices, return_index=True, return_inverse=True)
     if values is not None and (repeated := np.flatnonzero(firsts[entry] != rows)).size:
         first = table.place(int(firsts[entry[repeated[0]]]))
         remedy = "Keep one row for each, as pandas' drop_duplicates does, or add them up, as SciPy would"
         raise table.error(int(repeated[0]), f"this vertex and index are on {first} too. {remedy}.")
+    width = width or span
+    report.left(table.path, "feature", np.unique(indices[indices >= width]).tolist(), "past the stated width")
+    firsts = firsts[indices[firsts] < width]
     kept = np.ones(len(firsts), np.float32) if values is None else values[firsts]
     return entry_rows((len(found.known), width), vertices[firsts], indices[firsts], kept)
 

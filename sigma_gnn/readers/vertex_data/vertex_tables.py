@@ -41,6 +41,8 @@ class Source:
     lazy: bool = True
     #: The flag which says that this table has no IDs, and leaves the others theirs.
     no_ids: str = "--by-row"
+    #: How many features there are, where they are listed by index. Otherwise the highest index tells.
+    width: int | None = None
 
     def open(self) -> Table:
         """A JSON object is a table of its keys and their values."""

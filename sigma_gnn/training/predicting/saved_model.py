@@ -131,8 +131,10 @@ def _differences(
     for kind, own in problem.features.items():
         now, of = features.get(kind), f" for {kind}" * (len(features) > 1)
         if own and kind in features and own.width != (now.width if now else 0):
+            line = f"the model takes {own.width:,} features{of}, and they have {now.width if now else 0:,}"
+            remedy = f"`width: {own.width}`" if shards.is_typed else f"--feature-width {own.width}"
             lines.append(
-                f"the model takes {own.width:,} features{of}, and they have {now.width if now else 0:,}"
+                line + f" (if they are listed by index, give {remedy})" * bool(now and not now.names)
             )
         elif own and now and own.names and now.names and own.names != now.names:
             order = f"the features{of} must be in the order {some_of(own.names)} (--feature-columns)"

@@ -48,6 +48,41 @@ def test_rows_of_vertex_index_and_value(write, ring, header):
     assert data(ring, "feat", features=write(header + lines_of(rows), "table.csv")).tolist() == expected
 
 
+LISTED = [[0, 2], [1], [0, 1, 4], [2], [0], [1, 2]]
+
+
+@pytest.mark.parametrize("width", [3, 5, 8])
+@pytest.mark.parametrize("form", ["json", "long", "beside a column", "schema"])
+def test_a_stated_width_pads_or_cuts_listed_features(write, ring, form, width):
+    expected = [[int(index in own) for index in range(width)] for own in LISTED]
+    table = write(json.dumps(dict(enumerate(LISTED))), "table.json")
+    if form == "long":
+        rows = [(v, index, 1) for v, own in enumerate(LISTED) for index in own]
+        table = write("node_id,feature_id,value\n" + lines_of(rows), "table.csv")
+    elif form == "beside a column":
+        rows = [(v, ";".join(map(str, own)), v + 0.5) for v, own in enumerate(LISTED)]
+        table = write("id,words,age\n" + lines_of(rows), "table.csv")
+        expected, width = [[v + 0.5, *row] for v, row in enumerate(expected)], width + 1
+    if form == "schema":
+        vertices = {"v": {"count": 6, "features": {"files": table.name, "width": width}}}
+        edges = {"v:to:v": {"files": ring.name}}
+        graph = quietly(write(json.dumps({"version": 1, "vertices": vertices, "edges": edges}), "g.yaml"))
+    else:
+        graph = quietly(ring, features=table, feature_width=width)
+    rows = (graph.vertex_types["v"].data if graph.is_typed else graph.vertex_data)["feat"]
+    assert np.asarray(rows).tolist() == expected
+    assert ("the feature 4 (past the stated width)" in str(graph.reading.left)) == (width < 5)
+
+
+def test_a_width_that_cannot_hold_is_refused(write, ring):
+    listed = write(json.dumps(dict(enumerate(LISTED))), "table.json")
+    for width in (0, -1, 2**40):
+        assert "Give one from 1 to" in refusal(ring, features=listed, feature_width=width)
+    dense = write("id,a,b\n" + lines_of([(v, v / 2, 1.5) for v in range(6)]), "table.csv")
+    assert "has 0 columns that list indices" in refusal(ring, features=dense, feature_width=3)
+    assert "--features, which is not given" in refusal(ring, feature_width=3)
+
+
 def test_a_repeated_entry_is_refused(write, ring):
     table = write("node_id,feature_id,value\n0,1,5\n1,1,5\n0,1,6\n", "table.csv")
     assert "line 4: this vertex and index are on line 2 too" in refusal(ring, features=table)

@@ -70,7 +70,7 @@ def test_shards_that_do_not_fit_are_told_how(classifier, toy, tmp_path):
             )
 
     narrow = toy._replace(data={"feat": toy.data["feat"][:, :19]})
-    refused(shards_of(narrow, tmp_path / "a"), "takes 20 features, and they have 19")
+    refused(shards_of(narrow, tmp_path / "a"), "takes 20 features, and they have 19 .*--feature-width 20")
     refused(shards_of(toys.without(toy, "feat"), tmp_path / "b"), "takes 20 features, and they have 0")
     refused(
         shards_of(toy, tmp_path / "c", feature_names=tuple("bacdefghijklmnopqrst")), "in the order a, b, c"
