@@ -124,14 +124,10 @@ def _names_each_vertex(table: Table, column: int) -> bool:
     return len(set(names := table.whole_column(column, as_text=True))) > _NEARLY_ALL * len(names)
 
 
-def _is_empty(table: Table, column: int) -> bool:
-    return not any(row[column] for row in table.sample) and not any(table.whole_column(column, as_text=True))
-
-
 def _fitting(found: VertexTable) -> list[int]:
     """The only column there is, or the only one with a fitting name; otherwise all that could be meant."""
     table, values = found.table, found.value_columns()
-    values = [c for c in values if not (_names_each_vertex(table, c) or _is_empty(table, c))] or values
+    values = [column for column in values if not _names_each_vertex(table, column)] or values
     tests = column_names.is_label, column_names.is_possible_label
     named = ([column for column in table.named(test) if column in values] for test in tests)
     return next((fitting for fitting in (values, *named) if len(fitting) == 1), values)

@@ -186,9 +186,12 @@ def test_short_rows_and_an_empty_column():
     assert (data(graph, "feat"), data(graph, "label")) == (HALVES, BITS)
 
 
-def test_an_empty_column_cannot_be_the_labels():
-    table("v.csv", "Id,timeset,d1", [(v, "", "ab"[BITS[v]]) for v in range(N)])
-    assert data(read("--labels v.csv"), "label") == BITS
+def test_no_other_column_stands_in_for_empty_labels():
+    rows = [(v, "ab"[BITS[v]], "") for v in range(N)]
+    table("v.csv", "id,city,label", rows)
+    assert "labels no vertex" in refusal("e.csv", labels="v.csv")
+    table("v.csv", "id,city,is_fraud", rows)
+    assert data(answered("--labels v.csv", "--label-column city"), "label") == BITS
 
 
 def test_lists_of_the_features_that_are_one():
