@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from rich import filesize
 
-from sigma_gnn.dgl_support.importing import lacking_build
+from sigma_gnn.dgl_support.importing import INSTALL_COMMAND, lacking_build
 from sigma_gnn.training.cluster.channel import Message
 from sigma_gnn.training.cluster.lease import host_tag
 from sigma_gnn.training.cluster.network import LOOPBACK, is_loopback
@@ -110,7 +110,7 @@ Outcome = tuple[str, bool, str]
 def judge_software(facts: Message, first: Message, first_name: str) -> Iterator[Outcome]:
     """Whether a host's packages are there, load, and are those of the first host."""
     versions = facts["versions"]
-    install = f"{facts['python']} -m pip install '.[train]', in a clone of sigma-gnn"
+    install = f"{facts['python']} -m {INSTALL_COMMAND}"
     if missing := [name for name, version in versions.items() if version is None]:
         remedy = lacking_build(missing, versions["python"]) or f"Run there: {install}"
         yield "packages", False, f"{' and '.join(missing)} not installed. {remedy}"

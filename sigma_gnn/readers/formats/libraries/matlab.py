@@ -4,6 +4,7 @@ import struct
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,28 +35,25 @@ def read(path: Path, options: ReadOptions) -> Graph:
     with explaining_failure(path, "a MAT file"):
         variables = dict(_variables(path))
     matrices = {name: value for name, value in variables.items() if _is_matrix(value)}
-    lists_edges = isinstance(matrices.get("edge_index"), np.ndarray) and options.matrix in (
-        None,
-        "edge_index",
-    )
-    name = "edge_index" if lists_edges else _adjacency_name(matrices, options, path)
-    edges, options = matrices.pop(name), replace(options, matrix=None)
-    count = _vertex_count(edges, matrices) if lists_edges else edges.shape[0]
+    if isinstance(matrices.get("edge_index"), np.ndarray) and options.matrix in (None, "edge_index"):
+        name, index = "edge_index", matrices.pop("edge_index")
+        count, data = _vertex_count(index, matrices), _edge_data(matrices, index.shape[1])
+        edges = Edges([edge_index_of(index, path)], data, index.shape[1])
+        build = partial(assemble, plain(VertexType(count), edges))
+    else:
+        name, data = _adjacency_name(matrices, options, path), {}
+        matrix = scipy.sparse.coo_matrix(matrices.pop(name))
+        entries, count = entries_of(matrix.row, matrix.col, matrix.data, options), matrix.shape[0]
+        build = partial(matrix_graph, entries, matrix.shape)
     # MATLAB has no vectors, so labels are a row as often as a column.
     turned = {key: value.T if value.shape == (1, count) else value for key, value in matrices.items()}
     arrays = {k: _as_rows(v) for k, v in turned.items() if v.shape[0] == count and v.shape[1] <= MAX_FEATURES}
     keys = {} if options.bipartite else _vertex_keys(arrays)
-    report.read(path, ", ".join(f"{role} from {key!r}" for role, key in {"edges": name, **keys}.items()))
-    data = _edge_data(matrices, edges.shape[1]) if lists_edges else {}
     used = {name, *keys.values(), *data}
+    report.read(path, ", ".join(f"{role} from {key!r}" for role, key in {"edges": name, **keys}.items()))
     report.left(path, "variable", (repr(key) for key in variables if key not in used))
-    if lists_edges:
-        listed = Edges([edge_index_of(edges, path)], data, edges.shape[1])
-        graph = assemble(plain(VertexType(count), listed), path, options)
-    else:
-        matrix = scipy.sparse.coo_matrix(edges)
-        entries = entries_of(matrix.row, matrix.col, matrix.data, options)
-        graph = matrix_graph(entries, matrix.shape, path, options)
+    # Building comes last, or it would give a vaguer account of the file as well.
+    graph = build(path, replace(options, matrix=None))
     return replace(graph, vertex_data=vertex_data_of(arrays, keys, count, path))
 
 
